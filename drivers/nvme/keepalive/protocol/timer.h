@@ -1,0 +1,56 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_PROTOCOL_TIMER_H
+#define NKA_PROTOCOL_TIMER_H
+
+#include <linux/ktime.h>
+
+/* How soon a Keep Alive that could not be submitted is tried again. */
+#define NKA_SEND_RETRY_MS	10
+
+enum nka_timer_state {
+	NKA_TIMER_OFF,
+	NKA_TIMER_RUNNING,
+	NKA_TIMER_BLOCKED,	/* a Keep Alive is due but could not be submitted */
+	NKA_TIMER_AWAITING,	/* a Keep Alive is in flight */
+};
+
+enum nka_timer_action {
+	NKA_TIMER_NOTHING,
+	NKA_TIMER_SEND,
+	NKA_TIMER_SKIP,
+	NKA_TIMER_TIMEOUT,
+};
+
+/**
+ * struct nka_timer - the Keep Alive Send Timer of sections 3.9.3.2 and 3.9.4.2
+ * @state: see &enum nka_timer_state
+ * @traffic_based: the host's mode
+ * @after_error: the last Keep Alive was answered with an error
+ * @katt_ms: the timeout that the controller holds
+ * @last_expired: the specification's last expired timestamp
+ * @due: when the timer expires, or expired if it is not running
+ * @sent: when the last Keep Alive was sent, or tried
+ * @deadline: when the Keep Alive that is due or in flight times out
+ */
+struct nka_timer {
+	enum nka_timer_state state;
+	bool traffic_based;
+	bool after_error;
+	u32 katt_ms;
+	ktime_t last_expired;
+	ktime_t due;
+	ktime_t sent;
+	ktime_t deadline;
+};
+
+s64 nka_timer_period_ns(const struct nka_timer *timer);
+void nka_timer_enable(struct nka_timer *timer, u32 katt_ms, bool traffic_based,
+		      ktime_t since, ktime_t now);
+void nka_timer_disable(struct nka_timer *timer);
+void nka_timer_retune(struct nka_timer *timer, u32 katt_ms, bool traffic_based, ktime_t now);
+void nka_timer_answered(struct nka_timer *timer, bool success, ktime_t now);
+void nka_timer_not_sent(struct nka_timer *timer);
+ktime_t nka_timer_next(const struct nka_timer *timer);
+enum nka_timer_action nka_timer_poll(struct nka_timer *timer, bool traffic, ktime_t now);
+
+#endif

@@ -1,0 +1,19 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_KUNIT_MODEL_H
+#define NKA_KUNIT_MODEL_H
+
+#include <linux/ktime.h>
+
+/* The controller's side of sections 3.9.3.1 and 3.9.4.1 */
+struct model {
+	bool traffic_based;
+	s64 katt;
+	ktime_t interval_end;
+	bool fetched;
+};
+
+struct model model_activate(bool traffic_based, s64 katt, ktime_t now);
+ktime_t model_timeout(const struct model *model);
+bool model_fetch(struct model *model, bool keep_alive, ktime_t now);
+
+#endif

@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "common.h"
+#include "protocol/wait.h"
+
+/* KATT 5 s, CQT 300 ms; the last Keep Alive at 1 s and the last command at 2 s */
+static const struct nka_wait lost = {
+	.katt_ms = 5000,
+	.quiesce_ms = 300,
+	.timer_runs = true,
+	.ended = true,
+	.last_restart = MS(1000),
+	.last_command = MS(2000),
+};
+
+static const struct wait_row {
+	const char *desc;
+	s64 ends;
+	enum nka_method method;
+	struct notice {
+		enum nka_method method;
+		s64 at;
+	} notices[3];
+	bool traffic_based;
+	bool timer_off;
+} wait_rows[] = {
+	{ "2 x KATT from the last Keep Alive", MS(11300), NKA_METHOD_TIMED },
+	{ "3 x KATT from the last command", MS(17300), NKA_METHOD_TIMED, .traffic_based = true },
+	{ "no timer, no proof", MS(11300), NKA_METHOD_UNPROVEN, .timer_off = true },
+	{ "step 2c", MS(3300), NKA_METHOD_CCR_INITIATED,
+		{ { NKA_METHOD_CCR_INITIATED, MS(3000) } } },
+	{ "step 2d", MS(3300), NKA_METHOD_LHC, { { NKA_METHOD_LHC, MS(3000) } } },
+	{ "step 2e", MS(3300), NKA_METHOD_FABRIC, { { NKA_METHOD_FABRIC, MS(3000) } } },
+	{ "a notice needs no timer", MS(3300), NKA_METHOD_LHC, { { NKA_METHOD_LHC, MS(3000) } },
+		.timer_off = true },
+	{ "a second notice restarts nothing", MS(3300), NKA_METHOD_LHC,
+		{ { NKA_METHOD_LHC, MS(3000) }, { NKA_METHOD_FABRIC, MS(3200) } } },
+	{ "a notice just in time", MS(11300) - 1, NKA_METHOD_LHC,
+		{ { NKA_METHOD_LHC, MS(11000) - 1 } } },
+	{ "a notice at the timeout", MS(11300), NKA_METHOD_TIMED,
+		{ { NKA_METHOD_LHC, MS(11000) } } },
+	{ "a late notice does not lengthen the wait", MS(11300), NKA_METHOD_TIMED,
+		{ { NKA_METHOD_LHC, MS(11200) } } },
+};
+
+KUNIT_ARRAY_PARAM_DESC(wait, wait_rows, desc);
+
+static struct nka_wait wait_of(struct kunit *test, const struct wait_row *row)
+{
+	struct nka_wait wait = lost;
+	const struct notice *notice;
+
+	wait.traffic_based = row->traffic_based;
+	wait.timer_runs = !row->timer_off;
+	for (notice = row->notices; notice->method; notice++)
+		KUNIT_EXPECT_EQ(test, nka_wait_noticed(&wait, notice->method, notice->at),
+				notice == row->notices);
+	return wait;
+}
+
+static void ends_on_the_nanosecond(struct kunit *test)
+{
+	const struct wait_row *row = test->param_value;
+	struct nka_wait wait = wait_of(test, row);
+
+	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), row->ends);
+	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, row->ends - 1), NKA_METHOD_NONE);
+	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, row->ends), row->method);
+}
+
+static void never_before_the_association_ends(struct kunit *test)
+{
+	struct nka_wait wait = wait_of(test, test->param_value);
+
+	wait.ended = false;
+	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, NEVER), NKA_METHOD_NONE);
+}
+
+static void a_stop_ends_it_at_once(struct kunit *test)
+{
+	struct nka_wait wait = wait_of(test, test->param_value);
+
+	wait.ended = false;
+	KUNIT_EXPECT_TRUE(test, nka_wait_stopped(&wait, NKA_METHOD_CCR));
+	KUNIT_EXPECT_FALSE(test, nka_wait_stopped(&wait, NKA_METHOD_CONFIRMED));
+	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, MS(3001)), NKA_METHOD_CCR);
+}
+
+/* 3 x KATT does not fit in 32 bits. */
+static void largest_values_do_not_overflow(struct kunit *test)
+{
+	struct nka_wait wait = lost;
+
+	wait.traffic_based = true;
+	wait.katt_ms = U32_MAX;
+	wait.quiesce_ms = U32_MAX;
+	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), MS(2000) + 4 * MS(U32_MAX));
+}
+
+static struct kunit_case cases[] = {
+	KUNIT_CASE_PARAM(ends_on_the_nanosecond, wait_gen_params),
+	KUNIT_CASE_PARAM(never_before_the_association_ends, wait_gen_params),
+	KUNIT_CASE_PARAM(a_stop_ends_it_at_once, wait_gen_params),
+	KUNIT_CASE(largest_values_do_not_overflow),
+	{}
+};
+
+static struct kunit_suite suite = { .name = "nvme_keepalive_wait", .test_cases = cases };
+kunit_test_suite(suite);
