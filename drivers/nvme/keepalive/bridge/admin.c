@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Acts on an association: submits the driver's commands, and brings it down. */
+#include "link.h"
+
+#define LONGEST_TIMEOUT_TICKS	INT_MAX
+
+#ifdef NKA_HAVE_END_IO_BATCH
+static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error,
+					const struct io_comp_batch *batch)
+#else
+static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error)
+#endif
+{
+	struct nka_command *command = rq->end_io_data;
+	u32 dw0 = le32_to_cpu(nvme_req(rq)->result.u32);
+	int status = nka_request_status(rq);
+
+	/* The block layer can fail a request that never reached the transport. */
+	if (error && !status)
+		status = NKA_STATUS_REFUSED;
+	/* First, so that the tag is free for whatever done() leads to. */
+	blk_mq_free_request(rq);
+	command->done(command, status, dw0);
+	return RQ_END_IO_NONE;
+}
+
+bool nka_is_own_request(struct request *rq)
+{
+	return rq->end_io == command_ended;
+}
+
+static int submit(struct nvme_ctrl *ctrl, struct nka_command *command)
+{
+	blk_mq_req_flags_t flags = BLK_MQ_REQ_NOWAIT;
+	struct request *rq;
+
+	/* Of the two reserved tags, the other is for Connect and register access. */
+	if (command->sqe.common.opcode == nvme_admin_keep_alive)
+		flags |= BLK_MQ_REQ_RESERVED;
+	rq = blk_mq_alloc_request(ctrl->admin_q,
+				  nvme_is_write(&command->sqe) ? REQ_OP_DRV_OUT : REQ_OP_DRV_IN,
+				  flags);
+	if (IS_ERR(rq))
+		return NKA_STATUS_NO_MEMORY;
+	nvme_init_request(rq, &command->sqe);
+	if (command->bytes &&
+	    nka_map_buffer(rq, command->buffer, command->bytes, GFP_NOWAIT | __GFP_NOWARN)) {
+		blk_mq_free_request(rq);
+		return NKA_STATUS_NO_MEMORY;
+	}
+
+	if (command->timeout_ms)
+		rq->timeout = min_t(unsigned long, msecs_to_jiffies(command->timeout_ms),
+				    LONGEST_TIMEOUT_TICKS);
+	rq->rq_flags |= RQF_QUIET;
+	rq->end_io = command_ended;
+	rq->end_io_data = command;
+	blk_execute_rq_nowait(rq, false);
+	return 0;
+}
+
+/* Waits for neither memory nor I/O. Failures, too, are reported through done(). */
+void nka_link_submit(struct nka_link *link, u32 association, struct nka_command *command)
+{
+	int status = NKA_STATUS_REFUSED;
+
+	mutex_lock(&link->lock);
+	if (link->association == association)
+		status = submit(link->ctrl, command);
+	mutex_unlock(&link->lock);
+	if (status)
+		command->done(command, status, 0);
+}
+
+/* The loop transport cannot: its target would answer a request that had been freed. */
+bool nka_link_can_time_out(struct nka_link *link)
+{
+	return link->ctrl->admin_tagset->ops->timeout;
+}
+
+struct sweep {
+	struct nka_link *link;
+	struct request_queue *only;
+	bool abort;
+	unsigned int found;
+};
+
+/* The iterator holds a reference, so the request cannot be reused meanwhile. */
+static bool sweep_request(struct request *rq, void *data)
+{
+	struct sweep *sweep = data;
+
+	if (sweep->only && rq->q != sweep->only)
+		return true;
+	sweep->found++;
+	/* Teardown is about to cancel whatever is on a quiesced queue. */
+	if (!sweep->abort || blk_mq_rq_state(rq) != MQ_RQ_IN_FLIGHT || blk_queue_quiesced(rq->q))
+		return true;
+	sweep->link->aborted = true;
+	nka_link_before_rearm(sweep->link, rq);
+	blk_abort_request(rq);
+	return true;
+}
+
+/* Whether a timeout handler may still be running. Waits for a sweep to finish. */
+bool nka_aborts_pending(struct nvme_ctrl *ctrl)
+{
+	struct nka_link *link = nka_link_get(ctrl);
+	bool aborted;
+
+	if (!link)
+		return false;
+	mutex_lock(&link->lock);
+	aborted = link->aborted;
+	mutex_unlock(&link->lock);
+	nka_link_put(link);
+	return aborted;
+}
+
+static void sweep_io(struct sweep *sweep)
+{
+	struct blk_mq_tag_set *set = READ_ONCE(sweep->link->ctrl->tagset);
+
+	if (!set || !sweep->link->io_tags_usable)
+		return;
+	/* Held while the number of queues changes, which may be waiting for us. */
+	if (!mutex_trylock(&set->tag_list_lock)) {
+		sweep->found++;
+		return;
+	}
+	blk_mq_tagset_busy_iter(set, sweep_request, sweep);
+	mutex_unlock(&set->tag_list_lock);
+}
+
+static bool sever(struct nka_link *link, bool force)
+{
+	struct nvme_ctrl *ctrl = link->ctrl;
+	struct sweep sweep = {
+		.link = link,
+		.abort = force && nka_link_can_time_out(link),
+	};
+
+	switch (READ_ONCE(ctrl->state)) {
+	case NVME_CTRL_LIVE:
+		/* A timeout runs the transport's error recovery. A reset would try talking. */
+		if (sweep.abort)
+			blk_mq_tagset_busy_iter(ctrl->admin_tagset, sweep_request, &sweep);
+		if (!sweep.found)
+			nvme_reset_ctrl(ctrl);
+		return false;
+	case NVME_CTRL_RESETTING:
+		/* Teardown is under way, and only register access can hold it up. */
+		sweep.only = ctrl->fabrics_q;
+		blk_mq_tagset_busy_iter(ctrl->admin_tagset, sweep_request, &sweep);
+		return false;
+	default:
+		/*
+		 * FC leaves an aborted request in flight, and while it is connecting a
+		 * second timeout makes its handler wait for itself. It is left to its own.
+		 */
+		if (!strcmp(ctrl->opts->transport, "fc"))
+			sweep.abort = false;
+		/* In these states a timeout closes just the request's own connection. */
+		blk_mq_tagset_busy_iter(ctrl->admin_tagset, sweep_request, &sweep);
+		sweep_io(&sweep);
+		return nka_ctrl_deleting(ctrl) && !sweep.found;
+	}
+}
+
+/**
+ * nka_link_sever() - take the next step towards ending an association
+ * @link: the controller
+ * @association: the association; repeat the call until it has ended
+ * @force: the controller is silent, so do not wait for any answer from it
+ *
+ * A delete waits for held requests before it closes the connections, so there
+ * the end never comes first. Having nothing left in flight stands in for it.
+ *
+ * Context: may sleep.
+ * Return: true if the controller is being deleted and nothing is in flight.
+ */
+bool nka_link_sever(struct nka_link *link, u32 association, bool force)
+{
+	bool drained = false;
+
+	mutex_lock(&link->lock);
+	if (link->association == association)
+		drained = sever(link, force);
+	mutex_unlock(&link->lock);
+	return drained;
+}

@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Parks a request between the transport's completion and nvme-core's. All that
+ * this needs is in the request itself, so it cannot fail.
+ */
+#include "link.h"
+
+#define STATUS_DO_NOT_RETRY	0x4000
+
+void nka_held_add(struct nka_held *held, struct request *rq, enum nka_retry_class class)
+{
+	if (class == NKA_RETRY_STATE_DEPENDENT)
+		nvme_req(rq)->status |= STATUS_DO_NOT_RETRY;
+	nvme_req(rq)->flags |= NKA_REQ_HELD;
+	list_add_tail(&rq->queuelist, &held->requests);
+	held->count++;
+	/* Teardown does not wait for an idle request, and it cannot time out. */
+	WRITE_ONCE(rq->state, MQ_RQ_IDLE);
+}
+
+/* Does nothing unless @rq is among these. */
+void nka_held_remove(struct nka_held *held, struct request *rq)
+{
+	struct request *each;
+
+	list_for_each_entry(each, &held->requests, queuelist) {
+		if (each != rq)
+			continue;
+		held->count--;
+		list_del_init(&rq->queuelist);
+		nvme_req(rq)->flags &= ~NKA_REQ_HELD;
+		return;
+	}
+}
+
+/* Moves the requests to @batch, for nka_held_release() outside the caller's lock. */
+void nka_held_take(struct nka_held *held, struct list_head *batch)
+{
+	struct request *rq;
+
+	list_for_each_entry(rq, &held->requests, queuelist)
+		nvme_req(rq)->flags &= ~NKA_REQ_HELD;
+	list_splice_tail_init(&held->requests, batch);
+	held->count = 0;
+}
+
+void nka_held_release(struct list_head *batch)
+{
+	struct request *rq, *next;
+
+	list_for_each_entry_safe(rq, next, batch, queuelist) {
+		list_del_init(&rq->queuelist);
+		blk_mq_set_request_complete(rq);
+		nvme_complete_rq(rq);
+		cond_resched();
+	}
+}

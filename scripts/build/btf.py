@@ -1,0 +1,107 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Turn BTF, as bpftool dumps it, back into C declarations."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+from typing import Any
+
+Type = dict[str, Any]
+POINTER_BYTES = 8
+
+
+class BuildError(Exception):
+    """Something that the build needs is missing. The text names it."""
+
+
+def run_tool(name: str, *args: str, stdin: bytes | None = None, check: bool = True) -> bytes:
+    tool = shutil.which(name, path=os.environ.get("PATH", "") + ":/usr/sbin:/sbin")
+    if not tool:
+        raise BuildError(f"the tool {name} is not installed")
+    done = subprocess.run([tool, *args], input=stdin, capture_output=True)
+    if check and done.returncode:
+        said = (done.stderr or done.stdout).decode(errors="replace").strip()
+        raise BuildError(f"{name} failed: {said}")
+    return done.stdout
+
+
+class Btf:
+    def __init__(self, types: list[Type]) -> None:
+        self.by_id = {entry["id"]: entry for entry in types}
+        self.mentioned: set[str] = set()
+
+    @classmethod
+    def load(cls, base: Path, module: Path | None) -> "Btf":
+        dumps = [[str(base)]] + ([[str(module), "-B", str(base)]] if module else [])
+        return cls([entry for args in dumps for entry in
+                    json.loads(run_tool("bpftool", "-j", "btf", "dump", "file", *args))["types"]])
+
+    def find(self, kind: str, name: str) -> Type | None:
+        # From the end, so that a module's type wins over a namesake in vmlinux.
+        return next((entry for entry in reversed(self.by_id.values())
+                     if entry["name"] == name and entry["kind"] == kind), None)
+
+    def spell(self, type_id: int) -> str:
+        if type_id == 0:
+            return "void"
+        entry = self.by_id[type_id]
+        kind = entry.get("fwd_kind", entry["kind"]).lower()
+        if kind in ("int", "typedef"):
+            return str(entry["name"])
+        if kind in ("struct", "union", "enum"):
+            if kind != "enum":
+                self.mentioned.add(f"{kind} {entry['name']}")
+            return f"{kind} {entry['name']}"
+        if kind == "ptr":
+            return self.spell(entry["type_id"]) + " *"
+        if kind in ("const", "volatile"):
+            return f"{self.spell(entry['type_id'])} {kind}"
+        if kind == "type_tag":
+            return self.spell(entry["type_id"])
+        raise BuildError(f"a type of kind {kind} stands where a plain one is expected")
+
+    def size(self, type_id: int) -> int:
+        entry = self.by_id[type_id]
+        if entry["kind"] == "PTR":
+            return POINTER_BYTES
+        return int(entry["size"]) if "size" in entry else self.size(entry["type_id"])
+
+    def struct(self, name: str, fields: list[str]) -> str:
+        """A struct with only these fields, each at its real offset and checked for its size."""
+        entry = self.find("STRUCT", name)
+        if not entry:
+            raise BuildError(f"nvme-core has no struct {name}")
+        members = {member["name"]: member for member in entry["members"]}
+        lines = [f"struct {name} {{", "\tunion {", f"\t\tchar whole[{entry['size']}];"]
+        checks = []
+        for field in fields:
+            member = members.get(field)
+            if not member or member.get("bitfield_size"):
+                raise BuildError(f"struct {name} has no usable field {field}")
+            offset, type_id = member["bits_offset"] // 8, member["type_id"]
+            padding = f"char before_{field}[{offset}]; " if offset else ""
+            lines.append(f"\t\tstruct {{ {padding}{self.spell(type_id)} {field}; }};")
+            checks += [
+                f"static_assert(offsetof(struct {name}, {field}) == {offset});",
+                f"static_assert(sizeof_field(struct {name}, {field}) == {self.size(type_id)});"]
+        # sparse gets the size of struct device wrong.
+        return "\n".join([*lines, "\t};", "};", "#ifndef __CHECKER__", *checks, "#endif"])
+
+    def enum_with(self, enumerator: str) -> str:
+        for entry in self.by_id.values():
+            if entry["kind"] == "ENUM" and any(v["name"] == enumerator for v in entry["values"]):
+                name = "" if entry["name"] == "(anon)" else entry["name"]
+                values = "".join(f"\t{v['name']} = {v['val']},\n" for v in entry["values"])
+                return f"enum {name} {{\n{values}}};"
+        raise BuildError(f"nvme-core has no constant {enumerator}")
+
+    def prototype(self, names: list[str]) -> str:
+        """The prototype of the first of these names that exists."""
+        for name in names:
+            if function := self.find("FUNC", name):
+                signature = self.by_id[function["type_id"]]
+                parameters = ", ".join(self.spell(p["type_id"]) for p in signature["params"])
+                return f"{self.spell(signature['ret_type_id'])} {name}({parameters});"
+        raise BuildError(f"the kernel has no function {' or '.join(names)}")
