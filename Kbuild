@@ -1,0 +1,47 @@
+# SPDX-License-Identifier: GPL-2.0
+
+nka-version := 0.1.0
+
+nka-dir := drivers/nvme/keepalive
+nka-protocol := timer katt wait retry wire ccr
+nka-bridge := layout hook link lifecycle completion traffic hold takeover admin
+nka-driver := main ctrl assoc slot keepalive setup recovery rescue settings sysfs report words
+
+obj-m := nvme-keepalive.o
+nvme-keepalive-y := $(nka-protocol:%=$(nka-dir)/protocol/%.o) \
+		    $(nka-bridge:%=$(nka-dir)/bridge/%.o) \
+		    $(nka-driver:%=$(nka-dir)/driver/%.o)
+
+# Only scripts/vm/build.sh sets NKA_TESTS.
+ifdef NKA_TESTS
+obj-m += scripts/meddler/ $(if $(CONFIG_KUNIT),kunit/)
+endif
+
+subdir-ccflags-y := -I$(src)/include -I$(src)/$(nka-dir) -I$(obj) -DNKA_VERSION='"$(nka-version)"'
+
+# Two headers describe the target kernel. Their command lines name it, so
+# building for another one makes them again.
+quiet_cmd_nka_layout = LAYOUT  $@
+      cmd_nka_layout = mkdir -p $(@D); \
+	command -v python3 >/dev/null || \
+		{ echo "nvme-keepalive: cannot build: the tool python3 is not installed" >&2; exit 1; }; \
+	python3 -B $(src)/scripts/build/layout.py $(abspath $(objtree)) $(abspath $(srctree)) \
+		$(KERNELRELEASE) >$@
+
+quiet_cmd_nka_features = PROBE   $@
+      cmd_nka_features = sh $(src)/scripts/build/features.sh $(CC) $(NOSTDINC_FLAGS) \
+	$(LINUXINCLUDE) -include $(srctree)/include/linux/compiler_types.h $(KBUILD_CPPFLAGS) \
+	$(KBUILD_CFLAGS) -w -I$(@D) -DMODULE -DKBUILD_MODNAME='"probe"' >$@
+
+$(obj)/generated/nvme-core.h: $(wildcard $(src)/scripts/build/*.py $(objtree)/Module.symvers \
+		$(objtree)/vmlinux $(objtree)/drivers/nvme/host/nvme-core.ko) FORCE
+	$(call if_changed,nka_layout)
+
+$(obj)/generated/features.h: $(obj)/generated/nvme-core.h \
+		$(wildcard $(src)/scripts/build/probes/*.c) FORCE
+	$(call if_changed,nka_features)
+
+$(addprefix $(obj)/,$(nvme-keepalive-y)) $(obj)/scripts/meddler: $(obj)/generated/features.h
+
+targets += generated/nvme-core.h generated/features.h
+clean-files += generated

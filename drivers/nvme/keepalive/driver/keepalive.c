@@ -1,0 +1,184 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Runs the send timer of the newest association. */
+#include <trace/events/nvme_keepalive.h>
+
+#include "ctrl.h"
+#include "report.h"
+
+/* The block layer's own timeout takes over if keep-alive is handed back in mid-flight. */
+#define BACKSTOP_MS	1000
+
+bool nka_ctrl_tbkas(struct nka_ctrl *ctrl)
+{
+	if (ctrl->assoc && ctrl->assoc->identified)
+		return ctrl->assoc->identity.tbkas;
+	return nka_link_tbkas(ctrl->link);
+}
+
+enum nka_mode nka_active_mode(struct nka_ctrl *ctrl)
+{
+	if (ctrl->settings[NKA_SETTING_MODE] != NKA_MODE_COMMAND && nka_ctrl_tbkas(ctrl))
+		return NKA_MODE_TRAFFIC;
+	return NKA_MODE_COMMAND;
+}
+
+static void record_worst(struct nka_ctrl *ctrl, enum nka_stat stat, u64 value)
+{
+	ctrl->stats[stat] = max(ctrl->stats[stat], value);
+}
+
+static void replied(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
+{
+	struct nka_timer *timer = &assoc->timer;
+	struct nka_ctrl *ctrl = assoc->ctrl;
+	ktime_t now = ktime_get();
+	s64 round_trip_us = ktime_us_delta(now, slot->since);
+
+	trace_nvme_keepalive_reply(ctrl->instance, status, round_trip_us);
+	if (status == NKA_STATUS_NO_MEMORY) {
+		ctrl->stats[NKA_STAT_FAILED]++;
+		nka_warn(ctrl, "no free request for a Keep Alive; retrying");
+		nka_timer_not_sent(timer);
+	}
+	if (status >= 0 || status == NKA_STATUS_LOST)
+		ctrl->stats[NKA_STAT_SENT]++;
+	if (status < 0)
+		return;
+
+	ctrl->stats[NKA_STAT_RTT_LAST_US] = round_trip_us;
+	record_worst(ctrl, NKA_STAT_RTT_MAX_US, round_trip_us);
+	if (timer->state != NKA_TIMER_AWAITING)
+		return;
+
+	if (status) {
+		ctrl->stats[NKA_STAT_FAILED]++;
+		nka_warn(ctrl, "Keep Alive failed with %s (status 0x%03x); retrying",
+			 nka_status_words(status), status);
+	} else if (round_trip_us * NSEC_PER_USEC > nka_timer_period_ns(timer)) {
+		nka_warn(ctrl, "slow reply: a Keep Alive took %lld ms (KATT %u ms)",
+			 round_trip_us / USEC_PER_MSEC, timer->katt_ms);
+	}
+	nka_timer_answered(timer, !status, now);
+	nka_link_open_window(ctrl->link, now);
+}
+
+static void send(struct nka_assoc *assoc, ktime_t now)
+{
+	struct nka_slot *slot = nka_slot_get(assoc, NKA_SLOT_KEEPALIVE, now);
+	s64 late_us = ktime_us_delta(now, assoc->timer.due);
+	struct nka_ctrl *ctrl = assoc->ctrl;
+	struct nka_command *command;
+
+	if (!slot) {
+		nka_timer_not_sent(&assoc->timer);
+		return;
+	}
+	command = nka_slot_queue(slot, nvme_admin_keep_alive, replied, now);
+	command->timeout_ms = min_t(u64, (u64)assoc->timer.katt_ms + BACKSTOP_MS, NKA_NO_TIMEOUT);
+
+	trace_nvme_keepalive_send(ctrl->instance, assoc->timer.katt_ms, late_us);
+	record_worst(ctrl, NKA_STAT_LATENESS_MAX_US, late_us);
+	if (late_us / USEC_PER_MSEC > assoc->timer.katt_ms / 4)
+		nka_warn(ctrl, "the host sent a Keep Alive %lld ms late (KATT %u ms)",
+			 late_us / USEC_PER_MSEC, assoc->timer.katt_ms);
+}
+
+static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
+{
+	struct nka_ctrl *ctrl = assoc->ctrl;
+	const char *mode = nka_setting_word(NKA_SETTING_MODE, nka_active_mode(ctrl));
+	s64 heard_ms = max(ktime_ms_delta(now, nka_link_last_heard(ctrl->link)), 0LL);
+	const struct nka_timer *timer = &assoc->timer;
+	s64 late_ms = ktime_ms_delta(timer->sent, timer->due);
+	char sending[64];
+
+	if (!nka_link_can_time_out(ctrl->link)) {
+		nka_warn(ctrl, "no answer within KATT, but this transport has no timeouts; still waiting");
+		nka_ctrl_kick(ctrl);
+		return;
+	}
+
+	trace_nvme_keepalive_timeout(ctrl->instance, timer->katt_ms,
+				     ktime_us_delta(now, timer->deadline));
+	ctrl->stats[NKA_STAT_TIMEOUTS]++;
+	nka_assoc_lose(assoc, NKA_LOSS_KEEPALIVE, true);
+
+	if (!was_sent)
+		snprintf(sending, sizeof(sending), "due %lld ms ago, the host could not send it",
+			 ktime_ms_delta(now, timer->due));
+	else if (late_ms)
+		snprintf(sending, sizeof(sending), "sent %lld ms ago, %lld ms late",
+			 ktime_ms_delta(now, timer->sent), late_ms);
+	else
+		snprintf(sending, sizeof(sending), "sent %lld ms ago, on time",
+			 ktime_ms_delta(now, timer->sent));
+	nka_log(ctrl, KERN_ERR,
+		"timeout (%s mode, KATT %u ms): Keep Alive %s; controller last heard %lld ms ago; disconnecting",
+		mode, timer->katt_ms, sending, heard_ms);
+	nka_uevent(ctrl, "NVME_KEEPALIVE=timeout NVME_KEEPALIVE_MODE=%s NVME_KEEPALIVE_KATT_MS=%u",
+		   mode, timer->katt_ms);
+}
+
+static void settle_who_sends(struct nka_ctrl *ctrl)
+{
+	if (!ctrl->assoc)
+		return;
+	if (nka_ctrl_in_charge(ctrl)) {
+		nka_link_take_over(ctrl->link);
+		return;
+	}
+	ctrl->assoc->timer_since = NKA_LONG_AGO;
+	/* Not while ours is in flight: nvme-core resets if it finds no reserved tag. */
+	if (!ctrl->slots[NKA_SLOT_KEEPALIVE].busy)
+		nka_link_hand_back(ctrl->link);
+}
+
+static void tune(struct nka_assoc *assoc, ktime_t now)
+{
+	u32 katt_ms = nka_assoc_usable(assoc) ? nka_katt_ms(&assoc->katt) : 0;
+	bool traffic_based = nka_active_mode(assoc->ctrl) == NKA_MODE_TRAFFIC;
+	struct nka_timer *timer = &assoc->timer;
+
+	if (!katt_ms) {
+		if (timer->state == NKA_TIMER_OFF)
+			return;
+		nka_timer_disable(timer);
+	} else if (timer->state == NKA_TIMER_OFF) {
+		nka_timer_enable(timer, katt_ms, traffic_based, assoc->timer_since, now);
+		nka_link_open_window(assoc->ctrl->link, now);
+	} else if (katt_ms != timer->katt_ms || traffic_based != timer->traffic_based) {
+		nka_timer_retune(timer, katt_ms, traffic_based, now);
+	} else {
+		return;
+	}
+	trace_nvme_keepalive_timer(assoc->ctrl->instance, katt_ms, traffic_based);
+}
+
+ktime_t nka_keepalive_poll(struct nka_ctrl *ctrl, ktime_t now)
+{
+	struct nka_assoc *assoc = ctrl->assoc;
+	bool was_sent;
+
+	settle_who_sends(ctrl);
+	if (!assoc)
+		return KTIME_MAX;
+	tune(assoc, now);
+
+	was_sent = assoc->timer.state == NKA_TIMER_AWAITING;
+	switch (nka_timer_poll(&assoc->timer, nka_link_saw_traffic(ctrl->link), now)) {
+	case NKA_TIMER_SEND:
+		send(assoc, now);
+		break;
+	case NKA_TIMER_SKIP:
+		ctrl->stats[NKA_STAT_SKIPPED]++;
+		trace_nvme_keepalive_skip(ctrl->instance, assoc->id);
+		nka_link_open_window(ctrl->link, now);
+		break;
+	case NKA_TIMER_TIMEOUT:
+		timed_out(assoc, was_sent, now);
+		break;
+	case NKA_TIMER_NOTHING:
+		break;
+	}
+	return nka_timer_next(&assoc->timer);
+}

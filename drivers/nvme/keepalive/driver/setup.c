@@ -1,0 +1,194 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Sets an association's timeout, reads it back, and reads Identify. Keep-alive does not wait. */
+#include <trace/events/nvme_keepalive.h>
+
+#include "ctrl.h"
+#include "report.h"
+
+#define MAX_IDENTIFY_FAILURES	3
+
+/* Whoever sent it: the module, an ioctl or io_uring. */
+void nka_setup_kato_set(void *owner, u32 kato_ms, bool answered)
+{
+	struct nka_ctrl *ctrl = owner;
+	struct nka_assoc *assoc;
+
+	guard(nka)();
+	assoc = ctrl->assoc;
+	if (!assoc)
+		return;
+	if (!answered) {
+		nka_katt_unanswered(&assoc->katt, kato_ms);
+		return;
+	}
+
+	ctrl->kato_ms = kato_ms;
+	nka_katt_accepted(&assoc->katt, kato_ms);
+	assoc->kato_changed = true;
+	assoc->timer_since = ktime_get();
+	if (!nka_ctrl_in_charge(ctrl)) {
+		/* An old request of the module's must not undo this when it is enabled. */
+		assoc->kato_to_set = 0;
+	} else if (!kato_ms) {
+		nka_warn(ctrl, "the timer has been turned off; recovery cannot be proven safe");
+	}
+	nka_ctrl_kick(ctrl);
+}
+
+static void finish_write(struct nka_ctrl *ctrl, int result)
+{
+	if (ctrl->kato_result == -EINPROGRESS)
+		ctrl->kato_result = result;
+}
+
+static void kato_written(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
+{
+	u32 kato_ms = le32_to_cpu(slot->command.sqe.features.dword11);
+
+	if (status > 0)
+		nka_warn(assoc->ctrl, "kato_ms: the controller refused %u with %s (status 0x%03x)",
+			 kato_ms, nka_status_words(status), status);
+	if (assoc->kato_to_set)
+		return;
+	if (status == NKA_STATUS_NO_MEMORY)
+		assoc->kato_to_set = kato_ms;
+	else if (status == NVME_SC_KA_TIMEOUT_INVALID || status == NVME_SC_INVALID_FIELD)
+		finish_write(assoc->ctrl, -EINVAL);
+	else if (status)
+		finish_write(assoc->ctrl, status > 0 ? -EIO : -ENOTCONN);
+}
+
+static void katt_read(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
+{
+	struct nka_katt *katt = &assoc->katt;
+	struct nka_ctrl *ctrl = assoc->ctrl;
+
+	if (status < 0 || assoc->kato_changed)
+		return;
+
+	if (status) {
+		nka_katt_unreadable(katt);
+		if (katt->asked_ms)
+			nka_warn(ctrl, "cannot read KATT back: %s (status 0x%03x); going by the %u ms asked for",
+				 nka_status_words(status), status, katt->asked_ms);
+	} else if (!nka_katt_reported(katt, dw0)) {
+		nka_warn(ctrl, "the controller reports an impossible KATT of %u ms; going by the %u ms asked for",
+			 dw0, katt->asked_ms);
+	}
+	nka_link_store_kato(ctrl->link, ctrl->kato_ms);
+	trace_nvme_keepalive_katt(ctrl->instance, katt->asked_ms, nka_katt_ms(katt));
+}
+
+static void identified(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
+{
+	struct nka_ctrl *ctrl = assoc->ctrl;
+	struct nka_identity identity = {};
+
+	if (status < 0)
+		return;
+	if (!status)
+		identity = nka_decode_identify(slot->command.buffer);
+	if (status || identity.instance.cntlid != nka_link_cntlid(ctrl->link)) {
+		if (++assoc->identify_failures == MAX_IDENTIFY_FAILURES)
+			nka_warn(ctrl, "Identify failed (%s); assuming the longest recovery",
+				 status ? nka_status_words(status) : "another controller's ID");
+		return;
+	}
+
+	assoc->identity = identity;
+	assoc->identified = true;
+	assoc->katt.kas = identity.kas;
+	if (identity.lhc_notices)
+		assoc->lhc = NKA_SUPPORT_YES;
+	else if (identity.lists_logs)
+		assoc->lhc = NKA_SUPPORT_ASK;
+	ctrl->cqt_ms = identity.cqt_ms;
+	trace_nvme_keepalive_identity(ctrl->instance, assoc->id, &identity);
+}
+
+static void queue_feature(struct nka_slot *slot, u8 opcode, u32 value, nka_done_fn *done,
+			  ktime_t now)
+{
+	struct nvme_features *features = &nka_slot_queue(slot, opcode, done, now)->sqe.features;
+
+	features->fid = cpu_to_le32(NVME_FEAT_KATO);
+	features->dword11 = cpu_to_le32(value);
+}
+
+static void queue_identify(struct nka_slot *slot, ktime_t now)
+{
+	struct nka_command *command = nka_slot_queue(slot, nvme_admin_identify, identified, now);
+
+	command->sqe.identify.cns = NVME_ID_CNS_CTRL;
+	command->bytes = NKA_PAGE_BYTES;
+}
+
+/* The moment for udev rules: the controller can now take kato_ms and mode. */
+static void announce_ready(struct nka_ctrl *ctrl)
+{
+	if (ctrl->announced_ready || ctrl->leaving || !ctrl->assoc || !ctrl->assoc->live)
+		return;
+	ctrl->announced_ready = true;
+	nka_uevent(ctrl, "NVME_KEEPALIVE=ready");
+}
+
+void nka_setup_poll(struct nka_ctrl *ctrl, ktime_t now)
+{
+	struct nka_assoc *assoc = ctrl->assoc;
+	struct nka_slot *slot;
+
+	announce_ready(ctrl);
+	if (!nka_assoc_usable(assoc)) {
+		if (assoc && ctrl->kato_result == -EINPROGRESS)
+			assoc->kato_to_set = 0;
+		finish_write(ctrl, -ENOTCONN);
+		return;
+	}
+	slot = nka_slot_get(assoc, NKA_SLOT_SETUP, now);
+	if (!slot)
+		return;
+
+	if (assoc->kato_to_set) {
+		queue_feature(slot, nvme_admin_set_features, assoc->kato_to_set, kato_written, now);
+		assoc->kato_to_set = 0;
+	} else if (!assoc->katt.read_back) {
+		queue_feature(slot, nvme_admin_get_features, 0, katt_read, now);
+		assoc->kato_changed = false;
+	} else {
+		finish_write(ctrl, 0);
+		if (!assoc->identified && assoc->identify_failures < MAX_IDENTIFY_FAILURES)
+			queue_identify(slot, now);
+	}
+}
+
+static int start_write(struct nka_ctrl *ctrl, u32 kato_ms)
+{
+	guard(nka)();
+
+	if (!nka_assoc_usable(ctrl->assoc)) {
+		bool enabled = ctrl->settings[NKA_SETTING_ENABLE];
+
+		dev_warn_ratelimited(ctrl->dev, "keepalive: kato_ms: refused: %s\n",
+				     enabled ? "not connected" : "enable is 0");
+		return enabled ? -ENOTCONN : -EPERM;
+	}
+	ctrl->assoc->kato_to_set = kato_ms;
+	ctrl->kato_result = -EINPROGRESS;
+	nka_ctrl_kick(ctrl);
+	return 0;
+}
+
+/* Returns once the controller has accepted the value and KATT has been read back. */
+int nka_setup_change_kato(struct nka_ctrl *ctrl, u32 kato_ms)
+{
+	int err = mutex_lock_killable(&ctrl->kato_writer);
+
+	if (err)
+		return err;
+	err = start_write(ctrl, kato_ms) ?:
+	      wait_event_killable(ctrl->changed,
+				  nka_locked(ctrl->kato_result != -EINPROGRESS || ctrl->gone)) ?:
+	      nka_locked(ctrl->kato_result);
+	mutex_unlock(&ctrl->kato_writer);
+	return err == -EINPROGRESS ? -ENOTCONN : err;
+}

@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Admin commands: queued under the lock, submitted by the work item, never waited for. */
+#include <linux/slab.h>
+
+#include "ctrl.h"
+
+static void completed(struct nka_command *command, int status, u32 dw0)
+{
+	struct nka_slot *slot = container_of(command, struct nka_slot, command);
+	struct nka_ctrl *ctrl = slot->ctrl;
+
+	guard(nka)();
+	slot->busy = false;
+	if (status == NKA_STATUS_NO_MEMORY)
+		slot->retry_at = ktime_get() + ms_to_ktime(NKA_SEND_RETRY_MS);
+
+	/* One that sat in a stopped queue can be sent, and answered, on a later association. */
+	if (slot->association == ctrl->assoc->id) {
+		/* A broken admin connection is not always noticed by the transport. */
+		if ((status == NKA_STATUS_LOST || status == NKA_STATUS_REFUSED) &&
+		    nka_assoc_usable(ctrl->assoc))
+			nka_assoc_lose(ctrl->assoc, nka_link_loss(ctrl->link), false);
+		slot->done(ctrl->assoc, slot, status, dw0);
+	}
+	kfree(command->buffer);
+	nka_ctrl_kick(ctrl);
+}
+
+/* The slot if it can take a command for this usable association, or NULL. */
+struct nka_slot *nka_slot_get(struct nka_assoc *assoc, enum nka_slot_id id, ktime_t now)
+{
+	struct nka_slot *slot = &assoc->ctrl->slots[id];
+
+	if (slot->busy || now < slot->retry_at)
+		return NULL;
+	slot->ctrl = assoc->ctrl;
+	slot->association = assoc->id;
+	return slot;
+}
+
+/* Returns the command, for the caller to fill in before it unlocks. */
+struct nka_command *nka_slot_queue(struct nka_slot *slot, u8 opcode, nka_done_fn *done,
+				   ktime_t now)
+{
+	slot->command = (struct nka_command) { .sqe.common.opcode = opcode, .done = completed };
+	slot->done = done;
+	slot->since = now;
+	slot->busy = true;
+	slot->queued = true;
+	if (current_work() != &slot->ctrl->work)
+		nka_ctrl_kick(slot->ctrl);
+	return &slot->command;
+}
+
+ktime_t nka_slots_poll(struct nka_ctrl *ctrl, unsigned long *to_submit, ktime_t now)
+{
+	ktime_t next = KTIME_MAX;
+	int id;
+
+	for (id = 0; id < NKA_SLOT_COUNT; id++) {
+		struct nka_slot *slot = &ctrl->slots[id];
+
+		if (slot->queued)
+			__set_bit(id, to_submit);
+		slot->queued = false;
+		if (slot->retry_at > now)
+			next = min(next, slot->retry_at);
+	}
+	return next;
+}
+
+bool nka_slots_busy(struct nka_ctrl *ctrl)
+{
+	int id;
+
+	for (id = 0; id < NKA_SLOT_COUNT; id++)
+		if (ctrl->slots[id].busy)
+			return true;
+	return false;
+}
+
+void nka_slot_submit(struct nka_slot *slot)
+{
+	struct nka_command *command = &slot->command;
+
+	/* Zeroed, so that a short transfer cannot leave anything that looks like an entry. */
+	if (command->bytes)
+		command->buffer = kzalloc(command->bytes, GFP_NOWAIT | __GFP_NOWARN);
+	if (command->bytes && !command->buffer)
+		completed(command, NKA_STATUS_NO_MEMORY, 0);
+	else
+		nka_link_submit(slot->ctrl->link, slot->association, command);
+}

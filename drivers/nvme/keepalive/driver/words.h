@@ -1,0 +1,23 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The words that sysfs, the log, uevents and trace events share. */
+#ifndef NKA_DRIVER_WORDS_H
+#define NKA_DRIVER_WORDS_H
+
+#include "bridge/bridge.h"
+#include "protocol/wait.h"
+
+enum nka_state {
+	NKA_STATE_DISCONNECTED,
+	NKA_STATE_RUNNING,
+	NKA_STATE_TIMER_OFF,
+	NKA_STATE_DISCONNECTING,
+	NKA_STATE_RECOVERING,
+	NKA_STATE_DISABLED,
+};
+
+const char *nka_state_word(enum nka_state state);
+const char *nka_loss_word(enum nka_loss loss);
+const char *nka_method_word(enum nka_method method);
+const char *nka_status_words(int status);
+
+#endif

@@ -1,0 +1,268 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#undef TRACE_SYSTEM
+#define TRACE_SYSTEM nvme_keepalive
+
+#if !defined(_TRACE_NVME_KEEPALIVE_H) || defined(TRACE_HEADER_MULTI_READ)
+#define _TRACE_NVME_KEEPALIVE_H
+
+#include <linux/tracepoint.h>
+
+#include "driver/words.h"
+#include "protocol/wire.h"
+
+DECLARE_EVENT_CLASS(nvme_keepalive_step,
+		    TP_PROTO(int instance, u32 association),
+		    TP_ARGS(instance, association),
+		    TP_STRUCT__entry(__field(int, instance)
+				     __field(u32, association)),
+		    TP_fast_assign(__entry->instance = instance;
+				   __entry->association = association;),
+		    TP_printk("nvme%d: association=%u", __entry->instance, __entry->association)
+);
+
+DEFINE_EVENT(nvme_keepalive_step, nvme_keepalive_attach,
+	     TP_PROTO(int instance, u32 association),
+	     TP_ARGS(instance, association));
+
+DEFINE_EVENT(nvme_keepalive_step, nvme_keepalive_detach,
+	     TP_PROTO(int instance, u32 association),
+	     TP_ARGS(instance, association));
+
+DEFINE_EVENT(nvme_keepalive_step, nvme_keepalive_opened,
+	     TP_PROTO(int instance, u32 association),
+	     TP_ARGS(instance, association));
+
+DEFINE_EVENT(nvme_keepalive_step, nvme_keepalive_enabled,
+	     TP_PROTO(int instance, u32 association),
+	     TP_ARGS(instance, association));
+
+DEFINE_EVENT(nvme_keepalive_step, nvme_keepalive_disabled,
+	     TP_PROTO(int instance, u32 association),
+	     TP_ARGS(instance, association));
+
+DEFINE_EVENT(nvme_keepalive_step, nvme_keepalive_ended,
+	     TP_PROTO(int instance, u32 association),
+	     TP_ARGS(instance, association));
+
+DEFINE_EVENT(nvme_keepalive_step, nvme_keepalive_skip,
+	     TP_PROTO(int instance, u32 association),
+	     TP_ARGS(instance, association));
+
+TRACE_EVENT(nvme_keepalive_state,
+	    TP_PROTO(int instance, enum nka_state state),
+	    TP_ARGS(instance, state),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u8, state)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->state = state;),
+	    TP_printk("nvme%d: state=%s", __entry->instance, nka_state_word(__entry->state))
+);
+
+TRACE_EVENT(nvme_keepalive_timer,
+	    TP_PROTO(int instance, u32 katt_ms, bool traffic_based),
+	    TP_ARGS(instance, katt_ms, traffic_based),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u32, katt_ms)
+			     __field(bool, traffic_based)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->katt_ms = katt_ms;
+			   __entry->traffic_based = traffic_based;),
+	    TP_printk("nvme%d: katt_ms=%u traffic_based=%d", __entry->instance, __entry->katt_ms,
+		      __entry->traffic_based)
+);
+
+TRACE_EVENT(nvme_keepalive_katt,
+	    TP_PROTO(int instance, u32 kato_ms, u32 katt_ms),
+	    TP_ARGS(instance, kato_ms, katt_ms),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u32, kato_ms)
+			     __field(u32, katt_ms)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->kato_ms = kato_ms;
+			   __entry->katt_ms = katt_ms;),
+	    TP_printk("nvme%d: kato_ms=%u katt_ms=%u", __entry->instance, __entry->kato_ms,
+		      __entry->katt_ms)
+);
+
+TRACE_EVENT(nvme_keepalive_identity,
+	    TP_PROTO(int instance, u32 association, const struct nka_identity *id),
+	    TP_ARGS(instance, association, id),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u32, association)
+			     __field(u16, cntlid)
+			     __field(u8, ciu)
+			     __field(bool, tbkas)
+			     __field(u16, cqt_ms)
+			     __field(u8, ccrl)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->association = association;
+			   __entry->cntlid = id->instance.cntlid;
+			   __entry->ciu = id->instance.ciu;
+			   __entry->tbkas = id->tbkas;
+			   __entry->cqt_ms = id->cqt_ms;
+			   __entry->ccrl = id->ccrl;),
+	    TP_printk("nvme%d: association=%u cntlid=%u ciu=%u tbkas=%d cqt_ms=%u ccrl=%u",
+		      __entry->instance, __entry->association, __entry->cntlid, __entry->ciu,
+		      __entry->tbkas, __entry->cqt_ms, __entry->ccrl)
+);
+
+DECLARE_EVENT_CLASS(nvme_keepalive_due,
+		    TP_PROTO(int instance, u32 katt_ms, s64 late_us),
+		    TP_ARGS(instance, katt_ms, late_us),
+		    TP_STRUCT__entry(__field(int, instance)
+				     __field(u32, katt_ms)
+				     __field(s64, late_us)),
+		    TP_fast_assign(__entry->instance = instance;
+				   __entry->katt_ms = katt_ms;
+				   __entry->late_us = late_us;),
+		    TP_printk("nvme%d: katt_ms=%u late_us=%lld", __entry->instance,
+			      __entry->katt_ms, __entry->late_us)
+);
+
+DEFINE_EVENT(nvme_keepalive_due, nvme_keepalive_send,
+	     TP_PROTO(int instance, u32 katt_ms, s64 late_us),
+	     TP_ARGS(instance, katt_ms, late_us));
+
+DEFINE_EVENT(nvme_keepalive_due, nvme_keepalive_timeout,
+	     TP_PROTO(int instance, u32 katt_ms, s64 late_us),
+	     TP_ARGS(instance, katt_ms, late_us));
+
+TRACE_EVENT(nvme_keepalive_reply,
+	    TP_PROTO(int instance, int status, s64 rtt_us),
+	    TP_ARGS(instance, status, rtt_us),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(int, status)
+			     __field(s64, rtt_us)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->status = status;
+			   __entry->rtt_us = rtt_us;),
+	    TP_printk("nvme%d: status=%d rtt_us=%lld", __entry->instance, __entry->status,
+		      __entry->rtt_us)
+);
+
+TRACE_EVENT(nvme_keepalive_loss,
+	    TP_PROTO(int instance, u32 association, enum nka_loss loss),
+	    TP_ARGS(instance, association, loss),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u32, association)
+			     __field(u8, loss)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->association = association;
+			   __entry->loss = loss;),
+	    TP_printk("nvme%d: association=%u loss=%s", __entry->instance, __entry->association,
+		      nka_loss_word(__entry->loss))
+);
+
+TRACE_EVENT(nvme_keepalive_hold,
+	    TP_PROTO(int instance, u32 association, u32 held, enum nka_retry_class class),
+	    TP_ARGS(instance, association, held, class),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u32, association)
+			     __field(u32, held)
+			     __field(bool, retry)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->association = association;
+			   __entry->held = held;
+			   __entry->retry = class == NKA_RETRY_DELAYED;),
+	    TP_printk("nvme%d: association=%u held=%u retry=%d", __entry->instance,
+		      __entry->association, __entry->held, __entry->retry)
+);
+
+TRACE_EVENT(nvme_keepalive_wait,
+	    TP_PROTO(int instance, u32 association, u32 held, const struct nka_wait *wait,
+		     ktime_t now),
+	    TP_ARGS(instance, association, held, wait, now),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u32, association)
+			     __field(u32, held)
+			     __field(s64, age_us)
+			     __field(u32, factor)
+			     __field(u32, katt_ms)
+			     __field(u32, quiesce_ms)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->association = association;
+			   __entry->held = held;
+			   __entry->age_us = ktime_us_delta(now, nka_wait_origin(wait));
+			   __entry->factor = nka_wait_factor(wait);
+			   __entry->katt_ms = wait->katt_ms;
+			   __entry->quiesce_ms = wait->quiesce_ms;),
+	    TP_printk("nvme%d: association=%u held=%u age_us=%lld factor=%u katt_ms=%u quiesce_ms=%u",
+		      __entry->instance, __entry->association, __entry->held, __entry->age_us,
+		      __entry->factor, __entry->katt_ms, __entry->quiesce_ms)
+);
+
+DECLARE_EVENT_CLASS(nvme_keepalive_evidence,
+		    TP_PROTO(int instance, u32 association, enum nka_method method, int source),
+		    TP_ARGS(instance, association, method, source),
+		    TP_STRUCT__entry(__field(int, instance)
+				     __field(u32, association)
+				     __field(u8, method)
+				     __field(int, source)),
+		    TP_fast_assign(__entry->instance = instance;
+				   __entry->association = association;
+				   __entry->method = method;
+				   __entry->source = source;),
+		    TP_printk("nvme%d: association=%u method=%s source=%d", __entry->instance,
+			      __entry->association, nka_method_word(__entry->method),
+			      __entry->source)
+);
+
+DEFINE_EVENT(nvme_keepalive_evidence, nvme_keepalive_proof,
+	     TP_PROTO(int instance, u32 association, enum nka_method method, int source),
+	     TP_ARGS(instance, association, method, source));
+
+DEFINE_EVENT(nvme_keepalive_evidence, nvme_keepalive_ccr_send,
+	     TP_PROTO(int instance, u32 association, enum nka_method method, int source),
+	     TP_ARGS(instance, association, method, source));
+
+TRACE_EVENT(nvme_keepalive_ccr_reply,
+	    TP_PROTO(int instance, u32 association, int status, u32 dw0),
+	    TP_ARGS(instance, association, status, dw0),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u32, association)
+			     __field(int, status)
+			     __field(u32, dw0)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->association = association;
+			   __entry->status = status;
+			   __entry->dw0 = dw0;),
+	    TP_printk("nvme%d: association=%u status=%d dw0=%#x", __entry->instance,
+		      __entry->association, __entry->status, __entry->dw0)
+);
+
+TRACE_EVENT(nvme_keepalive_log,
+	    TP_PROTO(int instance, u8 lid, int status, int entries),
+	    TP_ARGS(instance, lid, status, entries),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u8, lid)
+			     __field(int, status)
+			     __field(int, entries)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->lid = lid;
+			   __entry->status = status;
+			   __entry->entries = entries;),
+	    TP_printk("nvme%d: lid=%#x status=%d entries=%d", __entry->instance, __entry->lid,
+		      __entry->status, __entry->entries)
+);
+
+TRACE_EVENT(nvme_keepalive_release,
+	    TP_PROTO(int instance, u32 association, u32 held, enum nka_method method, int source),
+	    TP_ARGS(instance, association, held, method, source),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u32, association)
+			     __field(u32, held)
+			     __field(u8, method)
+			     __field(int, source)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->association = association;
+			   __entry->held = held;
+			   __entry->method = method;
+			   __entry->source = source;),
+	    TP_printk("nvme%d: association=%u held=%u method=%s source=%d", __entry->instance,
+		      __entry->association, __entry->held, nka_method_word(__entry->method),
+		      __entry->source)
+);
+
+#endif
+
+#include <trace/define_trace.h>
