@@ -1,0 +1,48 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+#
+# Usage: setup.sh GROUP...
+#
+# Installs the missing tools of each group on Debian, and names them elsewhere.
+set -euo pipefail
+
+PATH=/usr/bin:/usr/sbin:/bin:/sbin
+
+# A package, and after a colon the program or file that shows it is there
+declare -A groups=(
+	[build]="gcc make binutils:readelf python3 bpftool pahole kmod xz-utils:xz zstd
+		libc6-dev:/usr/include/stdio.h"
+	[vm]="qemu-system-x86:qemu-system-x86_64 busybox-static:busybox nvme-cli:nvme fio cpio
+		dmsetup iproute2:rdma udev:udevadm"
+	[debug]="flex bison bc perl libelf-dev:/usr/include/gelf.h
+		libssl-dev:/usr/include/openssl/ssl.h"
+	[demo]="python3-matplotlib:/usr/lib/python3/dist-packages/matplotlib"
+	[lint]="sparse shellcheck flake8 mypy perl git"
+	[deb]="debhelper:dh dh-dkms:dh_dkms dpkg-dev:dpkg-buildpackage lintian"
+	[chroot]="mmdebstrap git"
+)
+
+missing=()
+for group in "$@"; do
+	for need in ${groups[$group]}; do
+		sign=${need#*:}
+		[[ $sign == /* && -e $sign ]] || command -v "$sign" >/dev/null ||
+			missing+=("${need%:*}")
+	done
+done
+
+if ! grep -qsx ID=debian /etc/os-release; then
+	[ ${#missing[@]} = 0 ] && exit
+	echo "These tools are missing (by their Debian package names): ${missing[*]}" >&2
+	exit 1
+fi
+
+as_root=(env DEBIAN_FRONTEND=noninteractive)
+[ "$(id -u)" = 0 ] || as_root=(sudo "${as_root[@]}")
+
+# Kernels are found through the package lists, which a fresh image lacks.
+if [ ${#missing[@]} != 0 ] || ! apt-cache show linux-image-amd64 &>/dev/null; then
+	echo "setup.sh: updating the package lists, to install: ${missing[*]:-nothing}"
+	"${as_root[@]}" apt-get -q update
+	"${as_root[@]}" apt-get -q install -y --no-install-recommends "${missing[@]}"
+fi

@@ -1,0 +1,329 @@
+# SPDX-License-Identifier: GPL-2.0
+"""A PDU-aware relay between the NVMe/TCP host and the kernel's target.
+
+    host --- Path (a port) --- Association --- Connection (a queue) --- target
+
+It records every command with the kernel's time of arrival, and injects faults.
+"""
+
+import socket
+import struct
+import time
+from typing import Callable
+
+from . import pdu
+from .loop import Loop
+from .pdu import number
+from .system import now, wait_for
+
+SO_TIMESTAMPNS = 35
+LINGER_STEP = 0.3
+OWN_CID = 0xfffe
+CLOCK_OFFSET = time.time() - now()
+
+# Identify Controller fields that can be rewritten: offset and size
+IDENTIFY_FIELDS = {"cntlid": (78, 2), "oaes": (92, 4), "ctratt": (96, 4), "ciu": (135, 1),
+                   "cirn": (136, 8), "oacs": (256, 2), "lpa": (261, 1), "kas": (320, 2),
+                   "anatt": (342, 1), "cqt": (386, 2), "ccrl": (1807, 1)}
+
+
+class Command:
+    def __init__(self, connection: "Connection", capsule: bytearray, arrived: float) -> None:
+        self.connection = connection
+        self.capsule = capsule
+        self.time = arrived
+        self.opcode = capsule[8]
+        self.cid = number(capsule, 10, 2)
+        self.answered_at = 0.0
+        self.reply_delay = 0.0
+
+    def dword(self, index: int) -> int:
+        return number(self.capsule, 8 + 4 * index, 4)
+
+    def is_admin(self, opcode: int) -> bool:
+        return self.connection.qid == 0 and self.opcode == opcode
+
+    def is_io(self, opcode: int) -> bool:
+        return self.connection.qid != 0 and self.opcode == opcode
+
+    def is_fabrics(self, kind: int) -> bool:
+        return self.opcode == pdu.FABRICS and self.capsule[12] == kind
+
+    def is_kato(self, opcode: int) -> bool:
+        return self.is_admin(opcode) and self.dword(10) & 0xff == pdu.KATO_FEATURE
+
+    def answer(self, status: int = 0, result: int = 0, data: bytes = b"") -> bool:
+        """Answers in the target's place. Like the methods below, this can end a Rule."""
+        self.answered_at = now()
+        self.connection.to_host((pdu.data(self.cid, data) if data else b"") +
+                                pdu.response(self.connection.qid, self.cid, status, result))
+        return True
+
+    def keep(self) -> bool:
+        """Delays this and all that follows on its connection, until deliver()."""
+        self.connection.kept = [self.capsule]
+        return True
+
+    def delay_reply(self, seconds: float) -> bool:
+        self.reply_delay = seconds
+        return False
+
+
+# Sees each command, and returns True if the target is not to get it.
+Rule = Callable[[Command], object]
+
+
+class Connection:
+    def __init__(self, path: "Path", host: socket.socket) -> None:
+        self.path = path
+        self.loop = path.loop
+        self.host = host
+        self.target = socket.create_connection(path.target)
+        self.association: Association | None = None
+        self.qid: int = 0
+        self.digest = False
+        self.kept: list[bytearray] | None = None
+        self.keep_data = False
+        self.pending: dict[int, Command] = {}
+        self.streams = {host: bytearray(), self.target: bytearray()}
+        for sock in (host, self.target):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.loop.watch(host, lambda: self._receive(host))
+        self.loop.watch(self.target, lambda: self._receive(self.target))
+
+    @property
+    def deaf(self) -> bool:
+        return bool(self.association and self.association.deaf)
+
+    @property
+    def mute(self) -> bool:
+        return bool(self.association and self.association.mute)
+
+    def to_host(self, data: bytes | bytearray) -> None:
+        if not self.mute:
+            send(self.host, data)
+
+    def _receive(self, sock: socket.socket) -> None:
+        try:
+            data, stamps, _, _ = sock.recvmsg(1 << 16, 64, socket.MSG_DONTWAIT)
+        except BlockingIOError:
+            return
+        except OSError:
+            data, stamps = b"", []
+        if not data:
+            self._closed(sock)
+            return
+        arrived = now()
+        for _, _, stamp in stamps:
+            arrived = number(stamp, 0, 8) + number(stamp, 8, 8) / 1e9 - CLOCK_OFFSET
+        self.streams[sock] += data
+        while unit := pdu.take_pdu(self.streams[sock]):
+            if sock is self.host:
+                self._from_host(unit, arrived)
+            else:
+                self._from_target(unit)
+
+    def _closed(self, sock: socket.socket) -> None:
+        self.loop.close(sock)
+        if sock is self.host and self.association:
+            self.association.note_host_close()
+        if not self.mute and self.kept is None:
+            self.loop.close(self.target if sock is self.host else self.host)
+
+    def _from_host(self, unit: bytearray, arrived: float) -> None:
+        if unit[0] == pdu.CAPSULE_COMMAND:
+            command = Command(self, unit, arrived)
+            if command.is_fabrics(pdu.CONNECT):
+                self.qid = number(unit, 8 + 42, 2)
+                self.association = self.path.join(self, unit[unit[3]:])
+            assert self.association
+            self.association.commands.append(command)
+            self.path.commands.append(command)
+            self.pending[command.cid] = command
+            if not self.deaf and self.kept is None and any(
+                    rule(command) for rule in list(self.path.rules)):
+                return
+        elif unit[0] == pdu.H2C_DATA and self.keep_data and self.kept is None:
+            self.kept = []
+        if self.kept is not None:
+            self.kept.append(unit)
+        elif not self.deaf:
+            send(self.target, unit)
+
+    def _from_target(self, unit: bytearray) -> None:
+        command = None
+        if unit[0] == pdu.IC_RESPONSE:
+            self.digest = bool(unit[11] & pdu.HEADER_DIGEST)
+        elif unit[0] in (pdu.CAPSULE_RESPONSE, pdu.C2H_DATA):
+            command = self.pending.get(number(unit, 8 if unit[0] == pdu.C2H_DATA else 20, 2))
+        if unit[0] == pdu.CAPSULE_RESPONSE and number(unit, 20, 2) == OWN_CID:
+            return
+        if not command or not self.association:
+            self.to_host(unit)
+            return
+
+        if unit[0] == pdu.C2H_DATA:
+            if command.is_admin(pdu.IDENTIFY) and command.dword(10) & 0xff == 1:
+                self.association.rewrite_identify(unit)
+        elif command.is_fabrics(pdu.CONNECT) and self.qid == 0:
+            self.association.cntlid = number(unit, 8, 2)
+
+        def forward() -> None:
+            assert command
+            if unit[0] == pdu.CAPSULE_RESPONSE and not self.mute:
+                command.answered_at = now()
+            self.to_host(unit)
+
+        if command.reply_delay:
+            self.loop.at(command.time + command.reply_delay, forward)
+        else:
+            forward()
+
+
+def send(sock: socket.socket, data: bytes | bytearray) -> bool:
+    try:
+        sock.sendall(data)
+    except OSError:
+        return False
+    return True
+
+
+class Association:
+    def __init__(self, path: "Path", subsystem: bytes, host: bytes) -> None:
+        self.path = path
+        self.loop = path.loop
+        self.subsystem = subsystem
+        self.host = host
+        self.cntlid: int = -1
+        self.identify: dict[str, int] = {}
+        self.connections: list[Connection] = []
+        self.commands: list[Command] = []
+        self.deaf: bool = False
+        self.mute: bool = False
+        self.lingers = False
+        self.host_closed_at = 0.0
+        self.first_host_close = 0.0
+        self.delivered_at = 0.0
+
+    def rewrite_identify(self, unit: bytearray) -> None:
+        for name, value in (self.identify | self.path.identify).items():
+            offset, size = IDENTIFY_FIELDS[name]
+            unit[unit[3] + offset:unit[3] + offset + size] = value.to_bytes(size, "little")
+
+    def note_host_close(self) -> None:
+        self.first_host_close = self.first_host_close or now()
+        if self.lingers:
+            self.silence()
+        if self.host_is_gone():
+            self.host_closed_at = now()
+
+    def host_is_gone(self) -> bool:
+        return all(connection.host.fileno() < 0 for connection in self.connections)
+
+    def keep_alives(self, since: float = 0) -> list[Command]:
+        return [c for c in self.commands if c.is_admin(pdu.KEEP_ALIVE) and c.time >= since]
+
+    def keeps_something(self) -> bool:
+        return any(connection.kept for connection in self.connections)
+
+    def silence(self, replies_only: bool = False) -> float:
+        """Swallows everything from now on, closes included. Returns the time."""
+        with self.loop.lock:
+            self.mute = True
+            self.deaf = not replies_only
+            return now()
+
+    def cut_host_side(self) -> float:
+        """What a firewall's reset does: the target notices nothing."""
+        with self.loop.lock:
+            moment = self.silence()
+            for connection in self.connections:
+                if connection.host.fileno() >= 0:
+                    connection.host.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER,
+                                               struct.pack("ii", 1, 0))
+                self.loop.close(connection.host)
+            return moment
+
+    def end_target_side(self) -> None:
+        """The controller is gone, and with it whatever was still on its way there."""
+        with self.loop.lock:
+            self.silence()
+            for connection in self.connections:
+                connection.kept = None
+                self.loop.close(connection.target)
+
+    def cut(self) -> float:
+        with self.loop.lock:
+            moment = self.cut_host_side()
+            self.end_target_side()
+            return moment
+
+    def keep_target_alive(self) -> bool:
+        admin = self.connections[0]
+        return send(admin.target, pdu.keep_alive(OWN_CID, admin.digest))
+
+    def linger(self) -> None:
+        """Hides the host's close from the target and keeps it alive, until end_target_side()."""
+        self.lingers = True
+        if not self.deaf or self.keep_target_alive():
+            self.loop.at(now() + LINGER_STEP, self.linger)
+
+    def deliver(self) -> None:
+        with self.loop.lock:
+            for connection in self.connections:
+                kept, connection.kept, connection.keep_data = connection.kept, None, False
+                if kept and send(connection.target, b"".join(kept)):
+                    self.delivered_at = now()
+
+
+class Path:
+    def __init__(self, loop: Loop, target: tuple[str, int]) -> None:
+        self.loop = loop
+        self.target = target
+        self.rules: list[Rule] = []
+        self.identify: dict[str, int] = {}
+        self.refuse = False
+        self.on_association: Callable[[Association], None] = lambda association: None
+        self.associations: list[Association] = []
+        self.commands: list[Command] = []
+        self.listener = socket.create_server(("127.0.0.1", 0), backlog=512)
+        self.listener.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+        self.port = self.listener.getsockname()[1]
+        loop.watch(self.listener, self._accept)
+
+    @property
+    def current(self) -> Association:
+        return self.associations[-1]
+
+    def _accept(self) -> None:
+        host, _ = self.listener.accept()
+        if self.refuse:
+            host.close()
+        else:
+            Connection(self, host)
+
+    def join(self, connection: Connection, connect_data: bytearray) -> Association:
+        subsystem, host = (bytes(connect_data[at:at + 256]).rstrip(b"\0") for at in (256, 512))
+        if connection.qid == 0:
+            association = Association(self, subsystem, host)
+            self.associations.append(association)
+            self.on_association(association)
+        else:
+            association = next(a for a in reversed(self.associations) if
+                               (a.subsystem, a.cntlid) == (subsystem, number(connect_data, 16, 2)))
+        association.connections.append(connection)
+        return association
+
+    def once(self, matches: Rule, action: Rule) -> None:
+        def rule(command: Command) -> object:
+            if not matches(command):
+                return False
+            self.rules.remove(rule)
+            return action(command)
+        self.rules.append(rule)
+
+    def next_keep_alive(self, timeout: float = 70) -> Command:
+        """Waits for one more, and returns it up to 20 ms later."""
+        seen: list[Command] = []
+        self.once(lambda command: command.is_admin(pdu.KEEP_ALIVE), seen.append)
+        return wait_for(lambda: seen, timeout)[0]

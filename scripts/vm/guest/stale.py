@@ -1,0 +1,75 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The fault that recovery is for: write A is delayed, and lands after a newer write B."""
+
+from . import pdu
+from .host import Disk
+from .relay import Association, Command, Path
+from .rig import Rig
+from .system import Job, now, sleep, wait_for
+
+MARGIN = 0.02
+
+
+def earliest_release(association: Association, katt: float, quiesce: float) -> float:
+    """Section 9.6.2.1, from what was on the wire."""
+    if (association.identify | association.path.identify).get("ctratt", 0x40) & 0x40:
+        return association.commands[-1].time + 3 * katt + quiesce
+    restarts = [c for c in association.commands
+                if c.is_admin(pdu.KEEP_ALIVE) or c.is_kato(pdu.SET_FEATURES) or
+                c.is_fabrics(pdu.PROPERTY_SET) and c.dword(12) & 0xc001 == 1]
+    return restarts[-1].time + 2 * katt + quiesce
+
+
+class StaleWrite:
+    """Writes A, which the relay keeps, and once that is acknowledged writes B over it."""
+
+    def __init__(self, rig: Rig, disk: Disk, block: int = 0, blocks: int = 1,
+                 paths: list[Path] | None = None) -> None:
+        self.rig = rig
+        self.block = block
+        self.a_done_at = 0.0
+        self.seen: list[Command] = []
+        rig.medium.write(block, b"0", blocks)
+        for path in paths or rig.paths:
+            path.rules.insert(0, lambda command: self._watch(command, blocks))
+        self.writer = Job(self._write, disk, blocks)
+        wait_for(lambda: self.seen and self.association.keeps_something(), step=0.001)
+        self.association.linger()
+
+    def _watch(self, command: Command, blocks: int) -> bool:
+        if not command.is_io(pdu.WRITE) or command.dword(10) != self.block * 8:
+            return False
+        self.seen.append(command)
+        if len(self.seen) > 1:
+            return False
+        # Data that does not fit in the capsule is kept by itself, after the target asks for it.
+        command.connection.keep_data = blocks > 4
+        return blocks <= 4 and command.keep()
+
+    def _write(self, disk: Disk, blocks: int) -> None:
+        disk.write(self.block, b"A", blocks)
+        self.a_done_at = now()
+        disk.write(self.block, b"B", blocks)
+
+    @property
+    def association(self) -> Association:
+        assert self.seen[0].connection.association
+        return self.seen[0].connection.association
+
+    @property
+    def retried_at(self) -> float:
+        return self.seen[1].time
+
+    def land(self, katt: float = float("inf"), quiesce: float = 0) -> bytes:
+        """Lets A land right after B or, failing that, at the last moment that the
+        specification allows a controller. Returns what is then on the medium."""
+        while not self.writer.finished_at:
+            left = earliest_release(self.association, katt, quiesce) - MARGIN - now()
+            if left <= 0:
+                break
+            self.writer.thread.join(min(left, 0.5))
+        self.association.deliver()
+        sleep(MARGIN / 2)
+        self.association.end_target_side()
+        self.writer.result()
+        return self.rig.medium.read(self.block)[:1]

@@ -1,0 +1,122 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+#
+# Usage: kernel.sh 6.1 | 6.12 | 6.12-rt | debug | source
+#
+# Prints the cache directory of a kernel, fetching or building it first if
+# need be. A kernel's directory holds vmlinuz, build (a KDIR) and
+# lib/modules/<release>. Packages are unpacked, never installed: installing
+# would add a kernel to the user's boot menu.
+set -euo pipefail
+shopt -s inherit_errexit
+
+here=$(dirname "$(readlink -f "$0")")
+cache=${NKA_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/nvme-keepalive}
+PATH=$PATH:/usr/sbin:/sbin
+
+say() { echo "kernel.sh: $*" >&2; }
+die() { say "$@"; exit 1; }
+
+field() {
+	apt-cache show --no-all-versions "$1" 2>/dev/null | sed -n "s/^$2: //p" | grep . ||
+		die "apt has no package $1: it takes Debian 12 with its security archive and current lists"
+}
+
+kernel_dependencies() {
+	field "$1" Depends | tr ',' '\n' | awk '$1 ~ /^linux-(image|headers|kbuild)/ { print $1 }'
+}
+
+unpack() {
+	local into=$1 deb
+	shift
+	say "fetching $*"
+	(cd "$into" && apt-get -q -o APT::Sandbox::User="$(id -un)" download "$@" >&2)
+	for deb in "$into"/*.deb; do
+		dpkg-deb -x "$deb" "$into"
+		rm "$deb"
+	done
+}
+
+# cached DIR COMMAND...: fill DIR once. The stamp makes an interrupted fill start over.
+cached() {
+	local dir=$1
+	shift
+	mkdir -p "$cache"
+	(
+		flock 9
+		[ -e "$dir/.complete" ] && exit
+		rm -rf "$dir"
+		mkdir "$dir"
+		"$@" "$dir"
+		touch "$dir/.complete"
+	) 9>"$dir.lock"
+	echo "$dir"
+}
+
+fill_stock() {
+	local flavour=$1 dir=$2 image headers release shared
+	image=$(kernel_dependencies "linux-image-$flavour")
+	headers=$(kernel_dependencies "linux-headers-$flavour")
+	release=${image#linux-image-}
+	mapfile -t shared < <(kernel_dependencies "$headers" | grep -v '^linux-image')
+	unpack "$dir" "$image" "$headers" "${shared[@]}"
+
+	# Debian's headers refer to each other by absolute path.
+	sed -i "s| /usr/src/| $dir/usr/src/|" "$dir/usr/src/$headers/Makefile"
+	[ -e "$dir/lib" ] || ln -s usr/lib "$dir/lib"
+	ln -s "usr/src/$headers" "$dir/build"
+	ln -s "boot/vmlinuz-$release" "$dir/vmlinuz"
+	depmod -b "$dir" "$release"
+}
+
+stock() {
+	local version
+	version=$(field "linux-image-$1" Version)
+	cached "$cache/$1-${version//[~:]/-}" fill_stock "$1"
+}
+
+fill_source() {
+	unpack "$1" linux-source-6.12
+	say "unpacking the source"
+	tar -C "$1" --strip-components=1 -xf "$1/usr/src/linux-source-6.12.tar.xz"
+	rm -r "${1:?}"/usr/{src,share}
+}
+
+source_tree() {
+	local version
+	version=$(field linux-source-6.12 Version)
+	cached "$cache/source-${version//[~:]/-}" fill_source
+}
+
+fill_debug() {
+	local source=$1 dir=$2 lost
+	local kmake=(env -u MAKEFLAGS make -C "$source" O="$dir/build" -j"$(nproc)")
+
+	say "building the debug kernel (about 15 minutes on two cores, once)"
+	"${kmake[@]}" -s tinyconfig >/dev/null
+	(cd "$dir" && "$source/scripts/kconfig/merge_config.sh" -m -O build \
+		build/.config "$here/debug.config" >/dev/null)
+	"${kmake[@]}" -s olddefconfig >&2
+	if lost=$(grep '^CONFIG' "$here/debug.config" | grep -vxFf "$dir/build/.config"); then
+		die "these options did not take: $lost"
+	fi
+	"${kmake[@]}" bzImage modules | awk '
+		/^  CC/ && ++n % 100 == 0 { print "kernel.sh: " n " files compiled"; fflush() }' >&2
+	"${kmake[@]}" -s INSTALL_MOD_PATH="$dir" modules_install >&2
+	ln -s build/arch/x86/boot/bzImage "$dir/vmlinuz"
+}
+
+debug() {
+	local source key
+	source=$(source_tree)
+	key=$(grep CONFIG_ "$here/debug.config" | sha256sum | cut -c1-12)
+	cached "$cache/debug-${source##*/source-}-$key" fill_debug "$source"
+}
+
+case ${1-} in
+6.1) stock amd64 ;;
+6.12 | 6.12-rt) stock "$1-amd64" ;;
+debug) debug ;;
+source) source_tree ;;
+*) die "unknown kernel '${1-}': choose 6.1, 6.12, 6.12-rt, debug or source" ;;
+esac

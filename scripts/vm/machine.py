@@ -1,0 +1,153 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Boots guests, and turns what they say into results."""
+
+import json
+import os
+import re
+import subprocess
+import tempfile
+import threading
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Callable
+
+import initramfs
+from guest.cases import Case
+from guest.system import KERNEL_TROUBLE
+from initramfs import BUILD, TOP
+
+VIRTUAL_TIME = ["-accel", "tcg", "-icount", "shift=0,sleep=off", "-rtc", "clock=vm", "-smp", "1"]
+COMMAND_LINE = ("console=ttyS0 loglevel=1 oops=panic panic=-1 reboot=t nokaslr mitigations=off "
+                "cryptomgr.notests tsc=reliable no_timer_check log_buf_len=4M rdinit=/init")
+SILENCE_LIMIT = 900
+
+
+@dataclass
+class Result:
+    kernel: str
+    name: str
+    passed: bool
+    skipped: str = ""
+    seconds: float = 0
+    notes: list[str] = field(default_factory=list)
+    figures: list[tuple[str, Any]] = field(default_factory=list)
+
+    def exit_if_failed(self) -> None:
+        if not self.passed:
+            raise SystemExit("\n".join([f"{self.name} failed on {self.kernel}:", *self.notes]))
+
+
+Report = Callable[[Result], None]
+
+
+class Transcript:
+    """Reads one guest's KTAP. Whatever is missing from it is a failure."""
+
+    def __init__(self, kernel: str, expected: list[str], report: Report) -> None:
+        self.kernel = kernel
+        self.expected = list(expected)
+        self.report = report
+        self.notes: list[str] = []
+        self.figures: list[tuple[str, Any]] = []
+        self.verdict = "none"
+        self.since = time.monotonic()
+
+    def feed(self, line: str) -> None:
+        if line.startswith("# figure "):
+            name, value = json.loads(line.removeprefix("# figure "))
+            self.figures.append((name, value))
+        elif line.startswith("# verdict: "):
+            self.verdict = line.removeprefix("# verdict: ")
+        elif line.startswith("KTAP"):
+            self.since = time.monotonic()
+        elif line.startswith("# "):
+            self.notes.append(line[2:])
+        elif found := re.fullmatch(r"(not )?ok \d+ (\S+)(?: # SKIP (.+))?", line):
+            self.expected.remove(found[2])
+            self.report(Result(self.kernel, found[2], not found[1], found[3] or "",
+                               time.monotonic() - self.since, self.notes, self.figures))
+            self.notes, self.figures, self.since = [], [], time.monotonic()
+
+    def finish(self, console: list[str]) -> None:
+        if self.verdict == "clean" and not went_down_cleanly("\n".join(console)):
+            self.verdict = "clean, but the guest did not go down cleanly"
+        if self.verdict != "clean":
+            self.report(Result(self.kernel, "verdict", False,
+                               notes=[f"verdict: {self.verdict}", *self.notes, *console]))
+        for name in self.expected:
+            self.report(Result(self.kernel, name, False, notes=["the guest gave no result"]))
+
+
+def went_down_cleanly(console: str) -> bool:
+    return "reboot: Restarting system" in console and not re.search(KERNEL_TROUBLE, console)
+
+
+class Machine:
+    """One kernel, with the module built for it."""
+
+    lock = threading.Lock()
+    known: dict[str, "Machine"] = {}
+
+    @classmethod
+    def built(cls, name: str) -> "Machine":
+        with cls.lock:
+            if name not in cls.known:
+                cls.known[name] = cls(name)
+            return cls.known[name]
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        if subprocess.run([TOP / "scripts/vm/build.sh", name, "NKA_TESTS=m"]).returncode:
+            raise SystemExit(f"cannot build for kernel {name}")
+        self.kernel = (BUILD / name / "kernel").resolve()
+        self.archives = [initramfs.userland(), initramfs.kernel_modules(name, self.kernel),
+                         initramfs.project(BUILD / name)]
+
+    def command(self, real_time: bool, image: Path, console: Path) -> list[str]:
+        clock = VIRTUAL_TIME
+        if real_time:
+            usable_kvm = os.access("/dev/kvm", os.R_OK | os.W_OK)
+            clock = ["-accel", "kvm" if usable_kvm else "tcg,thread=multi", "-smp", "3,sockets=3"]
+        return ["qemu-system-x86_64", "-nodefaults", "-nic", "none", "-display", "none",
+                "-no-reboot", "-m", "1536", *clock,
+                "-serial", f"file:{console}", "-serial", "stdio",
+                "-blockdev", "null-co,node-name=nothing,size=67108864",
+                "-device", "nvme,drive=nothing,serial=pcie",
+                "-kernel", str(self.kernel / "vmlinuz"), "-initrd", str(image),
+                "-append", COMMAND_LINE]
+
+    def run(self, cases: list[Case], options: dict[str, Any], report: Report,
+            silence_limit: float = SILENCE_LIMIT) -> None:
+        names = [case.name for case in cases]
+        plan = {"modules": sorted({case.module for case in cases}), "cases": names,
+                "options": options}
+        extras = {"plan.json": json.dumps(plan).encode()}
+        if module := options.get("module"):
+            extras["nvme-keepalive.ko"] = initramfs.module_bytes(Path(module))
+        transcript = Transcript(self.name, names, report)
+        with tempfile.TemporaryDirectory() as scratch:
+            image, console = Path(scratch, "initramfs"), Path(scratch, "console")
+            image.write_bytes(b"".join([*self.archives, initramfs.files(extras)]))
+            console.touch()
+            with subprocess.Popen(self.command(cases[0].real_time, image, console), text=True,
+                                  errors="replace", stdin=subprocess.DEVNULL,
+                                  stdout=subprocess.PIPE) as qemu:
+                try:
+                    listen(qemu, transcript, silence_limit)
+                finally:
+                    qemu.kill()
+            transcript.finish(console.read_text(errors="replace").splitlines()[-80:])
+
+
+def listen(qemu: "subprocess.Popen[str]", transcript: Transcript, silence_limit: float) -> None:
+    assert qemu.stdout
+    while True:
+        watchdog = threading.Timer(silence_limit, qemu.kill)
+        watchdog.daemon = True
+        watchdog.start()
+        line = qemu.stdout.readline()
+        watchdog.cancel()
+        if not line:
+            return
+        transcript.feed(line.rstrip())

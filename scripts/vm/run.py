@@ -1,0 +1,86 @@
+#!/usr/bin/python3 -B
+# SPDX-License-Identifier: GPL-2.0
+"""Run the tests in virtual machines."""
+
+import argparse
+import sys
+import threading
+
+from guest.cases import HOST, WITH_RT, Case
+from initramfs import TOP
+from machine import SILENCE_LIMIT, Result
+from schedule import run_cases, select
+
+# Unless asked for more, the slow debug kernel runs keep-alive and the heart of recovery.
+DEBUG_BY_DEFAULT = ["test_kunit", "test_timer", "test_kato", "test_lifecycle", "stale_write",
+                    "during_a_wait", "hold_over_loop", "immediate_reset", "source_dies_midway"]
+
+
+def trimmed(cases: list[Case]) -> list[Case]:
+    kept = {case.name for case in select("tests", "test_", DEBUG_BY_DEFAULT)}
+    return [case if case.name in kept else
+            case._replace(kernels=tuple(k for k in case.kernels if k != "debug"))
+            for case in cases]
+
+
+class Tally:
+    def __init__(self, verbose: bool) -> None:
+        self.verbose = verbose
+        self.lock = threading.Lock()
+        self.results: list[Result] = []
+
+    def report(self, result: Result) -> None:
+        word = "FAIL" if not result.passed else "skip" if result.skipped else "ok"
+        lines = [f"{word:4} {result.kernel:7} {result.name} "
+                 f"({result.skipped or f'{result.seconds:.1f} s'})"]
+        if self.verbose or not result.passed:
+            lines += [f"       {name}: {value}" for name, value in result.figures]
+        if not result.passed:
+            lines += [f"       {note}" for note in result.notes]
+        with self.lock:
+            self.results.append(result)
+            print("\n".join(lines), flush=True)
+
+    def close(self) -> int:
+        failed = [result for result in self.results if not result.passed]
+        skipped = sum(result.passed and bool(result.skipped) for result in self.results)
+        passed = len(self.results) - len(failed) - skipped
+        for result in failed:
+            print(f"failed: {result.kernel} {result.name}")
+        if skipped:
+            print(f"{skipped} skipped")
+        print(f"{passed} passed, {len(failed)} failed")
+        return 1 if failed or not passed else 0
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="tests or test files; wildcards work")
+    parser.add_argument("-k", "--kernel", action="append", default=[],
+                        choices=[*WITH_RT, HOST])
+    parser.add_argument("-v", "--verbose", action="store_true", help="show what tests measured")
+    parser.add_argument("--list", action="store_true")
+    parser.add_argument("--torture", action="store_true", help="the long versions of stress tests")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--module", help="test this file instead of a fresh build")
+    args = parser.parse_args()
+
+    sys.path.insert(0, str(TOP / "scripts"))
+    cases = select("tests", "test_stress" if args.torture else "test_", args.names)
+    if args.list:
+        print("\n".join(f"{case.name} ({', '.join(case.kernels)})" for case in cases))
+        return 0
+
+    tally = Tally(args.verbose or args.torture)
+    if args.torture:
+        print(f"seed {args.seed}", flush=True)
+        cases = [case._replace(guest=case.name) for case in cases]
+    elif not args.names and not args.kernel:
+        cases = trimmed(cases)
+    options = {"torture": args.torture, "seed": args.seed, "module": args.module}
+    run_cases(cases, args.kernel, options, tally.report, SILENCE_LIMIT * (8 if args.torture else 1))
+    return tally.close()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

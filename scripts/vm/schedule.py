@@ -1,0 +1,78 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Picks cases by name, and spreads them over guests and CPUs."""
+
+import fnmatch
+import os
+import sys
+import tempfile
+import time
+import traceback
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any, Callable
+
+from guest.cases import HOST, Case, discover
+from guest.system import Skip
+from initramfs import TOP
+from machine import SILENCE_LIMIT, Machine, Report, Result
+
+CASES_PER_GUEST = 120
+SLOWEST_FIRST = ["debug", "6.12", "6.1", "6.12-rt", HOST]
+
+
+def guests(cases: list[Case]) -> list[list[Case]]:
+    """Shares one kernel's cases out among guests."""
+    groups = []
+    for real_time in (True, False):
+        shared = [case for case in cases if not case.guest and case.real_time == real_time]
+        count = -(-len(shared) // CASES_PER_GUEST)
+        groups += [shared[first::count] for first in range(count)]
+    named = dict.fromkeys(case.guest for case in cases if case.guest)
+    return [[case for case in cases if case.guest == name] for name in named] + groups
+
+
+def run_on_host(case: Case, report: Report) -> None:
+    """For what needs no module loaded. The body gets a scratch folder instead of a rig."""
+    result, started = Result(HOST, case.name, True), time.monotonic()
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            case.body(Path(scratch))
+    except Skip as reason:
+        result.skipped = str(reason)
+    except (Exception, SystemExit):
+        result.passed, result.notes = False, traceback.format_exc().splitlines()
+    result.seconds = time.monotonic() - started
+    report(result)
+
+
+def run_cases(cases: list[Case], kernels: list[str], options: dict[str, Any], report: Report,
+              silence_limit: float = SILENCE_LIMIT) -> None:
+    def run_in_guest(kernel: str, group: list[Case]) -> None:
+        Machine.built(kernel).run(group, options, report, silence_limit)
+
+    work: list[Callable[[], None]] = []
+    for kernel in kernels or SLOWEST_FIRST:
+        wanted = [case for case in cases if kernel in case.kernels]
+        if kernel == HOST:
+            work += [partial(run_on_host, case, report) for case in wanted]
+        elif wanted:
+            work += [partial(run_in_guest, kernel, group) for group in guests(wanted)]
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        for done in [pool.submit(job) for job in work]:
+            done.result()
+
+
+def select(package: str, prefix: str, patterns: list[str]) -> list[Case]:
+    cases = discover([f"{package}.{file.stem}" for file in
+                      sorted((TOP / "scripts" / package).glob(f"{prefix}*.py"))])
+
+    def matches(case: Case, pattern: str) -> bool:
+        names = (case.name, case.name.split(".")[0], case.module.split(".")[1])
+        return any(fnmatch.fnmatch(name, pattern) for name in names)
+
+    for pattern in patterns:
+        if not any(matches(case, pattern) for case in cases):
+            sys.exit(f"no test is called {pattern}")
+    return [case for case in cases
+            if not patterns or any(matches(case, pattern) for pattern in patterns)]
