@@ -1,0 +1,214 @@
+# SPDX-License-Identifier: GPL-2.0
+"""One seeded schedule of faults, under writers that check every acknowledged write."""
+
+import random
+import re
+import struct
+from collections import Counter
+from contextlib import suppress
+
+from guest import host, pdu
+from guest.stale import MARGIN, earliest_release
+from guest.subsystem import OUTCOMES, Outcome, Subsystem
+from guest.system import TRACING, Job, now, read, sleep, wait_for, write
+
+from .checks import NO_TBKAS, is_keep_alive, is_write
+
+CQT = 0.2
+KATOS = [1, 2, 3]
+WRITERS, BLOCKS_EACH = 3, 2
+REFUSED_STATUS = "0x370"
+KNOBS = [("mode", "auto"), ("mode", "command"), ("mode", "traffic"), ("recovery", "timed"),
+         ("recovery", "auto"), ("quiesce_fallback_ms", 0), ("stats/clear", 1)]
+
+
+class Writer:
+    """Before each write, the medium must still hold the last one that was acknowledged."""
+
+    def __init__(self, rig, disk, blocks):
+        self.rig, self.disk = rig, disk
+        self.acknowledged = dict.fromkeys(blocks)
+        self.writes = self.corrupted = 0
+        self.running = True
+        self.job = Job(self.run)
+
+    def check(self, block):
+        data = self.acknowledged[block]
+        self.corrupted += bool(data) and self.rig.medium.read(block) != data * 512
+
+    def run(self):
+        while self.running:
+            for block in self.acknowledged:
+                self.check(block)
+                self.writes += 1
+                data = struct.pack("<II", block, self.writes)
+                self.disk.write(block, data)
+                self.acknowledged[block] = data
+                sleep(0.1)
+
+    def finish(self):
+        self.running = False
+        self.job.result()
+        for block in self.acknowledged:
+            self.check(block)
+
+
+def completed_twice():
+    """By nvme-core's own trace events. A command refused before set-up has no ID of its own."""
+    done, twice = set(), 0
+    for event, command, rest in re.findall(
+            r"nvme_(setup_cmd|complete_rq): (nvme\d+: .*?cmdid=\d+)(.*)", read(TRACING / "trace")):
+        if event == "setup_cmd":
+            done.discard(command)
+        elif not rest.endswith(REFUSED_STATUS):
+            twice += command in done
+            done.add(command)
+    assert done
+    return twice
+
+
+class Chaos:
+    def __init__(self, rig, seed, protect):
+        self.rig, self.protect = rig, protect
+        self.random = dice = random.Random(seed)
+        self.tally = Counter()
+        self.jobs = []
+        self.keepers = []
+        self.deleting = {}
+
+        identify = {"cqt": int(CQT * 1000)} | dice.choice([{}, NO_TBKAS])
+        self.paths = rig.paths = [rig.path(**identify) for _ in range(dice.randint(2, 4))]
+        if dice.random() < 0.5:
+            Subsystem(self.paths).script = dice.choices([Outcome(), *OUTCOMES.values()], k=999)
+        if protect:
+            host.load()
+        self.kato = dice.choice(KATOS)
+        self.ctrls = {path: self.connect(path) for path in self.paths}
+        disk = self.ctrls[self.paths[0]].disk()
+        write(f"/sys/block/{disk.device[5:]}/device/iopolicy", dice.choice(["numa", "round-robin"]))
+        self.writers = [Writer(rig, disk, range(first, WRITERS * BLOCKS_EACH, WRITERS))
+                        for first in range(WRITERS)]
+
+    def connect(self, path):
+        return self.rig.connect(path, self.kato, ctrl_loss_tmo=-1)
+
+    def beside(self, action, *arguments):
+        """For what may block, and may well be refused in the middle of another fault."""
+        def attempt():
+            with suppress(OSError):
+                action(*arguments)
+        self.jobs.append(Job(attempt))
+
+    def silence(self, path, dice):
+        path.current.silence(replies_only=dice.random() < 0.3)
+
+    def cut(self, path, dice):
+        path.current.cut()
+
+    def slow_reply(self, path, dice):
+        delay = dice.uniform(0, 1.3 * self.kato)
+        path.once(dice.choice([is_write, is_keep_alive]), lambda c: c.delay_reply(delay))
+
+    def reset(self, path, dice):
+        self.beside(self.ctrls[path].reset)
+
+    def delete(self, path, dice):
+        """The first path always stays, or writes would rightly fail."""
+        def replace():
+            self.ctrls[path].delete()
+            while True:
+                with suppress(OSError):
+                    self.ctrls[path] = self.connect(path)
+                    return
+                sleep(1)
+
+        if path is self.paths[0]:
+            self.reset(path, dice)
+        elif path not in self.deleting or self.deleting[path].finished_at:
+            self.deleting[path] = Job(replace)
+            self.jobs.append(self.deleting[path])
+
+    def new_timeout(self, path, dice):
+        ctrl, kato_ms = self.ctrls[path], 1000 * dice.choice(KATOS)
+        if dice.random() < 0.5:
+            self.beside(ctrl.__setitem__, "kato_ms", kato_ms)
+        else:
+            self.beside(host.passthru, ctrl.device, host.ADMIN_IOCTL,
+                        host.passthru_command(pdu.SET_FEATURES, 0, pdu.KATO_FEATURE, kato_ms))
+
+    def knob(self, path, dice):
+        self.beside(self.ctrls[path].__setitem__, *dice.choice(KNOBS))
+
+    def reload(self, path, dice):
+        """A loss that is noticed while the module is away is rightly not protected."""
+        if not self.protect:
+            return
+        wait_for(lambda: all(a.host_is_gone() for a in self.keepers), 120, 0.1)
+        sleep(0.1)
+        if dice.random() < 0.5:
+            host.unload()
+            host.load()
+        else:
+            for value in (0, 1):
+                self.beside(self.ctrls[path].__setitem__, "enable", value)
+                self.jobs[-1].join()
+
+    def delayed_write(self, path, dice):
+        """Takes the next write on any path, and lands it while a controller still might."""
+        kept = []
+
+        def keep(command):
+            if kept or not is_write(command):
+                return False
+            kept.append(command.connection.association)
+            kept[0].silence()
+            return command.keep()
+
+        for each in self.paths:
+            each.rules.append(keep)
+        wait_for(lambda: kept, 120)
+        for each in self.paths:
+            each.rules.remove(keep)
+
+        [association] = kept
+        self.keepers.append(association)
+        association.linger()
+        ending = dice.choice([None, association.cut_host_side, self.reset, self.delete])
+        if ending in (self.reset, self.delete):
+            ending(association.path, dice)
+        elif ending:
+            ending()
+        self.jobs.append(Job(self.land, association, dice.choice([1, dice.random()])))
+
+    def land(self, association, share):
+        asked = [c.dword(11) / 1000 for c in association.commands if c.is_kato(pdu.SET_FEATURES)]
+        katt = min([association.commands[0].dword(12) / 1000, *asked])
+        since = now()
+        while (left := since + share * (earliest_release(association, katt, CQT) - since) -
+               MARGIN * self.rig.slack - now()) > 0:
+            sleep(left)
+        association.deliver()
+        self.tally["delayed writes that landed"] += bool(association.delivered_at)
+        sleep(MARGIN / 2)
+        association.end_target_side()
+
+    def play(self, faults):
+        """Every choice is drawn whatever happens, so a seed means the same without the module."""
+        kinds = [self.silence, self.cut, self.slow_reply, self.reset, self.delete, self.knob,
+                 self.new_timeout, self.reload, self.delayed_write, self.delayed_write]
+        for _ in range(faults):
+            sleep(self.random.choice([0.01, 0.3, 4]) * self.random.random())
+            fault = self.random.choice(kinds)
+            fault(self.random.choice(self.paths), random.Random(self.random.random()))
+            self.tally.update([fault.__name__, "faults"])
+
+        for job in self.jobs:
+            job.result(300)
+        for writer in self.writers:
+            writer.finish()
+            self.tally.update(writes=writer.writes, corrupted=writer.corrupted)
+        wait_for(lambda: all(ctrl.live() for ctrl in self.ctrls.values()), 300, 0.5)
+        self.rig.delete_controllers()
+        if self.protect:
+            host.unload()
+        return self.tally

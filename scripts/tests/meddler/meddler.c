@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * For tests: another ftrace user that redirects a function. With park=1 it
+ * takes the target's Keep Alive handler, and answers only when it is unloaded.
+ * That makes a controller silent on transports that the relay cannot carry.
+ */
+#include <linux/module.h>
+
+#include "bridge/compat.h"
+#include "meddler.h"
+
+static char *function = "nvmet_execute_keep_alive";
+module_param(function, charp, 0);
+static bool park;
+module_param(park, bool, 0);
+
+static struct nvmet_req *parked;
+
+static void park_command(struct nvmet_req *req)
+{
+	parked = req;
+}
+
+static void notrace redirect(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
+			     struct ftrace_regs *fregs)
+{
+	if (park && !parked)
+		ftrace_regs_set_instruction_pointer(fregs, (unsigned long)park_command);
+}
+
+static struct ftrace_ops meddler_ops = {
+	.func = redirect,
+	.flags = FTRACE_OPS_FL_IPMODIFY,
+};
+
+static int __init meddler_init(void)
+{
+	int err = ftrace_set_filter(&meddler_ops, function, strlen(function), 1) ?:
+		  register_ftrace_function(&meddler_ops);
+
+	if (err)
+		ftrace_free_filter(&meddler_ops);
+	return err;
+}
+
+static void __exit meddler_exit(void)
+{
+	unregister_ftrace_function(&meddler_ops);
+	ftrace_free_filter(&meddler_ops);
+	if (parked)
+		nvmet_req_complete(parked, 0);
+}
+
+module_init(meddler_init);
+module_exit(meddler_exit);
+
+MODULE_DESCRIPTION("Test helper for nvme-keepalive");
+MODULE_LICENSE("GPL");

@@ -1,0 +1,75 @@
+#!/usr/bin/python3 -B
+# SPDX-License-Identifier: GPL-2.0
+"""Break each rule in mutants.txt in turn, in a copy of the tree, and expect a test to fail."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+TOP = Path(__file__).resolve().parents[2]
+
+
+def read_mutants():
+    for line in Path(__file__).with_name("mutants.txt").read_text().splitlines():
+        if line.startswith("["):
+            file, *tests = line.strip("[]").split()
+        elif line and not line.startswith("#"):
+            yield file, tests, *line.split(" => ")
+
+
+@contextmanager
+def mutated(tree, file, old, new):
+    source = tree / "drivers/nvme/keepalive" / file
+    original = source.read_text()
+    assert original.count(old) == 1, f"{file} has {old!r} {original.count(old)} times"
+    source.write_text(original.replace(old, new))
+    yield
+    source.write_text(original)
+
+
+def run_tests(tree, *arguments):
+    output = subprocess.run([tree / "scripts/vm/run.py", "-v", *arguments], text=True,
+                            stdout=subprocess.PIPE).stdout
+    assert " passed, " in output, output
+    return output
+
+
+def judge(tree, mutants):
+    """Yields each mutant and whether it was caught. Those for KUnit share one boot."""
+    waiting = []
+    for file, tests, old, new in mutants:
+        name = f"{file}: {old} => {new}"
+        with mutated(tree, file, old, new):
+            if tests:
+                yield name, "\nfailed: " in run_tests(tree, "-k", "6.12", *tests)
+                continue
+            subprocess.run([tree / "scripts/vm/build.sh", "debug", "NKA_TESTS=m"], check=True)
+        shutil.copy(tree / "build/debug/kunit/nvme_keepalive_kunit.ko",
+                    tree / f"scripts/tests/mutant-{len(waiting)}.ko")
+        waiting.append(name)
+
+    output = run_tests(tree, "-k", "debug", "test_kunit")
+    assert "\nfailed: " not in output, output
+    for index, name in enumerate(waiting):
+        yield name, f" mutant-{index}: caught" in output
+
+
+def main():
+    folders = tuple(sys.argv[1:]) or ""
+    mutants = [mutant for mutant in read_mutants() if mutant[0].startswith(folders)]
+    survivors = 0
+    with tempfile.TemporaryDirectory() as scratch:
+        tree = shutil.copytree(TOP, Path(scratch, "tree"), ignore=lambda folder, names:
+                               ["build", ".git"] if Path(folder) == TOP else [])
+        for name, caught in judge(tree, mutants):
+            print("caught  " if caught else "SURVIVED", name, flush=True)
+            survivors += not caught
+    print(f"{len(mutants) - survivors} passed, {survivors} failed")
+    return bool(survivors)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

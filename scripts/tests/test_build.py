@@ -1,0 +1,125 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The build, the installation and the package, without loading anything."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+from guest.cases import HOST, case
+
+from .checks import equal
+
+TOP = Path(__file__).resolve().parents[2]
+PATH = "/usr/bin:/usr/sbin:/bin:/sbin"
+
+on_host = {"kernels": (HOST,)}
+
+
+def shell(*command, path=PATH, cwd=None):
+    environment = {name: value for name, value in os.environ.items() if "MAKE" not in name}
+    return subprocess.run([str(word) for word in command], env=environment | {"PATH": path},
+                          cwd=cwd, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+
+
+def succeeds(*command, **options):
+    done = shell(*command, **options)
+    assert done.returncode == 0, done.stdout
+    return done.stdout
+
+
+def kdir():
+    return Path(succeeds(TOP / "scripts/vm/kernel.sh", "6.12").splitlines()[-1], "build").resolve()
+
+
+def checkout(scratch):
+    return shutil.copytree(TOP, scratch / "tree", ignore=lambda folder, names:
+                           ["build", ".git", "generated"] if Path(folder) == TOP else [])
+
+
+def stops_with(text, done):
+    assert done.returncode and f"cannot build: {text}" in done.stdout, done.stdout[-2000:]
+
+
+def with_program(scratch, name, script):
+    program = scratch / name
+    program.write_text(f"#!/bin/sh\n{script}\n")
+    program.chmod(0o755)
+    return f"{scratch}:{PATH}"
+
+
+@case(["python3", "bpftool", "readelf"], **on_host)
+def build_names_a_missing_tool(scratch, tool):
+    programs = scratch / "bin"
+    programs.mkdir()
+    for folder in ("/usr/bin", "/usr/sbin"):
+        for name in set(os.listdir(folder)) - set(os.listdir(programs)) - {tool}:
+            (programs / name).symlink_to(Path(folder, name))
+    tree = checkout(scratch)
+    # The build looks in the sbin folders too.
+    reader = tree / "scripts/build/btf.py"
+    reader.write_text(reader.read_text().replace("/sbin", "/nowhere"))
+    stops_with(f"the tool {tool} is not installed",
+               shell("make", f"KDIR={kdir()}", path=str(programs), cwd=tree))
+
+
+@case(["NVME_FABRICS", "DYNAMIC_FTRACE_WITH_ARGS", "DEBUG_INFO_BTF_MODULES"], **on_host)
+def build_names_a_missing_option(scratch, option):
+    real = kdir()
+    release = real.name.removeprefix("linux-headers-")
+    (scratch / "lib").symlink_to(real.parents[2] / "lib")
+    settings = scratch / "headers/include/config/auto.conf"
+    settings.parent.mkdir(parents=True)
+    settings.write_text((real / "include/config/auto.conf").read_text().replace(
+        f"CONFIG_{option}=", "CONFIG_SOMETHING_ELSE="))
+    stops_with(f"kernel {release} lacks CONFIG_{option}",
+               shell("python3", "-B", TOP / "scripts/build/layout.py", scratch / "headers",
+                     scratch / "headers", release))
+
+
+@case({"field": ("kato", "struct nvme_ctrl has no usable field kato"),
+       "function": ("nvme_reset_ctrl", "the kernel has no function nvme_reset_ctrl")}, **on_host)
+def build_names_what_nvme_core_lacks(scratch, row):
+    name, message = row
+    path = with_program(scratch, "bpftool", f'PATH={PATH} bpftool "$@" | '
+                                            f"sed 's/{json.dumps(name)}/\"renamed\"/g'")
+    stops_with(message, shell("make", f"KDIR={kdir()}", path=path, cwd=checkout(scratch)))
+
+
+@case(**on_host)
+def build_stops_at_an_unknown_controller_state(scratch):
+    known = '{"name":"NVME_CTRL_LIVE"'
+    path = with_program(scratch, "bpftool", f'PATH={PATH} bpftool "$@" | sed \'s/{known}/'
+                                            '{"name":"NVME_CTRL_FENCING","val":99},&/\'')
+    done = shell("make", "-C", kdir(), f"M={checkout(scratch)}",
+                 "drivers/nvme/keepalive/bridge/lifecycle.o", path=path)
+    assert done.returncode and "NVME_CTRL_FENCING" in done.stdout, done.stdout
+
+
+@case(**on_host)
+def make_install_and_uninstall(scratch):
+    tree, root = checkout(scratch), scratch / "root"
+    make = ["make", "-C", tree, f"KDIR={kdir()}", f"DESTDIR={root}"]
+    succeeds(*make, "-j2")
+    succeeds(*make, "install")
+    [module] = root.glob("lib/modules/6.12.*/updates/nvme-keepalive.ko*")
+    version = succeeds("modinfo", "-F", "version", module)
+    equal(succeeds(root / "usr/local/bin/nvme-keepalive", "--version"), f"nvme-keepalive {version}")
+    fields = {line.split(":")[0] for line in succeeds("modinfo", module).splitlines()}
+    assert fields >= {"license", "author", "description", "parm"} and "intree" not in fields
+
+    succeeds(*make, "uninstall")
+    equal([file for file in root.rglob("*") if file.is_file()], [])
+
+
+@case(**on_host)
+def package_passes_lintian(scratch):
+    tree = checkout(scratch)
+    succeeds("make", "deb", cwd=tree)
+    [package] = tree.glob("build/nvme-keepalive-dkms_*_all.deb")
+    succeeds("lintian", "--fail-on", "error", package)
+    contents = succeeds("dpkg-deb", "--contents", package)
+    for name in ("/dkms.conf", "/Kbuild", "bin/nvme-keepalive", "man1/nvme-keepalive.1.gz",
+                 "examples/71-nvme-keepalive.rules"):
+        assert name in contents, name

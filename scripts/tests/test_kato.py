@@ -1,0 +1,166 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Setting the timeout, and reading it back."""
+
+from guest import host, pdu
+from guest.cases import case
+from guest.system import MS, Job, attempt, now, read, sleep, wait_for
+from guest.target import DISCOVERY_NQN
+
+from . import uring
+from .checks import NO_TBKAS, between, check_period, equal, reconnected, refused, start
+
+
+def by_ioctl(ctrl, value):
+    return attempt("nvme", "set-feature", ctrl.device, "-f", 15, "-v", value).returncode
+
+
+def by_io_uring(ctrl, value):
+    return uring.admin(ctrl.device, host.passthru_command(pdu.SET_FEATURES, 0, 15, value))
+
+
+def is_set(command):
+    return command.is_kato(pdu.SET_FEATURES)
+
+
+def grant_exactly(path):
+    """The kernel's target rounds up to seconds. This one grants what it is asked."""
+    def rule(command):
+        asked = [c.dword(11) for c in command.connection.association.commands if is_set(c)]
+        return command.is_kato(pdu.GET_FEATURES) and asked and command.answer(result=asked[-1])
+    path.rules.append(rule)
+
+
+@case({"ioctl": (by_ioctl, {}), "io_uring": (by_io_uring, {}),
+       "ioctl_discovery": (by_ioctl, {"nqn": DISCOVERY_NQN}),
+       "io_uring_discovery": (by_io_uring, {"nqn": DISCOVERY_NQN})})
+def set_feature(rig, row):
+    set_kato, options = row
+    host.load("mode=command")
+    path = rig.path()
+    ctrl = rig.connect(path, 60, **options)
+    association = path.current
+    sleep(3)
+
+    equal(set_kato(ctrl, 2000), 0)
+    check_period(rig, association, 1)
+    accepted = [c for c in association.commands if is_set(c)][-1].answered_at
+    between(association.keep_alives()[0].time - accepted, 0, rig.slack * MS)
+
+    equal(set_kato(ctrl, 6000), 0)
+    check_period(rig, association, 3)
+
+    path.once(is_set, lambda command: command.answer(0x1a | pdu.DO_NOT_RETRY))
+    assert set_kato(ctrl, 1000)
+    check_period(rig, association, 3)
+    equal((ctrl["kato_ms"], ctrl["katt_ms"]), ("6000", "6000"))
+
+    equal(set_kato(ctrl, 0), 0)
+    since = now()
+    sleep(20)
+    equal((association.keep_alives(since), ctrl["state"], ctrl["katt_ms"]), ([], "timer_off", "0"))
+
+    equal(set_kato(ctrl, 2000), 0)
+    check_period(rig, association, 1)
+    equal(len(path.associations), 1)
+
+
+@case()
+def kato_ms_returns_with_katt_read_back(rig):
+    path, ctrl = start(rig, 60, **NO_TBKAS)
+    path.rules.append(lambda c: c.is_kato(pdu.GET_FEATURES) and c.delay_reply(0.3))
+    began = now()
+    ctrl["kato_ms"] = 1200
+    assert now() - began >= 0.3
+    equal((ctrl["kato_ms"], ctrl["katt_ms"], read(ctrl.folder / "kato")), ("1200", "2000", "2"))
+    check_period(rig, path.current, 1)
+
+
+@case(["reset", "reconnect"])
+def kato_ms_survives(rig, event):
+    path, ctrl = start(rig, 60, **NO_TBKAS)
+    grant_exactly(path)
+    ctrl["kato_ms"] = 1500
+    check_period(rig, path.current, 0.75)
+    ctrl.reset() if event == "reset" else path.current.cut()
+    association = reconnected(path, ctrl)
+    equal(association.commands[0].dword(12), 2000)
+    check_period(rig, association, 0.75)
+    equal((ctrl["kato_ms"], ctrl["katt_ms"]), ("1500", "1500"))
+
+
+@case()
+def kato_ms_refusals(rig):
+    path, ctrl = start(rig, 2)
+    for status, error in ((0x1a, "EINVAL"), (0x06, "EIO")):
+        path.once(is_set, lambda command: command.answer(status))
+        with refused(error):
+            ctrl["kato_ms"] = 9000
+    rig.log.expect("refused 9000 with Keep Alive Timeout Invalid")
+
+    ctrl["enable"] = 0
+    with refused("EPERM"):
+        ctrl["kato_ms"] = 9000
+    ctrl["enable"] = 1
+
+    path.refuse = True
+    path.once(is_set, lambda command: path.current.cut())
+    for _ in ("in flight", "afterwards"):
+        with refused("ENOTCONN"):
+            ctrl["kato_ms"] = 9000
+    path.refuse = False
+    reconnected(path, ctrl)
+    equal((ctrl["kato_ms"], ctrl["katt_ms"]), ("2000", "2000"))
+
+
+@case({"zero": (0, 10, 2000, "unproven"), "one": (1, 10, 2000, "timed"),
+       "1500": (1500, 1, 1500, "timed"), "all_ones": (0xffffffff, 10, 2000, "unproven"),
+       "fails_kas_1": (None, 1, 2000, "timed"), "fails_kas_7": (None, 7, 2100, "timed"),
+       "fails_kas_100": (None, 100, 10000, "timed")})
+def get_features_answers(rig, row):
+    answer, kas, katt_ms, method = row
+    host.load("quiesce_fallback_ms=100")
+    path = rig.path(kas=kas, **NO_TBKAS)
+
+    def rule(command):
+        if command.is_fabrics(pdu.CONNECT) and not command.connection.qid:
+            # The real target would hold the host to 2 s, whatever KAS is shown.
+            command.capsule[56:60] = (60000).to_bytes(4, "little")
+        return command.is_kato(pdu.GET_FEATURES) and command.answer(
+            0x2 if answer is None else 0, answer or 0)
+
+    path.rules.append(rule)
+    ctrl = rig.connect(path, 2)
+    equal(ctrl.number("katt_ms"), katt_ms)
+    check_period(rig, path.current, katt_ms / 2000)
+    equal(len(rig.log.lines("going by the 2000 ms")), int(answer != 1500))
+
+    association = path.current
+    path.once(lambda command: command.is_io(pdu.WRITE), lambda command: association.cut())
+    done = Job(ctrl.disk().write, 0, b"A").join().finished_at
+    assert done >= association.keep_alives()[-1].time + 2 * katt_ms * MS + 0.1
+    rig.log.expect(f"2 x KATT {katt_ms} ms")
+    equal(ctrl["last_recovery"], method)
+
+
+@case()
+def kas_zero_and_no_read_back(rig):
+    host.load()
+    path = rig.path()
+    path.rules.append(lambda command: command.is_kato(pdu.GET_FEATURES) and command.answer(0x2))
+    ctrl = rig.connect(path, 3, nqn=DISCOVERY_NQN)
+    equal(ctrl["katt_ms"], "3000")
+    check_period(rig, path.current, 1.5)
+
+
+@case()
+def largest_timeout_does_not_overflow(rig):
+    path, ctrl = start(rig, 2)
+    grant_exactly(path)
+    path.rules.append(lambda command: is_set(command) and command.answer())
+    ctrl["kato_ms"] = 0xffffffff
+    since = now()
+    sleep(1.5)
+    equal((ctrl["katt_ms"], path.current.keep_alives(since)), ("4294967295", []))
+    ctrl["kato_ms"] = 1
+    equal(ctrl["katt_ms"], "100")
+    wait_for(lambda: path.current.keep_alives(since))

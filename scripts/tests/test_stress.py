@@ -1,0 +1,310 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Short here, and long under make torture."""
+
+import ctypes
+import itertools
+import mmap
+import os
+import random
+import re
+import sys
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+from guest import host
+from guest.cases import KERNELS, STOCK, case
+from guest.rig import NVME_PARAMETERS
+from guest.stale import StaleWrite, earliest_release
+from guest.subsystem import Outcome, Subsystem
+from guest.system import TRACING, Job, attempt, is_debug_kernel, read, run, sleep, wait_for, write
+
+from .chaos import Chaos, completed_twice
+from .checks import equal
+from .recovery import holding, lose_on
+
+FAULTS_PER_SCHEDULE = 25
+# Long enough for an emulated debug kernel on a busy machine
+KATO = 5
+FAILSLAB = Path("/sys/kernel/debug/failslab")
+FAIL_NTH = "/proc/thread-self/fail-nth"
+FINIT_MODULE = 313
+
+racing = {"kernels": ("debug",), "real_time": True, "guest": "races", "limit": 7000}
+
+
+def rounds(rig, short, long):
+    return long if rig.options["torture"] else short
+
+
+@case({"with_the_module": True, "without_it": False}, STOCK, limit=100_000)
+def random_faults(rig, protect):
+    rig.set(TRACING / "events/nvme/nvme_setup_cmd/enable", 1)
+    rig.set(TRACING / "events/nvme/nvme_complete_rq/enable", 1)
+    # The stock driver can sit out several in a row, which would look like a hung task.
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 10)
+    total = Counter()
+    for schedule in range(rounds(rig, 2, 40)):
+        write(TRACING / "trace", "")
+        total += Chaos(rig, f"{rig.options['seed']}.{schedule}", protect).play(FAULTS_PER_SCHEDULE)
+        if protect:
+            equal((schedule, total["corrupted"], completed_twice()), (schedule, 0, 0))
+        elif total["corrupted"]:
+            break
+    total.update(re.findall(r"wait over \((\w+)\)", "\n".join(rig.log.lines())))
+    rig.figure("totals", dict(total))
+    assert total["delayed writes that landed"] and (protect or total["corrupted"])
+
+
+class Background:
+    """Repeats an action until the block ends."""
+
+    def __init__(self, *actions):
+        self.running = True
+        self.jobs = [Job(self.repeat, action) for action in actions]
+
+    def repeat(self, action):
+        for count in itertools.count():
+            if not self.running:
+                return count
+            action()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.running = False
+        assert all(job.result(600) for job in self.jobs)
+
+
+def verifier(rig, disk, block):
+    versions = itertools.count()
+
+    def write_and_verify():
+        data = next(versions).to_bytes(8, "little")
+        disk.write(block, data)
+        equal(rig.medium.read(block), data * 512)
+        sleep(0.02)
+    return write_and_verify
+
+
+def two_paths(rig):
+    host.load("quiesce_fallback_ms=500")
+    ctrls = [rig.connect(rig.path(), KATO, nr_io_queues=3) for _ in range(2)]
+    return ctrls[0], ctrls[0].disk()
+
+
+def check_protected(rig, disk):
+    stale = StaleWrite(rig, disk, block=64)
+    stale.association.cut_host_side()
+    # With a margin, for a relay that runs in real time
+    equal(stale.land(KATO, -2), b"B")
+    assert stale.retried_at >= earliest_release(stale.association, KATO, 0.5)
+
+
+@case(**racing)
+def reloads_under_io(rig):
+    disk = rig.connect(None, 30, nr_io_queues=3).disk()
+    with Background(verifier(rig, disk, 0), verifier(rig, disk, 1)):
+        for _ in range(rounds(rig, 5, 500)):
+            host.load()
+            host.unload()
+    equal(rig.log.lines("nvme0: (keepalive|starting error recovery)"), [])
+
+
+@case(**racing)
+def knobs_race_delete_and_unload(rig):
+    dice = random.Random(rig.options["seed"])
+    outcomes = Counter()
+    values = {"enable": [0, 1, 1], "mode": ["auto", "command"], "kato_ms": [20000, 30000],
+              "recovery": ["auto", "off"], "confirm_loss": [1], "stats/clear": [1]}
+    ctrl = host.Ctrl("nvme0")
+
+    def use(action):
+        def attempt_it():
+            try:
+                action(dice.choice(list(values)))
+                outcomes["done"] += 1
+            except OSError as error:
+                outcomes[error.strerror] += 1
+                sleep(0.005)
+        return attempt_it
+
+    def write_one(name):
+        ctrl[name] = dice.choice(values[name])
+
+    def read_all(name):
+        for file in (ctrl.folder / "keepalive").glob("*_*"):
+            if file.name != "confirm_loss":
+                read(file)
+        sleep(0.005)
+
+    with Background(use(write_one), use(write_one), use(read_all)):
+        for _ in range(rounds(rig, 3, 60)):
+            host.load()
+            connected = rig.connect(None, 30)
+            for job in [Job(lambda end: (sleep(dice.random() / 2), end()), end)
+                        for end in (connected.delete, host.unload)]:
+                job.result()
+    rig.figure("accesses", dict(outcomes))
+    assert outcomes["done"]
+
+
+@case(**racing)
+def cpu_hotplug(rig):
+    ctrl, disk = two_paths(rig)
+
+    def replug():
+        for online, cpu in itertools.product((0, 1), (1, 2)):
+            write(f"/sys/devices/system/cpu/cpu{cpu}/online", online)
+            sleep(0.5)
+
+    with Background(replug):
+        for _ in range(rounds(rig, 1, 8)):
+            check_protected(rig, disk)
+
+
+@case(**racing)
+def real_time_hog(rig):
+    ctrl, disk = two_paths(rig)
+    hog = rig.start(sys.executable, "-Sc", "print(flush=True)\nwhile True: pass")
+    hog.stdout.readline()
+    os.sched_setaffinity(hog.pid, {2})
+    os.sched_setscheduler(hog.pid, os.SCHED_FIFO, os.sched_param(50))
+    sleep(rounds(rig, 4, 60))
+    equal((ctrl["stats/timeouts"], len(rig.paths[0].associations)), ("0", 1))
+    rig.figure("worst send lateness, us", ctrl.number("stats/lateness_max_us"))
+    assert ctrl.number("stats/sent") > 1
+    if rig.options["torture"]:
+        check_protected(rig, disk)
+
+
+@case(**racing)
+def memory_pressure(rig):
+    """A file larger than free memory is read over and over, beside dirty pages for the disk."""
+    def counter(file, name):
+        return int(re.search(rf"^{name}:? +(\d+)", read(file), re.MULTILINE)[1])
+
+    def refaults():
+        return counter("/proc/vmstat", "workingset_refault_file")
+
+    def churn():
+        for at in range(0, 64 << 20, 1 << 20):
+            os.pread(source.fileno(), 1 << 20, at)
+        os.pwrite(target.fileno(), bytes(1 << 18), 1 << 20)
+
+    ctrl, disk = two_paths(rig)
+    run("modprobe", "nvme")
+    rig.undo.callback(run, "rmmod", "nvme")
+    pcie = wait_for(lambda: host.controllers()[2:])[0].disk()
+    ballast = []
+    while counter("/proc/meminfo", "MemAvailable") > 48_000:
+        ballast.append(mmap.mmap(-1, 8 << 20, mmap.MAP_PRIVATE | mmap.MAP_POPULATE))
+    before = refaults()
+    with open(pcie.device, "rb") as source, open(disk.device, "r+b") as target, Background(churn):
+        wait_for(lambda: refaults() > before, 120, 0.5)
+        for _ in range(rounds(rig, 1, 4)):
+            check_protected(rig, disk)
+    ballast.clear()
+    rig.figure("pages reclaimed and needed again", refaults() - before)
+
+
+def fail_allocations_in(rig, function, times):
+    symbols = sorted((int(address, 16), name) for address, name in
+                     re.findall(r"(\w+) [tT] (\S+)\t\[nvme_keepalive\]", read("/proc/kallsyms")))
+    index = [name for _, name in symbols].index(function)
+    for name, value in {"require-start": hex(symbols[index][0]),
+                        "require-end": hex(symbols[index + 1][0]), "ignore-gfp-wait": "N",
+                        "verbose": 0, "times": times, "probability": 100}.items():
+        write(FAILSLAB / name, value)
+    rig.before_delete.callback(write, FAILSLAB / "probability", 0)
+
+
+@case(["ctrl_added", "nka_ctrl_attach", "nka_sysfs_add", "nka_assoc_opened", "nka_slot_submit",
+       "nka_link_submit", "post"], **racing)
+def allocation_fails_in(rig, function):
+    """Whatever fails, the controller is protected afterwards or is said not to be."""
+    paths = [rig.path(), rig.path()]
+    Subsystem(paths).default = Outcome(0.05)
+    host.load()
+    rig.connect(paths[1], KATO).disk()
+    fail_allocations_in(rig, function, 3)
+    for _ in range(4):
+        with suppress(OSError):
+            if (ctrl := rig.connect(paths[0], KATO)).attached():
+                break
+            rig.log.expect(f"{ctrl.name}: keepalive: cannot attach .* NOT protected")
+            ctrl.delete()
+    wait_for(lambda: "ccr" in ctrl["recovery_methods"])
+
+    write(FAILSLAB / "times", int(read(FAILSLAB / "times")) + 2 * function.endswith("submit"))
+    stale = StaleWrite(rig, ctrl.disk())
+    stale.association.cut_host_side()
+    equal(stale.land(KATO, -2), b"B")
+    equal(read(FAILSLAB / "times"), "0")
+
+
+@case(**racing)
+def allocation_fails_while_loading(rig):
+    """A sample of the hundreds of allocations that have a module in their call stack."""
+    ctrl = rig.connect(None, 30)
+    outcomes = Counter()
+    for name, value in {"require-start": hex(0xffffffffa0000000), "require-end": hex(2 ** 64 - 1),
+                        "ignore-gfp-wait": "N", "verbose": 0}.items():
+        write(FAILSLAB / name, value)
+    for nth in itertools.count(1, rounds(rig, 61, 17)):
+        with open(host.MODULE, "rb") as module:
+            write(FAIL_NTH, nth)
+            refused = ctypes.CDLL(None).syscall(FINIT_MODULE, module.fileno(), b"", 0)
+            reached = read(FAIL_NTH) == "0"
+            write(FAIL_NTH, 0)
+        outcomes["refused" if refused else "loaded"] += 1
+        equal(ctrl.attached(), not refused)
+        if not refused:
+            host.unload()
+        if not reached:
+            break
+    rig.figure("loads", dict(outcomes))
+    assert outcomes["refused"] and ctrl.live()
+
+
+@case(**racing | {"kernels": ("6.12", "debug")})
+def transport_unloaded_during_a_wait(rig):
+    ctrl, disk = two_paths(rig)
+    association = lose_on(rig.paths[0])
+    writer = Job(disk.write, 0, b"A")
+    holding(ctrl)
+    # Under lockdep, every socket pins the transport.
+    if is_debug_kernel():
+        rig.delete_controllers()
+    wait_for(lambda: not attempt("rmmod", "nvme_tcp").returncode, 90, 1)
+    assert writer.join().finished_at >= earliest_release(association, KATO, 0.5)
+    equal(host.controllers(), [])
+
+    assert "in use" in attempt("rmmod", "nvme_fabrics").stdout
+    run("modprobe", "nvme_tcp")
+    assert rig.connect(None, KATO).attached()
+
+
+@case(**racing | {"kernels": STOCK})
+def completions_from_another_cpu(rig):
+    """On Linux 6.1 the interrupt between CPUs leaves a pointer in the request."""
+    host.load()
+    ctrl = rig.connect(None, 30)
+    disk = ctrl.disk()
+    [queue] = ctrl.folder.glob("nvme*/queue")
+    write(queue / "rq_affinity", 2)
+    load = rig.fio(disk, "--rw=randrw", "--numjobs=6", "--ioengine=io_uring", "--iodepth=4",
+                   "--time_based", f"--runtime={rounds(rig, 4, 60)}")
+    equal((load.wait(), ctrl["stats/commands_held"]), (0, "0"))
+
+
+@case(**racing | {"kernels": KERNELS})
+def reboot_during_a_wait(rig):
+    """Last in its guest. The verdict needs the reboot to finish without a warning."""
+    ctrl, disk = two_paths(rig)
+    ctrl["quiesce_fallback_ms"] = 3_600_000
+    lose_on(rig.paths[0])
+    rig.start("dd", "if=/dev/zero", f"of={disk.device}", "bs=4k", "count=1", "oflag=direct")
+    holding(ctrl)
+    rig.left_running = True

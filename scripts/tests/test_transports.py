@@ -1,0 +1,152 @@
+# SPDX-License-Identifier: GPL-2.0
+"""RDMA, FC and loop. No relay fits there, so the faults are made in the target."""
+
+from guest import host
+from guest.cases import case
+from guest.system import MS, Job, Trace, attempt, need_module, now, run, sleep, wait_for, write
+from guest.target import MEDIUM
+
+from .checks import between, equal, gaps
+from .recovery import K, Q
+
+ADDRESS = "192.0.2.1"
+FCLOOP = "/sys/class/fcloop/ctl"
+HOST_PORT = "wwnn=0x10001100aa000002,wwpn=0x20001100aa000002"
+TARGET_PORT = "wwnn=0x10001100aa000001,wwpn=0x20001100aa000001"
+
+
+def rdma(rig):
+    for module in ("dummy", "rdma_rxe", "nvme-rdma", "nvmet-rdma"):
+        need_module(module)
+    run("ip", "address", "add", f"{ADDRESS}/24", "dev", "dummy0")
+    run("ip", "link", "set", "dummy0", "up")
+    run("rdma", "link", "add", "soft0", "type", "rxe", "netdev", "dummy0")
+    rig.target.port(trtype="rdma", adrfam="ipv4", traddr=ADDRESS, trsvcid=4420)
+    # Left in place: removing the port trips lockdep in the target, module or no module.
+    rig.undo.pop_all()
+    return {"transport": "rdma", "traddr": ADDRESS, "trsvcid": 4420, "queue_size": 16}
+
+
+def fc(rig):
+    need_module("nvme-fcloop")
+
+    def address(port):
+        return port.replace("wwnn=", "nn-").replace(",wwpn=", ":pn-")
+
+    remote = f"{TARGET_PORT},{HOST_PORT.replace('ww', 'lpww')},roles=0x60"
+    for kind, port in (("local", HOST_PORT), ("target", TARGET_PORT), ("remote", remote)):
+        write(f"{FCLOOP}/add_{kind}_port", port)
+    rig.target.port(trtype="fc", adrfam="fc", traddr=address(TARGET_PORT))
+    return {"transport": "fc", "traddr": address(TARGET_PORT), "host_traddr": address(HOST_PORT)}
+
+
+def loop(rig):
+    need_module("nvme-loop")
+    rig.target.port(trtype="loop")
+    return {"transport": "loop", "reconnect_delay": None}
+
+
+def connect(rig, transport):
+    need_module("dm-mod")
+    rig.target.subsystem(device=rig.target.device_mapper("slow", f"0 32768 linear {MEDIUM} 0"))
+    options = transport(rig)
+    host.load(f"quiesce_fallback_ms={Q * 1000:.0f}")
+    ctrl = host.connect(keep_alive_tmo=K, **options)
+    disk = ctrl.disk()
+    sleep(1)
+    return ctrl, disk
+
+
+def stall_the_medium(rig):
+    run("dmsetup", "suspend", "--noudevsync", "--nolockfs", "slow")
+    rig.before_delete.callback(resume_the_medium)
+
+
+def resume_the_medium():
+    run("dmsetup", "resume", "--noudevsync", "slow")
+
+
+def park_keep_alive(rig):
+    run("insmod", "/meddler.ko", "park=1")
+    rig.before_delete.callback(attempt, "rmmod", "meddler")
+
+
+def check_keep_alive(rig, ctrl, disk):
+    for _ in range(2):
+        trace = Trace("send", "reply")
+        sleep(3)
+        for gap in gaps(trace.events("send"))[1:]:
+            between(gap, 0.5, 0.5 + rig.slack * MS)
+        equal([event.fields["status"] for event in trace.events("reply")][:4], ["0"] * 4)
+        ctrl.reset()
+        wait_for(ctrl.live)
+    disk.write(0, b"A")
+    equal((rig.medium.read()[:1], ctrl["katt_ms"], ctrl["stats/timeouts"]), (b"A", "2000", "0"))
+
+
+def check_timeout_and_hold(rig, ctrl, disk):
+    trace = Trace("send", "timeout", "release")
+    park_keep_alive(rig)
+    sleep(0.7)
+    stall_the_medium(rig)
+    submitted = now()
+    writer = Job(disk.write, 0, b"A")
+    wait_for(lambda: ctrl["stats/timeouts"] == "1")
+    sleep(0.2)
+    # The target can finish its own teardown only once it has finished these.
+    resume_the_medium()
+    unparking = Job(run, "rmmod", "meddler")
+    wait_for(lambda: ctrl["held_commands"] == "1")
+    unparking.result()
+    writer.result()
+
+    [timeout], [release] = trace.events("timeout"), trace.events("release")
+    sent = [event for event in trace.events("send") if event.time < timeout.time][-1]
+    between(timeout.time - sent.time, K - MS, K + rig.slack * MS)
+    between(release.time - submitted, 3 * K + Q, 3 * K + Q + 0.3)
+    equal((ctrl["last_loss"], ctrl["last_recovery"]), ("keepalive", "timed"))
+    disk.write(0, b"B")
+    equal(rig.medium.read()[:1], b"B")
+
+
+@case({"fc": fc, "rdma": rdma}, guest="transports")
+def keep_alive_timeout_and_hold_over(rig, transport):
+    ctrl, disk = connect(rig, transport)
+    check_keep_alive(rig, ctrl, disk)
+    check_timeout_and_hold(rig, ctrl, disk)
+
+
+@case()
+def keep_alive_over_loop(rig):
+    check_keep_alive(rig, *connect(rig, loop))
+
+
+@case()
+def hold_over_loop(rig):
+    """Its reset cancels the write on the host, while the target goes on executing it."""
+    ctrl, disk = connect(rig, loop)
+    stall_the_medium(rig)
+    writer = Job(disk.write, 0, b"A")
+    sleep(0.1)
+    reset = Job(ctrl.reset)
+    sleep(3)
+    equal((ctrl["held_commands"], writer.finished_at), ("1", 0))
+    resume_the_medium()
+    writer.result(1)
+    reset.result()
+    equal((ctrl["last_recovery"], rig.medium.read()[:1]), ("answered", b"A"))
+
+
+@case()
+def loop_waits_for_a_late_keep_alive(rig):
+    ctrl, disk = connect(rig, loop)
+    park_keep_alive(rig)
+    sleep(1.1)
+    for _ in range(7):
+        disk.read()
+        sleep(0.5)
+    rig.log.expect("this transport has no timeouts")
+    run("rmmod", "meddler")
+    sent = ctrl.number("stats/sent")
+    sleep(3)
+    assert ctrl.live() and ctrl.number("stats/sent") > sent + 3
