@@ -1,0 +1,100 @@
+# SPDX-License-Identifier: GPL-2.0
+# The front for people. Objects and flags are in Kbuild.
+
+KDIR ?= /lib/modules/$(shell uname -r)/build
+PREFIX ?= /usr/local
+SEED ?= 1
+
+version := $(shell sed -n 's/^nka-version := //p' Kbuild)
+kbuild = $(MAKE) -C $(KDIR) M=$(CURDIR)
+module_root = $(or $(INSTALL_MOD_PATH),$(DESTDIR))
+release = $(firstword $(shell PATH=$$PATH:/usr/sbin modinfo -F vermagic nvme-keepalive.ko))
+dkms_source = $(DESTDIR)/usr/src/nvme-keepalive-$(version)
+tool = $(DESTDIR)$(PREFIX)/bin/nvme-keepalive
+man_page = $(DESTDIR)$(PREFIX)/share/man/man1/nvme-keepalive.1
+docs = $(DESTDIR)$(PREFIX)/share/doc/nvme-keepalive
+choices = $(KERNEL:%=-k %) $(TESTS:%='%')
+
+.PHONY: modules modules_install install install-tool install-examples uninstall dkms-source \
+	dkms-install dkms-uninstall deb stock demo test lint bench torture mutants install-test clean help
+
+modules: ## build for KDIR, by default the running kernel
+	@test -d $(KDIR) || { echo "no kernel headers in $(KDIR): install them, or set KDIR"; exit 1; }
+	$(kbuild) modules
+
+modules_install:
+	@test -e nvme-keepalive.ko || { echo "run make first"; exit 1; }
+	$(kbuild) INSTALL_MOD_PATH=$(module_root) INSTALL_MOD_DIR=updates DEPMOD=true modules_install
+	$(if $(module_root),,depmod $(release))
+
+install-tool:
+	install -D scripts/tool/nvme-keepalive $(tool)
+	install -D -m 644 scripts/tool/nvme-keepalive.1 $(man_page)
+	sed -i 's/@VERSION@/$(version)/' $(tool) $(man_page)
+
+install: modules_install install-tool install-examples ## install the module and the tool
+
+install-examples:
+	install -D -m 644 -t $(docs)/examples scripts/packaging/examples/*
+
+uninstall: ## undo install
+	rm -rf $(tool) $(man_page) $(docs) $(module_root)/lib/modules/*/updates/nvme-keepalive.ko*
+	$(if $(module_root),,depmod $(release))
+
+dkms-source:
+	mkdir -p $(dkms_source)
+	find Kbuild drivers include scripts/build -type f \
+		\( -name Kbuild -o -name '*.[ch]' -o -name '*.py' -o -name '*.sh' \) \
+		-exec cp --parents -t $(dkms_source) {} +
+	sed 's/@VERSION@/$(version)/' scripts/packaging/dkms.conf >$(dkms_source)/dkms.conf
+
+dkms-install: dkms-source install-tool install-examples ## the same through DKMS; KVER picks a kernel
+	dkms install nvme-keepalive/$(version) $(KVER:%=-k %)
+
+dkms-uninstall: ## undo dkms-install
+	dkms remove nvme-keepalive/$(version) --all
+	rm -rf $(dkms_source) $(tool) $(man_page) $(docs)
+
+deb: ## make build/nvme-keepalive-dkms_<version>_all.deb
+	@scripts/setup.sh deb
+	@scripts/packaging/deb.sh $(version)
+
+stock: ## build for Debian's KERNEL=6.1 or 6.12, in build/<series>
+	@scripts/setup.sh build
+	@scripts/vm/build.sh '$(KERNEL)'
+	@echo build/$(KERNEL)/nvme-keepalive.ko
+
+demo: ## show the module at work in a virtual machine
+	@scripts/setup.sh build vm demo
+	@scripts/demo/run.py $(KERNEL:%=-k %)
+
+test: ## run KUnit and the VM tests; TESTS and KERNEL narrow it
+	@scripts/setup.sh build vm debug deb
+	@scripts/vm/run.py $(choices)
+
+lint: ## checkpatch, sparse, W=1, kernel-doc, shellcheck, flake8, mypy
+	@scripts/setup.sh build lint
+	@scripts/lint.sh
+
+bench: ## measure the module beside the stock driver
+	@scripts/setup.sh build vm
+	@scripts/bench/run.py $(choices)
+
+torture: ## the long stress tests; SEED picks the schedules
+	@scripts/setup.sh build vm debug
+	@scripts/vm/run.py --torture --seed $(SEED) $(choices)
+
+mutants: ## break each rule in turn, and expect a test to fail
+	@scripts/setup.sh build vm debug
+	@scripts/tests/mutate.py
+
+install-test: deb ## install, load and remove for real, in a chroot and a guest (as root)
+	@scripts/setup.sh build vm chroot
+	@scripts/tests/install.sh $(version)
+
+clean: ## remove what was built; the kernel cache stays
+	rm -rf build generated
+	if test -d $(KDIR); then $(kbuild) clean; fi
+
+help: ## list the targets
+	@awk -F ':.*## ' '/^[a-z_-]+:.*## / { printf "  %-15s %s\n", $$1, $$2 }' Makefile

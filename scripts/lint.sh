@@ -1,0 +1,41 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+#
+# Runs every checker. Any output from one of them is a failure.
+set -euo pipefail
+
+cd "$(dirname "$0")/.."
+PATH=/usr/bin:/usr/sbin:/bin:/sbin
+kernel_scripts=$(scripts/vm/kernel.sh source)/scripts
+status=0
+
+check() {
+	local name=$1 output
+	shift
+	if output=$("$@" 2>&1) && [ -z "$output" ]; then
+		echo "ok   $name"
+	else
+		printf 'FAIL %s\n%s\n' "$name" "$output"
+		status=1
+	fi
+}
+
+files() {
+	git ls-files --cached --others --exclude-standard "$@"
+}
+
+mapfile -t c_files < <(files '*.[ch]')
+mapfile -t shell_files < <(files '*.sh' .ci/run scripts/vm/guest/init)
+mapfile -t python_files < <(files '*.py' scripts/tool/nvme-keepalive)
+
+check checkpatch "$kernel_scripts/checkpatch.pl" --strict --no-tree --terse --quiet \
+	--no-summary --show-types -f "${c_files[@]}"
+check kernel-doc "$kernel_scripts/kernel-doc" -none "${c_files[@]}"
+for kernel in 6.1 6.12; do
+	scripts/vm/kernel.sh $kernel >/dev/null
+	check "W=1 and sparse on $kernel" env OUT=lint-$kernel scripts/vm/build.sh $kernel W=1 C=2
+done
+check shellcheck shellcheck "${shell_files[@]}"
+check flake8 flake8 "${python_files[@]}"
+check mypy mypy --no-error-summary
+exit $status
