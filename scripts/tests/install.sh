@@ -51,11 +51,9 @@ is_gone() {
 }
 
 echo "Making a Debian system from this machine's package sources"
-find /etc/apt/sources.list /etc/apt/sources.list.d -type f 2>/dev/null >"$scratch/sources" || true
-mapfile -t sources <"$scratch/sources"
+# Only the files that apt reads: renaming one is how a source is turned off.
+mapfile -t sources < <(find /etc/apt/sources.list* -type f \( -name '*.list' -o -name '*.sources' \))
 apt-config dump | grep -E '^Acquire::https?::' >"$scratch/apt.conf" || true
-# So that a stalled download is soon tried again.
-echo 'Acquire::http { Pipeline-Depth "0"; Timeout "15"; };' >>"$scratch/apt.conf"
 mmdebstrap --quiet --variant=apt --include=ca-certificates --aptopt="$scratch/apt.conf" \
 	"$(sed -n 's/^VERSION_CODENAME=//p' /etc/os-release)" "$root" "${sources[@]}"
 inside apt-get update
