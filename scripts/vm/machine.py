@@ -83,6 +83,12 @@ def went_down_cleanly(console: str) -> bool:
     return "reboot: Restarting system" in console and not re.search(KERNEL_TROUBLE, console)
 
 
+def has_kvm() -> bool:
+    """Some cloud machines have a /dev/kvm without the hardware, and it boots no ordinary kernel."""
+    return (os.access("/dev/kvm", os.R_OK | os.W_OK) and
+            bool({"vmx", "svm"} & set(Path("/proc/cpuinfo").read_text().split())))
+
+
 class Machine:
     """One kernel, with the module built for it."""
 
@@ -107,8 +113,7 @@ class Machine:
     def command(self, real_time: bool, image: Path, console: Path) -> list[str]:
         clock = VIRTUAL_TIME
         if real_time:
-            usable_kvm = os.access("/dev/kvm", os.R_OK | os.W_OK)
-            clock = ["-accel", "kvm" if usable_kvm else "tcg,thread=multi", "-smp", "3,sockets=3"]
+            clock = ["-accel", "kvm" if has_kvm() else "tcg,thread=multi", "-smp", "3,sockets=3"]
         return ["qemu-system-x86_64", "-nodefaults", "-nic", "none", "-display", "none",
                 "-no-reboot", "-m", "1536", *clock,
                 "-serial", f"file:{console}", "-serial", "stdio",
