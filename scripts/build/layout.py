@@ -26,7 +26,8 @@ STRUCTS = {
     "nvmf_ctrl_options": ["host", "transport"],
 }
 CORE_FUNCTIONS = [
-    "nvme_cancel_admin_tagset", "nvme_cancel_tagset", "nvme_sync_io_queues",
+    "__nvme_check_ready", "nvme_cancel_admin_tagset", "nvme_cancel_tagset",
+    "nvme_remove_namespaces", "nvme_sync_io_queues",
     "nvme_change_ctrl_state", "nvme_complete_async_event", "nvme_complete_rq",
     "nvme_fail_nonready_command", "nvme_init_request", "nvme_remove_admin_tag_set",
     "nvme_remove_io_tag_set", "nvme_reset_ctrl", "nvme_wait_freeze_timeout",

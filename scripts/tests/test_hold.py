@@ -13,7 +13,7 @@ from guest.stale import StaleWrite, earliest_release
 from guest.system import (MS, TRACING, Job, Trace, Uevents, now, read, run, sleep, sleep_until,
                           wait_for, write)
 
-from .checks import NO_TBKAS, between, equal, is_write, reconnected, refused
+from .checks import NO_TBKAS, between, equal, is_write, reconnected, refused, start_reading
 from .recovery import IOPOLICY, K, Q, check_release, connect_paths, holding, lose_on
 
 R2T, WRITE_CACHE, SECURITY_RECEIVE = 9, 6, 0x82
@@ -345,6 +345,43 @@ def delete_overtakes_a_reset(rig):
     jobs += [Job(disk.write, block, b"A") for block in (0, 2, 4)]
     for job in jobs:
         job.result(10)
+
+
+@case()
+def delete_overtakes_a_reconnect(rig):
+    """That reconnect is waiting for the release, and leaves the queues quiesced as it gives up."""
+    rig.without_native_multipath()
+    ctrl = connect_paths(rig, 1)[0]
+    disk = ctrl.disk()
+    association = lose_on(rig.paths[0])
+    writer = Job(disk.write, 0, b"A")
+    wait_for(lambda: rig.paths[0].associations[1:] and len(rig.paths[0].current.connections) > 1)
+    sleep(0.5)
+    rig.fio(disk, "--rw=randread", "--time_based", "--runtime=600", "--continue_on_error=all")
+    sleep(0.5)
+    Job(ctrl.delete).result(20)
+    assert writer.join().finished_at >= earliest_release(association, K, Q)
+
+
+@case(["alone", "beside_a_scan"])
+def delete_stops_io_to_other_namespaces(rig, how):
+    """The write's timeout closes only its own connection, and the reads use another."""
+    rig.without_native_multipath()
+    rig.set_io_timeout(2)
+    rig.serve()
+    rig.target.namespace(2, "/dev/ram1")
+    ctrl = connect_paths(rig, 1, nr_write_queues=1)[0]
+    start_reading(rig, rig.paths[0], host.Disk(f"{ctrl.device}n2"))
+    rig.paths[0].once(is_write, lambda command: command.keep())
+    writer = Job(host.Disk(f"{ctrl.device}n1").write, 0, b"A")
+    sleep(0.1)
+    if how == "beside_a_scan":
+        write(ctrl.folder / "rescan_controller", 1)
+        sleep(0.1)
+    Job(ctrl.delete).result(3 + 4 * K + Q)
+    assert writer.join().error
+    last_read = [command for command in rig.paths[0].commands if command.is_io(pdu.READ)][-1]
+    assert writer.finished_at >= last_read.time + 3 * K + Q
 
 
 @case(["recovery", "enable"])

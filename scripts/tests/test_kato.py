@@ -7,7 +7,7 @@ from guest.system import MS, Job, attempt, now, read, sleep, wait_for
 from guest.target import DISCOVERY_NQN
 
 from . import uring
-from .checks import NO_TBKAS, between, check_period, equal, reconnected, refused, start
+from .checks import NO_TBKAS, between, check_period, equal, gaps, reconnected, refused, start
 
 
 def by_ioctl(ctrl, value):
@@ -86,6 +86,26 @@ def kato_ms_survives(rig, event):
     equal(association.commands[0].dword(12), 2000)
     check_period(rig, association, 0.75)
     equal((ctrl["kato_ms"], ctrl["katt_ms"]), ("1500", "1500"))
+
+
+@case(["disable", "unload"])
+def hand_back_rounds_up_to_seconds(rig, how):
+    """nvme-core cannot send more often than every 500 ms."""
+    path, ctrl = start(rig, 2, kas=1, **NO_TBKAS)
+    grant_exactly(path)
+    ctrl["kato_ms"] = 300
+    sleep(1)
+    ctrl.__setitem__("enable", 0) if how == "disable" else host.unload()
+    sleep(3)
+    before, after = filter(is_set, path.commands)
+    equal(after.dword(11), 1000)
+    between(after.time - before.time, 1, 1 + 0.1 * rig.slack)
+    assert max(gaps(path.current.keep_alives(before.time))) < 0.6
+    if how == "disable":
+        equal(ctrl["kato_ms"], "300")
+        ctrl["enable"] = 1
+        sleep(0.1)
+        check_period(rig, path.current, 0.15)
 
 
 @case()

@@ -14,6 +14,8 @@ from guest.target import DISCOVERY_NQN, HOST_ID, HOST_NQN, NQN
 from .checks import (KEY, NO_TBKAS, check_period, equal, gaps, is_keep_alive, need_authentication,
                      reconnected, start)
 
+CSTS = 0x1c
+
 
 def is_io_connect(command):
     return command.is_fabrics(pdu.CONNECT) and command.connection.qid
@@ -133,6 +135,18 @@ def slow_io_queue_setup(rig):
         meanwhile = [c for c in association.keep_alives(connect.time)
                      if c.time < connect.answered_at]
         assert len(meanwhile) >= 4 and max(gaps([connect, *meanwhile])) <= 1 + rig.slack * MS
+
+
+@case()
+def fabrics_commands_are_not_traffic(rig):
+    """Such as the Connects of many I/O queues, which the kernel's target does not count."""
+    path, ctrl = start(rig, 2)
+    since = now()
+    for _ in range(30):
+        equal(host.passthru(ctrl.device, host.ADMIN_IOCTL,
+                            host.passthru_command(pdu.FABRICS, pdu.PROPERTY_GET, 0, CSTS)), 0)
+        sleep(0.1)
+    assert len(path.current.keep_alives(since)) >= 5
 
 
 @case()

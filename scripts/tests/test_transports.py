@@ -2,7 +2,7 @@
 """RDMA, FC and loop. No relay fits there, so the faults are made in the target."""
 
 from guest import host
-from guest.cases import case
+from guest.cases import ALONE, case
 from guest.system import MS, Job, Trace, attempt, need_module, now, run, sleep, wait_for, write
 from guest.target import MEDIUM
 
@@ -116,6 +116,43 @@ def keep_alive_timeout_and_hold_over(rig, transport):
     check_timeout_and_hold(rig, ctrl, disk)
 
 
+@case(kernels=("6.12",), guest=ALONE)
+def fc_abort_outlives_its_association(rig):
+    """The write is cancelled only once a new association, with a shorter wait, has begun."""
+    rig.set_io_timeout(8)
+    ctrl, disk = connect(rig, fc)
+    ctrl["kato_ms"] = 10000
+    stall_the_medium(rig)
+    run("insmod", "/meddler.ko", "park=1", "work=1", "function=fcloop_fcp_abort_recv_work")
+    trace = Trace("release")
+    submitted = now()
+    writer = Job(disk.write, 0, b"A")
+    wait_for(lambda: rig.log.lines("io timeout"), 12)
+    ctrl.reset()
+    wait_for(lambda: ctrl["state"] == "running")
+    ctrl["kato_ms"] = 1000
+    run("rmmod", "meddler")
+    wait_for(lambda: ctrl["held_commands"] == "1")
+    resume_the_medium()
+    writer.result()
+    assert trace.events()[0].time >= submitted + 3 * 10 + Q
+
+
+@case(kernels=("6.12",), guest=ALONE)
+def fc_delete_does_not_wait_for_a_silent_controller(rig):
+    ctrl, disk = connect(rig, fc)
+    stall_the_medium(rig)
+    writer = Job(disk.write, 0, b"A")
+    park_keep_alive(rig)
+    sleep(1.1)
+    delete = Job(ctrl.delete)
+    wait_for(lambda: ctrl["held_commands"] == "1", 3 * K)
+    resume_the_medium()
+    run("rmmod", "meddler")
+    delete.result()
+    assert writer.join().error
+
+
 @case()
 def keep_alive_over_loop(rig):
     check_keep_alive(rig, *connect(rig, loop))
@@ -150,3 +187,17 @@ def loop_waits_for_a_late_keep_alive(rig):
     sent = ctrl.number("stats/sent")
     sleep(3)
     assert ctrl.live() and ctrl.number("stats/sent") > sent + 3
+
+
+@case({"reset": host.Ctrl.reset, "delete": host.Ctrl.delete, "unload": lambda ctrl: host.unload()})
+def loop_answers_a_keep_alive_after_a(rig, end):
+    """Once cancelled and freed, the request would crash the kernel as it is answered."""
+    ctrl, disk = connect(rig, loop)
+    park_keep_alive(rig)
+    sleep(1.1)
+    ending = Job(end, ctrl)
+    sleep(2 * K)
+    assert not ending.finished_at
+    run("rmmod", "meddler")
+    # The target has timed out by now, so the reset itself fails.
+    ending.join(5)

@@ -3,6 +3,7 @@
  * For tests: another ftrace user that redirects a function. With park=1 it
  * takes the target's Keep Alive handler, and answers only when it is unloaded.
  * That makes a controller silent on transports that the relay cannot carry.
+ * With work=1 as well, the function is a work item's, and runs at that time.
  */
 #include <linux/module.h>
 
@@ -13,19 +14,21 @@ static char *function = "nvmet_execute_keep_alive";
 module_param(function, charp, 0);
 static bool park;
 module_param(park, bool, 0);
+static bool work;
+module_param(work, bool, 0);
 
-static struct nvmet_req *parked;
+static void *parked;
 
-static void park_command(struct nvmet_req *req)
+static void park_argument(void *argument)
 {
-	parked = req;
+	parked = argument;
 }
 
 static void notrace redirect(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
 			     struct ftrace_regs *fregs)
 {
 	if (park && !parked)
-		ftrace_regs_set_instruction_pointer(fregs, (unsigned long)park_command);
+		ftrace_regs_set_instruction_pointer(fregs, (unsigned long)park_argument);
 }
 
 static struct ftrace_ops meddler_ops = {
@@ -47,7 +50,9 @@ static void __exit meddler_exit(void)
 {
 	unregister_ftrace_function(&meddler_ops);
 	ftrace_free_filter(&meddler_ops);
-	if (parked)
+	if (parked && work)
+		((struct work_struct *)parked)->func(parked);
+	else if (parked)
 		nvmet_req_complete(parked, 0);
 }
 

@@ -37,10 +37,14 @@ class Target:
     def subsystem(self, nqn: str = NQN, device: str | None = MEDIUM, key: str = "") -> None:
         folder = self._make(CONFIGFS / "subsystems" / nqn, attr_allow_any_host=int(not key))
         if device:
-            self._make(folder / "namespaces/1", device_path=device, enable=1)
+            self.namespace(1, device, nqn)
         if key:
             host = self._make(CONFIGFS / "hosts" / HOST_NQN, dhchap_key=key)
             self._link(folder / "allowed_hosts" / HOST_NQN, host)
+
+    def namespace(self, nsid: int, device: str, nqn: str = NQN) -> None:
+        self._make(CONFIGFS / "subsystems" / nqn / f"namespaces/{nsid}", device_path=device,
+                   enable=1)
 
     def port(self, nqn: str = NQN, **address: object) -> Path:
         self.ports += 1

@@ -29,7 +29,19 @@ bool nka_is_own_request(struct request *rq)
 	return rq->end_io == command_ended;
 }
 
-static int submit(struct nvme_ctrl *ctrl, struct nka_command *command)
+static bool is_fc(struct nka_link *link)
+{
+	return !strcmp(link->ctrl->opts->transport, "fc");
+}
+
+/* When a connect fails, FC leaves what is in flight to time out. */
+static bool needs_default_timeout(struct nka_link *link, struct nka_command *command)
+{
+	return !command->timeout_ms ||
+	       (command->timeout_ms == NKA_NO_TIMEOUT && !link->live && is_fc(link));
+}
+
+static int submit(struct nka_link *link, struct nka_command *command)
 {
 	blk_mq_req_flags_t flags = BLK_MQ_REQ_NOWAIT;
 	struct request *rq;
@@ -37,7 +49,7 @@ static int submit(struct nvme_ctrl *ctrl, struct nka_command *command)
 	/* Of the two reserved tags, the other is for Connect and register access. */
 	if (command->sqe.common.opcode == nvme_admin_keep_alive)
 		flags |= BLK_MQ_REQ_RESERVED;
-	rq = blk_mq_alloc_request(ctrl->admin_q,
+	rq = blk_mq_alloc_request(link->ctrl->admin_q,
 				  nvme_is_write(&command->sqe) ? REQ_OP_DRV_OUT : REQ_OP_DRV_IN,
 				  flags);
 	if (IS_ERR(rq))
@@ -49,7 +61,7 @@ static int submit(struct nvme_ctrl *ctrl, struct nka_command *command)
 		return NKA_STATUS_NO_MEMORY;
 	}
 
-	if (command->timeout_ms)
+	if (!needs_default_timeout(link, command))
 		rq->timeout = min_t(unsigned long, msecs_to_jiffies(command->timeout_ms),
 				    LONGEST_TIMEOUT_TICKS);
 	rq->rq_flags |= RQF_QUIET;
@@ -66,7 +78,7 @@ void nka_link_submit(struct nka_link *link, u32 association, struct nka_command 
 
 	mutex_lock(&link->lock);
 	if (link->association == association)
-		status = submit(link->ctrl, command);
+		status = submit(link, command);
 	mutex_unlock(&link->lock);
 	if (status)
 		command->done(command, status, 0);
@@ -103,18 +115,53 @@ static bool sweep_request(struct request *rq, void *data)
 }
 
 /* Whether a timeout handler may still be running. Waits for a sweep to finish. */
-bool nka_aborts_pending(struct nvme_ctrl *ctrl)
+bool nka_link_aborted(struct nka_link *link)
 {
-	struct nka_link *link = nka_link_get(ctrl);
 	bool aborted;
 
-	if (!link)
-		return false;
 	mutex_lock(&link->lock);
 	aborted = link->aborted;
 	mutex_unlock(&link->lock);
-	nka_link_put(link);
 	return aborted;
+}
+
+struct census {
+	unsigned int own;
+	unsigned int others;
+};
+
+static bool count_request(struct request *rq, void *data)
+{
+	struct census *census = data;
+
+	if (nka_is_own_request(rq))
+		census->own++;
+	else
+		census->others++;
+	return true;
+}
+
+bool nka_link_awaits_own_command(struct nka_link *link)
+{
+	struct census census = {};
+
+	if (link->ctrl->admin_tagset)
+		blk_mq_tagset_busy_iter(link->ctrl->admin_tagset, count_request, &census);
+	return census.own;
+}
+
+/*
+ * FC's teardown does not wait for a request that a timeout had aborted before.
+ * For whoever is connecting, since nobody else changes the number of queues.
+ */
+bool nka_link_has_stragglers(struct nka_link *link)
+{
+	struct census census = {};
+
+	blk_mq_tagset_busy_iter(link->ctrl->admin_tagset, count_request, &census);
+	if (link->ctrl->tagset && link->io_tags_usable)
+		blk_mq_tagset_busy_iter(link->ctrl->tagset, count_request, &census);
+	return census.others;
 }
 
 static void sweep_io(struct sweep *sweep)
@@ -132,9 +179,18 @@ static void sweep_io(struct sweep *sweep)
 	mutex_unlock(&set->tag_list_lock);
 }
 
+/* Transports do not ask nvme-core whether I/O may be sent until the second state. */
+static void bar_io(struct nka_link *link)
+{
+	WRITE_ONCE(link->io_barred, true);
+	if (READ_ONCE(link->ctrl->state) == NVME_CTRL_DELETING)
+		nvme_change_ctrl_state(link->ctrl, NVME_CTRL_DELETING_NOIO);
+}
+
 static bool sever(struct nka_link *link, bool force)
 {
 	struct nvme_ctrl *ctrl = link->ctrl;
+	bool deleting = nka_ctrl_deleting(ctrl);
 	struct sweep sweep = {
 		.link = link,
 		.abort = force && nka_link_can_time_out(link),
@@ -154,16 +210,18 @@ static bool sever(struct nka_link *link, bool force)
 		blk_mq_tagset_busy_iter(ctrl->admin_tagset, sweep_request, &sweep);
 		return false;
 	default:
+		if (deleting)
+			bar_io(link);
 		/*
 		 * FC leaves an aborted request in flight, and while it is connecting a
 		 * second timeout makes its handler wait for itself. It is left to its own.
 		 */
-		if (!strcmp(ctrl->opts->transport, "fc"))
+		if (!deleting && is_fc(link))
 			sweep.abort = false;
 		/* In these states a timeout closes just the request's own connection. */
 		blk_mq_tagset_busy_iter(ctrl->admin_tagset, sweep_request, &sweep);
 		sweep_io(&sweep);
-		return nka_ctrl_deleting(ctrl) && !sweep.found;
+		return deleting && !sweep.found;
 	}
 }
 

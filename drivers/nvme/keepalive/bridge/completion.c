@@ -161,7 +161,10 @@ static bool examine(struct nka_link *link, struct request *rq)
 		return false;
 
 	note_submission(link, rq);
-	if (status >= 0)
+	/* Section 3.9.4.2: only admin and I/O commands are traffic. */
+	if (status >= 0 && cmd->common.opcode == nvme_fabrics_command)
+		nka_stamp_advance(&link->heard, jiffies);
+	else if (status >= 0)
 		note_answer(link, rq);
 	if (status <= 0 && is_admin(link, rq) && sets_kato(rq))
 		nka_ops->kato_set(link->owner, le32_to_cpu(cmd->features.dword11), !status);

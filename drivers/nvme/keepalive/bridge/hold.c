@@ -44,13 +44,13 @@ void nka_held_take(struct nka_held *held, struct list_head *batch)
 	held->count = 0;
 }
 
+/* They stay idle. A teardown on Linux 6.1 could otherwise cancel one as it completes. */
 void nka_held_release(struct list_head *batch)
 {
 	struct request *rq, *next;
 
 	list_for_each_entry_safe(rq, next, batch, queuelist) {
 		list_del_init(&rq->queuelist);
-		blk_mq_set_request_complete(rq);
 		nvme_complete_rq(rq);
 		cond_resched();
 	}

@@ -10,7 +10,7 @@
 
 #include "hook.h"
 
-#define MAX_HOOKS	12
+#define MAX_HOOKS	16
 /* ftrace reports its patch site, which may follow a landing pad. */
 #define ENTRY_BYTES	16
 
@@ -18,11 +18,12 @@ atomic_t nka_wrappers_running;
 
 static struct nka_hook hooks[MAX_HOOKS];
 static unsigned int nr_hooks;
+static bool started;
 
 static void notrace dispatch(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
 			     struct ftrace_regs *fregs)
 {
-	/* Pairs with the release in filter(). */
+	/* Pairs with the release in add(). */
 	unsigned int i = smp_load_acquire(&nr_hooks);
 	const struct nka_hook *nearest = NULL;
 
@@ -59,10 +60,14 @@ int nka_hook_explain(const char *name, int err)
 	return err;
 }
 
-static int filter(const struct nka_hook *hook)
+static int add(const struct nka_hook *hook)
 {
+	unsigned int i;
 	int err;
 
+	for (i = 0; i < nr_hooks; i++)
+		if (hooks[i].function == hook->function)
+			return 0;
 	if (WARN_ON(nr_hooks == MAX_HOOKS))
 		return -ENOSPC;
 	err = ftrace_set_filter_ip(&hook_ops, (unsigned long)hook->function, 0, 0);
@@ -74,34 +79,29 @@ static int filter(const struct nka_hook *hook)
 	return 0;
 }
 
-int nka_hooks_install(const struct nka_hook *table, unsigned int count)
+/* Adds those that are new, before or after the start. One caller at a time. */
+int nka_hooks_add(const struct nka_hook *table, unsigned int count)
 {
 	int err = 0;
 
 	while (count-- && !err)
-		err = filter(table++);
-	if (!err)
-		err = nka_hook_explain("nvme-core", register_ftrace_function(&hook_ops));
-	if (err)
-		ftrace_free_filter(&hook_ops);
+		err = add(table++);
 	return err;
 }
 
-/* Adds to the installed hooks, unless it is among them. One caller at a time. */
-int nka_hook_add(const struct nka_hook *hook)
+int nka_hooks_start(void)
 {
-	unsigned int i;
+	int err = nka_hook_explain("nvme-core", register_ftrace_function(&hook_ops));
 
-	for (i = 0; i < nr_hooks; i++)
-		if (hooks[i].function == hook->function)
-			return 0;
-	return filter(hook);
+	started = !err;
+	return err;
 }
 
 /* Returns once no CPU is in any wrapper. Other redirections must have stopped. */
 void nka_hooks_remove(void)
 {
-	unregister_ftrace_function(&hook_ops);
+	if (started)
+		unregister_ftrace_function(&hook_ops);
 	ftrace_free_filter(&hook_ops);
 	wait_var_event(&nka_wrappers_running, !atomic_read(&nka_wrappers_running));
 	/* A wrapper still has to return after nka_hook_leave(). */

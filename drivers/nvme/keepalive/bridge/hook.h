@@ -23,6 +23,8 @@ struct nka_hook {
 	bool (*applies)(void *argument);
 };
 
+#define NKA_WRAP(original) { #original, original, wrap_##original }
+
 extern atomic_t nka_wrappers_running;
 
 /* The module's own calls reach the original. */
@@ -37,8 +39,8 @@ static __always_inline void nka_hook_redirect(struct ftrace_regs *fregs, unsigne
 
 void nka_hook_leave(void);
 int nka_hook_explain(const char *name, int err);
-int nka_hooks_install(const struct nka_hook *table, unsigned int count);
-int nka_hook_add(const struct nka_hook *hook);
+int nka_hooks_add(const struct nka_hook *table, unsigned int count);
+int nka_hooks_start(void);
 void nka_hooks_remove(void);
 
 #endif

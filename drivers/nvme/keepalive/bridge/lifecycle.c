@@ -62,7 +62,8 @@ static int open_association(struct nka_link *link, bool adopted)
 	int err;
 
 	end_association(link);
-	err = nka_ops->opened(link->owner, association, kato_ms, adopted);
+	err = nka_ops->opened(link->owner, association, kato_ms, adopted,
+			      !adopted && nka_link_has_stragglers(link));
 	if (err)
 		return err;
 
@@ -153,7 +154,6 @@ static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_s
 
 	if (link && state == NVME_CTRL_RESETTING)
 		check_for_io_timeout(link);
-	nka_link_put(link);
 
 	/* Transports try this after every teardown. Firmware activation does without one. */
 	if (state == NVME_CTRL_CONNECTING && current_work() != &ctrl->fw_act_work)
@@ -161,12 +161,10 @@ static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_s
 
 	changed = nvme_change_ctrl_state(ctrl, state);
 
-	link = nka_link_get(ctrl);
+	/* Again, since the controller may have been attached meanwhile. */
+	link = link ?: nka_link_get(ctrl);
 	if (link && changed && state == NVME_CTRL_LIVE)
 		nka_link_adopt(link);
-	/* A delete has overtaken a reset. On Linux 6.1 it would wait for these queues for ever. */
-	if (link && !changed && state == NVME_CTRL_CONNECTING && nka_ctrl_deleting(ctrl))
-		nvme_unquiesce_io_queues(ctrl);
 	nka_link_put(link);
 	nka_hook_leave();
 	return changed;
@@ -209,58 +207,6 @@ static void wrap_nvme_remove_io_tag_set(struct nvme_ctrl *ctrl)
 	nka_hook_leave();
 }
 
-/*
- * Teardown quiesces a queue and waits for its timeout handler before it cancels.
- * An abort of ours that slipped in between would complete a request twice.
- */
-static void wrap_nvme_cancel_tagset(struct nvme_ctrl *ctrl)
-{
-	if (nka_aborts_pending(ctrl))
-		nvme_sync_io_queues(ctrl);
-	nvme_cancel_tagset(ctrl);
-	nka_hook_leave();
-}
-
-static void wrap_nvme_cancel_admin_tagset(struct nvme_ctrl *ctrl)
-{
-	if (nka_aborts_pending(ctrl))
-		blk_sync_queue(ctrl->admin_q);
-	nvme_cancel_admin_tagset(ctrl);
-	nka_hook_leave();
-}
-
-/*
- * A reconnect waits for the old requests for io_timeout, then fails. Held
- * requests must not use up ctrl_loss_tmo that way, so their time comes first.
- */
-static void await_release(struct nvme_ctrl *ctrl)
-{
-	struct nka_link *link = nka_link_get(ctrl);
-
-	if (link)
-		nka_ops->await_release(link->owner);
-	nka_link_put(link);
-}
-
-#ifdef NKA_HAVE_WAIT_FREEZE_OWN_TIMEOUT
-static int wrap_nvme_wait_freeze_timeout(struct nvme_ctrl *ctrl)
-{
-	int left;
-
-	await_release(ctrl);
-	left = nvme_wait_freeze_timeout(ctrl);
-#else
-static int wrap_nvme_wait_freeze_timeout(struct nvme_ctrl *ctrl, long timeout)
-{
-	int left;
-
-	await_release(ctrl);
-	left = nvme_wait_freeze_timeout(ctrl, timeout);
-#endif
-	nka_hook_leave();
-	return left;
-}
-
 /* Only a request that was sent has a deadline, but a retry still has its old one. */
 static blk_status_t wrap_nvme_fail_nonready_command(struct nvme_ctrl *ctrl, struct request *rq)
 {
@@ -286,30 +232,22 @@ static void wrap_nvme_complete_async_event(struct nvme_ctrl *ctrl, __le16 status
 	nka_hook_leave();
 }
 
-/* A change in what one of these returns must stop the build too. */
+/* A change in the type of one of these must stop the build. */
 static typeof(nvmf_connect_admin_queue) wrap_nvmf_connect_admin_queue;
 static typeof(nvme_change_ctrl_state) wrap_nvme_change_ctrl_state;
 static typeof(nvmf_should_reconnect) wrap_nvmf_should_reconnect;
 static typeof(nvme_remove_admin_tag_set) wrap_nvme_remove_admin_tag_set;
 static typeof(nvme_remove_io_tag_set) wrap_nvme_remove_io_tag_set;
-static typeof(nvme_cancel_tagset) wrap_nvme_cancel_tagset;
-static typeof(nvme_cancel_admin_tagset) wrap_nvme_cancel_admin_tagset;
-static typeof(nvme_wait_freeze_timeout) wrap_nvme_wait_freeze_timeout;
 static typeof(nvme_fail_nonready_command) wrap_nvme_fail_nonready_command;
 
-#define WRAP(original) { #original, original, wrap_##original }
-
 static const struct nka_hook lifecycle_hooks[] = {
-	WRAP(nvmf_connect_admin_queue),
-	WRAP(nvme_change_ctrl_state),
-	WRAP(nvmf_should_reconnect),
-	WRAP(nvme_remove_admin_tag_set),
-	WRAP(nvme_remove_io_tag_set),
-	WRAP(nvme_cancel_tagset),
-	WRAP(nvme_cancel_admin_tagset),
-	WRAP(nvme_wait_freeze_timeout),
-	WRAP(nvme_fail_nonready_command),
-	WRAP(nvme_complete_async_event),
+	NKA_WRAP(nvmf_connect_admin_queue),
+	NKA_WRAP(nvme_change_ctrl_state),
+	NKA_WRAP(nvmf_should_reconnect),
+	NKA_WRAP(nvme_remove_admin_tag_set),
+	NKA_WRAP(nvme_remove_io_tag_set),
+	NKA_WRAP(nvme_fail_nonready_command),
+	NKA_WRAP(nvme_complete_async_event),
 };
 
 int nka_bridge_init(const struct nka_bridge_ops *ops)
@@ -322,19 +260,13 @@ int nka_bridge_init(const struct nka_bridge_ops *ops)
 
 	/* Even with no controller yet: a hook that cannot be had must fail the load. */
 	err = nka_completions_get();
-	if (err)
-		goto exit_completions;
-	err = nka_hooks_install(lifecycle_hooks, ARRAY_SIZE(lifecycle_hooks));
-	if (err)
-		goto exit_completions;
-	err = nka_links_init();
-	nka_completions_put();
+	if (!err) {
+		err = nka_hooks_add(lifecycle_hooks, ARRAY_SIZE(lifecycle_hooks)) ?:
+		      nka_hook_teardown() ?: nka_hooks_start() ?: nka_links_init();
+		nka_completions_put();
+	}
 	if (err)
 		nka_bridge_exit();
-	return err;
-
-exit_completions:
-	nka_completions_exit();
 	return err;
 }
 

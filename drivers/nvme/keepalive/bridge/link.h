@@ -44,6 +44,7 @@ struct nka_stamp {
  * @association: the number of the open association, or 0
  * @io_tags_usable: ctrl->tagset, if set, has not been freed
  * @aborted: nka_link_sever() has set off a timeout in this association
+ * @io_barred: the controller is lost and being deleted, so no more I/O is sent
  * @users: one for the hash table and one for each wrapper that is using the link
  * @owner: the driver's object
  * @rcu: for lookups that do not take a reference
@@ -68,6 +69,7 @@ struct nka_link {
 	u32 association;
 	bool io_tags_usable;
 	bool aborted;
+	bool io_barred;
 	refcount_t users;
 	void *owner;
 	struct rcu_head rcu;
@@ -127,7 +129,12 @@ void nka_link_stamp_all(struct nka_link *link);
 
 /* admin.c */
 bool nka_is_own_request(struct request *rq);
-bool nka_aborts_pending(struct nvme_ctrl *ctrl);
+bool nka_link_aborted(struct nka_link *link);
+bool nka_link_awaits_own_command(struct nka_link *link);
+bool nka_link_has_stragglers(struct nka_link *link);
+
+/* teardown.c */
+int nka_hook_teardown(void);
 
 /* takeover.c */
 int nka_hook_core_sender(struct nvme_ctrl *ctrl);

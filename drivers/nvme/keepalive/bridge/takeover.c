@@ -36,12 +36,12 @@ static void tick_silently(struct work_struct *work)
 
 int nka_hook_core_sender(struct nvme_ctrl *ctrl)
 {
-	return nka_hook_add(&(struct nka_hook) {
+	return nka_hooks_add(&(struct nka_hook) {
 		.name = "nvme_keep_alive_work",
 		.function = ctrl->ka_work.work.func,
 		.wrapper = tick_silently,
 		.applies = is_silenced,
-	});
+	}, 1);
 }
 
 void nka_link_take_over(struct nka_link *link)

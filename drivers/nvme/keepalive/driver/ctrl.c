@@ -131,11 +131,16 @@ void *nka_ctrl_attach(struct nka_link *link, struct device *dev)
 	return ctrl;
 }
 
+static bool commands_remain(struct nka_ctrl *ctrl)
+{
+	return nka_slots_busy(ctrl) || nka_setup_owes_rounding(ctrl);
+}
+
 static bool try_to_go(struct nka_ctrl *ctrl)
 {
 	guard(nka)();
 
-	if (nka_slots_busy(ctrl) || nka_ctrl_recovering(ctrl) ||
+	if (commands_remain(ctrl) || nka_ctrl_recovering(ctrl) ||
 	    (nka_assoc_severing(ctrl->assoc) && !ctrl->assoc->drained))
 		return false;
 	nka_link_hand_back(ctrl->link);
@@ -157,7 +162,7 @@ void nka_ctrl_drain(void *owner)
 	nka_ctrl_kick(ctrl);
 	spin_unlock_irq(&nka_lock);
 
-	if (!wait_event_idle_timeout(ctrl->changed, !nka_locked(nka_slots_busy(ctrl)),
+	if (!wait_event_idle_timeout(ctrl->changed, !nka_locked(commands_remain(ctrl)),
 				     msecs_to_jiffies(grace_ms))) {
 		guard(nka)();
 		nka_log(ctrl, KERN_WARNING,

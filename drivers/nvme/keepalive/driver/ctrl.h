@@ -100,6 +100,8 @@ struct nka_assoc {
 	struct nka_katt katt;
 	struct nka_identity identity;	/* all zeroes unless identified */
 	u32 kato_to_set;
+	u32 unrounded_kato_ms;
+	bool kato_is_ours;		/* set while the module was in charge */
 	bool kato_changed;		/* since Get Features was queued */
 	bool identified;
 	unsigned int identify_failures;
@@ -189,11 +191,15 @@ static inline bool nka_ctrl_in_charge(const struct nka_ctrl *ctrl)
 	return ctrl->settings[NKA_SETTING_ENABLE] && !ctrl->leaving;
 }
 
+static inline bool nka_assoc_working(const struct nka_assoc *assoc)
+{
+	return assoc && assoc->enabled && !assoc->disabled && !assoc->ended && !assoc->loss;
+}
+
 /* Whether the module may send commands on it. */
 static inline bool nka_assoc_usable(const struct nka_assoc *assoc)
 {
-	return assoc && assoc->enabled && !assoc->disabled && !assoc->ended && !assoc->loss &&
-	       nka_ctrl_in_charge(assoc->ctrl);
+	return nka_assoc_working(assoc) && nka_ctrl_in_charge(assoc->ctrl);
 }
 
 static inline bool nka_assoc_severing(const struct nka_assoc *assoc)
@@ -216,7 +222,7 @@ ktime_t nka_assoc_poll(struct nka_assoc *assoc, ktime_t now);
 void nka_assoc_free(struct nka_assoc *assoc);
 /* These take the lock themselves. */
 void nka_assoc_sever(struct nka_ctrl *ctrl);
-int nka_assoc_opened(void *owner, u32 id, u32 kato_ms, bool adopted);
+int nka_assoc_opened(void *owner, u32 id, u32 kato_ms, bool adopted, bool stragglers);
 void nka_assoc_enabled(void *owner);
 void nka_assoc_live(void *owner);
 void nka_assoc_disabled(void *owner);
@@ -237,11 +243,13 @@ ktime_t nka_keepalive_poll(struct nka_ctrl *ctrl, ktime_t now);
 
 /* setup.c; the last two take the lock themselves */
 void nka_setup_poll(struct nka_ctrl *ctrl, ktime_t now);
+bool nka_setup_owes_rounding(struct nka_ctrl *ctrl);
 void nka_setup_kato_set(void *owner, u32 kato_ms, bool answered);
 int nka_setup_change_kato(struct nka_ctrl *ctrl, u32 kato_ms);
 
 /* recovery.c */
 void nka_recovery_refresh(struct nka_assoc *assoc);
+void nka_recovery_inherit(struct nka_assoc *assoc, const struct nka_assoc *earlier);
 void nka_recovery_proof(struct nka_assoc *assoc, enum nka_method method, int source);
 ktime_t nka_recovery_poll(struct nka_assoc *assoc, struct list_head *released, ktime_t now);
 bool nka_ctrl_recovering(struct nka_ctrl *ctrl);

@@ -25,6 +25,7 @@ void nka_setup_kato_set(void *owner, u32 kato_ms, bool answered)
 	ctrl->kato_ms = kato_ms;
 	nka_katt_accepted(&assoc->katt, kato_ms);
 	assoc->kato_changed = true;
+	assoc->kato_is_ours = nka_ctrl_in_charge(ctrl) || ctrl->slots[NKA_SLOT_SETUP].busy;
 	assoc->timer_since = ktime_get();
 	if (!nka_ctrl_in_charge(ctrl)) {
 		/* An old request of the module's must not undo this when it is enabled. */
@@ -48,6 +49,9 @@ static void kato_written(struct nka_assoc *assoc, struct nka_slot *slot, int sta
 	if (status > 0)
 		nka_warn(assoc->ctrl, "kato_ms: the controller refused %u with %s (status 0x%03x)",
 			 kato_ms, nka_status_words(status), status);
+	/* Now, in case nvme-core takes over before the read-back. */
+	if (!status)
+		nka_link_store_kato(assoc->ctrl->link, kato_ms);
 	if (assoc->kato_to_set)
 		return;
 	if (status == NKA_STATUS_NO_MEMORY)
@@ -123,6 +127,44 @@ static void queue_identify(struct nka_slot *slot, ktime_t now)
 	command->bytes = NKA_PAGE_BYTES;
 }
 
+static u32 in_whole_seconds(u32 ms)
+{
+	return roundup(min_t(u32, ms, rounddown(U32_MAX, MSEC_PER_SEC)), MSEC_PER_SEC);
+}
+
+/* nvme-core counts in seconds, and would send too seldom for a shorter KATT. */
+bool nka_setup_owes_rounding(struct nka_ctrl *ctrl)
+{
+	struct nka_assoc *assoc = ctrl->assoc;
+
+	return nka_assoc_working(assoc) && assoc->kato_is_ours &&
+	       nka_katt_ms(&assoc->katt) < in_whole_seconds(assoc->katt.asked_ms);
+}
+
+static void kato_rounded(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
+{
+	assoc->kato_is_ours = status == NKA_STATUS_NO_MEMORY;
+	if (status > 0)
+		nka_warn(assoc->ctrl, "cannot round KATO up to seconds for nvme-core: %s (status 0x%03x)",
+			 nka_status_words(status), status);
+	if (status)
+		return;
+	/* kato_ms stays what was asked for, and is set again when the module takes over. */
+	assoc->ctrl->kato_ms = assoc->unrounded_kato_ms;
+	assoc->kato_to_set = assoc->kato_to_set ?: assoc->unrounded_kato_ms;
+}
+
+static void round_for_nvme_core(struct nka_assoc *assoc, ktime_t now)
+{
+	struct nka_slot *slot = nka_slot_get(assoc, NKA_SLOT_SETUP, now);
+
+	if (!slot)
+		return;
+	assoc->unrounded_kato_ms = assoc->katt.asked_ms;
+	queue_feature(slot, nvme_admin_set_features, in_whole_seconds(assoc->katt.asked_ms),
+		      kato_rounded, now);
+}
+
 /* The moment for udev rules: the controller can now take kato_ms and mode. */
 static void announce_ready(struct nka_ctrl *ctrl)
 {
@@ -142,6 +184,8 @@ void nka_setup_poll(struct nka_ctrl *ctrl, ktime_t now)
 		if (assoc && ctrl->kato_result == -EINPROGRESS)
 			assoc->kato_to_set = 0;
 		finish_write(ctrl, -ENOTCONN);
+		if (nka_setup_owes_rounding(ctrl))
+			round_for_nvme_core(assoc, now);
 		return;
 	}
 	slot = nka_slot_get(assoc, NKA_SLOT_SETUP, now);
