@@ -85,19 +85,6 @@ static void a_stop_ends_it_at_once(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, MS(3001)), NKA_METHOD_CCR);
 }
 
-static void no_proof_ends_an_inherited_wait(struct kunit *test)
-{
-	const struct wait_row *row = test->param_value;
-	struct nka_wait wait = wait_of(test, row);
-
-	wait.not_before = MS(20000);
-	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), MS(20000));
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, MS(20000)), row->method);
-	nka_wait_stopped(&wait, NKA_METHOD_CCR);
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, MS(20000) - 1), NKA_METHOD_NONE);
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, MS(20000)), NKA_METHOD_CCR);
-}
-
 /* 3 x KATT does not fit in 32 bits. */
 static void largest_values_do_not_overflow(struct kunit *test)
 {
@@ -113,7 +100,6 @@ static struct kunit_case cases[] = {
 	KUNIT_CASE_PARAM(ends_on_the_nanosecond, wait_gen_params),
 	KUNIT_CASE_PARAM(never_before_the_association_ends, wait_gen_params),
 	KUNIT_CASE_PARAM(a_stop_ends_it_at_once, wait_gen_params),
-	KUNIT_CASE_PARAM(no_proof_ends_an_inherited_wait, wait_gen_params),
 	KUNIT_CASE(largest_values_do_not_overflow),
 	{}
 };

@@ -363,6 +363,43 @@ def delete_overtakes_a_reconnect(rig):
     assert writer.join().finished_at >= earliest_release(association, K, Q)
 
 
+@case()
+def delete_overtakes_a_reconnect_and_a_scan(rig):
+    """The scan goes on after the release, and its Identify meets the quiesced admin queue."""
+    rig.serve()
+    rig.target.namespace(2, "/dev/ram1")
+    ctrl = connect_paths(rig, 1)[0]
+    path = rig.paths[0]
+    path.once(is_write, lambda command: command.keep())
+    writer = Job(host.Disk(f"{ctrl.device}n1").write, 0, b"A")
+    sleep(0.1)
+    write(ctrl.folder / "rescan_controller", 1)
+    sleep(0.1)
+    path.current.cut()
+    wait_for(lambda: path.associations[1:] and len(path.current.connections) > 1)
+    sleep(0.5)
+    path.rules.append(lambda command: command.is_admin(pdu.IDENTIFY) and command.delay_reply(1))
+    Job(ctrl.delete).result(20)
+    assert writer.join().error
+
+
+@case()
+def reset_waits_for_what_is_held(rig):
+    """It stops the ANA work first, which waits for passthrough on the multipath device."""
+    rig.set_io_timeout(2)
+    ctrl = connect_paths(rig, 2)[0]
+    association = rig.paths[0].current
+    rig.paths[0].once(is_write, lambda command: command.keep())
+    writer = Job(io_command(pdu.WRITE), ctrl, ctrl.disk())
+    sleep(0.1)
+    write(rig.tcp_port / "ana_groups/1/ana_state", "non-optimized")
+    sleep(0.1)
+    reset = Job(ctrl.reset)
+    finished_at = writer.join(3 + 4 * K + Q).finished_at
+    assert finished_at >= [c for c in association.commands if is_write(c)][0].time + 3 * K + Q
+    reset.result()
+
+
 @case(["alone", "beside_a_scan"])
 def delete_stops_io_to_other_namespaces(rig, how):
     """The write's timeout closes only its own connection, and the reads use another."""

@@ -1,12 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0
 """RDMA, FC and loop. No relay fits there, so the faults are made in the target."""
 
+import os
+
 from guest import host
-from guest.cases import ALONE, case
-from guest.system import MS, Job, Trace, attempt, need_module, now, run, sleep, wait_for, write
+from guest.cases import ALONE, STOCK, case
+from guest.system import (MS, TRACING, Job, Skip, Trace, attempt, need_module, now, run, sleep,
+                          wait_for, write)
 from guest.target import MEDIUM
 
-from .checks import between, equal, gaps
+from .checks import between, equal, gaps, refused
 from .recovery import K, Q
 
 ADDRESS = "192.0.2.1"
@@ -46,12 +49,12 @@ def loop(rig):
     return {"transport": "loop", "reconnect_delay": None}
 
 
-def connect(rig, transport):
+def connect(rig, transport, **more):
     need_module("dm-mod")
     rig.target.subsystem(device=rig.target.device_mapper("slow", f"0 32768 linear {MEDIUM} 0"))
-    options = transport(rig)
+    options = {"keep_alive_tmo": K} | transport(rig) | more
     host.load(f"quiesce_fallback_ms={Q * 1000:.0f}")
-    ctrl = host.connect(keep_alive_tmo=K, **options)
+    ctrl = host.connect(**options)
     disk = ctrl.disk()
     sleep(1)
     return ctrl, disk
@@ -116,9 +119,41 @@ def keep_alive_timeout_and_hold_over(rig, transport):
     check_timeout_and_hold(rig, ctrl, disk)
 
 
+def is_being_called(function):
+    write(TRACING / "set_ftrace_filter", function)
+    write(TRACING / "current_tracer", "function")
+    sleep(0.2)
+    write(TRACING / "tracing_on", 0)
+    with open(TRACING / "trace") as trace:
+        return function in trace.read(4096)
+
+
+@case({"block": ["--ioengine=io_uring"], "passthrough": ["--ioengine=io_uring_cmd", "--direct=0"]},
+      STOCK, real_time=True, guest=ALONE, limit=120)
+def held_write_is_not_polled(rig, engine):
+    """Teardown has freed its completion queue."""
+    passthrough = "--direct=0" in engine
+    if passthrough and os.uname().release.startswith("6.1."):
+        raise Skip("this kernel crashes on cancelled polled passthrough, without the module too")
+    rig.without_native_multipath()
+    rig.set_io_timeout(3)
+    ctrl, disk = connect(rig, rdma, keep_alive_tmo=30, nr_poll_queues=1, reconnect_delay=60)
+    if passthrough:
+        disk = host.Disk(disk.device.replace("nvme", "ng"))
+    stall_the_medium(rig)
+    writer = rig.fio(disk, *engine, "--hipri", "--rw=write", "--number_ios=1")
+    wait_for(lambda: ctrl["held_commands"] == "1", step=0.2)
+    sleep(0.5)
+    assert not is_being_called("nvme_rdma_poll")
+    assert writer.poll() is None
+    ctrl["confirm_loss"] = 1
+    ctrl.delete()
+    writer.wait()
+
+
 @case(kernels=("6.12",), guest=ALONE)
 def fc_abort_outlives_its_association(rig):
-    """The write is cancelled only once a new association, with a shorter wait, has begun."""
+    """A new association, with a shorter wait, must not begin before the write is cancelled."""
     rig.set_io_timeout(8)
     ctrl, disk = connect(rig, fc)
     ctrl["kato_ms"] = 10000
@@ -128,9 +163,10 @@ def fc_abort_outlives_its_association(rig):
     submitted = now()
     writer = Job(disk.write, 0, b"A")
     wait_for(lambda: rig.log.lines("io timeout"), 12)
-    ctrl.reset()
-    wait_for(lambda: ctrl["state"] == "running")
-    ctrl["kato_ms"] = 1000
+    Job(ctrl.reset)
+    sleep(1)
+    with refused("ENOTCONN"):
+        ctrl["kato_ms"] = 1000
     run("rmmod", "meddler")
     wait_for(lambda: ctrl["held_commands"] == "1")
     resume_the_medium()
@@ -158,20 +194,21 @@ def keep_alive_over_loop(rig):
     check_keep_alive(rig, *connect(rig, loop))
 
 
-@case()
-def hold_over_loop(rig):
+@case({"briefly": 3, "beyond_the_wait": 5 * K + Q})
+def hold_over_loop(rig, stall):
     """Its reset cancels the write on the host, while the target goes on executing it."""
     ctrl, disk = connect(rig, loop)
     stall_the_medium(rig)
     writer = Job(disk.write, 0, b"A")
     sleep(0.1)
     reset = Job(ctrl.reset)
-    sleep(3)
+    sleep(stall)
     equal((ctrl["held_commands"], writer.finished_at), ("1", 0))
     resume_the_medium()
     writer.result(1)
-    reset.result()
-    equal((ctrl["last_recovery"], rig.medium.read()[:1]), ("answered", b"A"))
+    reset.join()
+    rig.log.expect(r"wait over \(answered\)")
+    equal(rig.medium.read()[:1], b"A")
 
 
 @case()

@@ -1,8 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Acts on an association: submits the driver's commands, and brings it down. */
+#include <linux/delay.h>
+
 #include "link.h"
 
 #define LONGEST_TIMEOUT_TICKS	INT_MAX
+#define AWAIT_POLL_MS		20
 
 #ifdef NKA_HAVE_END_IO_BATCH
 static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error,
@@ -34,11 +37,10 @@ static bool is_fc(struct nka_link *link)
 	return !strcmp(link->ctrl->opts->transport, "fc");
 }
 
-/* When a connect fails, FC leaves what is in flight to time out. */
+/* While FC connects, a short timeout is unsafe (see sever()) and an endless one would hang. */
 static bool needs_default_timeout(struct nka_link *link, struct nka_command *command)
 {
-	return !command->timeout_ms ||
-	       (command->timeout_ms == NKA_NO_TIMEOUT && !link->live && is_fc(link));
+	return !command->timeout_ms || (!link->live && is_fc(link));
 }
 
 static int submit(struct nka_link *link, struct nka_command *command)
@@ -102,7 +104,8 @@ static bool sweep_request(struct request *rq, void *data)
 {
 	struct sweep *sweep = data;
 
-	if (sweep->only && rq->q != sweep->only)
+	/* One without a deadline is being refused. */
+	if (!READ_ONCE(rq->deadline) || (sweep->only && rq->q != sweep->only))
 		return true;
 	sweep->found++;
 	/* Teardown is about to cancel whatever is on a quiesced queue. */
@@ -125,45 +128,6 @@ bool nka_link_aborted(struct nka_link *link)
 	return aborted;
 }
 
-struct census {
-	unsigned int own;
-	unsigned int others;
-};
-
-static bool count_request(struct request *rq, void *data)
-{
-	struct census *census = data;
-
-	if (nka_is_own_request(rq))
-		census->own++;
-	else
-		census->others++;
-	return true;
-}
-
-bool nka_link_awaits_own_command(struct nka_link *link)
-{
-	struct census census = {};
-
-	if (link->ctrl->admin_tagset)
-		blk_mq_tagset_busy_iter(link->ctrl->admin_tagset, count_request, &census);
-	return census.own;
-}
-
-/*
- * FC's teardown does not wait for a request that a timeout had aborted before.
- * For whoever is connecting, since nobody else changes the number of queues.
- */
-bool nka_link_has_stragglers(struct nka_link *link)
-{
-	struct census census = {};
-
-	blk_mq_tagset_busy_iter(link->ctrl->admin_tagset, count_request, &census);
-	if (link->ctrl->tagset && link->io_tags_usable)
-		blk_mq_tagset_busy_iter(link->ctrl->tagset, count_request, &census);
-	return census.others;
-}
-
 static void sweep_io(struct sweep *sweep)
 {
 	struct blk_mq_tag_set *set = READ_ONCE(sweep->link->ctrl->tagset);
@@ -179,7 +143,16 @@ static void sweep_io(struct sweep *sweep)
 	mutex_unlock(&set->tag_list_lock);
 }
 
-/* Transports do not ask nvme-core whether I/O may be sent until the second state. */
+static bool nothing_in_flight(struct nka_link *link)
+{
+	struct sweep sweep = { .link = link };
+
+	blk_mq_tagset_busy_iter(link->ctrl->admin_tagset, sweep_request, &sweep);
+	sweep_io(&sweep);
+	return !sweep.found;
+}
+
+/* Transports do not ask nvme-core whether I/O may be sent in the first state of a delete. */
 static void bar_io(struct nka_link *link)
 {
 	WRITE_ONCE(link->io_barred, true);
@@ -205,10 +178,11 @@ static bool sever(struct nka_link *link, bool force)
 			nvme_reset_ctrl(ctrl);
 		return false;
 	case NVME_CTRL_RESETTING:
-		/* Teardown is under way, and only register access can hold it up. */
+		/* Teardown is under way, and only register access need be hurried. */
 		sweep.only = ctrl->fabrics_q;
 		blk_mq_tagset_busy_iter(ctrl->admin_tagset, sweep_request, &sweep);
-		return false;
+		bar_io(link);
+		return force && nothing_in_flight(link);
 	default:
 		if (deleting)
 			bar_io(link);
@@ -231,11 +205,12 @@ static bool sever(struct nka_link *link, bool force)
  * @association: the association; repeat the call until it has ended
  * @force: the controller is silent, so do not wait for any answer from it
  *
- * A delete waits for held requests before it closes the connections, so there
- * the end never comes first. Having nothing left in flight stands in for it.
+ * A delete waits for held requests before it closes the connections, and a reset
+ * can too, by way of the ANA work. Having nothing in flight stands in for the end,
+ * except on loop, whose target answers cancelled requests until the real end.
  *
  * Context: may sleep.
- * Return: true if the controller is being deleted and nothing is in flight.
+ * Return: true if teardown has begun, no more I/O is sent and nothing is in flight.
  */
 bool nka_link_sever(struct nka_link *link, u32 association, bool force)
 {
@@ -243,7 +218,42 @@ bool nka_link_sever(struct nka_link *link, u32 association, bool force)
 
 	mutex_lock(&link->lock);
 	if (link->association == association)
-		drained = sever(link, force);
+		drained = sever(link, force) && nka_link_can_time_out(link);
 	mutex_unlock(&link->lock);
 	return drained;
+}
+
+static bool find_own_request(struct request *rq, void *found)
+{
+	*(bool *)found |= nka_is_own_request(rq);
+	return true;
+}
+
+void nka_link_await_own_commands(struct nka_link *link)
+{
+	bool found;
+
+	do {
+		found = false;
+		blk_mq_tagset_busy_iter(link->ctrl->admin_tagset, find_own_request, &found);
+		if (found)
+			msleep(AWAIT_POLL_MS);
+	} while (found);
+}
+
+/*
+ * FC's teardown does not wait for a request that a timeout had aborted before.
+ * Completed after the next Connect, it would get the wrong association's wait.
+ */
+void nka_link_await_stragglers(struct nka_link *link)
+{
+	if (!is_fc(link))
+		return;
+	mutex_lock(&link->lock);
+	while (link->association && !nothing_in_flight(link)) {
+		mutex_unlock(&link->lock);
+		msleep(AWAIT_POLL_MS);
+		mutex_lock(&link->lock);
+	}
+	mutex_unlock(&link->lock);
 }

@@ -33,8 +33,7 @@ struct nka_held {
  * @attach: it exists. Returns the owner that the other callbacks get, or an ERR_PTR.
  * @drain: it is going, or the module is. Returns once nothing is held or in flight.
  * @detach: the last callback
- * @opened: an association begins with a Connect, or is @adopted already running.
- *	With @stragglers, commands of an earlier one have yet to complete.
+ * @opened: an association begins with a Connect, or is @adopted already running
  * @live: nvme-core has finished setting the association up
  * @ended: the association's connections are closed. Returns whether any struct
  *	nka_command is still outstanding.
@@ -52,7 +51,7 @@ struct nka_bridge_ops {
 	void *(*attach)(struct nka_link *link, struct device *dev);
 	void (*drain)(void *owner);
 	void (*detach)(void *owner);
-	int (*opened)(void *owner, u32 association, u32 kato_ms, bool adopted, bool stragglers);
+	int (*opened)(void *owner, u32 association, u32 kato_ms, bool adopted);
 	void (*live)(void *owner);
 	bool (*ended)(void *owner);
 	void (*await_release)(void *owner);

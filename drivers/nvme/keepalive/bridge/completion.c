@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Watches nvme_complete_rq(), which every fabrics command passes through, the
- * cancelled ones too. It is hooked only while a fabrics controller exists.
+ * cancelled ones too.
  *
  * There is no hook on submission. When a command was submitted is read from
  * its deadline as it completes, so the last submission is known for certain
@@ -15,13 +15,6 @@
 
 #define STATUS_CODE_MASK	0x7ff
 #define FEATURE_ID_MASK		0xff
-
-/* Unhooking takes a while, and a connect often follows a discovery. */
-#define UNHOOK_DELAY		HZ
-
-static DEFINE_MUTEX(watch_lock);
-static unsigned int watchers;
-static bool watching;
 
 static __always_inline unsigned long submitted_tick(struct request *rq)
 {
@@ -188,8 +181,8 @@ static void wrap_nvme_complete_rq(struct request *rq)
 	nka_hook_leave();
 }
 
-static void notrace completing(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
-			       struct ftrace_regs *fregs)
+void notrace nka_completing(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
+			    struct ftrace_regs *fregs)
 {
 	struct request *rq = (struct request *)ftrace_regs_get_argument(fregs, 0);
 	struct nka_link *link;
@@ -204,56 +197,4 @@ static void notrace completing(unsigned long ip, unsigned long caller, struct ft
 			nka_hook_redirect(fregs, caller, wrap_nvme_complete_rq);
 	}
 	preempt_enable_notrace();
-}
-
-static struct ftrace_ops watch_ops = {
-	.func = completing,
-	.flags = NKA_FTRACE_FLAGS,
-};
-
-static void stop_watching(void)
-{
-	if (watching)
-		unregister_ftrace_function(&watch_ops);
-	watching = false;
-}
-
-static void unhook_if_unused(struct work_struct *work)
-{
-	mutex_lock(&watch_lock);
-	if (!watchers)
-		stop_watching();
-	mutex_unlock(&watch_lock);
-}
-
-static DECLARE_DELAYED_WORK(unhook_work, unhook_if_unused);
-
-int nka_completions_get(void)
-{
-	int err = 0;
-
-	mutex_lock(&watch_lock);
-	if (!watching) {
-		err = ftrace_set_filter_ip(&watch_ops, (unsigned long)nvme_complete_rq, 0, 1) ?:
-		      register_ftrace_function(&watch_ops);
-		watching = !nka_hook_explain("nvme_complete_rq", err);
-	}
-	watchers += watching;
-	mutex_unlock(&watch_lock);
-	return err;
-}
-
-void nka_completions_put(void)
-{
-	mutex_lock(&watch_lock);
-	if (!--watchers)
-		mod_delayed_work(system_long_wq, &unhook_work, UNHOOK_DELAY);
-	mutex_unlock(&watch_lock);
-}
-
-void nka_completions_exit(void)
-{
-	cancel_delayed_work_sync(&unhook_work);
-	stop_watching();
-	ftrace_free_filter(&watch_ops);
 }

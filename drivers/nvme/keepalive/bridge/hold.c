@@ -3,12 +3,18 @@
  * Parks a request between the transport's completion and nvme-core's. All that
  * this needs is in the request itself, so it cannot fail.
  */
+#include "hook.h"
 #include "link.h"
 
 #define STATUS_DO_NOT_RETRY	0x4000
 
 void nka_held_add(struct nka_held *held, struct request *rq, enum nka_retry_class class)
 {
+	struct bio *bio;
+
+	/* Teardown frees the queue that it would be polled on. A retry sets this again. */
+	__rq_for_each_bio(bio, rq)
+		WRITE_ONCE(bio->bi_cookie, BLK_QC_T_NONE);
 	if (class == NKA_RETRY_STATE_DEPENDENT)
 		nvme_req(rq)->status |= STATUS_DO_NOT_RETRY;
 	nvme_req(rq)->flags |= NKA_REQ_HELD;
@@ -55,3 +61,29 @@ void nka_held_release(struct list_head *batch)
 		cond_resched();
 	}
 }
+
+#ifdef NKA_HAVE_RQ_POLL
+static int poll_nothing(struct request *rq, struct io_comp_batch *batch, unsigned int flags)
+{
+	nka_hook_leave();
+	return 0;
+}
+
+static typeof(blk_rq_poll) poll_nothing;
+
+/* io_uring polls for passthrough by the request, not by its bio. */
+void notrace nka_polling(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
+			 struct ftrace_regs *fregs)
+{
+	struct request *rq = (struct request *)ftrace_regs_get_argument(fregs, 0);
+
+	/* Idle rather than held, which also covers the moment of release. */
+	if (blk_mq_rq_state(rq) != MQ_RQ_IDLE ||
+	    rq->q->tag_set->cmd_size < sizeof(struct nvme_request))
+		return;
+	preempt_disable_notrace();
+	if (nka_link_find(nvme_req(rq)->ctrl))
+		nka_hook_redirect(fregs, caller, poll_nothing);
+	preempt_enable_notrace();
+}
+#endif

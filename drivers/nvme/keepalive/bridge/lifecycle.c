@@ -62,8 +62,7 @@ static int open_association(struct nka_link *link, bool adopted)
 	int err;
 
 	end_association(link);
-	err = nka_ops->opened(link->owner, association, kato_ms, adopted,
-			      !adopted && nka_link_has_stragglers(link));
+	err = nka_ops->opened(link->owner, association, kato_ms, adopted);
 	if (err)
 		return err;
 
@@ -73,6 +72,7 @@ static int open_association(struct nka_link *link, bool adopted)
 	WRITE_ONCE(link->enabling, adopted);
 	WRITE_ONCE(link->disabling, false);
 	WRITE_ONCE(link->live, adopted);
+	WRITE_ONCE(link->io_barred, false);
 	link->aborted = false;
 	nka_link_stamp_all(link);
 	link->association = association;
@@ -101,6 +101,7 @@ static void ended(struct nvme_ctrl *ctrl)
 
 	if (!link)
 		return;
+	nka_link_await_stragglers(link);
 	mutex_lock(&link->lock);
 	end_association(link);
 	mutex_unlock(&link->lock);
@@ -259,11 +260,11 @@ int nka_bridge_init(const struct nka_bridge_ops *ops)
 	nka_ops = ops;
 
 	/* Even with no controller yet: a hook that cannot be had must fail the load. */
-	err = nka_completions_get();
+	err = nka_watch_get();
 	if (!err) {
 		err = nka_hooks_add(lifecycle_hooks, ARRAY_SIZE(lifecycle_hooks)) ?:
 		      nka_hook_teardown() ?: nka_hooks_start() ?: nka_links_init();
-		nka_completions_put();
+		nka_watch_put();
 	}
 	if (err)
 		nka_bridge_exit();
@@ -273,6 +274,6 @@ int nka_bridge_init(const struct nka_bridge_ops *ops)
 void nka_bridge_exit(void)
 {
 	nka_links_exit();
-	nka_completions_exit();
+	nka_watch_exit();
 	nka_hooks_remove();
 }

@@ -51,13 +51,13 @@ static int attach(struct nvme_ctrl *ctrl)
 	mutex_init(&link->lock);
 	refcount_set(&link->users, 1);
 
-	err = nka_completions_get();
+	err = nka_watch_get();
 	if (err)
 		goto free_link;
 	link->owner = nka_ops->attach(link, ctrl->device);
 	err = PTR_ERR_OR_ZERO(link->owner);
 	if (err)
-		goto put_completions;
+		goto put_watch;
 
 	hash_add_rcu(nka_links, &link->node, (unsigned long)ctrl);
 	/* Either the state's wrapper finds the link, or the state is seen here. */
@@ -65,8 +65,8 @@ static int attach(struct nvme_ctrl *ctrl)
 	nka_link_adopt(link);
 	return 0;
 
-put_completions:
-	nka_completions_put();
+put_watch:
+	nka_watch_put();
 free_link:
 	kfree(link);
 	return err;
@@ -111,7 +111,7 @@ static void ctrl_removed(struct device *dev, struct class_interface *interface)
 	wait_var_event(&link->users, !refcount_read(&link->users));
 
 	nka_ops->detach(link->owner);
-	nka_completions_put();
+	nka_watch_put();
 	kfree_rcu(link, rcu);
 }
 

@@ -44,7 +44,7 @@ struct nka_stamp {
  * @association: the number of the open association, or 0
  * @io_tags_usable: ctrl->tagset, if set, has not been freed
  * @aborted: nka_link_sever() has set off a timeout in this association
- * @io_barred: the controller is lost and being deleted, so no more I/O is sent
+ * @io_barred: the association is lost and its teardown has begun, so no more I/O is sent
  * @users: one for the hash table and one for each wrapper that is using the link
  * @owner: the driver's object
  * @rcu: for lookups that do not take a reference
@@ -117,10 +117,14 @@ int nka_check_ctrl(struct device *dev);
 void nka_link_adopt(struct nka_link *link);
 bool nka_ctrl_deleting(struct nvme_ctrl *ctrl);
 
+/* watch.c */
+int nka_watch_get(void);
+void nka_watch_put(void);
+void nka_watch_exit(void);
+
 /* completion.c */
-int nka_completions_get(void);
-void nka_completions_put(void);
-void nka_completions_exit(void);
+void nka_completing(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
+		    struct ftrace_regs *fregs);
 int nka_request_status(struct request *rq);
 void nka_link_before_rearm(struct nka_link *link, struct request *rq);
 
@@ -130,8 +134,12 @@ void nka_link_stamp_all(struct nka_link *link);
 /* admin.c */
 bool nka_is_own_request(struct request *rq);
 bool nka_link_aborted(struct nka_link *link);
-bool nka_link_awaits_own_command(struct nka_link *link);
-bool nka_link_has_stragglers(struct nka_link *link);
+void nka_link_await_own_commands(struct nka_link *link);
+void nka_link_await_stragglers(struct nka_link *link);
+
+/* hold.c */
+void nka_polling(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
+		 struct ftrace_regs *fregs);
 
 /* teardown.c */
 int nka_hook_teardown(void);

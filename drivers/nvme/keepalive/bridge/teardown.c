@@ -3,12 +3,8 @@
  * nvme-core's teardown and reconnect expect neither held requests nor the
  * module's own commands. These wrappers keep them safe and finite beside both.
  */
-#include <linux/delay.h>
-
 #include "hook.h"
 #include "link.h"
-
-#define ANSWER_POLL_MS	20
 
 /*
  * Teardown quiesces a queue and waits for its timeout handler before it cancels.
@@ -34,8 +30,8 @@ static void wrap_nvme_cancel_admin_tagset(struct nvme_ctrl *ctrl)
 		blk_sync_queue(ctrl->fabrics_q);
 	}
 	/* The loop target would answer a freed request, and is waited for next anyway. */
-	while (link && nka_link_awaits_own_command(link) && !nka_link_can_time_out(link))
-		msleep(ANSWER_POLL_MS);
+	if (link && ctrl->admin_tagset && !nka_link_can_time_out(link))
+		nka_link_await_own_commands(link);
 	nka_link_put(link);
 	nvme_cancel_admin_tagset(ctrl);
 	nka_hook_leave();
@@ -79,14 +75,16 @@ static int wrap_nvme_wait_freeze_timeout(struct nvme_ctrl *ctrl, long timeout)
  */
 static void wrap_nvme_remove_namespaces(struct nvme_ctrl *ctrl)
 {
-	if (ctrl->opts && nka_ctrl_deleting(ctrl))
+	if (ctrl->opts && nka_ctrl_deleting(ctrl)) {
+		nvme_unquiesce_admin_queue(ctrl);
 		nvme_unquiesce_io_queues(ctrl);
+	}
 	nvme_remove_namespaces(ctrl);
 	nka_hook_leave();
 }
 
 /*
- * A delete that waits for one namespace's held request would let the others'
+ * A teardown that waits for one namespace's held request would let the others'
  * I/O go on, and each command would start the wait over.
  */
 static bool io_is_barred(struct nvme_ctrl *ctrl, struct request *rq)

@@ -13,7 +13,7 @@
 
 LIST_HEAD(nka_assocs);
 
-int nka_assoc_opened(void *owner, u32 id, u32 kato_ms, bool adopted, bool stragglers)
+int nka_assoc_opened(void *owner, u32 id, u32 kato_ms, bool adopted)
 {
 	struct nka_assoc *assoc = kzalloc(sizeof(*assoc), GFP_NOIO);
 	struct nka_ctrl *ctrl = owner;
@@ -37,8 +37,6 @@ int nka_assoc_opened(void *owner, u32 id, u32 kato_ms, bool adopted, bool stragg
 	else if (ctrl->kato_ms != kato_ms)
 		assoc->kato_to_set = ctrl->kato_ms;
 
-	if (stragglers && ctrl->assoc)
-		nka_recovery_inherit(assoc, ctrl->assoc);
 	ctrl->assoc = assoc;
 	list_add_tail(&assoc->sibling, &ctrl->assocs);
 	list_add_tail(&assoc->node, &nka_assocs);

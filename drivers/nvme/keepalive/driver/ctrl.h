@@ -222,7 +222,7 @@ ktime_t nka_assoc_poll(struct nka_assoc *assoc, ktime_t now);
 void nka_assoc_free(struct nka_assoc *assoc);
 /* These take the lock themselves. */
 void nka_assoc_sever(struct nka_ctrl *ctrl);
-int nka_assoc_opened(void *owner, u32 id, u32 kato_ms, bool adopted, bool stragglers);
+int nka_assoc_opened(void *owner, u32 id, u32 kato_ms, bool adopted);
 void nka_assoc_enabled(void *owner);
 void nka_assoc_live(void *owner);
 void nka_assoc_disabled(void *owner);
@@ -249,7 +249,6 @@ int nka_setup_change_kato(struct nka_ctrl *ctrl, u32 kato_ms);
 
 /* recovery.c */
 void nka_recovery_refresh(struct nka_assoc *assoc);
-void nka_recovery_inherit(struct nka_assoc *assoc, const struct nka_assoc *earlier);
 void nka_recovery_proof(struct nka_assoc *assoc, enum nka_method method, int source);
 ktime_t nka_recovery_poll(struct nka_assoc *assoc, struct list_head *released, ktime_t now);
 bool nka_ctrl_recovering(struct nka_ctrl *ctrl);

@@ -36,20 +36,6 @@ void nka_recovery_refresh(struct nka_assoc *assoc)
 	}
 }
 
-/* An earlier association's command cannot be told from this one's, so its wait binds both. */
-void nka_recovery_inherit(struct nka_assoc *assoc, const struct nka_assoc *earlier)
-{
-	struct nka_wait wait = earlier->wait;
-
-	/* When that command was submitted is known only once it completes. */
-	wait.last_command = ktime_get();
-	wait.last_restart = wait.last_command;
-	if (!earlier->loss)
-		wait.quiesce_ms = max(wait.quiesce_ms,
-				      assoc->ctrl->settings[NKA_SETTING_QUIESCE_FALLBACK_MS]);
-	assoc->wait.not_before = nka_wait_deadline(&wait);
-}
-
 static bool protects(struct nka_assoc *assoc)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;

@@ -30,9 +30,8 @@ static bool cut_short(const struct nka_wait *wait)
 /* The end of step 3, as things stand. */
 ktime_t nka_wait_deadline(const struct nka_wait *wait)
 {
-	ktime_t noticed = cut_short(wait) ? wait->noticed_at : timed_out_by(wait);
-
-	return max(noticed + ms_to_ktime(wait->quiesce_ms), wait->not_before);
+	return (cut_short(wait) ? wait->noticed_at : timed_out_by(wait)) +
+	       ms_to_ktime(wait->quiesce_ms);
 }
 
 /* Steps 2c to 2e. Returns whether this is the first such proof. */
@@ -57,7 +56,7 @@ bool nka_wait_stopped(struct nka_wait *wait, enum nka_method method)
 /* What has ended the wait, or NKA_METHOD_NONE while it lasts. */
 enum nka_method nka_wait_poll(const struct nka_wait *wait, ktime_t now)
 {
-	if (wait->stopped_by && now >= wait->not_before)
+	if (wait->stopped_by)
 		return wait->stopped_by;
 	if (!wait->ended || now < nka_wait_deadline(wait))
 		return NKA_METHOD_NONE;

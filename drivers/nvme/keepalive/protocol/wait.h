@@ -28,12 +28,11 @@ enum nka_method {
  * @last_command: when the host last submitted anything
  * @last_restart: when it last submitted something that restarts a Command
  *	Based timer: a Keep Alive, a new KATO, or the enabling itself
- * @not_before: whatever the proof, since an earlier association's command may be held too
  * @noticed_by: the first proof that the controller noticed the loss
  * @noticed_at: when that proof came
  * @stopped_by: the first proof that the controller has stopped
  *
- * The caller keeps the fields down to @not_before up to date.
+ * The caller keeps the fields down to @last_restart up to date.
  */
 struct nka_wait {
 	u32 katt_ms;
@@ -43,7 +42,6 @@ struct nka_wait {
 	bool ended;
 	ktime_t last_command;
 	ktime_t last_restart;
-	ktime_t not_before;
 	enum nka_method noticed_by;
 	ktime_t noticed_at;
 	enum nka_method stopped_by;
