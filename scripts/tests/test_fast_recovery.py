@@ -211,6 +211,27 @@ def source_dies_midway(rig):
 
 
 @case()
+def reset_of_a_source_with_a_log_unread(rig):
+    """As reset_waits_for_what_is_held, beside a command that has no timeout."""
+    rig.set_io_timeout(2)
+    played, ctrls = emulate(rig, ccrl=0)
+    disk, source = ctrls[0].disk(), rig.paths[1]
+    source.rules.insert(0, lambda c: c.is_admin(pdu.GET_LOG) and c.dword(10) & 0xff == LOSS_LOG)
+    rig.paths[0].refuse = True
+    stale = lose(rig, ctrls[0])
+    holding(ctrls[0])
+    source.once(is_write, lambda command: command.keep())
+    writer = Job(host.passthru, disk.device, host.IO_IOCTL, host.passthru_command(pdu.WRITE, 1, 8))
+    sleep(0.1)
+    write(rig.tcp_port / "ana_groups/1/ana_state", "non-optimized")
+    sleep(0.1)
+    reset = Job(ctrls[1].reset)
+    writer.join(3 + 5 * K + CQT)
+    reset.result()
+    stale.writer.result()
+
+
+@case()
 def several_paths_at_once_within_ccrl(rig):
     played, ctrls = emulate(rig, 4, ccrl=2)
     played.default = Outcome(0.1)

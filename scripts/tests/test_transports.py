@@ -212,6 +212,20 @@ def hold_over_loop(rig, stall):
 
 
 @case()
+def host_error_from_the_loop_target_is_not_held(rig):
+    """A passthrough target hands these on. Held during a delete, it would never be released."""
+    ctrl, disk = connect(rig, loop)
+    run("insmod", "/meddler.ko", "park=1", "function=nvmet_bdev_execute_rw", "status=0x370")
+    writer = Job(disk.write, 0, b"A")
+    sleep(0.1)
+    delete = Job(ctrl.delete)
+    sleep(0.1)
+    run("rmmod", "meddler")
+    delete.result(5)
+    assert writer.join().error
+
+
+@case()
 def loop_waits_for_a_late_keep_alive(rig):
     ctrl, disk = connect(rig, loop)
     park_keep_alive(rig)

@@ -14,6 +14,8 @@ static char *function = "nvmet_execute_keep_alive";
 module_param(function, charp, 0);
 static bool park;
 module_param(park, bool, 0);
+static ushort status;
+module_param(status, ushort, 0);
 static bool work;
 module_param(work, bool, 0);
 
@@ -53,7 +55,7 @@ static void __exit meddler_exit(void)
 	if (parked && work)
 		((struct work_struct *)parked)->func(parked);
 	else if (parked)
-		nvmet_req_complete(parked, 0);
+		nvmet_req_complete(parked, status);
 }
 
 module_init(meddler_init);

@@ -94,10 +94,16 @@ bool nka_link_can_time_out(struct nka_link *link)
 
 struct sweep {
 	struct nka_link *link;
-	struct request_queue *only;
+	bool only_obstacles;
 	bool abort;
 	unsigned int found;
 };
+
+/* To a reset: register access, and what would never time out by itself. */
+static bool is_obstacle(struct nka_link *link, struct request *rq)
+{
+	return rq->q == link->ctrl->fabrics_q || rq->timeout >= LONGEST_TIMEOUT_TICKS;
+}
 
 /* The iterator holds a reference, so the request cannot be reused meanwhile. */
 static bool sweep_request(struct request *rq, void *data)
@@ -105,7 +111,7 @@ static bool sweep_request(struct request *rq, void *data)
 	struct sweep *sweep = data;
 
 	/* One without a deadline is being refused. */
-	if (!READ_ONCE(rq->deadline) || (sweep->only && rq->q != sweep->only))
+	if (!READ_ONCE(rq->deadline) || (sweep->only_obstacles && !is_obstacle(sweep->link, rq)))
 		return true;
 	sweep->found++;
 	/* Teardown is about to cancel whatever is on a quiesced queue. */
@@ -178,8 +184,8 @@ static bool sever(struct nka_link *link, bool force)
 			nvme_reset_ctrl(ctrl);
 		return false;
 	case NVME_CTRL_RESETTING:
-		/* Teardown is under way, and only register access need be hurried. */
-		sweep.only = ctrl->fabrics_q;
+		/* Teardown is under way, and will cancel the rest. */
+		sweep.only_obstacles = true;
 		blk_mq_tagset_busy_iter(ctrl->admin_tagset, sweep_request, &sweep);
 		bar_io(link);
 		return force && nothing_in_flight(link);

@@ -122,6 +122,9 @@ static enum nka_retry_class retry_class(struct nka_link *link, struct request *r
 
 	if (nka_is_own_request(rq))
 		return NKA_RETRY_UNRESTRICTED;
+	/* Loop has no link to lose. Unless it was cancelled, the status is the target's answer. */
+	if (!nka_link_can_time_out(link) && !(nvme_req(rq)->flags & NVME_REQ_CANCELLED))
+		return NKA_RETRY_UNRESTRICTED;
 	/* Whoever is connecting waits for these, and nobody else can end the association. */
 	if (is_admin(link, rq) && !from_user && !READ_ONCE(link->live))
 		return NKA_RETRY_UNRESTRICTED;

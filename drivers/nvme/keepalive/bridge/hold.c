@@ -14,7 +14,8 @@ void nka_held_add(struct nka_held *held, struct request *rq, enum nka_retry_clas
 
 	/* Teardown frees the queue that it would be polled on. A retry sets this again. */
 	__rq_for_each_bio(bio, rq)
-		WRITE_ONCE(bio->bi_cookie, BLK_QC_T_NONE);
+		if (bio->bi_opf & REQ_POLLED)
+			WRITE_ONCE(bio->bi_cookie, BLK_QC_T_NONE);
 	if (class == NKA_RETRY_STATE_DEPENDENT)
 		nvme_req(rq)->status |= STATUS_DO_NOT_RETRY;
 	nvme_req(rq)->flags |= NKA_REQ_HELD;
@@ -56,8 +57,13 @@ void nka_held_release(struct list_head *batch)
 	struct request *rq, *next;
 
 	list_for_each_entry_safe(rq, next, batch, queuelist) {
+		struct request_queue *q = rq->q;
+
 		list_del_init(&rq->queuelist);
+		/* nvme-core uses the namespace after the request, which a delete may wait for. */
+		percpu_ref_get(&q->q_usage_counter);
 		nvme_complete_rq(rq);
+		percpu_ref_put(&q->q_usage_counter);
 		cond_resched();
 	}
 }
