@@ -4,7 +4,7 @@ nka-version := 0.1.0
 
 nka-dir := drivers/nvme/keepalive
 nka-protocol := timer katt wait retry wire ccr
-nka-bridge := layout hook link lifecycle teardown watch completion traffic hold takeover admin
+nka-bridge := layout hook link lifecycle teardown watch completion traffic hold takeover admin sever
 nka-driver := main ctrl assoc slot keepalive setup recovery rescue settings sysfs report words
 
 obj-m := nvme-keepalive.o

@@ -188,6 +188,17 @@ struct nka_family nka_link_family(struct nka_link *link)
 	return (struct nka_family) { READ_ONCE(link->ctrl->subsys), link->ctrl->opts->host };
 }
 
+bool nka_link_is_fc(struct nka_link *link)
+{
+	return !strcmp(link->ctrl->opts->transport, "fc");
+}
+
+/* The loop transport cannot: its target would answer a request that had been freed. */
+bool nka_link_can_time_out(struct nka_link *link)
+{
+	return link->ctrl->admin_tagset->ops->timeout;
+}
+
 u16 nka_link_cntlid(struct nka_link *link)
 {
 	return READ_ONCE(link->ctrl->cntlid);

@@ -9,6 +9,7 @@
 #include "compat.h"
 
 #define NKA_LINK_HASH_BITS	11
+#define NKA_ENDLESS_TICKS	INT_MAX
 
 /* The top of nvme_req()->flags, which nvme-core fills from below and clears for each request */
 #define NKA_REQ_HELD		0x80
@@ -105,6 +106,7 @@ static __always_inline bool nka_is_held(struct request *rq)
 /* link.c */
 struct nka_link *nka_link_get(struct nvme_ctrl *ctrl);
 void nka_link_put(struct nka_link *link);
+bool nka_link_is_fc(struct nka_link *link);
 int nka_links_follow(struct device *any_ctrl);
 int nka_links_init(void);
 void nka_links_exit(void);
@@ -133,6 +135,8 @@ void nka_link_stamp_all(struct nka_link *link);
 
 /* admin.c */
 bool nka_is_own_request(struct request *rq);
+
+/* sever.c */
 bool nka_link_aborted(struct nka_link *link);
 void nka_link_await_own_commands(struct nka_link *link);
 void nka_link_await_stragglers(struct nka_link *link);
