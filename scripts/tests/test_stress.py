@@ -102,11 +102,11 @@ def check_protected(rig, disk):
     assert stale.retried_at >= earliest_release(stale.association, KATO, 0.5)
 
 
-@case(**racing)
-def reloads_under_io(rig):
+@case(["first_half", "second_half"], **racing | {"patches_code": True, "guest": "reloads"})
+def reloads_under_io(rig, half):
     disk = rig.connect(None, 30, nr_io_queues=3).disk()
     with Background(verifier(rig, disk, 0), verifier(rig, disk, 1)):
-        for _ in range(rounds(rig, 5, 500)):
+        for _ in range(rounds(rig, 3, 250)):
             host.load()
             host.unload()
     equal(rig.log.lines("nvme0: (keepalive|starting error recovery)"), [])
@@ -209,12 +209,16 @@ def memory_pressure(rig):
     rig.figure("pages reclaimed and needed again", refaults() - before)
 
 
-def fail_allocations_in(rig, function, times):
+def extent(function, module=""):
     symbols = sorted((int(address, 16), name) for address, name in
-                     re.findall(r"(\w+) [tT] (\S+)\t\[nvme_keepalive\]", read("/proc/kallsyms")))
+                     re.findall(rf"(\w+) [tT] (\S+){module}\n", read("/proc/kallsyms") + "\n"))
     index = [name for _, name in symbols].index(function)
-    for name, value in {"require-start": hex(symbols[index][0]),
-                        "require-end": hex(symbols[index + 1][0]), "ignore-gfp-wait": "N",
+    return hex(symbols[index][0]), hex(symbols[index + 1][0])
+
+
+def fail_allocations_in(rig, function, times):
+    start, end = extent(function, r"\t\[nvme_keepalive\]")
+    for name, value in {"require-start": start, "require-end": end, "ignore-gfp-wait": "N",
                         "verbose": 0, "times": times, "probability": 100}.items():
         write(FAILSLAB / name, value)
     rig.before_delete.callback(write, FAILSLAB / "probability", 0)
@@ -249,7 +253,10 @@ def allocation_fails_while_loading(rig):
     """A sample of the hundreds of allocations that have a module in their call stack."""
     ctrl = rig.connect(None, 30)
     outcomes = Counter()
+    # vmalloc answers a failure with a stack trace of its own, which would fail the case.
+    start, end = extent("__vmalloc_node_range_noprof")
     for name, value in {"require-start": hex(0xffffffffa0000000), "require-end": hex(2 ** 64 - 1),
+                        "reject-start": start, "reject-end": end,
                         "ignore-gfp-wait": "N", "verbose": 0}.items():
         write(FAILSLAB / name, value)
     for nth in itertools.count(1, rounds(rig, 61, 17)):

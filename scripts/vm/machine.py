@@ -89,6 +89,12 @@ def has_kvm() -> bool:
             bool({"vmx", "svm"} & set(Path("/proc/cpuinfo").read_text().split())))
 
 
+def real_time(cases: list[Case]) -> list[str]:
+    # With a thread for each CPU, QEMU 7.2 can run a breakpoint that the kernel has since removed.
+    threads = "single" if any(case.patches_code for case in cases) else "multi"
+    return ["-accel", "kvm" if has_kvm() else f"tcg,thread={threads}", "-smp", "3,sockets=3"]
+
+
 class Machine:
     """One kernel, with the module built for it."""
 
@@ -110,10 +116,8 @@ class Machine:
         self.archives = [initramfs.userland(), initramfs.kernel_modules(name, self.kernel),
                          initramfs.project(BUILD / name)]
 
-    def command(self, real_time: bool, image: Path, console: Path) -> list[str]:
-        clock = VIRTUAL_TIME
-        if real_time:
-            clock = ["-accel", "kvm" if has_kvm() else "tcg,thread=multi", "-smp", "3,sockets=3"]
+    def command(self, cases: list[Case], image: Path, console: Path) -> list[str]:
+        clock = real_time(cases) if cases[0].real_time else VIRTUAL_TIME
         return ["qemu-system-x86_64", "-nodefaults", "-nic", "none", "-display", "none",
                 "-no-reboot", "-m", "1536", *clock,
                 "-serial", f"file:{console}", "-serial", "stdio",
@@ -135,7 +139,7 @@ class Machine:
             image, console = Path(scratch, "initramfs"), Path(scratch, "console")
             image.write_bytes(b"".join([*self.archives, initramfs.files(extras)]))
             console.touch()
-            with subprocess.Popen(self.command(cases[0].real_time, image, console), text=True,
+            with subprocess.Popen(self.command(cases, image, console), text=True,
                                   errors="replace", stdin=subprocess.DEVNULL,
                                   stdout=subprocess.PIPE) as qemu:
                 try:

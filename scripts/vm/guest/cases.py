@@ -20,6 +20,7 @@ class Case(NamedTuple):
     body: Callable[[Any], None]
     kernels: tuple[str, ...]
     real_time: bool     # several CPUs and a real clock, for races; otherwise virtual time
+    patches_code: bool  # over and over, while other CPUs run it
     guest: str          # cases that leave something behind name a guest to share, in order
     limit: int          # seconds on the guest's clock, after which it counts as hung
 
@@ -28,7 +29,8 @@ CASES: dict[str, Case] = {}
 
 
 def case(each: dict[str, Any] | list[str] | None = None, kernels: tuple[str, ...] = KERNELS,
-         real_time: bool = False, guest: str = "", limit: int = 600) -> Callable[[Body], Body]:
+         real_time: bool = False, patches_code: bool = False, guest: str = "",
+         limit: int = 600) -> Callable[[Body], Body]:
     """With each, there is a case NAME.KEY for every key, and the body also gets its value."""
     def declare(body: Body) -> Body:
         variants = {key: key for key in each} if isinstance(each, list) else each
@@ -38,7 +40,7 @@ def case(each: dict[str, Any] | list[str] | None = None, kernels: tuple[str, ...
                       for key, value in variants.items()}
         for name, call in bodies.items():
             assert name not in CASES, f"two cases are called {name}"
-            CASES[name] = Case(name, body.__module__, call, kernels, real_time,
+            CASES[name] = Case(name, body.__module__, call, kernels, real_time, patches_code,
                                name if guest == ALONE else guest, limit)
         return body
     return declare
