@@ -380,7 +380,7 @@ def delete_overtakes_a_reconnect_and_a_scan(rig):
     sleep(0.5)
     path.rules.append(lambda command: command.is_admin(pdu.IDENTIFY) and command.delay_reply(1))
     Job(ctrl.delete).result(20)
-    assert writer.join().error
+    assert writer.join().finished_at >= earliest_release(path.associations[0], K, Q)
 
 
 @case()
