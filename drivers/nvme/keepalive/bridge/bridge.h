@@ -109,6 +109,7 @@ bool nka_link_tbkas(struct nka_link *link);
 
 void nka_link_take_over(struct nka_link *link);
 void nka_link_hand_back(struct nka_link *link);
+u32 nka_core_kato_ms(u32 kato_ms);
 void nka_link_store_kato(struct nka_link *link, u32 kato_ms);
 
 void nka_link_open_window(struct nka_link *link, ktime_t now);

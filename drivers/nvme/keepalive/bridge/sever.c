@@ -48,6 +48,11 @@ bool nka_link_aborted(struct nka_link *link)
 	return aborted;
 }
 
+static void sweep_admin(struct sweep *sweep)
+{
+	blk_mq_tagset_busy_iter(sweep->link->ctrl->admin_tagset, sweep_request, sweep);
+}
+
 static void sweep_io(struct sweep *sweep)
 {
 	struct blk_mq_tag_set *set = READ_ONCE(sweep->link->ctrl->tagset);
@@ -63,12 +68,17 @@ static void sweep_io(struct sweep *sweep)
 	mutex_unlock(&set->tag_list_lock);
 }
 
+static void sweep_all(struct sweep *sweep)
+{
+	sweep_admin(sweep);
+	sweep_io(sweep);
+}
+
 static bool nothing_in_flight(struct nka_link *link)
 {
 	struct sweep sweep = { .link = link };
 
-	blk_mq_tagset_busy_iter(link->ctrl->admin_tagset, sweep_request, &sweep);
-	sweep_io(&sweep);
+	sweep_all(&sweep);
 	return !sweep.found;
 }
 
@@ -93,14 +103,14 @@ static bool sever(struct nka_link *link, bool force)
 	case NVME_CTRL_LIVE:
 		/* A timeout runs the transport's error recovery. A reset would try talking. */
 		if (sweep.abort)
-			blk_mq_tagset_busy_iter(ctrl->admin_tagset, sweep_request, &sweep);
+			sweep_admin(&sweep);
 		if (!sweep.found)
 			nvme_reset_ctrl(ctrl);
 		return false;
 	case NVME_CTRL_RESETTING:
 		/* Teardown is under way, and will cancel the rest. */
 		sweep.only_obstacles = true;
-		blk_mq_tagset_busy_iter(ctrl->admin_tagset, sweep_request, &sweep);
+		sweep_admin(&sweep);
 		bar_io(link);
 		return force && nothing_in_flight(link);
 	default:
@@ -113,8 +123,7 @@ static bool sever(struct nka_link *link, bool force)
 		if (!deleting && nka_link_is_fc(link))
 			sweep.abort = false;
 		/* In these states a timeout closes just the request's own connection. */
-		blk_mq_tagset_busy_iter(ctrl->admin_tagset, sweep_request, &sweep);
-		sweep_io(&sweep);
+		sweep_all(&sweep);
 		return deleting && !sweep.found;
 	}
 }

@@ -82,13 +82,18 @@ void nka_link_stop_core_sender(struct nka_link *link)
 		cancel_delayed_work_sync(&link->ctrl->ka_work);
 }
 
+/* The timeout that nvme-core goes by, since it counts in seconds. */
+u32 nka_core_kato_ms(u32 kato_ms)
+{
+	return roundup(min_t(u32, kato_ms, rounddown(U32_MAX, MSEC_PER_SEC)), MSEC_PER_SEC);
+}
+
 /*
- * For the next Connect, and for nvme-core's sender, which count in seconds.
+ * For the next Connect, and for nvme-core's sender.
  * Never 0: nvme-core would take that to mean there is no work item to cancel.
  */
 void nka_link_store_kato(struct nka_link *link, u32 kato_ms)
 {
 	if (kato_ms)
-		WRITE_ONCE(link->ctrl->kato,
-			   min_t(u32, (kato_ms - 1) / MSEC_PER_SEC + 1, U32_MAX / MSEC_PER_SEC));
+		WRITE_ONCE(link->ctrl->kato, nka_core_kato_ms(kato_ms) / MSEC_PER_SEC);
 }

@@ -127,18 +127,13 @@ static void queue_identify(struct nka_slot *slot, ktime_t now)
 	command->bytes = NKA_PAGE_BYTES;
 }
 
-static u32 in_whole_seconds(u32 ms)
-{
-	return roundup(min_t(u32, ms, rounddown(U32_MAX, MSEC_PER_SEC)), MSEC_PER_SEC);
-}
-
 /* nvme-core counts in seconds, and would send too seldom for a shorter KATT. */
 bool nka_setup_owes_rounding(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
 
 	return nka_assoc_working(assoc) && assoc->kato_is_ours &&
-	       nka_katt_ms(&assoc->katt) < in_whole_seconds(assoc->katt.asked_ms);
+	       nka_katt_ms(&assoc->katt) < nka_core_kato_ms(assoc->katt.asked_ms);
 }
 
 static void kato_rounded(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
@@ -161,7 +156,7 @@ static void round_for_nvme_core(struct nka_assoc *assoc, ktime_t now)
 	if (!slot)
 		return;
 	assoc->unrounded_kato_ms = assoc->katt.asked_ms;
-	queue_feature(slot, nvme_admin_set_features, in_whole_seconds(assoc->katt.asked_ms),
+	queue_feature(slot, nvme_admin_set_features, nka_core_kato_ms(assoc->katt.asked_ms),
 		      kato_rounded, now);
 }
 
