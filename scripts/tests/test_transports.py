@@ -209,6 +209,10 @@ def hold_over_loop(rig, stall):
     reset.join()
     rig.log.expect(r"wait over \(answered\)")
     equal(rig.medium.read()[:1], b"A")
+    # After a longer stall, the target has timed out and deleted the controller.
+    if stall < 2 * K:
+        reset.result()
+        equal(ctrl["last_recovery"], "answered")
 
 
 @case()
