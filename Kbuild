@@ -3,9 +3,13 @@
 nka-version := 0.1.0
 
 nka-dir := drivers/nvme/keepalive
-nka-protocol := timer katt wait retry wire ccr
-nka-bridge := layout hook link lifecycle teardown watch completion traffic hold takeover admin sever
-nka-driver := main ctrl assoc slot keepalive setup recovery rescue settings sysfs report words
+# In each layer, a file calls only those before it.
+nka-protocol := timer katt wait life retry wire ccr
+nka-bridge := transport layout hook link controller traffic admin sockets sever takeover rounds \
+	      paths bios flush hold association completion watch attach lifecycle teardown \
+	      freeze bridge
+nka-driver := words settings ctrl report family assoc slot keepalive setup recovery rescue sysfs \
+	      orphan work events main
 
 obj-m := nvme-keepalive.o
 nvme-keepalive-y := $(nka-protocol:%=$(nka-dir)/protocol/%.o) \

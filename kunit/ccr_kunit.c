@@ -163,7 +163,7 @@ static enum nka_method arrive(struct nka_ccr *ccr, enum arrival arrival, ktime_t
 
 static void play_ordering(struct kunit *test, int ordering)
 {
-	struct nka_wait wait = { .katt_ms = 5000, .quiesce_ms = 300, .ended = true };
+	struct nka_wait wait = { .katt_ms = 5000, .quiesce_ms = 300 };
 	enum arrival left[] = { 0, 1, 2, 3, 4, 5 };
 	ktime_t now = 0, deadline = MS(10300);
 	struct nka_ccr ccr = {};

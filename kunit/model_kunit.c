@@ -192,7 +192,7 @@ static void never_released_while_the_model_can_execute(struct kunit *test)
 	for (seed = 0; seed < 4 * SEEDS; seed++) {
 		begin(&run, test->param_value, seed);
 		run_healthy(test, &run, 1 + seed % 60);
-		run.wait.ended = true;
+		run.wait.last_transmit = run.now;
 		deliver_late(&run);
 		stopped = model_timeout(&run.model) + MS(run.wait.quiesce_ms);
 		KUNIT_ASSERT_EQ_MSG(test, nka_wait_poll(&run.wait, stopped - 1), NKA_METHOD_NONE,

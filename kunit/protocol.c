@@ -4,6 +4,7 @@
 
 #include "protocol/ccr.c"
 #include "protocol/katt.c"
+#include "protocol/life.c"
 #include "protocol/retry.c"
 #include "protocol/timer.c"
 #include "protocol/wait.c"

@@ -7,9 +7,9 @@ static const struct nka_wait lost = {
 	.katt_ms = 5000,
 	.quiesce_ms = 300,
 	.timer_runs = true,
-	.ended = true,
 	.last_restart = MS(1000),
 	.last_command = MS(2000),
+	.last_transmit = MS(2500),
 };
 
 static const struct wait_row {
@@ -67,19 +67,20 @@ static void ends_on_the_nanosecond(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, row->ends), row->method);
 }
 
-static void never_before_the_association_ends(struct kunit *test)
+static void counts_from_katt_before_a_late_close(struct kunit *test)
 {
-	struct nka_wait wait = wait_of(test, test->param_value);
+	struct nka_wait wait = lost;
 
-	wait.ended = false;
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, NEVER), NKA_METHOD_NONE);
+	wait.last_transmit = MS(6000);
+	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), MS(11300));
+	wait.last_transmit++;
+	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), MS(11300) + 1);
 }
 
 static void a_stop_ends_it_at_once(struct kunit *test)
 {
 	struct nka_wait wait = wait_of(test, test->param_value);
 
-	wait.ended = false;
 	KUNIT_EXPECT_TRUE(test, nka_wait_stopped(&wait, NKA_METHOD_CCR));
 	KUNIT_EXPECT_FALSE(test, nka_wait_stopped(&wait, NKA_METHOD_CONFIRMED));
 	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, MS(3001)), NKA_METHOD_CCR);
@@ -98,7 +99,7 @@ static void largest_values_do_not_overflow(struct kunit *test)
 
 static struct kunit_case cases[] = {
 	KUNIT_CASE_PARAM(ends_on_the_nanosecond, wait_gen_params),
-	KUNIT_CASE_PARAM(never_before_the_association_ends, wait_gen_params),
+	KUNIT_CASE(counts_from_katt_before_a_late_close),
 	KUNIT_CASE_PARAM(a_stop_ends_it_at_once, wait_gen_params),
 	KUNIT_CASE(largest_values_do_not_overflow),
 	{}

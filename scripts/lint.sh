@@ -28,8 +28,10 @@ mapfile -t c_files < <(files '*.[ch]')
 mapfile -t shell_files < <(files '*.sh' .ci/run scripts/vm/guest/init)
 mapfile -t python_files < <(files '*.py' scripts/tool/nvme-keepalive)
 
-check checkpatch "$kernel_scripts/checkpatch.pl" --strict --no-tree --terse --quiet \
-	--no-summary --show-types -f "${c_files[@]}"
+# It leaves a cache wherever it runs.
+mkdir -p build/checkpatch
+check checkpatch env -C build/checkpatch "$kernel_scripts/checkpatch.pl" --strict --no-tree \
+	--terse --quiet --no-summary --show-types -f "${c_files[@]/#/$PWD/}"
 check kernel-doc "$kernel_scripts/kernel-doc" -none "${c_files[@]}"
 for kernel in 6.1 6.12; do
 	scripts/vm/kernel.sh $kernel >/dev/null

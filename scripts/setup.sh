@@ -13,7 +13,7 @@ declare -A groups=(
 	[build]="gcc make binutils:readelf python3 bpftool pahole kmod xz-utils:xz zstd
 		libc6-dev:/usr/include/stdio.h"
 	[vm]="qemu-system-x86:qemu-system-x86_64 busybox-static:busybox nvme-cli:nvme fio cpio
-		dmsetup iproute2:rdma udev:udevadm"
+		dmsetup iproute2:rdma udev:udevadm e2fsprogs:mke2fs xfsprogs:mkfs.xfs"
 	[debug]="flex bison bc perl libelf-dev:/usr/include/gelf.h
 		libssl-dev:/usr/include/openssl/ssl.h"
 	[demo]="python3-matplotlib:/usr/lib/python3/dist-packages/matplotlib"

@@ -58,6 +58,8 @@ class Btf:
             return self.spell(entry["type_id"]) + " *"
         if kind in ("const", "volatile"):
             return f"{self.spell(entry['type_id'])} {kind}"
+        if kind == "array":
+            return f"typeof({self.spell(entry['type_id'])}[{entry['nr_elems']}])"
         if kind == "type_tag":
             return self.spell(entry["type_id"])
         raise BuildError(f"a type of kind {kind} stands where a plain one is expected")
@@ -66,6 +68,8 @@ class Btf:
         entry = self.by_id[type_id]
         if entry["kind"] == "PTR":
             return POINTER_BYTES
+        if entry["kind"] == "ARRAY":
+            return int(entry["nr_elems"]) * self.size(entry["type_id"])
         return int(entry["size"]) if "size" in entry else self.size(entry["type_id"])
 
     def struct(self, name: str, fields: list[str]) -> str:
@@ -78,10 +82,16 @@ class Btf:
         checks = []
         for field in fields:
             member = members.get(field)
-            if not member or member.get("bitfield_size"):
+            if not member:
                 raise BuildError(f"struct {name} has no usable field {field}")
-            offset, type_id = member["bits_offset"] // 8, member["type_id"]
+            (offset, bit), type_id = divmod(member["bits_offset"], 8), member["type_id"]
             padding = f"char before_{field}[{offset}]; " if offset else ""
+            if width := member.get("bitfield_size"):
+                if bit + width > 8:
+                    raise BuildError(f"struct {name} has no usable field {field}")
+                padding += f"unsigned char : {bit}; " if bit else ""
+                lines.append(f"\t\tstruct {{ {padding}unsigned char {field} : {width}; }};")
+                continue
             lines.append(f"\t\tstruct {{ {padding}{self.spell(type_id)} {field}; }};")
             checks += [
                 f"static_assert(offsetof(struct {name}, {field}) == {offset});",

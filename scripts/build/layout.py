@@ -17,24 +17,36 @@ from kernel_files import Kernel, build_id
 OPTIONS = ["64BIT", "NVME_CORE", "NVME_FABRICS", "SYSFS", "HIGH_RES_TIMERS",
            "DYNAMIC_FTRACE_WITH_ARGS"]
 BTF_OPTIONS = ["DEBUG_INFO_BTF", "DEBUG_INFO_BTF_MODULES"]
-CONSTANTS = ["NVME_CTRL_LIVE", "NVME_REQ_USERCMD"]
+CONSTANTS = ["NVME_CTRL_LIVE", "NVME_CTRL_FAILFAST_EXPIRED", "NVME_REQ_USERCMD"]
 STRUCTS = {
-    "nvme_ctrl": ["admin_q", "admin_tagset", "cntlid", "comp_seen", "ctratt", "ctrl_device",
-                  "device", "fabrics_q", "fw_act_work", "ka_work", "kato", "lock", "opts",
-                  "reset_work", "state", "subsys", "tagset"],
-    "nvme_request": ["cmd", "ctrl", "flags", "result", "status"],
-    "nvmf_ctrl_options": ["host", "transport"],
+    "nvme_ctrl": ["admin_q", "admin_tagset", "cntlid", "comp_seen", "connect_q", "ctratt",
+                  "ctrl_device", "device", "fabrics_q", "failfast_work", "flags", "fw_act_work",
+                  "ka_work", "kato", "lock", "nr_reconnects", "opts", "queue_count", "reset_work",
+                  "scan_work", "state", "subsys", "tagset"],
+    "nvme_ns": ["ctrl", "disk", "head"],
+    "nvme_ns_head": ["disk"],
+    "nvme_request": ["cmd", "ctrl", "flags", "result", "retries", "status"],
+    "nvme_subsystem": ["lock", "subnqn"],
+    "nvmf_ctrl_options": ["fast_io_fail_tmo", "host", "transport"],
+    "nvmf_host": ["nqn"],
+    "blk_flush_queue": ["flush_queue", "flush_rq", "flush_running_idx", "rq_status"],
+}
+MULTIPATH_FIELDS = {
+    "nvme_ctrl": ["ana_lock"],
+    "nvme_ns": ["ana_state", "siblings"],
+    "nvme_ns_head": ["list", "requeue_list", "requeue_lock", "requeue_work", "srcu"],
 }
 CORE_FUNCTIONS = [
-    "__nvme_check_ready", "nvme_cancel_admin_tagset", "nvme_cancel_tagset",
-    "nvme_remove_namespaces", "nvme_sync_io_queues",
+    "__nvme_check_ready", "nvme_cancel_admin_tagset", "nvme_cancel_tagset", "nvme_cleanup_cmd",
+    "nvme_remove_namespaces", "nvme_start_ctrl", "nvme_sync_io_queues",
     "nvme_change_ctrl_state", "nvme_complete_async_event", "nvme_complete_rq",
     "nvme_fail_nonready_command", "nvme_init_request", "nvme_remove_admin_tag_set",
     "nvme_remove_io_tag_set", "nvme_reset_ctrl", "nvme_wait_freeze_timeout",
     "nvme_unquiesce_admin_queue|nvme_start_admin_queue",
     "nvme_unquiesce_io_queues|nvme_start_queues",
 ]
-FABRICS_FUNCTIONS = ["nvmf_connect_admin_queue", "nvmf_should_reconnect"]
+FABRICS_FUNCTIONS = ["nvmf_connect_admin_queue", "nvmf_connect_io_queue", "nvmf_should_reconnect"]
+PRIVATE_HEADERS = ["drivers/nvme/host/nvme.h", "drivers/nvme/host/fabrics.h", "block/blk.h"]
 
 
 def require(kernel: Kernel, options: list[str]) -> None:
@@ -42,27 +54,30 @@ def require(kernel: Kernel, options: list[str]) -> None:
         raise BuildError(f"kernel {kernel.release} lacks {', '.join(missing)}")
 
 
-def declarations(core: Btf, fabrics: Btf) -> list[str]:
+def declarations(core: Btf, fabrics: Btf, multipath: bool) -> list[str]:
+    more = MULTIPATH_FIELDS if multipath else {}
     body = [core.enum_with(name) for name in CONSTANTS]
-    body += [core.struct(name, fields) for name, fields in STRUCTS.items()]
+    body += [core.struct(name, fields + more.get(name, [])) for name, fields in STRUCTS.items()]
     body += [core.prototype(names.split("|")) for names in CORE_FUNCTIONS]
     body += [fabrics.prototype([name]) for name in FABRICS_FUNCTIONS]
     return ["#include <linux/blk-mq.h>", "#include <linux/device.h>", "#include <linux/nvme.h>",
             *(f"{name};" for name in sorted(core.mentioned)), *body,
-            "extern struct workqueue_struct *nvme_wq;",
+            "extern struct workqueue_struct *nvme_wq;", "extern unsigned int admin_timeout;",
+            "#define REQ_NVME_MPATH REQ_DRV",
             "#define nvme_req(rq) ((struct nvme_request *)blk_mq_rq_to_pdu(rq))"]
 
 
 def header(kernel: Kernel, source: Path) -> list[str]:
     require(kernel, OPTIONS)
     core = kernel.module("nvme-core")
-    private = source.resolve() / "drivers/nvme/host"
-    if (private / "nvme.h").exists():
-        lines = [f'#include "{private}/{name}"' for name in ("nvme.h", "fabrics.h")]
+    private = [source.resolve() / name for name in PRIVATE_HEADERS]
+    if all(file.exists() for file in private):
+        lines = [f'#include "{file}"' for file in private]
     else:
         require(kernel, BTF_OPTIONS)
         base = kernel.vmlinux()
-        lines = declarations(Btf.load(base, core), Btf.load(base, kernel.module("nvme-fabrics")))
+        lines = declarations(Btf.load(base, core), Btf.load(base, kernel.module("nvme-fabrics")),
+                             "NVME_MULTIPATH" in kernel.config)
 
     notes = "/sys/module/nvme_core/notes/.note.gnu.build-id" if core else "/sys/kernel/notes"
     identity = "".join(f"\\x{byte:02x}" for byte in build_id(core or kernel.vmlinux()))

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from guest import host, pdu
 from guest.system import MS, Skip, now, sleep, wait_for
 
+TOOL = "/scripts/tool/nvme-keepalive"
 NO_TBKAS = {"ctratt": 1}
 # A throwaway secret for the guest: 32 zero bytes and their CRC
 KEY = "DHHC-1:00:AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAACtVQoZ:"
@@ -53,6 +54,14 @@ def is_keep_alive(command):
 
 def is_write(command):
     return command.is_io(pdu.WRITE)
+
+
+def is_flush(command):
+    return command.is_io(pdu.FLUSH)
+
+
+def is_io_connect(command):
+    return command.is_fabrics(pdu.CONNECT) and command.connection.qid
 
 
 def start_reading(rig, path, disk):

@@ -1,20 +1,26 @@
 # SPDX-License-Identifier: GPL-2.0
 """Set-ups that the recovery tests share."""
 
+from pathlib import Path
+
 from guest import host
+from guest.host import Disk
 from guest.stale import earliest_release
-from guest.system import MS, sleep, wait_for
+from guest.system import MS, Skip, is_debug_kernel, need_module, now, run, sleep, wait_for
 
 from .checks import between, is_write
 
 K, Q = 2, 0.5
+WAIT = 3 * K + Q
+SHORT_WAIT = f"quiesce_fallback_ms={Q * 1000:.0f}"
+REMOVED = Path("/sys/module/nvme_keepalive/removed")
 IOPOLICY = "/sys/class/nvme-subsystem/nvme-subsys0/iopolicy"
 
 
 def connect_paths(rig, count, protect=True, identify=(), flags=(), **options):
     """I/O takes the first path for as long as it lives."""
     if protect:
-        host.load(f"quiesce_fallback_ms={Q * 1000:.0f}")
+        host.load(SHORT_WAIT)
     while len(rig.paths) < count:
         rig.path(**dict(identify))
     ctrls = []
@@ -25,10 +31,42 @@ def connect_paths(rig, count, protect=True, identify=(), flags=(), **options):
     return ctrls
 
 
+def connect_dm_multipath(rig, protect=True):
+    if is_debug_kernel():
+        raise Skip("dm-multipath over NVMe/TCP sleeps under RCU, with or without the module")
+    rig.without_native_multipath()
+    need_module("dm-round-robin")
+    ctrls = connect_paths(rig, 2, protect)
+    groups = " ".join(f"round-robin 0 1 1 {ctrl.disk().device} 1" for ctrl in ctrls)
+    run("dmsetup", "create", "--noudevsync", "paths", "--table",
+        f"0 16384 multipath 0 0 2 1 {groups}")
+    rig.before_delete.callback(run, "dmsetup", "remove", "--noudevsync", "--retry", "paths")
+    return ctrls, Disk("/dev/dm-0")
+
+
 def lose_on(path, matches=is_write):
     """The association dies as the next such command reaches it."""
     path.once(matches, lambda command: path.current.cut())
     return path.current
+
+
+def outage(path, seconds=None, matches=is_write):
+    """The same, and the target stays away for a time or for good. The list gets the moment."""
+    began = []
+
+    def go_away(command):
+        path.refuse = True
+        if seconds:
+            path.loop.at(now() + seconds, lambda: setattr(path, "refuse", False))
+        began.append(path.current.cut())
+        return True
+
+    path.once(matches, go_away)
+    return began
+
+
+def when(began):
+    return wait_for(lambda: began, 60, 0.01)[0]
 
 
 def holding(ctrl, count=1):

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """The build, the installation and the package, without loading anything."""
 
+import graphlib
 import json
 import os
 import shutil
@@ -93,8 +94,30 @@ def build_stops_at_an_unknown_controller_state(scratch):
     path = with_program(scratch, "bpftool", f'PATH={PATH} bpftool "$@" | sed \'s/{known}/'
                                             '{"name":"NVME_CTRL_FENCING","val":99},&/\'')
     done = shell("make", "-C", kdir(), f"M={checkout(scratch)}",
-                 "drivers/nvme/keepalive/bridge/lifecycle.o", path=path)
+                 "drivers/nvme/keepalive/bridge/link.o", path=path)
     assert done.returncode and "NVME_CTRL_FENCING" in done.stdout, done.stdout
+
+
+@case(**on_host)
+def calls_run_one_way(scratch):
+    """No ring of files calls one another, and no layer calls one that knows more."""
+    built = TOP / "build/layers"
+    succeeds("env", f"OUT={built.name}", TOP / "scripts/vm/build.sh", "6.12")
+    sources = TOP.glob("drivers/nvme/keepalive/*/*.c")
+    objects = [built / source.relative_to(TOP).with_suffix(".o") for source in sources]
+
+    def symbols(file, which):
+        # main.c has the trace events, which everybody uses.
+        return {name for name in succeeds("nm", "-gj", which, file).split()
+                if name.startswith("nka_")}
+
+    owners = {name: file for file in objects for name in symbols(file, "--defined-only")}
+    calls = {file: {owners[name] for name in symbols(file, "-u")} for file in objects}
+    graphlib.TopologicalSorter(calls).prepare()
+    layer = ["protocol", "bridge", "driver"].index
+    assert sum(map(len, calls.values())) > len(objects)
+    equal([(file.name, used.name) for file in objects for used in calls[file]
+           if layer(used.parent.name) > layer(file.parent.name)], [])
 
 
 @case(**on_host)

@@ -6,13 +6,15 @@ from guest.cases import STOCK, case
 from guest.stale import StaleWrite
 from guest.system import TRACING, attempt, read, run, write
 
-from .checks import check_period, equal, refused, start
+from .checks import TOOL, check_period, equal, refused, start
 from .recovery import K, Q, connect_paths
 
 HOOKED = ["nvme_complete_rq", "nvme_change_ctrl_state", "nvmf_connect_admin_queue",
           "nvmf_should_reconnect", "nvme_remove_admin_tag_set", "nvme_remove_io_tag_set",
           "nvme_wait_freeze_timeout", "nvme_fail_nonready_command", "nvme_complete_async_event",
-          "nvme_cancel_tagset", "nvme_cancel_admin_tagset", "nvme_keep_alive_work"]
+          "nvme_cancel_tagset", "nvme_cancel_admin_tagset", "nvme_keep_alive_work",
+          "nvmf_connect_io_queue", "nvme_start_ctrl", "nvme_remove_namespaces",
+          "blk_mq_update_nr_hw_queues", "blk_mq_freeze_queue"]
 FTRACE_ENABLED = "/proc/sys/kernel/ftrace_enabled"
 
 
@@ -91,6 +93,6 @@ def redirected_before_the_first_controller(rig):
     meddle(rig, "nvme_keep_alive_work")
     ctrl = rig.connect(rig.path(), K)
     rig.log.expect("nvme0: keepalive: cannot attach .* NOT protected")
-    done = attempt("/scripts/tool/nvme-keepalive")
+    done = attempt(TOOL)
     assert done.returncode == 1 and "nvme0: NOT protected" in done.stdout, done.stdout
     assert ctrl.live()

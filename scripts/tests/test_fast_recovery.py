@@ -212,7 +212,7 @@ def source_dies_midway(rig):
 
 @case()
 def reset_of_a_source_with_a_log_unread(rig):
-    """As reset_waits_for_what_is_held, beside a command that has no timeout."""
+    """As reset_stuck_behind_held_passthrough, beside a command that has no timeout."""
     rig.set_io_timeout(2)
     played, ctrls = emulate(rig, ccrl=0)
     disk, source = ctrls[0].disk(), rig.paths[1]

@@ -13,7 +13,7 @@ from guest.stale import StaleWrite, earliest_release
 from guest.system import (MS, TRACING, Job, Trace, Uevents, now, read, run, sleep, sleep_until,
                           wait_for, write)
 
-from .checks import NO_TBKAS, between, equal, is_write, reconnected, refused, start_reading
+from .checks import NO_TBKAS, between, equal, is_io_connect, is_write, reconnected, refused
 from .recovery import IOPOLICY, K, Q, check_release, connect_paths, holding, lose_on
 
 R2T, WRITE_CACHE, SECURITY_RECEIVE = 9, 6, 0x82
@@ -63,10 +63,7 @@ COMMANDS = {
 @case(COMMANDS)
 def command_class(rig, row):
     send, admin, opcode, fate = row
-    # Native multipath never sends a flush again: it fails over bios, and a flush has none.
-    if opcode == pdu.FLUSH:
-        rig.without_native_multipath()
-    ctrl = connect_paths(rig, 1 if opcode == pdu.FLUSH else 2)[0]
+    ctrl = connect_paths(rig, 2)[0]
     disk = ctrl.disk()
 
     def matches(command):
@@ -90,17 +87,10 @@ def command_class(rig, row):
     equal(ctrl["stats/commands_held"], "1")
     if fate == "retried":
         job.result()
-        check_release(rig, sent[1].time, association, allowance=10 if opcode else 50)
+        check_release(rig, sent[1].time, association)
     else:
         assert job.error or job.value
         equal(len(sent), 1)
-
-
-@case()
-def flush_is_held_under_native_multipath(rig):
-    ctrl = connect_paths(rig, 2)[0]
-    association = lose_on(rig.paths[0], lambda command: command.is_io(pdu.FLUSH))
-    check_release(rig, Job(on_disk(os.fsync), ctrl, ctrl.disk()).join().finished_at, association)
 
 
 @case(["block", "passthrough"])
@@ -129,6 +119,7 @@ def large_writes_are_held_whatever_their_tag(rig, kind):
                     Job(disk.write, block, b"A", 16))
         wait_for(lambda: sum(map(is_write, association.commands)) == len(jobs))
     sleep(0.1)
+    rig.paths[0].rules.clear()
     association.cut()
     assert min(job.join().finished_at for job in jobs) >= earliest_release(association, K, Q)
     equal(ctrl.number("stats/commands_held"), len(jobs))
@@ -299,13 +290,8 @@ def error_comes_when_the_wait_ends(rig, options):
     check_release(rig, job.finished_at, association)
 
 
-def try_reset(ctrl):
-    with refused("EBUSY"):
-        ctrl.reset()
-
-
 MEANWHILE = {
-    "reset": (try_reset, lambda ctrl: wait_for(ctrl.live)),
+    "reset": (lambda ctrl: wait_for(ctrl.live) and ctrl.reset(), lambda ctrl: wait_for(ctrl.live)),
     "delete": (lambda ctrl: ctrl.delete(), lambda ctrl: not ctrl.exists()),
     "disable": (lambda ctrl: ctrl.__setitem__("enable", 0),
                 lambda ctrl: ctrl["state"] == "disabled"),
@@ -349,11 +335,12 @@ def delete_overtakes_a_reset(rig):
 
 @case()
 def delete_overtakes_a_reconnect(rig):
-    """That reconnect is waiting for the release, and leaves the queues quiesced as it gives up."""
+    """The reconnect leaves the queues quiesced as it gives up."""
     rig.without_native_multipath()
     ctrl = connect_paths(rig, 1)[0]
     disk = ctrl.disk()
     association = lose_on(rig.paths[0])
+    rig.paths[0].once(is_io_connect, lambda command: command.delay_reply(1.5))
     writer = Job(disk.write, 0, b"A")
     wait_for(lambda: rig.paths[0].associations[1:] and len(rig.paths[0].current.connections) > 1)
     sleep(0.5)
@@ -365,7 +352,7 @@ def delete_overtakes_a_reconnect(rig):
 
 @case()
 def delete_overtakes_a_reconnect_and_a_scan(rig):
-    """The scan goes on after the release, and its Identify meets the quiesced admin queue."""
+    """The scan goes on after the cancel, and its Identify meets the quiesced admin queue."""
     rig.serve()
     rig.target.namespace(2, "/dev/ram1")
     ctrl = connect_paths(rig, 1)[0]
@@ -375,50 +362,13 @@ def delete_overtakes_a_reconnect_and_a_scan(rig):
     sleep(0.1)
     write(ctrl.folder / "rescan_controller", 1)
     sleep(0.1)
+    path.once(is_io_connect, lambda command: command.delay_reply(1.5))
     path.current.cut()
     wait_for(lambda: path.associations[1:] and len(path.current.connections) > 1)
     sleep(0.5)
     path.rules.append(lambda command: command.is_admin(pdu.IDENTIFY) and command.delay_reply(1))
     Job(ctrl.delete).result(20)
     assert writer.join().finished_at >= earliest_release(path.associations[0], K, Q)
-
-
-@case()
-def reset_waits_for_what_is_held(rig):
-    """It stops the ANA work first, which waits for passthrough on the multipath device."""
-    rig.set_io_timeout(2)
-    ctrl = connect_paths(rig, 2)[0]
-    association = rig.paths[0].current
-    rig.paths[0].once(is_write, lambda command: command.keep())
-    writer = Job(io_command(pdu.WRITE), ctrl, ctrl.disk())
-    sleep(0.1)
-    write(rig.tcp_port / "ana_groups/1/ana_state", "non-optimized")
-    sleep(0.1)
-    reset = Job(ctrl.reset)
-    finished_at = writer.join(3 + 4 * K + Q).finished_at
-    assert finished_at >= [c for c in association.commands if is_write(c)][0].time + 3 * K + Q
-    reset.result()
-
-
-@case(["alone", "beside_a_scan"])
-def delete_stops_io_to_other_namespaces(rig, how):
-    """The write's timeout closes only its own connection, and the reads use another."""
-    rig.without_native_multipath()
-    rig.set_io_timeout(2)
-    rig.serve()
-    rig.target.namespace(2, "/dev/ram1")
-    ctrl = connect_paths(rig, 1, nr_write_queues=1)[0]
-    start_reading(rig, rig.paths[0], host.Disk(f"{ctrl.device}n2"))
-    rig.paths[0].once(is_write, lambda command: command.keep())
-    writer = Job(host.Disk(f"{ctrl.device}n1").write, 0, b"A")
-    sleep(0.1)
-    if how == "beside_a_scan":
-        write(ctrl.folder / "rescan_controller", 1)
-        sleep(0.1)
-    Job(ctrl.delete).result(3 + 4 * K + Q)
-    assert writer.join().error
-    last_read = [command for command in rig.paths[0].commands if command.is_io(pdu.READ)][-1]
-    assert writer.finished_at >= last_read.time + 3 * K + Q
 
 
 @case(["recovery", "enable"])

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from guest import host
 from guest.cases import case
-from guest.system import TRACING, Trace, attempt, read, sleep, wait_for, write
+from guest.system import TRACING, Job, Trace, attempt, read, sleep, wait_for, write
 
 from .checks import NO_TBKAS, equal, reconnected, refused, start
+from .recovery import IOPOLICY, holding, lose_on
 
 PARAMETERS = Path("/sys/module/nvme_keepalive/parameters")
 ACCEPTED = {
@@ -73,18 +74,28 @@ def parameters_are_defaults(rig):
 @case()
 def documented_files_are_the_live_ones(rig):
     path, ctrl = start(rig, 2)
+    other = rig.connect(rig.path(), 2)
+    rig.paths[1].refuse = True
+    lose_on(rig.paths[1])
+    write(IOPOLICY, "round-robin")
+    writers = [Job(ctrl.disk().write, block, b"A") for block in (0, 2)]
+    holding(other)
+    other.delete()
+    [removed] = (PARAMETERS.parent / "removed").iterdir()
     documented = {}
     for document in Path("/Documentation/ABI/testing").iterdir():
         for entry in document.read_text().split("\n\nWhat:"):
             access = re.search(r"Description:\s+\((\w+)\)", entry)[1]
-            documented |= {name.replace("nvmeN", ctrl.name): access
+            documented |= {name.replace("nvmeN.A", removed.name).replace("nvmeN", ctrl.name): access
                            for name in re.findall(r"\t(/sys/\S+)\n", entry.split("Date:")[0])}
     words = {0o644: "RW", 0o444: "RO", 0o200: "WO"}
     live = {str(file): words[file.stat().st_mode & 0o777]
-            for folder in (ctrl.folder / "keepalive", PARAMETERS)
+            for folder in (ctrl.folder / "keepalive", PARAMETERS, removed)
             for file in folder.rglob("*") if file.is_file()}
     equal(sorted(live.items() ^ documented.items()), [])
     assert all(read(name) for name, access in live.items() if access != "WO")
+    for job in writers:
+        job.result()
 
 
 @case()

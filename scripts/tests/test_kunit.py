@@ -11,7 +11,7 @@ from guest.system import read, run
 from .checks import equal
 
 SUITES = [f"nvme_keepalive_{name}"
-          for name in ("ccr", "katt", "model", "retry", "timer", "wait", "wire")]
+          for name in ("ccr", "katt", "life", "model", "retry", "timer", "wait", "wire")]
 # Only in the copy of the tree that mutate.py makes
 MUTANTS = {file.stem: file for file in Path(__file__).parent.glob("mutant-*.ko")}
 
@@ -35,6 +35,8 @@ def kunit_suite(rig, suite):
     passed, total = re.search(r"# Totals: pass:(\d+) .* total:(\d+)", ktap).groups()
     equal(passed, total)
     rig.figure("rows", int(passed))
+    if walked := re.findall(r"(\d+) states", ktap):
+        rig.figure("states walked", walked)
 
 
 if MUTANTS:

@@ -11,14 +11,10 @@ from guest.system import (MS, TRACING, Job, Uevents, attempt, now, read, run, sl
                           wait_for, write)
 from guest.target import DISCOVERY_NQN, HOST_ID, HOST_NQN, NQN
 
-from .checks import (KEY, NO_TBKAS, check_period, equal, gaps, is_keep_alive, need_authentication,
-                     reconnected, start)
+from .checks import (KEY, NO_TBKAS, check_period, equal, gaps, is_io_connect, is_keep_alive,
+                     need_authentication, reconnected, start)
 
 CSTS = 0x1c
-
-
-def is_io_connect(command):
-    return command.is_fabrics(pdu.CONNECT) and command.connection.qid
 
 
 @case(["before", "after"])

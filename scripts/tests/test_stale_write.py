@@ -3,13 +3,11 @@
 
 from guest import pdu
 from guest.cases import WITH_RT, case
-from guest.host import Disk
 from guest.stale import StaleWrite
-from guest.system import (MS, Job, Skip, Trace, is_debug_kernel, need_module, run, sleep_until,
-                          wait_for, write)
+from guest.system import MS, Job, Trace, sleep_until, wait_for, write
 
 from .checks import KEY, NO_TBKAS, equal, need_authentication
-from .recovery import K, Q, check_release, connect_paths
+from .recovery import K, Q, check_release, connect_dm_multipath, connect_paths
 
 
 def firewall(rig, association, ctrl):
@@ -124,16 +122,7 @@ def no_native_multipath(rig, protect):
 
 
 def dm_multipath(rig, protect):
-    if is_debug_kernel():
-        raise Skip("dm-multipath over NVMe/TCP sleeps under RCU, with or without the module")
-    rig.without_native_multipath()
-    need_module("dm-round-robin")
-    disks = [ctrl.disk().device for ctrl in connect_paths(rig, 2, protect)]
-    groups = " ".join(f"round-robin 0 1 1 {device} 1" for device in disks)
-    run("dmsetup", "create", "--noudevsync", "paths", "--table",
-        f"0 16384 multipath 0 0 2 1 {groups}")
-    rig.before_delete.callback(run, "dmsetup", "remove", "--noudevsync", "--retry", "paths")
-    return Disk("/dev/dm-0")
+    return connect_dm_multipath(rig, protect)[1]
 
 
 TOPOLOGIES = {setup.__name__: setup for setup in (one_path, no_native_multipath, dm_multipath)}

@@ -21,7 +21,9 @@ from guest.system import TRACING, Job, attempt, is_debug_kernel, read, run, slee
 
 from .chaos import Chaos, completed_twice
 from .checks import equal
-from .recovery import holding, lose_on
+from .differential import play_both
+from .recovery import REMOVED, holding, lose_on
+from .volumes import commit, filesystem, mount, unmount
 
 FAULTS_PER_SCHEDULE = 25
 # Long enough for an emulated debug kernel on a busy machine
@@ -54,6 +56,15 @@ def random_faults(rig, protect):
     total.update(re.findall(r"wait over \((\w+)\)", "\n".join(rig.log.lines())))
     rig.figure("totals", dict(total))
     assert total["delayed writes that landed"] and (protect or total["corrupted"])
+
+
+@case(["ext4", "xfs"], STOCK, limit=100_000)
+def never_worse_than_stock(rig, kind):
+    total = Counter()
+    for schedule in range(rounds(rig, 1, 20)):
+        total += play_both(rig, f"{rig.options['seed']}.{kind}.{schedule}", rounds(rig, 8, 15), kind)
+    rig.figure("totals", dict(total))
+    assert total["writes in flight at a loss"]
 
 
 class Background:
@@ -148,6 +159,52 @@ def knobs_race_delete_and_unload(rig):
                 job.result()
     rig.figure("accesses", dict(outcomes))
     assert outcomes["done"]
+
+
+@case({"native": True, "no_multipath": False}, **racing | {"kernels": KERNELS})
+def losses_race_teardowns_under_a_filesystem(rig, multipath):
+    """Cancels on several CPUs, beside resets, rescans and deletes."""
+    dice = random.Random(rig.options["seed"])
+    if not multipath:
+        rig.without_native_multipath()
+    volume = filesystem(rig, "ext4")
+    rig.serve(device=volume.device)
+    host.load("quiesce_fallback_ms=0")
+    ctrls = [rig.connect(rig.path(), KATO, nr_io_queues=3) for _ in range(1 + multipath)]
+    disk = ctrls[0].disk()
+    mount(rig, "ext4", disk.device)
+
+    def in_a_hurry():
+        """The relay has closed the target's side too, so this is the truth."""
+        for file in [*host.CLASS.glob("*/keepalive/confirm_loss"), *REMOVED.glob("*/confirm_loss")]:
+            with suppress(OSError):
+                write(file, 1)
+        sleep(0.5)
+
+    def flush_by_passthrough():
+        with suppress(OSError):
+            host.passthru(disk.device, host.IO_IOCTL, host.passthru_command(0, 1))
+        sleep(0.2)
+
+    writers = [lambda name=name: (commit(name, mode="wb"), sleep(0.05)) for name in "abc"]
+    with Background(*writers, flush_by_passthrough, in_a_hurry):
+        for _ in range(rounds(rig, 2, 30)):
+            index = dice.randrange(len(ctrls))
+            wait_for(ctrls[index].live, 60)
+            association = rig.paths[index].current
+            association.silence()
+            sleep(dice.random() / 2)
+            association.cut()
+            sleep(dice.random() / 2)
+            if index:
+                ctrls[index].delete()
+                ctrls[index] = rig.connect(rig.paths[index], KATO, nr_io_queues=3)
+                continue
+            wait_for(lambda: rig.paths[0].current is not association and ctrls[0].live(), 60)
+            write(ctrls[0].folder / dice.choice(["reset_controller", "rescan_controller"]), 1)
+    unmount()
+    volume.check()
+    assert rig.log.lines("wait over")
 
 
 @case(**racing)

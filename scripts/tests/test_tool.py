@@ -12,10 +12,8 @@ from guest.cases import STOCK, case
 from guest.stale import StaleWrite
 from guest.system import MS, attempt, now, run, sleep, sleep_until
 
-from .checks import NO_TBKAS, between, equal, start
+from .checks import NO_TBKAS, TOOL, between, equal, start
 from .recovery import K, connect_paths
-
-TOOL = "/scripts/tool/nvme-keepalive"
 
 
 def status(*arguments):

@@ -10,8 +10,9 @@ from guest.system import (MS, TRACING, Job, Skip, Trace, attempt, need_module, n
 from guest.target import MEDIUM
 
 from .checks import between, equal, gaps, refused
-from .recovery import K, Q
+from .recovery import SHORT_WAIT, WAIT, K, Q
 
+WRITE_ZEROES = 0x08
 ADDRESS = "192.0.2.1"
 FCLOOP = "/sys/class/fcloop/ctl"
 HOST_PORT = "wwnn=0x10001100aa000002,wwpn=0x20001100aa000002"
@@ -53,7 +54,7 @@ def connect(rig, transport, **more):
     need_module("dm-mod")
     rig.target.subsystem(device=rig.target.device_mapper("slow", f"0 32768 linear {MEDIUM} 0"))
     options = {"keep_alive_tmo": K} | transport(rig) | more
-    host.load(f"quiesce_fallback_ms={Q * 1000:.0f}")
+    host.load(SHORT_WAIT)
     ctrl = host.connect(**options)
     disk = ctrl.disk()
     sleep(1)
@@ -119,6 +120,67 @@ def keep_alive_timeout_and_hold_over(rig, transport):
     check_timeout_and_hold(rig, ctrl, disk)
 
 
+def lose_a_write(rig, ctrl, disk):
+    """By its timeout. Returns the writer, and when it began."""
+    stall_the_medium(rig)
+    submitted = now()
+    writer = Job(disk.write, 0, b"A")
+    wait_for(lambda: ctrl["held_commands"] == "1")
+    resume_the_medium()
+    return writer, submitted
+
+
+def path_serves_io_during_a_wait(rig, ctrl, disk):
+    writer, submitted = lose_a_write(rig, ctrl, disk)
+    wait_for(ctrl.live, 3)
+    disk.write(8, b"N")
+    write(ctrl.folder / "rescan_controller", 1)
+    ctrl.reset()
+    equal((disk.read(8)[:1], writer.finished_at), (b"N", 0))
+    writer.result()
+    assert writer.finished_at > submitted + WAIT
+
+
+def wait_outlives_a_delete(rig, ctrl, disk):
+    writer, submitted = lose_a_write(rig, ctrl, disk)
+    wait_for(ctrl.live, 3)
+    ctrl.delete()
+    assert not writer.finished_at
+    assert writer.join().error and writer.finished_at > submitted + WAIT
+
+
+def delete_waits_for_held_passthrough(rig, ctrl, disk):
+    """So the association has to be ended without the transport's teardown."""
+    stall_the_medium(rig)
+    submitted = now()
+    zeroing = Job(host.passthru, disk.device, host.IO_IOCTL, host.passthru_command(WRITE_ZEROES, 1))
+    sleep(0.1)
+    delete = Job(ctrl.delete)
+    wait_for(lambda: ctrl["held_commands"] == "1")
+    resume_the_medium()
+    delete.result(2 * WAIT)
+    assert zeroing.join().finished_at > submitted + WAIT and (zeroing.error or zeroing.value)
+
+
+def cancel_with_its_status_overwritten(rig, ctrl, disk):
+    """As by an adapter's check of protection information, which soft RoCE lacks."""
+    run("insmod", "/meddler.ko", "rewrite=1", "function=nvme_rdma_complete_rq", "status=0x282")
+    rig.before_delete.callback(run, "rmmod", "meddler")
+    writer, submitted = lose_a_write(rig, ctrl, disk)
+    writer.result()
+    assert writer.finished_at > submitted + WAIT
+
+
+@case({f"{transport.__name__}_{scene.__name__}": (transport, scene) for transport in (fc, rdma)
+       for scene in (path_serves_io_during_a_wait, wait_outlives_a_delete,
+                     delete_waits_for_held_passthrough, cancel_with_its_status_overwritten)
+       if transport is rdma or scene is not cancel_with_its_status_overwritten}, guest=ALONE)
+def over(rig, row):
+    transport, scene = row
+    rig.set_io_timeout(1)
+    scene(rig, *connect(rig, transport))
+
+
 def is_being_called(function):
     write(TRACING / "set_ftrace_filter", function)
     write(TRACING / "current_tracer", "function")
@@ -129,7 +191,7 @@ def is_being_called(function):
 
 
 @case({"block": ["--ioengine=io_uring"], "passthrough": ["--ioengine=io_uring_cmd", "--direct=0"]},
-      STOCK, real_time=True, guest=ALONE, limit=120)
+      STOCK, real_time=True, patches_code=True, guest=ALONE, limit=120)
 def held_write_is_not_polled(rig, engine):
     """Teardown has freed its completion queue."""
     passthrough = "--direct=0" in engine

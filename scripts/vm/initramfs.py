@@ -2,6 +2,7 @@
 """Packs the guest's files, from this machine's own programs, into cpio archives."""
 
 import compileall
+import functools
 import hashlib
 import lzma
 import os
@@ -16,7 +17,9 @@ from typing import Callable
 TOP = Path(__file__).resolve().parents[2]
 BUILD = TOP / "build"
 SEARCH_PATH = "/usr/bin:/usr/sbin:/bin:/sbin"
-PROGRAMS = ["busybox", "python3", "nvme", "fio", "kmod", "dmsetup", "rdma", "udevadm"]
+PROGRAMS = ["busybox", "python3", "nvme", "fio", "kmod", "dmsetup", "rdma", "udevadm",
+            "mke2fs", "e2fsck", "mkfs.xfs", "xfs_repair", "mdadm", "tc"]
+UNPACKED = {"mdadm": "sbin/mdadm"}
 LINKS = {"bin": "usr/bin", "sbin": "usr/bin", "lib": "usr/lib", "lib64": "usr/lib64",
          "usr/bin/sh": "busybox", "usr/bin/systemd-udevd": "udevadm",
          **{f"usr/bin/{name}": "kmod" for name in ("modprobe", "insmod", "rmmod", "depmod")}}
@@ -27,7 +30,8 @@ PYTHON_UNUSED = shutil.ignore_patterns(
 KERNEL_MODULES = ["configfs", "brd", "dummy", "nvme", "nvme-tcp", "nvme-rdma", "nvme-fc",
                   "nvme-loop", "nvme-fcloop", "nvmet-tcp", "nvmet-rdma", "nvmet-fc", "rdma_rxe",
                   "dm-multipath", "dm-round-robin", "dm-delay", "crc32c_generic",
-                  "crc32_generic", "hmac", "sha256_generic"]
+                  "crc32_generic", "hmac", "sha256_generic", "loop", "null_blk", "ext4", "xfs",
+                  "raid1", "dm-log-writes", "sch_netem", "sch_prio", "sch_tbf", "cls_u32"]
 
 
 def output(*command: str | Path) -> str:
@@ -35,7 +39,11 @@ def output(*command: str | Path) -> str:
                           env={"PATH": SEARCH_PATH}).stdout
 
 
+@functools.cache
 def program(name: str) -> Path:
+    if name in UNPACKED:
+        folder = subprocess.check_output([TOP / "scripts/vm/package.sh", name], text=True)
+        return Path(folder.strip(), UNPACKED[name])
     if not (found := shutil.which(name, path=SEARCH_PATH)):
         raise SystemExit(f"the program {name} is not installed")
     return Path(found)

@@ -8,6 +8,7 @@
 #include <linux/tracepoint.h>
 
 #include "driver/words.h"
+#include "protocol/retry.h"
 #include "protocol/wire.h"
 
 DECLARE_EVENT_CLASS(nvme_keepalive_step,

@@ -4,6 +4,7 @@
  * takes the target's Keep Alive handler, and answers only when it is unloaded.
  * That makes a controller silent on transports that the relay cannot carry.
  * With work=1 as well, the function is a work item's, and runs at that time.
+ * With rewrite=1 it completes a request, and one that has failed gets the status.
  */
 #include <linux/module.h>
 
@@ -19,6 +20,9 @@ module_param(status, ushort, 0);
 static bool work;
 module_param(work, bool, 0);
 
+static bool rewrite;
+module_param(rewrite, bool, 0);
+
 static void *parked;
 
 static void park_argument(void *argument)
@@ -29,6 +33,10 @@ static void park_argument(void *argument)
 static void notrace redirect(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
 			     struct ftrace_regs *fregs)
 {
+	struct request *rq = (struct request *)ftrace_regs_get_argument(fregs, 0);
+
+	if (rewrite && req_op(rq) == REQ_OP_WRITE && nvme_req(rq)->status)
+		nvme_req(rq)->status = status;
 	if (park && !parked)
 		ftrace_regs_set_instruction_pointer(fregs, (unsigned long)park_argument);
 }

@@ -73,11 +73,11 @@ class Ctrl:
     def delete(self) -> None:
         write(self.folder / "delete_controller", 1)
 
-    def disk(self) -> "Disk":
+    def disk(self, number: int = 1) -> "Disk":
         """Its namespace: the multipath device, if there is one."""
         def find() -> str | None:
             for name in os.listdir(self.folder):
-                if found := re.fullmatch(r"(nvme\d+)(?:c\d+)?(n\d+)", name):
+                if found := re.fullmatch(rf"(nvme\d+)(?:c\d+)?(n{number})", name):
                     device = f"/dev/{found[1]}{found[2]}"
                     return device if os.path.exists(device) else None
             return None
@@ -128,6 +128,10 @@ class Disk:
                 return buffer.read()
         finally:
             os.close(descriptor)
+
+    def sync(self) -> None:
+        with open(self.device, "r+b", buffering=0) as file:
+            os.fsync(file.fileno())
 
     def readable(self) -> bool:
         try:

@@ -32,6 +32,19 @@ class Loop:
             self.readers[sock.fileno()] = sock, action
             self.epoll.register(sock, select.EPOLLIN)
 
+    def watch_for_reset(self, sock: socket.socket, action: Action) -> None:
+        """Closes a socket that has reached its end, yet keeps its connection until the peer's RST."""
+        def was_reset() -> None:
+            self.close(kept)
+            action()
+
+        with self.lock:
+            kept = sock.dup()
+            self.epoll.unregister(sock)
+            self.close(sock)
+            self.watch(kept, was_reset)
+            self.epoll.modify(kept, 0)
+
     def close(self, sock: socket.socket) -> None:
         with self.lock:
             self.readers.pop(sock.fileno(), None)

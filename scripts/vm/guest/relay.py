@@ -124,7 +124,10 @@ class Connection:
                 self._from_target(unit)
 
     def _closed(self, sock: socket.socket) -> None:
-        self.loop.close(sock)
+        if sock is self.host and self.association and (self.mute or self.association.lingers):
+            self.loop.watch_for_reset(sock, self.association.note_host_reset)
+        else:
+            self.loop.close(sock)
         if sock is self.host and self.association:
             self.association.note_host_close()
         if not self.mute and self.kept is None:
@@ -203,6 +206,7 @@ class Association:
         self.lingers = False
         self.host_closed_at = 0.0
         self.first_host_close = 0.0
+        self.host_reset_at = 0.0
         self.delivered_at = 0.0
 
     def rewrite_identify(self, unit: bytearray) -> None:
@@ -216,6 +220,10 @@ class Association:
             self.silence()
         if self.host_is_gone():
             self.host_closed_at = now()
+
+    def note_host_reset(self) -> None:
+        """A FIN only says that it has no more to send. From now on it cannot retransmit either."""
+        self.host_reset_at = now()
 
     def host_is_gone(self) -> bool:
         return all(connection.host.fileno() < 0 for connection in self.connections)

@@ -49,9 +49,9 @@ class Rig:
         """Reports a measurement, as anything that JSON can hold."""
         self.figures.append((name, value))
 
-    def serve(self, key: str = "") -> None:
+    def serve(self, key: str = "", device: str = MEDIUM) -> None:
         if not self.serving:
-            self.target.subsystem(key=key)
+            self.target.subsystem(device=device, key=key)
             self.tcp_port = self.target.tcp_port()
         self.serving = True
 
@@ -61,6 +61,14 @@ class Rig:
         path.identify = identify
         self.paths.append(path)
         return path
+
+    def path_with_own_port(self) -> tuple[relay.Path, Path]:
+        """Also returns the file that sets its ANA state."""
+        self.serve()
+        address = TCP_ADDRESS[0], TCP_ADDRESS[1] + self.target.ports
+        port = self.target.tcp_port(address)
+        self.paths.append(relay.Path(self.loop, address))
+        return self.paths[-1], port / "ana_groups/1/ana_state"
 
     def connect(self, path: relay.Path | None, kato: int, *flags: str, **options: Any) -> Ctrl:
         """Through a path, or straight to the target. Returns once it has gone quiet."""

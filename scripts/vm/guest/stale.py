@@ -12,12 +12,14 @@ MARGIN = 0.02
 
 def earliest_release(association: Association, katt: float, quiesce: float) -> float:
     """Section 9.6.2.1, from what was on the wire."""
+    # Until it closes a connection, the host may send on it again.
+    soonest = max(association.host_reset_at, association.host_closed_at) - katt
     if (association.identify | association.path.identify).get("ctratt", 0x40) & 0x40:
-        return association.commands[-1].time + 3 * katt + quiesce
+        return max(association.commands[-1].time, soonest) + 3 * katt + quiesce
     restarts = [c for c in association.commands
                 if c.is_admin(pdu.KEEP_ALIVE) or c.is_kato(pdu.SET_FEATURES) or
                 c.is_fabrics(pdu.PROPERTY_SET) and c.dword(12) & 0xc001 == 1]
-    return restarts[-1].time + 2 * katt + quiesce
+    return max(restarts[-1].time, soonest) + 2 * katt + quiesce
 
 
 class StaleWrite:

@@ -16,6 +16,10 @@ MEDIUM = "/dev/ram0"
 TCP_ADDRESS = ("127.0.0.1", 4420)
 
 
+def namespace_folder(nsid: int, nqn: str = NQN) -> Path:
+    return CONFIGFS / "subsystems" / nqn / f"namespaces/{nsid}"
+
+
 class Target:
     """Everything made here is undone, in reverse, by the stack."""
 
@@ -42,9 +46,8 @@ class Target:
             host = self._make(CONFIGFS / "hosts" / HOST_NQN, dhchap_key=key)
             self._link(folder / "allowed_hosts" / HOST_NQN, host)
 
-    def namespace(self, nsid: int, device: str, nqn: str = NQN) -> None:
-        self._make(CONFIGFS / "subsystems" / nqn / f"namespaces/{nsid}", device_path=device,
-                   enable=1)
+    def namespace(self, nsid: int, device: str, nqn: str = NQN) -> Path:
+        return self._make(namespace_folder(nsid, nqn), device_path=device, enable=1)
 
     def port(self, nqn: str = NQN, **address: object) -> Path:
         self.ports += 1
@@ -56,9 +59,8 @@ class Target:
     def export(self, port: Path, nqn: str) -> None:
         self._link(port / "subsystems" / nqn, CONFIGFS / "subsystems" / nqn)
 
-    def tcp_port(self) -> Path:
-        return self.port(trtype="tcp", adrfam="ipv4", traddr=TCP_ADDRESS[0],
-                         trsvcid=TCP_ADDRESS[1])
+    def tcp_port(self, address: tuple[str, int] = TCP_ADDRESS) -> Path:
+        return self.port(trtype="tcp", adrfam="ipv4", traddr=address[0], trsvcid=address[1])
 
     def device_mapper(self, name: str, table: str) -> str:
         run("dmsetup", "create", "--noudevsync", name, "--table", table)

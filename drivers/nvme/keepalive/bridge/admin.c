@@ -1,6 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Submits the driver's commands. */
+#include "admin.h"
 #include "link.h"
+
+/* As struct nka_command's done() gets it. */
+int nka_request_status(struct request *rq)
+{
+	int status = nvme_req(rq)->status & NKA_STATUS_CODE_MASK;
+
+	if (status != NVME_SC_HOST_ABORTED_CMD && status != NVME_SC_HOST_PATH_ERROR)
+		return status;
+	return READ_ONCE(rq->deadline) ? NKA_STATUS_LOST : NKA_STATUS_REFUSED;
+}
 
 #ifdef NKA_HAVE_END_IO_BATCH
 static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error,
@@ -27,10 +38,11 @@ bool nka_is_own_request(struct request *rq)
 	return rq->end_io == command_ended;
 }
 
-/* While FC connects, a short timeout is unsafe (see sever.c) and an endless one would hang. */
+/* While such a transport connects, a short timeout is unsafe and an endless one would hang. */
 static bool needs_default_timeout(struct nka_link *link, struct nka_command *command)
 {
-	return !command->timeout_ms || (!link->live && nka_link_is_fc(link));
+	return !command->timeout_ms || (link->transport->aborts_linger &&
+					READ_ONCE(link->ctrl->state) == NVME_CTRL_CONNECTING);
 }
 
 static int submit(struct nka_link *link, struct nka_command *command)

@@ -1,95 +1,528 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Parks a request between the transport's completion and nvme-core's. All that
- * this needs is in the request itself, so it cannot fail.
+ * Holds lost commands, and sends them again once the driver releases them.
+ *
+ * What is held is the data. The bios are taken off the request, which ends at
+ * once and frees its tag and its queue. Only what has no bios to take stays as
+ * a request. Both are linked through their own fields, so holding cannot fail.
  */
-#include "hook.h"
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
+
+#include <linux/slab.h>
+#include <linux/wait_bit.h>
+
+#include "admin.h"
+#include "bios.h"
+#include "flush.h"
+#include "hold.h"
 #include "link.h"
+#include "paths.h"
 
-#define STATUS_DO_NOT_RETRY	0x4000
+/* During the wait, for what needs tend() */
+#define TEND_MS		20
+/* After it, until there is a path */
+#define SOON_MS		5
+#define AWAY_MS		100
+/* Beyond admin_timeout, which ends a scan that is merely unanswered */
+#define SCAN_GRACE_S	10
 
-void nka_held_add(struct nka_held *held, struct request *rq, enum nka_retry_class class)
+/**
+ * struct load - lost commands. Each bio comes with a reference to its block device.
+ * @failing: bios that are not to be repeated, with their status set
+ * @eldest: those that have been retried most often; see rounds.c
+ * @others: the other bios to retry
+ * @rounds: how often @eldest will have been retried
+ * @requests: what has no bios to take
+ */
+struct load {
+	struct bio_list failing;
+	struct bio_list eldest;
+	struct bio_list others;
+	unsigned int rounds;
+	struct list_head requests;
+};
+
+struct nka_held {
+	struct kref ref;		/* the driver's, and one while the work item is due */
+	struct delayed_work work;
+	const struct nvme_ctrl *ctrl;	/* only to find the link by, as it may be gone */
+	struct list_head node;		/* in pinning, from its first request on */
+	struct load load;
+	bool released;
+	bool missed_own;		/* see nka_held_missed_a_path() */
+	bool missed_any;
+
+	/* The work item's own */
+	unsigned int next_ms;
+	unsigned long scan_deadline;
+	bool met_scan;
+};
+
+/* Guards each load and its flags, and nests inside the driver's lock. */
+static DEFINE_SPINLOCK(held_lock);
+static LIST_HEAD(pinning);
+
+static struct workqueue_struct *retry_wq;
+static atomic_t nr_alive;
+static bool unloading;
+
+static void free_held(struct kref *ref)
 {
+	struct nka_held *held = container_of(ref, struct nka_held, ref);
+	unsigned long flags;
+
+	spin_lock_irqsave(&held_lock, flags);
+	list_del(&held->node);
+	spin_unlock_irqrestore(&held_lock, flags);
+	kfree(held);
+	if (atomic_dec_and_test(&nr_alive))
+		wake_up_var(&nr_alive);
+}
+
+void nka_held_put(struct nka_held *held)
+{
+	kref_put(&held->ref, free_held);
+}
+
+/* The caller has a reference of its own. */
+static void run_after(struct nka_held *held, unsigned int ms)
+{
+	kref_get(&held->ref);
+	if (ms ? !queue_delayed_work(retry_wq, &held->work, msecs_to_jiffies(ms)) :
+		 mod_delayed_work(retry_wq, &held->work, 0))
+		nka_held_put(held);
+}
+
+static void add_retries(struct load *load, struct bio_list *bios, unsigned int rounds)
+{
+	if (rounds > load->rounds) {
+		bio_list_merge(&load->others, &load->eldest);
+		bio_list_init(&load->eldest);
+		load->rounds = rounds;
+	}
+	bio_list_merge(rounds && rounds == load->rounds ? &load->eldest : &load->others, bios);
+}
+
+/* From @rq, which is the lost request or was waiting for it. They fare as nvme-core would have it. */
+static void take_bios(struct nka_held *held, const struct nka_lost *lost, struct request *rq)
+{
+	/* A failover starts the count anew, on the stock driver too. */
+	bool counted = !nka_head_disk(rq);
+	unsigned int rounds = nvme_req(lost->rq)->retries +
+			      (counted ? nka_rounds_of(lost->link, rq) : 0);
+	u16 status = nvme_req(lost->rq)->status;
+	bool fails = lost->class != NKA_RETRY_DELAYED || status & NKA_STATUS_DO_NOT_RETRY ||
+		     blk_noretry_request(rq) || nka_rounds_used_up(lost->link, rounds);
+	struct bio_list bios = BIO_EMPTY_LIST;
+	unsigned long flags;
+	struct bio *bio;
+
+	nka_bios_take(rq, &bios);
+	bio_list_for_each(bio, &bios) {
+		get_device(&bio->bi_bdev->bd_device);
+		if (fails)
+			bio->bi_status = (status & NKA_STATUS_CODE_MASK) == NVME_SC_HOST_PATH_ERROR ?
+					 BLK_STS_TRANSPORT : BLK_STS_IOERR;
+	}
+
+	spin_lock_irqsave(&held_lock, flags);
+	held->released = false;
+	if (fails)
+		bio_list_merge(&held->load.failing, &bios);
+	else
+		add_retries(&held->load, &bios, counted ? rounds + 1 : 0);
+	spin_unlock_irqrestore(&held_lock, flags);
+	if (fails)
+		run_after(held, TEND_MS);
+}
+
+static void keep_request(struct nka_held *held, const struct nka_lost *lost)
+{
+	struct request *rq = lost->rq;
+	unsigned long flags;
 	struct bio *bio;
 
 	/* Teardown frees the queue that it would be polled on. A retry sets this again. */
 	__rq_for_each_bio(bio, rq)
 		if (bio->bi_opf & REQ_POLLED)
 			WRITE_ONCE(bio->bi_cookie, BLK_QC_T_NONE);
-	if (class == NKA_RETRY_STATE_DEPENDENT)
-		nvme_req(rq)->status |= STATUS_DO_NOT_RETRY;
-	nvme_req(rq)->flags |= NKA_REQ_HELD;
-	list_add_tail(&rq->queuelist, &held->requests);
-	held->count++;
+	if (lost->class == NKA_RETRY_STATE_DEPENDENT)
+		nvme_req(rq)->status |= NKA_STATUS_DO_NOT_RETRY;
+
+	spin_lock_irqsave(&held_lock, flags);
+	held->released = false;
+	list_move_tail(&held->node, &pinning);
+	list_add_tail(&rq->queuelist, &held->load.requests);
 	/* Teardown does not wait for an idle request, and it cannot time out. */
 	WRITE_ONCE(rq->state, MQ_RQ_IDLE);
+	spin_unlock_irqrestore(&held_lock, flags);
+	run_after(held, TEND_MS);
 }
 
-/* Does nothing unless @rq is among these. */
-void nka_held_remove(struct nka_held *held, struct request *rq)
+/* Unless it stays as a request, the caller goes on to complete what is left of it. */
+void nka_held_add(struct nka_held *held, const struct nka_lost *lost)
+{
+	struct request *rq = lost->rq, *waiter = NULL;
+
+	nvme_req(rq)->flags |= NKA_REQ_HELD;
+	if (lost->as_request) {
+		keep_request(held, lost);
+		return;
+	}
+
+	if (nka_is_flush(rq)) {
+		nka_for_each_flush_waiter(waiter, rq)
+			take_bios(held, lost, waiter);
+		nka_flush_end_waiters(rq);
+	} else {
+		take_bios(held, lost, rq);
+	}
+	/* There is nothing left for nvme-core to retry or report. */
+	nvme_req(rq)->status = 0;
+}
+
+/* Returns whether @rq was among these. */
+bool nka_held_remove(struct nka_held *held, struct request *rq)
 {
 	struct request *each;
+	unsigned long flags;
+	bool found = false;
 
-	list_for_each_entry(each, &held->requests, queuelist) {
-		if (each != rq)
-			continue;
-		held->count--;
+	spin_lock_irqsave(&held_lock, flags);
+	list_for_each_entry(each, &held->load.requests, queuelist)
+		found |= each == rq;
+	if (found) {
 		list_del_init(&rq->queuelist);
 		nvme_req(rq)->flags &= ~NKA_REQ_HELD;
-		return;
+	}
+	spin_unlock_irqrestore(&held_lock, flags);
+	return found;
+}
+
+/*
+ * Another association worked during the wait, and is gone. The stock driver's
+ * retry would have used it, so fast_io_fail_tmo must not fail this one.
+ */
+void nka_held_missed_a_path(struct nka_held *held, bool own_controller)
+{
+	WRITE_ONCE(held->missed_any, true);
+	if (own_controller)
+		WRITE_ONCE(held->missed_own, true);
+}
+
+/* The wait is over. The rest is up to the work item, since submitting can block. */
+void nka_held_release(struct nka_held *held)
+{
+	unsigned long flags;
+
+	spin_lock_irqsave(&held_lock, flags);
+	held->released = true;
+	spin_unlock_irqrestore(&held_lock, flags);
+	run_after(held, 0);
+}
+
+/* Whether any request of @set is being held; with NULL, of any set. */
+bool nka_held_pins(struct blk_mq_tag_set *set)
+{
+	struct nka_held *held;
+	struct request *rq;
+	unsigned long flags;
+	bool pins = false;
+
+	spin_lock_irqsave(&held_lock, flags);
+	list_for_each_entry(held, &pinning, node)
+		list_for_each_entry(rq, &held->load.requests, queuelist)
+			pins |= !set || rq->q->tag_set == set;
+	spin_unlock_irqrestore(&held_lock, flags);
+	return pins;
+}
+
+/* How many of the queue's references belong to held requests that no new limit can affect. */
+unsigned long nka_held_idle_on(struct request_queue *q)
+{
+	unsigned long flags, count = 0;
+	struct nka_held *held;
+	struct request *rq;
+
+	spin_lock_irqsave(&held_lock, flags);
+	list_for_each_entry(held, &pinning, node)
+		list_for_each_entry(rq, &held->load.requests, queuelist)
+			count += rq->q == q && (blk_rq_is_passthrough(rq) || nka_is_clone(rq));
+	spin_unlock_irqrestore(&held_lock, flags);
+	return count;
+}
+
+enum verdict {
+	SEND,
+	FAIL,
+	LATER,
+};
+
+static enum verdict later(struct nka_held *held, unsigned int ms)
+{
+	held->next_ms = min_not_zero(held->next_ms, ms);
+	return LATER;
+}
+
+static enum verdict give_up(struct gendisk *disk, const char *why)
+{
+	pr_warn_ratelimited("%s: failing a held command: %s\n", disk->disk_name, why);
+	return FAIL;
+}
+
+/*
+ * Left to nvme-core, a bio would take the first path to come back, before anybody
+ * has checked that its NSID still names the same namespace.
+ */
+static enum verdict judge(struct nka_held *held, struct gendisk *disk)
+{
+	bool missed = queue_is_mq(disk->queue) ? READ_ONCE(held->missed_own) :
+						 READ_ONCE(held->missed_any);
+
+	switch (nka_disk_reach(disk)) {
+	case NKA_REACH_GONE:
+		return give_up(disk, "the namespace has gone");
+	case NKA_REACH_GIVEN_UP:
+		if (!missed)
+			return give_up(disk, "fast_io_fail_tmo has run out");
+		fallthrough;
+	case NKA_REACH_AWAY:
+		return READ_ONCE(unloading) ? SEND : later(held, AWAY_MS);
+	case NKA_REACH_UNCHECKED:
+		held->met_scan = true;
+		/* It may be removing another namespace, and waiting for a filesystem on both. */
+		if (time_after(jiffies, held->scan_deadline))
+			return give_up(disk, "the scan of the namespaces does not finish");
+		fallthrough;
+	case NKA_REACH_FROZEN:
+		return later(held, SOON_MS);
+	default:
+		return SEND;
 	}
 }
 
-/* Moves the requests to @batch, for nka_held_release() outside the caller's lock. */
-void nka_held_take(struct nka_held *held, struct list_head *batch)
+/* Leaves in @bios those that have to wait. */
+static void retry_bios(struct nka_held *held, struct bio_list *bios)
 {
-	struct request *rq;
+	struct bio_list due = *bios;
+	struct gendisk *away = NULL;
+	struct blk_plug plug;
+	struct bio *bio;
 
-	list_for_each_entry(rq, &held->requests, queuelist)
-		nvme_req(rq)->flags &= ~NKA_REQ_HELD;
-	list_splice_tail_init(&held->requests, batch);
-	held->count = 0;
+	bio_list_init(bios);
+	blk_start_plug(&plug);
+	while ((bio = bio_list_pop(&due))) {
+		struct block_device *bdev = bio->bi_bdev;
+		enum verdict verdict = bdev->bd_disk == away ? LATER : judge(held, bdev->bd_disk);
+
+		if (verdict == LATER) {
+			away = bdev->bd_disk;
+			bio_list_add(bios, bio);
+			continue;
+		}
+		if (verdict == SEND)
+			submit_bio_noacct(bio);
+		else
+			bio_io_error(bio);
+		put_device(&bdev->bd_device);
+		cond_resched();
+	}
+	blk_finish_plug(&plug);
+}
+
+static void fail_unsent(struct bio_list *bios)
+{
+	struct bio *bio;
+
+	while ((bio = bio_list_pop(bios))) {
+		bio->bi_status = BLK_STS_TRANSPORT;
+		bio_endio(bio);
+	}
+}
+
+/*
+ * A multipath device queues even fail-fast bios while it has no path. On the stock
+ * driver, md would have learnt of the loss from the one that is held, and sent no more.
+ */
+static void take_fail_fast_behind(struct bio *bio, struct bio_list *unsent)
+{
+	struct gendisk *disk = bio->bi_bdev->bd_disk;
+
+	if (bio->bi_opf & REQ_FAILFAST_TRANSPORT &&
+	    (!bio->bi_next || bio->bi_next->bi_bdev->bd_disk != disk))
+		nka_head_take_fail_fast(disk, unsent);
+}
+
+static void fail_bios(struct bio_list *bios)
+{
+	struct bio_list unsent = BIO_EMPTY_LIST;
+	struct bio *bio;
+
+	bio_list_for_each(bio, bios)
+		take_fail_fast_behind(bio, &unsent);
+	while ((bio = bio_list_pop(bios))) {
+		struct block_device *bdev = bio->bi_bdev;
+
+		bio_endio(bio);
+		put_device(&bdev->bd_device);
+	}
+	fail_unsent(&unsent);
+}
+
+/* An error would make dm-multipath fail a path that has long been back. Once is enough. */
+static bool retry_clone(struct request *rq)
+{
+	struct nvme_request *req = nvme_req(rq);
+
+	if (req->retries || req->status & NKA_STATUS_DO_NOT_RETRY ||
+	    nka_disk_reach(rq->q->disk) != NKA_REACH_READY)
+		return false;
+	req->retries++;
+	nvme_cleanup_cmd(rq);
+	blk_mq_requeue_request(rq, true);
+	return true;
 }
 
 /* They stay idle. A teardown on Linux 6.1 could otherwise cancel one as it completes. */
-void nka_held_release(struct list_head *batch)
+static void hand_back(struct request *rq)
+{
+	struct nka_link *link = nka_link_get(nvme_req(rq)->ctrl);
+	struct request_queue *q = rq->q;
+
+	list_del_init(&rq->queuelist);
+	nvme_req(rq)->flags &= ~NKA_REQ_HELD;
+	if (link && nka_is_flush(rq))
+		nka_flush_fail_over(link, rq);
+	nka_link_put(link);
+
+	/* nvme-core uses the namespace after the request, which a delete may wait for. */
+	percpu_ref_get(&q->q_usage_counter);
+	if (!nka_is_clone(rq) || !retry_clone(rq))
+		nvme_complete_rq(rq);
+	percpu_ref_put(&q->q_usage_counter);
+}
+
+static void retry_requests(struct nka_held *held, struct list_head *requests)
 {
 	struct request *rq, *next;
 
-	list_for_each_entry_safe(rq, next, batch, queuelist) {
-		struct request_queue *q = rq->q;
+	list_for_each_entry_safe(rq, next, requests, queuelist) {
+		enum verdict verdict = SEND;
 
-		list_del_init(&rq->queuelist);
-		/* nvme-core uses the namespace after the request, which a delete may wait for. */
-		percpu_ref_get(&q->q_usage_counter);
-		nvme_complete_rq(rq);
-		percpu_ref_put(&q->q_usage_counter);
+		/* Only those that nvme-core will retry have to wait for a path. */
+		if (!blk_noretry_request(rq) && !blk_rq_is_passthrough(rq) &&
+		    !nka_path_is_draining(rq))
+			verdict = judge(held, nka_head_disk(rq) ?: rq->q->disk);
+		if (verdict == FAIL)
+			nvme_req(rq)->status |= NKA_STATUS_DO_NOT_RETRY;
+		if (verdict != LATER)
+			hand_back(rq);
 		cond_resched();
 	}
 }
 
-#ifdef NKA_HAVE_RQ_POLL
-static int poll_nothing(struct request *rq, struct io_comp_batch *batch, unsigned int flags)
+static void move_load(struct load *to, struct load *from)
 {
-	nka_hook_leave();
-	return 0;
+	bio_list_merge(&to->failing, &from->failing);
+	add_retries(to, &from->eldest, from->rounds);
+	add_retries(to, &from->others, 0);
+	list_splice_tail(&from->requests, &to->requests);
+	*from = (struct load) { .requests = LIST_HEAD_INIT(from->requests) };
 }
 
-static typeof(blk_rq_poll) poll_nothing;
-
-/* io_uring polls for passthrough by the request, not by its bio. */
-void notrace nka_polling(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
-			 struct ftrace_regs *fregs)
+static void retry(struct nka_held *held, struct load *load)
 {
-	struct request *rq = (struct request *)ftrace_regs_get_argument(fregs, 0);
+	u64 from_ns;
 
-	/* Idle rather than held, which also covers the moment of release. */
-	if (blk_mq_rq_state(rq) != MQ_RQ_IDLE ||
-	    rq->q->tag_set->cmd_size < sizeof(struct nvme_request))
+	/* A scan may rightly be waiting for a request that is still held. */
+	if (!held->met_scan || nka_held_pins(NULL))
+		held->scan_deadline = jiffies + (READ_ONCE(admin_timeout) + SCAN_GRACE_S) * HZ;
+	held->met_scan = false;
+
+	retry_requests(held, &load->requests);
+	fail_bios(&load->failing);
+	retry_bios(held, &load->others);
+	if (bio_list_empty(&load->eldest))
 		return;
-	preempt_disable_notrace();
-	if (nka_link_find(nvme_req(rq)->ctrl))
-		nka_hook_redirect(fregs, caller, poll_nothing);
-	preempt_enable_notrace();
+	from_ns = ktime_get_ns();
+	nka_rounds_note(held->ctrl, load->rounds, from_ns, U64_MAX);
+	retry_bios(held, &load->eldest);
+	nka_rounds_note(held->ctrl, load->rounds, from_ns, ktime_get_ns());
 }
-#endif
+
+/* During the wait, keeps other I/O from being stuck behind what is held. */
+static void tend(struct nka_held *held, struct bio_list *unsent)
+{
+	struct request_queue *done = NULL;
+	struct request *rq;
+	struct bio *bio;
+
+	bio_list_for_each(bio, &held->load.failing) {
+		take_fail_fast_behind(bio, unsent);
+		later(held, TEND_MS);
+	}
+	list_for_each_entry(rq, &held->load.requests, queuelist) {
+		if (rq->q != done && nka_head_unstick(rq)) {
+			done = rq->q;
+			later(held, TEND_MS);
+		}
+	}
+}
+
+static void run(struct work_struct *work)
+{
+	struct nka_held *held = container_of(to_delayed_work(work), struct nka_held, work);
+	struct load due = { .requests = LIST_HEAD_INIT(due.requests) };
+	struct bio_list unsent = BIO_EMPTY_LIST;
+
+	held->next_ms = 0;
+	spin_lock_irq(&held_lock);
+	if (held->released)
+		move_load(&due, &held->load);
+	else
+		tend(held, &unsent);
+	spin_unlock_irq(&held_lock);
+
+	fail_unsent(&unsent);
+	retry(held, &due);
+
+	spin_lock_irq(&held_lock);
+	move_load(&held->load, &due);
+	spin_unlock_irq(&held_lock);
+	if (held->next_ms)
+		run_after(held, held->next_ms);
+	nka_held_put(held);
+}
+
+/* May sleep. */
+struct nka_held *nka_held_alloc(struct nka_link *link)
+{
+	struct nka_held *held = kzalloc(sizeof(*held), GFP_NOIO);
+
+	if (!held)
+		return NULL;
+	kref_init(&held->ref);
+	INIT_DELAYED_WORK(&held->work, run);
+	INIT_LIST_HEAD(&held->node);
+	INIT_LIST_HEAD(&held->load.requests);
+	held->ctrl = link->ctrl;
+	atomic_inc(&nr_alive);
+	return held;
+}
+
+int nka_holds_init(void)
+{
+	retry_wq = alloc_workqueue("nvme-keepalive-retry", WQ_UNBOUND | WQ_HIGHPRI | WQ_MEM_RECLAIM,
+				   0);
+	return retry_wq ? 0 : -ENOMEM;
+}
+
+/* Once every wait is over. What still has no path is left to nvme-core. */
+void nka_holds_exit(void)
+{
+	WRITE_ONCE(unloading, true);
+	/* In steps, so that a long wait does not look like a hung task. */
+	while (!wait_var_event_timeout(&nr_alive, !atomic_read(&nr_alive), HZ))
+		;
+	destroy_workqueue(retry_wq);
+}

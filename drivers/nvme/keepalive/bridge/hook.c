@@ -10,7 +10,7 @@
 
 #include "hook.h"
 
-#define MAX_HOOKS	16
+#define MAX_HOOKS	20
 /* ftrace reports its patch site, which may follow a landing pad. */
 #define ENTRY_BYTES	16
 
@@ -34,7 +34,8 @@ static void notrace dispatch(unsigned long ip, unsigned long caller, struct ftra
 
 	if (!nearest)
 		return;
-	if (!nearest->applies || nearest->applies((void *)ftrace_regs_get_argument(fregs, 0)))
+	if (!nearest->applies ||
+	    nearest->applies((void *)ftrace_regs_get_argument(fregs, 0), caller))
 		nka_hook_redirect(fregs, caller, nearest->wrapper);
 }
 

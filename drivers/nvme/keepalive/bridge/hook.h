@@ -14,13 +14,13 @@
  * @name: for messages
  * @function: the original
  * @wrapper: of the same type. It may call the original, and ends in nka_hook_leave().
- * @applies: if set, decides from the first argument whether to redirect; must not sleep
+ * @applies: if set, decides from the first argument and the caller; must not sleep
  */
 struct nka_hook {
 	const char *name;
 	void *function;
 	void *wrapper;
-	bool (*applies)(void *argument);
+	bool (*applies)(void *argument, unsigned long caller);
 };
 
 #define NKA_WRAP(original) { #original, original, wrap_##original }

@@ -1,14 +1,30 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Refuses an nvme-core other than the one that the module was built for. */
+/* What nvme-core shows only in sysfs, above all that it is the one the module was built for. */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/fs.h>
 #include <linux/kallsyms.h>
 #include <linux/slab.h>
 
-#include "link.h"
+#include "compat.h"
+#include "layout.h"
 
-#define NOTES_BYTES	4096
+#define NOTES_BYTES		4096
+#define MAX_RETRIES_FILE	"/sys/module/nvme_core/parameters/max_retries"
+#define DEFAULT_MAX_RETRIES	5
+
+static ssize_t read_file(const char *name, char *buffer, size_t size)
+{
+	struct file *file = filp_open(name, O_RDONLY, 0);
+	loff_t position = 0;
+	ssize_t length;
+
+	if (IS_ERR(file))
+		return PTR_ERR(file);
+	length = kernel_read(file, buffer, size, &position);
+	filp_close(file, NULL);
+	return length;
+}
 
 static bool has_build_id(const char *notes, ssize_t length)
 {
@@ -27,23 +43,17 @@ static bool has_build_id(const char *notes, ssize_t length)
  */
 int nka_check_build(void)
 {
-	struct file *file = filp_open(NKA_CORE_NOTES, O_RDONLY, 0);
-	ssize_t length = -ENOMEM;
-	loff_t position = 0;
-	char *notes;
+	char *notes = kmalloc(NOTES_BYTES, GFP_KERNEL);
+	ssize_t length;
 	int err = 0;
 
-	if (IS_ERR(file)) {
-		pr_err("cannot open %s to check nvme-core's layout: %pe\n", NKA_CORE_NOTES, file);
-		return PTR_ERR(file);
-	}
-	notes = kmalloc(NOTES_BYTES, GFP_KERNEL);
-	if (notes)
-		length = kernel_read(file, notes, NOTES_BYTES, &position);
-	filp_close(file, NULL);
-
+	if (!notes)
+		return -ENOMEM;
+	length = read_file(NKA_CORE_NOTES, notes, NOTES_BYTES);
 	if (length < 0) {
 		err = length;
+		pr_err("cannot open %s to check nvme-core's layout: %pe\n", NKA_CORE_NOTES,
+		       ERR_PTR(err));
 	} else if (!has_build_id(notes, length)) {
 		pr_err("built for the layout of another nvme-core; rebuild for the running kernel\n");
 		err = -ENOEXEC;
@@ -65,4 +75,15 @@ int nka_check_ctrl(struct device *dev)
 	}
 	dev_err(dev, "keepalive: nvme-core's layout is not the one the module was built for\n");
 	return -ENOEXEC;
+}
+
+/* May sleep. Whoever connects may have no /sys, and then gets nvme-core's default. */
+unsigned int nka_core_max_retries(void)
+{
+	char text[8] = "";
+	u8 retries;
+
+	if (read_file(MAX_RETRIES_FILE, text, sizeof(text) - 1) < 0 || kstrtou8(text, 10, &retries))
+		return DEFAULT_MAX_RETRIES;
+	return retries;
 }

@@ -4,125 +4,51 @@
  * these functions are exported and called from another module, so the calls
  * that matter cannot have been inlined.
  */
+#include "association.h"
+#include "attach.h"
 #include "hook.h"
+#include "lifecycle.h"
 #include "link.h"
-
-const struct nka_bridge_ops *nka_ops;
-
-static atomic_t last_association;
-static work_func_t block_timeout_work;
-
-/* A kernel with more states ends associations in ways that this file does not know. */
-#pragma GCC diagnostic error "-Wswitch"
-
-bool nka_ctrl_deleting(struct nvme_ctrl *ctrl)
-{
-	enum nvme_ctrl_state state = READ_ONCE(ctrl->state);
-
-	switch (state) {
-	case NVME_CTRL_DELETING:
-	case NVME_CTRL_DELETING_NOIO:
-	case NVME_CTRL_DEAD:
-		return true;
-	case NVME_CTRL_NEW:
-	case NVME_CTRL_LIVE:
-	case NVME_CTRL_RESETTING:
-	case NVME_CTRL_CONNECTING:
-		break;
-	}
-	return false;
-}
-
-/* Why the association is going, as far as nvme-core's state shows. */
-enum nka_loss nka_link_loss(struct nka_link *link)
-{
-	if (READ_ONCE(link->io_timed_out))
-		return NKA_LOSS_IO_TIMEOUT;
-	if (nka_ctrl_deleting(link->ctrl))
-		return NKA_LOSS_DELETE;
-	return work_busy(&link->ctrl->reset_work) ? NKA_LOSS_RESET : NKA_LOSS_TRANSPORT;
-}
-
-static void end_association(struct nka_link *link)
-{
-	lockdep_assert_held(&link->lock);
-	/*
-	 * A reset or a failed connect leaves the admin queue quiesced, and a command
-	 * of ours in it would hold up a delete or an unload. Error recovery does the same.
-	 */
-	if (link->association && nka_ops->ended(link->owner))
-		nvme_unquiesce_admin_queue(link->ctrl);
-	link->association = 0;
-}
-
-static int open_association(struct nka_link *link, bool adopted)
-{
-	u32 kato_ms = min_t(u64, (u64)link->ctrl->kato * MSEC_PER_SEC, U32_MAX);
-	u32 association = atomic_inc_return(&last_association);
-	int err;
-
-	end_association(link);
-	err = nka_ops->opened(link->owner, association, kato_ms, adopted);
-	if (err)
-		return err;
-
-	WRITE_ONCE(block_timeout_work, link->ctrl->admin_q->timeout_work.func);
-	WRITE_ONCE(link->rearmed, NULL);
-	WRITE_ONCE(link->io_timed_out, false);
-	WRITE_ONCE(link->enabling, adopted);
-	WRITE_ONCE(link->disabling, false);
-	WRITE_ONCE(link->live, adopted);
-	WRITE_ONCE(link->io_barred, false);
-	link->aborted = false;
-	nka_link_stamp_all(link);
-	link->association = association;
-	return 0;
-}
-
-/* Catches up with a live controller, also one whose Connect came before the module. */
-void nka_link_adopt(struct nka_link *link)
-{
-	mutex_lock(&link->lock);
-	if (READ_ONCE(link->ctrl->state) == NVME_CTRL_LIVE) {
-		link->io_tags_usable = true;
-		WRITE_ONCE(link->live, true);
-		if (link->association || !open_association(link, true))
-			nka_ops->live(link->owner);
-		else
-			dev_err(link->ctrl->device,
-				"keepalive: out of memory: NOT protected until the next reset\n");
-	}
-	mutex_unlock(&link->lock);
-}
+#include "sockets.h"
 
 static void ended(struct nvme_ctrl *ctrl)
 {
 	struct nka_link *link = nka_link_get(ctrl);
 
-	if (!link)
-		return;
-	nka_link_await_stragglers(link);
-	mutex_lock(&link->lock);
-	end_association(link);
-	mutex_unlock(&link->lock);
+	if (link)
+		nka_association_end(link);
 	nka_link_put(link);
 }
 
-/* Without memory the Connect fails and is retried, rather than go unprotected. */
+/* Without memory a Connect fails and is retried, rather than go unprotected. */
 static int wrap_nvmf_connect_admin_queue(struct nvme_ctrl *ctrl)
 {
-	int err = nka_links_follow(ctrl->device);
+	int err = nka_attach_follow(ctrl->device);
 	struct nka_link *link = nka_link_get(ctrl);
 
-	if (link) {
-		mutex_lock(&link->lock);
-		link->io_tags_usable |= !ctrl->tagset;
-		err = open_association(link, false);
-		mutex_unlock(&link->lock);
-		nka_link_put(link);
-	}
+	if (link)
+		err = nka_association_open(link);
+	nka_link_put(link);
 	if (!err)
 		err = nvmf_connect_admin_queue(ctrl);
+	nka_hook_leave();
+	return err;
+}
+
+static int wrap_nvmf_connect_io_queue(struct nvme_ctrl *ctrl, u16 qid)
+{
+	struct nka_link *link = nka_link_get(ctrl);
+	int err = 0;
+
+	if (link && link->transport->retransmits) {
+		mutex_lock(&link->lock);
+		if (link->sockets)
+			err = nka_sockets_add(link->sockets, ctrl->connect_q, qid - 1);
+		mutex_unlock(&link->lock);
+	}
+	nka_link_put(link);
+	if (!err)
+		err = nvmf_connect_io_queue(ctrl, qid);
 	nka_hook_leave();
 	return err;
 }
@@ -130,7 +56,7 @@ static int wrap_nvmf_connect_admin_queue(struct nvme_ctrl *ctrl)
 static bool note_if_timed_out(struct request *rq, void *link)
 {
 	if (rq->rq_flags & RQF_TIMED_OUT)
-		nka_link_before_rearm(link, rq);
+		nka_traffic_before_rearm(link, rq);
 	return true;
 }
 
@@ -140,21 +66,17 @@ static void check_for_io_timeout(struct nka_link *link)
 	struct work_struct *work = current_work();
 	struct request_queue *q;
 
-	if (!work || work->func != READ_ONCE(block_timeout_work) ||
-	    READ_ONCE(link->ctrl->state) != NVME_CTRL_LIVE)
+	if (!work || work->func != link->ctrl->admin_q->timeout_work.func)
 		return;
-	WRITE_ONCE(link->io_timed_out, true);
 	q = container_of(work, struct request_queue, timeout_work);
 	blk_mq_tagset_busy_iter(q->tag_set, note_if_timed_out, link);
+	nka_ops->io_timed_out(link->owner);
 }
 
 static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_state state)
 {
-	struct nka_link *link = nka_link_get(ctrl);
+	struct nka_link *link;
 	bool changed;
-
-	if (link && state == NVME_CTRL_RESETTING)
-		check_for_io_timeout(link);
 
 	/* Transports try this after every teardown. Firmware activation does without one. */
 	if (state == NVME_CTRL_CONNECTING && current_work() != &ctrl->fw_act_work)
@@ -162,13 +84,32 @@ static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_s
 
 	changed = nvme_change_ctrl_state(ctrl, state);
 
-	/* Again, since the controller may have been attached meanwhile. */
-	link = link ?: nka_link_get(ctrl);
-	if (link && changed && state == NVME_CTRL_LIVE)
-		nka_link_adopt(link);
+	/* Only now, since the controller may have been attached meanwhile. */
+	link = changed ? nka_link_get(ctrl) : NULL;
+	if (link && state == NVME_CTRL_LIVE)
+		nka_association_adopt(link);
+	if (link && state == NVME_CTRL_RESETTING && READ_ONCE(link->association))
+		check_for_io_timeout(link);
 	nka_link_put(link);
 	nka_hook_leave();
 	return changed;
+}
+
+/* A controller is live some time before this queues the scan of its namespaces. */
+static void wrap_nvme_start_ctrl(struct nvme_ctrl *ctrl)
+{
+	struct nka_link *link = nka_link_get(ctrl);
+	u32 association = link ? READ_ONCE(link->association) : 0;
+
+	nka_link_put(link);
+	nvme_start_ctrl(ctrl);
+
+	link = nka_link_get(ctrl);
+	/* Pairs with the acquire in paths.c. */
+	if (link && association)
+		smp_store_release(&link->scan_queued, association);
+	nka_link_put(link);
+	nka_hook_leave();
 }
 
 /* The only sign that an attempt to reconnect has failed. */
@@ -227,7 +168,7 @@ static void wrap_nvme_complete_async_event(struct nvme_ctrl *ctrl, __le16 status
 	struct nka_link *link = le16_to_cpu(status) >> 1 ? NULL : nka_link_get(ctrl);
 
 	if (link)
-		nka_stamp_advance(&link->submitted, jiffies + 1);
+		nka_traffic_event_request(link);
 	nka_link_put(link);
 	nvme_complete_async_event(ctrl, status, result);
 	nka_hook_leave();
@@ -235,45 +176,27 @@ static void wrap_nvme_complete_async_event(struct nvme_ctrl *ctrl, __le16 status
 
 /* A change in the type of one of these must stop the build. */
 static typeof(nvmf_connect_admin_queue) wrap_nvmf_connect_admin_queue;
+static typeof(nvmf_connect_io_queue) wrap_nvmf_connect_io_queue;
 static typeof(nvme_change_ctrl_state) wrap_nvme_change_ctrl_state;
+static typeof(nvme_start_ctrl) wrap_nvme_start_ctrl;
 static typeof(nvmf_should_reconnect) wrap_nvmf_should_reconnect;
 static typeof(nvme_remove_admin_tag_set) wrap_nvme_remove_admin_tag_set;
 static typeof(nvme_remove_io_tag_set) wrap_nvme_remove_io_tag_set;
 static typeof(nvme_fail_nonready_command) wrap_nvme_fail_nonready_command;
 
-static const struct nka_hook lifecycle_hooks[] = {
-	NKA_WRAP(nvmf_connect_admin_queue),
-	NKA_WRAP(nvme_change_ctrl_state),
-	NKA_WRAP(nvmf_should_reconnect),
-	NKA_WRAP(nvme_remove_admin_tag_set),
-	NKA_WRAP(nvme_remove_io_tag_set),
-	NKA_WRAP(nvme_fail_nonready_command),
-	NKA_WRAP(nvme_complete_async_event),
-};
-
-int nka_bridge_init(const struct nka_bridge_ops *ops)
+int nka_hook_lifecycle(void)
 {
-	int err = nka_check_build();
+	static const struct nka_hook hooks[] = {
+		NKA_WRAP(nvmf_connect_admin_queue),
+		NKA_WRAP(nvmf_connect_io_queue),
+		NKA_WRAP(nvme_change_ctrl_state),
+		NKA_WRAP(nvme_start_ctrl),
+		NKA_WRAP(nvmf_should_reconnect),
+		NKA_WRAP(nvme_remove_admin_tag_set),
+		NKA_WRAP(nvme_remove_io_tag_set),
+		NKA_WRAP(nvme_fail_nonready_command),
+		NKA_WRAP(nvme_complete_async_event),
+	};
 
-	if (err)
-		return err;
-	nka_ops = ops;
-
-	/* Even with no controller yet: a hook that cannot be had must fail the load. */
-	err = nka_watch_get();
-	if (!err) {
-		err = nka_hooks_add(lifecycle_hooks, ARRAY_SIZE(lifecycle_hooks)) ?:
-		      nka_hook_teardown() ?: nka_hooks_start() ?: nka_links_init();
-		nka_watch_put();
-	}
-	if (err)
-		nka_bridge_exit();
-	return err;
-}
-
-void nka_bridge_exit(void)
-{
-	nka_links_exit();
-	nka_watch_exit();
-	nka_hooks_remove();
+	return nka_hooks_add(hooks, ARRAY_SIZE(hooks));
 }

@@ -2,7 +2,9 @@
 /* Brings an association down, and tells when nothing is left in flight on it. */
 #include <linux/delay.h>
 
+#include "admin.h"
 #include "link.h"
+#include "sever.h"
 
 #define AWAIT_POLL_MS	20
 
@@ -31,19 +33,37 @@ static bool sweep_request(struct request *rq, void *data)
 	/* Teardown is about to cancel whatever is on a quiesced queue. */
 	if (!sweep->abort || blk_mq_rq_state(rq) != MQ_RQ_IN_FLIGHT || blk_queue_quiesced(rq->q))
 		return true;
-	sweep->link->aborted = true;
-	nka_link_before_rearm(sweep->link, rq);
+	sweep->link->sever.aborted = true;
+	nka_traffic_before_rearm(sweep->link, rq);
 	blk_abort_request(rq);
 	return true;
 }
 
+/* For a new association, under the link's mutex. */
+void nka_sever_reset(struct nka_link *link)
+{
+	WRITE_ONCE(link->sever.begun, false);
+	WRITE_ONCE(link->sever.barred, false);
+	link->sever.aborted = false;
+}
+
+bool nka_sever_begun(struct nka_link *link)
+{
+	return READ_ONCE(link->sever.begun);
+}
+
+bool nka_sever_barred(struct nka_link *link)
+{
+	return READ_ONCE(link->sever.barred);
+}
+
 /* Whether a timeout handler may still be running. Waits for a sweep to finish. */
-bool nka_link_aborted(struct nka_link *link)
+bool nka_sever_aborted(struct nka_link *link)
 {
 	bool aborted;
 
 	mutex_lock(&link->lock);
-	aborted = link->aborted;
+	aborted = link->sever.aborted;
 	mutex_unlock(&link->lock);
 	return aborted;
 }
@@ -82,49 +102,56 @@ static bool nothing_in_flight(struct nka_link *link)
 	return !sweep.found;
 }
 
-/* Transports do not ask nvme-core whether I/O may be sent in the first state of a delete. */
-static void bar_io(struct nka_link *link)
+/* Returns whether every submitter has seen the bar, as they dispatch under RCU. */
+static bool bar(struct nka_link *link)
 {
-	WRITE_ONCE(link->io_barred, true);
-	if (READ_ONCE(link->ctrl->state) == NVME_CTRL_DELETING)
-		nvme_change_ctrl_state(link->ctrl, NVME_CTRL_DELETING_NOIO);
+	if (!link->sever.barred) {
+		WRITE_ONCE(link->sever.barred, true);
+		/* In the first state of a delete, transports do not ask what may be sent. */
+		if (READ_ONCE(link->ctrl->state) == NVME_CTRL_DELETING)
+			nvme_change_ctrl_state(link->ctrl, NVME_CTRL_DELETING_NOIO);
+		link->sever.bar_seen = start_poll_synchronize_rcu();
+	}
+	return poll_state_synchronize_rcu(link->sever.bar_seen);
 }
 
 static bool sever(struct nka_link *link, bool force)
 {
+	struct sweep sweep = { .link = link, .abort = force && !link->transport->shares_requests };
 	struct nvme_ctrl *ctrl = link->ctrl;
-	bool deleting = nka_ctrl_deleting(ctrl);
-	struct sweep sweep = {
-		.link = link,
-		.abort = force && nka_link_can_time_out(link),
-	};
+	enum nvme_ctrl_state state = READ_ONCE(ctrl->state);
+	bool barred;
 
-	switch (READ_ONCE(ctrl->state)) {
-	case NVME_CTRL_LIVE:
+	WRITE_ONCE(link->sever.begun, true);
+	if (state == NVME_CTRL_LIVE) {
 		/* A timeout runs the transport's error recovery. A reset would try talking. */
 		if (sweep.abort)
 			sweep_admin(&sweep);
 		if (!sweep.found)
 			nvme_reset_ctrl(ctrl);
 		return false;
+	}
+	if (!sweep.abort)
+		return false;
+
+	/* From here on, a timeout closes just the request's own connection. */
+	switch (state) {
+	case NVME_CTRL_NEW:
+	case NVME_CTRL_CONNECTING:
+		if (!link->transport->aborts_linger)
+			sweep_all(&sweep);
+		return false;
 	case NVME_CTRL_RESETTING:
+		/* Error recovery never waits, and firmware activation goes back to live. */
+		barred = work_busy(&ctrl->reset_work) && bar(link);
 		/* Teardown is under way, and will cancel the rest. */
 		sweep.only_obstacles = true;
 		sweep_admin(&sweep);
-		bar_io(link);
-		return force && nothing_in_flight(link);
+		return barred && nothing_in_flight(link);
 	default:
-		if (deleting)
-			bar_io(link);
-		/*
-		 * FC leaves an aborted request in flight, and while it is connecting a
-		 * second timeout makes its handler wait for itself. It is left to its own.
-		 */
-		if (!deleting && nka_link_is_fc(link))
-			sweep.abort = false;
-		/* In these states a timeout closes just the request's own connection. */
+		barred = bar(link);
 		sweep_all(&sweep);
-		return deleting && !sweep.found;
+		return barred && !sweep.found;
 	}
 }
 
@@ -132,24 +159,23 @@ static bool sever(struct nka_link *link, bool force)
  * nka_link_sever() - take the next step towards ending an association
  * @link: the controller
  * @association: the association; repeat the call until it has ended
- * @force: the controller is silent, so do not wait for any answer from it
+ * @force: do not wait for any answer from the controller
  *
- * A delete waits for held requests before it closes the connections, and a reset
- * can too, by way of the ANA work. Having nothing in flight stands in for the end,
- * except on loop, whose target answers cancelled requests until the real end.
+ * A delete can wait for what is held before it reaches the transport's teardown,
+ * and so can a reset, by way of the ANA work. Force ends the association without them.
  *
  * Context: may sleep.
- * Return: true if teardown has begun, no more I/O is sent and nothing is in flight.
+ * Return: true if nothing is in flight, and nothing more can be submitted.
  */
 bool nka_link_sever(struct nka_link *link, u32 association, bool force)
 {
-	bool drained = false;
+	bool ended = false;
 
 	mutex_lock(&link->lock);
 	if (link->association == association)
-		drained = sever(link, force) && nka_link_can_time_out(link);
+		ended = sever(link, force);
 	mutex_unlock(&link->lock);
-	return drained;
+	return ended;
 }
 
 static bool find_own_request(struct request *rq, void *found)
@@ -158,7 +184,7 @@ static bool find_own_request(struct request *rq, void *found)
 	return true;
 }
 
-void nka_link_await_own_commands(struct nka_link *link)
+void nka_await_own_commands(struct nka_link *link)
 {
 	bool found;
 
@@ -170,13 +196,10 @@ void nka_link_await_own_commands(struct nka_link *link)
 	} while (found);
 }
 
-/*
- * FC's teardown does not wait for a request that a timeout had aborted before.
- * Completed after the next Connect, it would get the wrong association's wait.
- */
-void nka_link_await_stragglers(struct nka_link *link)
+/* Completed after the next Connect, an aborted request would get the wrong association's wait. */
+void nka_await_stragglers(struct nka_link *link)
 {
-	if (!nka_link_is_fc(link))
+	if (!link->transport->aborts_linger)
 		return;
 	mutex_lock(&link->lock);
 	while (link->association && !nothing_in_flight(link)) {

@@ -6,13 +6,19 @@
  */
 #include "hook.h"
 #include "link.h"
+#include "takeover.h"
 
 static struct nvme_ctrl *sender_ctrl(struct work_struct *work)
 {
 	return container_of(to_delayed_work(work), struct nvme_ctrl, ka_work);
 }
 
-static bool is_silenced(void *work)
+bool nka_link_taken_over(struct nka_link *link)
+{
+	return READ_ONCE(link->silenced);
+}
+
+static bool is_silenced(void *work, unsigned long caller)
 {
 	struct nka_link *link;
 	bool silenced;
@@ -50,7 +56,7 @@ void nka_link_take_over(struct nka_link *link)
 		return;
 	WRITE_ONCE(link->silenced, true);
 	/* nvme-core may have a Keep Alive in flight. */
-	nka_link_stamp_all(link);
+	nka_traffic_stamp_all(link);
 }
 
 /* nvme-core sends at once if the controller is live, and otherwise at its next tick. */

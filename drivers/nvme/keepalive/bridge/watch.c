@@ -1,10 +1,38 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Hooks the I/O path, which PCIe disks share, only while a fabrics controller exists. */
+#include "completion.h"
 #include "hook.h"
 #include "link.h"
+#include "watch.h"
 
 /* Unhooking takes a while, and a connect often follows a discovery. */
 #define UNHOOK_DELAY	HZ
+
+#ifdef NKA_HAVE_RQ_POLL
+static int poll_nothing(struct request *rq, struct io_comp_batch *batch, unsigned int flags)
+{
+	nka_hook_leave();
+	return 0;
+}
+
+static typeof(blk_rq_poll) poll_nothing;
+
+/* io_uring polls for passthrough by the request, and teardown frees a held one's queue. */
+static void notrace polling(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
+			    struct ftrace_regs *fregs)
+{
+	struct request *rq = (struct request *)ftrace_regs_get_argument(fregs, 0);
+
+	/* Idle rather than held, which also covers the moment of release. */
+	if (blk_mq_rq_state(rq) != MQ_RQ_IDLE ||
+	    rq->q->tag_set->cmd_size < sizeof(struct nvme_request))
+		return;
+	preempt_disable_notrace();
+	if (nka_link_find(nvme_req(rq)->ctrl))
+		nka_hook_redirect(fregs, caller, poll_nothing);
+	preempt_enable_notrace();
+}
+#endif
 
 /* Each has a callback of its own, which is quicker than the shared one. */
 static struct io_hook {
@@ -15,7 +43,7 @@ static struct io_hook {
 	{ "nvme_complete_rq", nvme_complete_rq,
 	  { .func = nka_completing, .flags = NKA_FTRACE_FLAGS } },
 #ifdef NKA_HAVE_RQ_POLL
-	{ "blk_rq_poll", blk_rq_poll, { .func = nka_polling, .flags = NKA_FTRACE_FLAGS } },
+	{ "blk_rq_poll", blk_rq_poll, { .func = polling, .flags = NKA_FTRACE_FLAGS } },
 #endif
 };
 

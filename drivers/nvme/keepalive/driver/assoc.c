@@ -1,88 +1,101 @@
 // SPDX-License-Identifier: GPL-2.0
-/* An association's life: opened, enabled, perhaps lost, and ended. */
+/* A controller's associations. protocol/life.c decides what becomes of each. */
 #include <linux/slab.h>
 
 #include <trace/events/nvme_keepalive.h>
 
-#include "ctrl.h"
+#include "assoc.h"
+#include "bridge/hold.h"
+#include "bridge/sockets.h"
+#include "bridge/traffic.h"
+#include "family.h"
 #include "report.h"
 
-#define SEVER_POLL_MS	20
-/* nvme-core's default KATO, to wait by if the timer has been off all along. */
-#define DEFAULT_KATO_MS	5000
-
-LIST_HEAD(nka_assocs);
-
-int nka_assoc_opened(void *owner, u32 id, u32 kato_ms, bool adopted)
+/* All that holding will need is allocated here. */
+struct nka_assoc *nka_assoc_alloc(struct nka_ctrl *ctrl, const struct nka_opening *opening)
 {
 	struct nka_assoc *assoc = kzalloc(sizeof(*assoc), GFP_NOIO);
-	struct nka_ctrl *ctrl = owner;
 
 	if (!assoc)
-		return -ENOMEM;
+		return NULL;
+	assoc->held = nka_held_alloc(ctrl->link);
+	if (!assoc->held) {
+		kfree(assoc);
+		return NULL;
+	}
 	assoc->ctrl = ctrl;
-	assoc->id = id;
-	assoc->source = -1;
-	INIT_LIST_HEAD(&assoc->held.requests);
-	/* Some controllers count from Connect, however long authentication takes. */
-	assoc->timer_since = adopted ? NKA_LONG_AGO : ktime_get();
-	nka_katt_accepted(&assoc->katt, kato_ms);
+	assoc->id = opening->id;
+	assoc->sockets = opening->sockets;
+	INIT_LIST_HEAD(&assoc->kin);
+	return assoc;
+}
 
-	guard(nka)();
-	if (!kato_ms)
-		assoc->katt.earlier_ms = ctrl->assoc ? nka_katt_longest_ms(&ctrl->assoc->katt) :
-						       DEFAULT_KATO_MS;
-	if (!ctrl->kato_ms)
-		ctrl->kato_ms = kato_ms;
-	else if (ctrl->kato_ms != kato_ms)
-		assoc->kato_to_set = ctrl->kato_ms;
+void nka_assoc_join_family(struct nka_assoc *assoc)
+{
+	if (assoc->ctrl->family && list_empty(&assoc->kin))
+		list_add_tail(&assoc->kin, &assoc->ctrl->family->assocs);
+}
+
+/* As the newest. */
+void nka_assoc_add(struct nka_assoc *assoc)
+{
+	struct nka_ctrl *ctrl = assoc->ctrl;
 
 	ctrl->assoc = assoc;
 	list_add_tail(&assoc->sibling, &ctrl->assocs);
-	list_add_tail(&assoc->node, &nka_assocs);
-	if (nka_ctrl_in_charge(ctrl))
-		nka_link_take_over(ctrl->link);
-	trace_nvme_keepalive_opened(ctrl->instance, id);
-	nka_ctrl_kick(ctrl);
-	return 0;
-}
-
-static void enable(struct nka_ctrl *ctrl)
-{
-	if (!ctrl->assoc->enabled)
-		trace_nvme_keepalive_enabled(ctrl->instance, ctrl->assoc->id);
-	ctrl->assoc->enabled = true;
+	nka_assoc_join_family(assoc);
+	trace_nvme_keepalive_opened(ctrl->instance, assoc->id);
 	nka_ctrl_kick(ctrl);
 }
 
-void nka_assoc_enabled(void *owner)
+void nka_assoc_remove(struct nka_assoc *assoc, struct list_head *to_free)
 {
-	struct nka_ctrl *ctrl = owner;
-
-	guard(nka)();
-	if (ctrl->assoc)
-		enable(ctrl);
+	if (assoc->ctrl->assoc == assoc)
+		assoc->ctrl->assoc = NULL;
+	list_del(&assoc->kin);
+	list_move(&assoc->sibling, to_free);
 }
 
-void nka_assoc_live(void *owner)
+void nka_assocs_free(struct list_head *to_free)
 {
-	struct nka_ctrl *ctrl = owner;
+	struct nka_assoc *assoc, *following;
 
-	guard(nka)();
-	ctrl->assoc->live = true;
-	enable(ctrl);
+	list_for_each_entry_safe(assoc, following, to_free, sibling) {
+		nka_sockets_free(assoc->sockets);
+		nka_held_put(assoc->held);
+		kfree(assoc);
+	}
 }
 
-void nka_assoc_disabled(void *owner)
+static void note_loss(struct nka_assoc *assoc)
 {
-	struct nka_ctrl *ctrl = owner;
+	struct nka_ctrl *ctrl = assoc->ctrl;
 
-	guard(nka)();
-	if (!ctrl->assoc)
-		return;
-	ctrl->assoc->disabled = true;
-	trace_nvme_keepalive_disabled(ctrl->instance, ctrl->assoc->id);
-	nka_ctrl_kick(ctrl);
+	assoc->fallback_ms = ctrl->settings[NKA_SETTING_QUIESCE_FALLBACK_MS];
+	ctrl->last_loss = assoc->life.loss;
+	trace_nvme_keepalive_loss(ctrl->instance, assoc->id, ctrl->last_loss);
+	nka_uevent(ctrl, "NVME_KEEPALIVE=loss NVME_KEEPALIVE_LOSS=%s",
+		   nka_loss_word(ctrl->last_loss));
+}
+
+/* Returns the actions. Those that concern the wait or the teardown are left to the caller. */
+unsigned int nka_assoc_step(struct nka_assoc *assoc, struct nka_event event)
+{
+	enum nka_life_state before = assoc->life.state;
+	/* The last packet is still on its way to the wire. */
+	ktime_t now = ktime_get() + (event.type == NKA_EVENT_CLOSED ? NKA_SEND_ALLOWANCE_NS : 0);
+	unsigned int actions = nka_life_step(&assoc->life, event, now);
+	struct nka_ctrl *ctrl = assoc->ctrl;
+
+	if (actions & NKA_DO_NOTE_ENABLED)
+		trace_nvme_keepalive_enabled(ctrl->instance, assoc->id);
+	if (actions & NKA_DO_NOTE_DISABLED)
+		trace_nvme_keepalive_disabled(ctrl->instance, assoc->id);
+	if (actions & NKA_DO_NOTE_LOSS)
+		note_loss(assoc);
+	if (event.type != NKA_EVENT_TICK && (assoc->life.state != before || actions & ~NKA_DO_HOLD))
+		nka_ctrl_kick(ctrl);
+	return actions;
 }
 
 /**
@@ -93,84 +106,33 @@ void nka_assoc_disabled(void *owner)
  */
 void nka_assoc_lose(struct nka_assoc *assoc, enum nka_loss loss, bool silent)
 {
-	struct nka_ctrl *ctrl = assoc->ctrl;
-
-	if (assoc->loss && (assoc->silent || !silent))
-		return;
-	assoc->silent = silent;
-	nka_ctrl_kick(ctrl);
-	if (assoc->loss)
-		return;
-
-	assoc->loss = loss;
-	assoc->lost_at = ktime_get();
-	assoc->fallback_ms = ctrl->settings[NKA_SETTING_QUIESCE_FALLBACK_MS];
-	ctrl->last_loss = loss;
-	trace_nvme_keepalive_loss(ctrl->instance, assoc->id, loss);
-	nka_rescue_source_lost(assoc);
+	nka_assoc_step(assoc, (struct nka_event) {
+		.type = silent ? NKA_EVENT_SILENCE : NKA_EVENT_LOSS,
+		.loss = loss,
+	});
 }
 
-bool nka_assoc_ended(void *owner)
-{
-	struct nka_ctrl *ctrl = owner;
-	struct nka_assoc *assoc;
-
-	guard(nka)();
-	assoc = ctrl->assoc;
-	if (nka_assoc_usable(assoc) && assoc->live)
-		nka_assoc_lose(assoc, nka_link_loss(ctrl->link), false);
-	assoc->ended = true;
-	nka_recovery_refresh(assoc);
-	nka_rescue_source_lost(assoc);
-	nka_link_store_kato(ctrl->link, ctrl->kato_ms);
-	trace_nvme_keepalive_ended(ctrl->instance, assoc->id);
-	nka_ctrl_kick(ctrl);
-	return nka_slots_busy(ctrl);
-}
-
-/* A reset may yet be confirmed, so it is hurried only after KATT without a word. */
-static bool out_of_patience(struct nka_assoc *assoc)
-{
-	ktime_t quiet_since = max(assoc->lost_at, nka_link_last_heard(assoc->ctrl->link));
-
-	return assoc->silent ||
-	       ktime_get() >= quiet_since + ms_to_ktime(nka_katt_longest_ms(&assoc->katt));
-}
-
-/* Section 9.6.2.1 step 1. Called by the work item, which alone frees associations. */
-void nka_assoc_sever(struct nka_ctrl *ctrl)
+bool nka_ctrl_recovering(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc;
-	bool needed, force, drained;
 
-	spin_lock_irq(&nka_lock);
-	assoc = ctrl->assoc;
-	needed = nka_assoc_severing(assoc) && !ctrl->gone;
-	force = needed && out_of_patience(assoc);
-	spin_unlock_irq(&nka_lock);
-	if (!needed)
-		return;
-
-	drained = nka_link_sever(ctrl->link, assoc->id, force);
-
-	guard(nka)();
-	assoc->drained = drained;
+	list_for_each_entry(assoc, &ctrl->assocs, sibling)
+		if (nka_life_waiting(&assoc->life))
+			return true;
+	return false;
 }
 
-ktime_t nka_assoc_poll(struct nka_assoc *assoc, ktime_t now)
+enum nka_state nka_ctrl_state(struct nka_ctrl *ctrl)
 {
-	if (assoc->loss && !assoc->loss_reported) {
-		assoc->loss_reported = true;
-		nka_uevent(assoc->ctrl, "NVME_KEEPALIVE=loss NVME_KEEPALIVE_LOSS=%s",
-			   nka_loss_word(assoc->loss));
-	}
-	return nka_assoc_severing(assoc) ? now + ms_to_ktime(SEVER_POLL_MS) : KTIME_MAX;
-}
+	struct nka_assoc *assoc = ctrl->assoc;
 
-void nka_assoc_free(struct nka_assoc *assoc)
-{
-	list_del(&assoc->sibling);
-	list_del(&assoc->node);
-	nka_rescue_source_lost(assoc);
-	kfree(assoc);
+	if (nka_ctrl_recovering(ctrl))
+		return NKA_STATE_RECOVERING;
+	if (!nka_ctrl_in_charge(ctrl))
+		return NKA_STATE_DISABLED;
+	if (!assoc || assoc->life.reached < NKA_LIFE_ENABLED || assoc->life.state >= NKA_LIFE_CLOSING)
+		return NKA_STATE_DISCONNECTED;
+	if (!nka_assoc_working(assoc))
+		return NKA_STATE_DISCONNECTING;
+	return nka_katt_ms(&assoc->setup.katt) ? NKA_STATE_RUNNING : NKA_STATE_TIMER_OFF;
 }

@@ -2,16 +2,34 @@
 /* Runs the send timer of the newest association. */
 #include <trace/events/nvme_keepalive.h>
 
-#include "ctrl.h"
+#include "assoc.h"
+#include "bridge/controller.h"
+#include "bridge/takeover.h"
+#include "bridge/traffic.h"
+#include "keepalive.h"
 #include "report.h"
 
 /* The block layer's own timeout takes over if keep-alive is handed back in mid-flight. */
 #define BACKSTOP_MS	1000
+/* When the last Keep Alive was somebody else's */
+#define LONG_AGO	(KTIME_MIN / 2)
+
+void nka_keepalive_opened(struct nka_assoc *assoc, bool adopted)
+{
+	/* Some controllers count from Connect, however long authentication takes. */
+	assoc->keepalive.since = adopted ? LONG_AGO : ktime_get();
+}
+
+/* By a Set Features that succeeded. */
+void nka_keepalive_restarted(struct nka_assoc *assoc)
+{
+	assoc->keepalive.since = ktime_get();
+}
 
 bool nka_ctrl_tbkas(struct nka_ctrl *ctrl)
 {
-	if (ctrl->assoc && ctrl->assoc->identified)
-		return ctrl->assoc->identity.tbkas;
+	if (ctrl->assoc && ctrl->assoc->setup.identified)
+		return ctrl->assoc->setup.identity.tbkas;
 	return nka_link_tbkas(ctrl->link);
 }
 
@@ -29,7 +47,7 @@ static void record_worst(struct nka_ctrl *ctrl, enum nka_stat stat, u64 value)
 
 static void replied(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
 {
-	struct nka_timer *timer = &assoc->timer;
+	struct nka_timer *timer = &assoc->keepalive.timer;
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	ktime_t now = ktime_get();
 	s64 round_trip_us = ktime_us_delta(now, slot->since);
@@ -65,22 +83,22 @@ static void replied(struct nka_assoc *assoc, struct nka_slot *slot, int status, 
 static void send(struct nka_assoc *assoc, ktime_t now)
 {
 	struct nka_slot *slot = nka_slot_get(assoc, NKA_SLOT_KEEPALIVE, now);
-	s64 late_us = ktime_us_delta(now, assoc->timer.due);
+	s64 late_us = ktime_us_delta(now, assoc->keepalive.timer.due);
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	struct nka_command *command;
 
 	if (!slot) {
-		nka_timer_not_sent(&assoc->timer);
+		nka_timer_not_sent(&assoc->keepalive.timer);
 		return;
 	}
 	command = nka_slot_queue(slot, nvme_admin_keep_alive, replied, now);
-	command->timeout_ms = min_t(u64, (u64)assoc->timer.katt_ms + BACKSTOP_MS, NKA_NO_TIMEOUT);
+	command->timeout_ms = min_t(u64, (u64)assoc->keepalive.timer.katt_ms + BACKSTOP_MS, NKA_NO_TIMEOUT);
 
-	trace_nvme_keepalive_send(ctrl->instance, assoc->timer.katt_ms, late_us);
+	trace_nvme_keepalive_send(ctrl->instance, assoc->keepalive.timer.katt_ms, late_us);
 	record_worst(ctrl, NKA_STAT_LATENESS_MAX_US, late_us);
-	if (late_us / USEC_PER_MSEC > assoc->timer.katt_ms / 4)
+	if (late_us / USEC_PER_MSEC > assoc->keepalive.timer.katt_ms / 4)
 		nka_warn(ctrl, "the host sent a Keep Alive %lld ms late (KATT %u ms)",
-			 late_us / USEC_PER_MSEC, assoc->timer.katt_ms);
+			 late_us / USEC_PER_MSEC, assoc->keepalive.timer.katt_ms);
 }
 
 static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
@@ -88,7 +106,7 @@ static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	const char *mode = nka_setting_word(NKA_SETTING_MODE, nka_active_mode(ctrl));
 	s64 heard_ms = max(ktime_ms_delta(now, nka_link_last_heard(ctrl->link)), 0LL);
-	const struct nka_timer *timer = &assoc->timer;
+	const struct nka_timer *timer = &assoc->keepalive.timer;
 	s64 late_ms = ktime_ms_delta(timer->sent, timer->due);
 	char sending[64];
 
@@ -101,7 +119,6 @@ static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
 	trace_nvme_keepalive_timeout(ctrl->instance, timer->katt_ms,
 				     ktime_us_delta(now, timer->deadline));
 	ctrl->stats[NKA_STAT_TIMEOUTS]++;
-	nka_assoc_lose(assoc, NKA_LOSS_KEEPALIVE, true);
 
 	if (!was_sent)
 		snprintf(sending, sizeof(sending), "due %lld ms ago, the host could not send it",
@@ -117,6 +134,7 @@ static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
 		mode, timer->katt_ms, sending, heard_ms);
 	nka_uevent(ctrl, "NVME_KEEPALIVE=timeout NVME_KEEPALIVE_MODE=%s NVME_KEEPALIVE_KATT_MS=%u",
 		   mode, timer->katt_ms);
+	nka_assoc_lose(assoc, NKA_LOSS_KEEPALIVE, true);
 }
 
 static void settle_who_sends(struct nka_ctrl *ctrl)
@@ -127,7 +145,7 @@ static void settle_who_sends(struct nka_ctrl *ctrl)
 		nka_link_take_over(ctrl->link);
 		return;
 	}
-	ctrl->assoc->timer_since = NKA_LONG_AGO;
+	ctrl->assoc->keepalive.since = LONG_AGO;
 	/* Not while ours is in flight: nvme-core resets if it finds no reserved tag. */
 	if (!ctrl->slots[NKA_SLOT_KEEPALIVE].busy)
 		nka_link_hand_back(ctrl->link);
@@ -135,16 +153,16 @@ static void settle_who_sends(struct nka_ctrl *ctrl)
 
 static void tune(struct nka_assoc *assoc, ktime_t now)
 {
-	u32 katt_ms = nka_assoc_usable(assoc) ? nka_katt_ms(&assoc->katt) : 0;
+	u32 katt_ms = nka_assoc_usable(assoc) ? nka_katt_ms(&assoc->setup.katt) : 0;
 	bool traffic_based = nka_active_mode(assoc->ctrl) == NKA_MODE_TRAFFIC;
-	struct nka_timer *timer = &assoc->timer;
+	struct nka_timer *timer = &assoc->keepalive.timer;
 
 	if (!katt_ms) {
 		if (timer->state == NKA_TIMER_OFF)
 			return;
 		nka_timer_disable(timer);
 	} else if (timer->state == NKA_TIMER_OFF) {
-		nka_timer_enable(timer, katt_ms, traffic_based, assoc->timer_since, now);
+		nka_timer_enable(timer, katt_ms, traffic_based, assoc->keepalive.since, now);
 		nka_link_open_window(assoc->ctrl->link, now);
 	} else if (katt_ms != timer->katt_ms || traffic_based != timer->traffic_based) {
 		nka_timer_retune(timer, katt_ms, traffic_based, now);
@@ -164,8 +182,8 @@ ktime_t nka_keepalive_poll(struct nka_ctrl *ctrl, ktime_t now)
 		return KTIME_MAX;
 	tune(assoc, now);
 
-	was_sent = assoc->timer.state == NKA_TIMER_AWAITING;
-	switch (nka_timer_poll(&assoc->timer, nka_link_saw_traffic(ctrl->link), now)) {
+	was_sent = assoc->keepalive.timer.state == NKA_TIMER_AWAITING;
+	switch (nka_timer_poll(&assoc->keepalive.timer, nka_link_saw_traffic(ctrl->link), now)) {
 	case NKA_TIMER_SEND:
 		send(assoc, now);
 		break;
@@ -180,5 +198,5 @@ ktime_t nka_keepalive_poll(struct nka_ctrl *ctrl, ktime_t now)
 	case NKA_TIMER_NOTHING:
 		break;
 	}
-	return nka_timer_next(&assoc->timer);
+	return nka_timer_next(&assoc->keepalive.timer);
 }

@@ -1,27 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/module.h>
 
-#include "ctrl.h"
+#include "bridge/hold.h"
+#include "events.h"
+#include "orphan.h"
+#include "recovery.h"
 #include "report.h"
+#include "sysfs.h"
 
 #define CREATE_TRACE_POINTS
 #include <trace/events/nvme_keepalive.h>
-
-static const struct nka_bridge_ops driver_ops = {
-	.attach = nka_ctrl_attach,
-	.drain = nka_ctrl_drain,
-	.detach = nka_ctrl_detach,
-	.opened = nka_assoc_opened,
-	.enabled = nka_assoc_enabled,
-	.live = nka_assoc_live,
-	.disabled = nka_assoc_disabled,
-	.ended = nka_assoc_ended,
-	.kato_set = nka_setup_kato_set,
-	.lost = nka_recovery_hold,
-	.answered = nka_recovery_answered,
-	.stopped = nka_recovery_stopped,
-	.await_release = nka_recovery_await_release,
-};
 
 static int __init nka_init(void)
 {
@@ -32,11 +20,20 @@ static int __init nka_init(void)
 	err = nka_ctrls_init();
 	if (err)
 		goto exit_reports;
-	err = nka_bridge_init(&driver_ops);
+	err = nka_holds_init();
 	if (err)
 		goto exit_ctrls;
-	return 0;
+	err = nka_sysfs_init();
+	if (err)
+		goto exit_holds;
+	err = nka_bridge_init(&nka_driver_ops);
+	if (!err)
+		return 0;
 
+	nka_orphans_await();
+	nka_sysfs_exit();
+exit_holds:
+	nka_holds_exit();
 exit_ctrls:
 	nka_ctrls_exit();
 exit_reports:
@@ -48,6 +45,9 @@ static void __exit nka_exit(void)
 {
 	nka_recovery_await_all();
 	nka_bridge_exit();
+	nka_orphans_await();
+	nka_sysfs_exit();
+	nka_holds_exit();
 	nka_ctrls_exit();
 	nka_reports_exit();
 }

@@ -1,35 +1,51 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Holds the commands of a lost association until its wait is over (section 9.6). */
+/*
+ * Holds the commands of a lost association until its wait is over (section 9.6).
+ * They come from bridge/completion.c, and bridge/hold.c keeps and retries them.
+ */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/wait_bit.h>
 
 #include <trace/events/nvme_keepalive.h>
 
-#include "ctrl.h"
+#include "assoc.h"
+#include "bridge/controller.h"
+#include "bridge/hold.h"
+#include "bridge/sockets.h"
+#include "bridge/traffic.h"
+#include "family.h"
+#include "recovery.h"
 #include "report.h"
+
+/* How much later than it really was an answer, or a broken connection, can seem to be */
+#define ANSWER_BLUR_NS		(3 * TICK_NSEC)
+#define TEARDOWN_BLUR_NS	(250 * NSEC_PER_MSEC)
 
 static atomic_t recoveries;
 
 /* The link speaks only of the newest association. Older ones keep what they had. */
-void nka_recovery_refresh(struct nka_assoc *assoc)
+static void refresh(struct nka_assoc *assoc)
 {
+	const struct nka_setup *setup = &assoc->setup;
 	struct nka_ctrl *ctrl = assoc->ctrl;
-	struct nka_wait *wait = &assoc->wait;
+	struct nka_life *life = &assoc->life;
+	struct nka_wait *wait = &life->wait;
 
-	wait->ended = assoc->ended || assoc->drained;
-	if (assoc != ctrl->assoc)
+	if (assoc != ctrl->assoc || !ctrl->link)
 		return;
 
-	wait->katt_ms = nka_katt_longest_ms(&assoc->katt);
+	life->heard_at = nka_link_last_heard(ctrl->link);
+	wait->katt_ms = nka_katt_longest_ms(&setup->katt);
 	/* Section 3.9.2: an unconfirmed reset has stopped the timer, and perhaps nothing else. */
-	wait->timer_runs = nka_katt_runs(&assoc->katt) && !assoc->disabled;
+	wait->timer_runs = nka_katt_runs(&setup->katt) && !life->disabled &&
+			   nka_sockets_all_found(assoc->sockets);
 	wait->last_command = nka_link_last_command(ctrl->link);
-	wait->last_restart = assoc->disabled ? wait->last_command :
-					       nka_link_last_restart(ctrl->link);
-	if (assoc->identified) {
-		wait->traffic_based = assoc->identity.tbkas;
-		wait->quiesce_ms = assoc->identity.cqt_ms ?: assoc->fallback_ms;
+	wait->last_restart = life->disabled ? wait->last_command :
+					      nka_link_last_restart(ctrl->link);
+	if (setup->identified) {
+		wait->traffic_based = setup->identity.tbkas;
+		wait->quiesce_ms = setup->identity.cqt_ms ?: assoc->fallback_ms;
 	} else {
 		wait->traffic_based = true;
 		wait->quiesce_ms = max_t(u32, ctrl->cqt_ms, assoc->fallback_ms);
@@ -41,80 +57,61 @@ static bool protects(struct nka_assoc *assoc)
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
 	/* A recovery that has begun is finished whatever the settings have become. */
-	return assoc->recovering ||
-	       (!ctrl->gone && ctrl->settings[NKA_SETTING_ENABLE] &&
+	return nka_life_waiting(&assoc->life) ||
+	       (ctrl->presence < NKA_CTRL_LEFT && ctrl->settings[NKA_SETTING_ENABLE] &&
 		ctrl->settings[NKA_SETTING_RECOVERY] != NKA_RECOVERY_OFF);
 }
 
-bool nka_recovery_hold(void *owner, struct request *rq, enum nka_retry_class class)
+/* Returns whether the command is now held. */
+bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost *lost)
 {
-	struct nka_ctrl *ctrl = owner;
-	struct nka_assoc *assoc;
+	struct nka_ctrl *ctrl = assoc->ctrl;
+	unsigned int actions;
 
-	guard(nka)();
-	assoc = ctrl->assoc;
-	if (!assoc || !protects(assoc))
+	if (!protects(assoc))
+		return false;
+	actions = nka_assoc_step(assoc, (struct nka_event) {
+		.type = lost->kernel_admin ? NKA_EVENT_KERNEL_ADMIN_LOST : NKA_EVENT_COMMAND_LOST,
+		.loss = nka_link_loss(ctrl->link),
+	});
+	if (!(actions & NKA_DO_HOLD))
 		return false;
 
-	nka_held_add(&assoc->held, rq, class);
-	ctrl->stats[NKA_STAT_COMMANDS_HELD]++;
-	if (!assoc->recovering) {
-		nka_assoc_lose(assoc, nka_link_loss(ctrl->link), false);
-		assoc->recovering = true;
-		assoc->held_since = ktime_get();
+	if (actions & NKA_DO_BEGIN_WAIT) {
+		assoc->recovery.held_since = ktime_get();
 		atomic_inc(&recoveries);
-		nka_ctrl_kick(ctrl);
 	}
-	/* Something was in flight after all. */
-	assoc->drained = false;
-	trace_nvme_keepalive_hold(ctrl->instance, assoc->id, assoc->held.count, class);
+	nka_held_add(assoc->held, lost);
+	ctrl->stats[NKA_STAT_COMMANDS_HELD]++;
+	trace_nvme_keepalive_hold(ctrl->instance, assoc->id, assoc->life.held, lost->class);
 	return true;
 }
 
-void nka_recovery_answered(void *owner, struct request *rq)
+void nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
 {
-	struct nka_ctrl *ctrl = owner;
 	struct nka_assoc *assoc;
 
-	guard(nka)();
 	list_for_each_entry(assoc, &ctrl->assocs, sibling)
-		nka_held_remove(&assoc->held, rq);
+		if (nka_held_remove(assoc->held, rq) && assoc->life.held)
+			nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_ANSWERED });
 	nka_ctrl_kick(ctrl);
 }
 
 /**
- * nka_recovery_proof() - there is evidence about a controller's state
+ * nka_recovery_note() - there is evidence about a controller's state
  * @assoc: the association that it concerns
- * @method: the evidence
+ * @event: the evidence
  * @source: the instance number of the controller that gave it, or -1
  */
-void nka_recovery_proof(struct nka_assoc *assoc, enum nka_method method, int source)
+void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int source)
 {
-	struct nka_wait *wait = &assoc->wait;
-	bool first;
+	const struct nka_wait *wait = &assoc->life.wait;
 
-	if (method == NKA_METHOD_CCR || method == NKA_METHOD_CONFIRMED)
-		first = nka_wait_stopped(wait, method);
-	else
-		first = !wait->stopped_by && nka_wait_noticed(wait, method, ktime_get());
-	if (!first)
+	if (!(nka_assoc_step(assoc, event) & NKA_DO_NOTE_PROOF))
 		return;
-
-	assoc->source = source;
-	trace_nvme_keepalive_proof(assoc->ctrl->instance, assoc->id, method, source);
-	/* Whatever the proof, the controller will take no part in the teardown. */
-	if (method != NKA_METHOD_CONFIRMED)
-		nka_assoc_lose(assoc, NKA_LOSS_REPORTED, true);
-	nka_ctrl_kick(assoc->ctrl);
-}
-
-void nka_recovery_stopped(void *owner)
-{
-	struct nka_ctrl *ctrl = owner;
-
-	guard(nka)();
-	if (ctrl->assoc)
-		nka_recovery_proof(ctrl->assoc, NKA_METHOD_CONFIRMED, -1);
+	assoc->recovery.source = source;
+	trace_nvme_keepalive_proof(assoc->ctrl->instance, assoc->id,
+				   wait->stopped_by ?: wait->noticed_by, source);
 }
 
 int nka_recovery_confirm_loss(struct nka_ctrl *ctrl)
@@ -122,41 +119,71 @@ int nka_recovery_confirm_loss(struct nka_ctrl *ctrl)
 	struct nka_assoc *assoc;
 
 	if (!nka_ctrl_recovering(ctrl)) {
-		dev_warn_ratelimited(ctrl->dev,
-				     "keepalive: confirm_loss: refused: no recovery is in progress\n");
+		nka_warn(ctrl, "confirm_loss: refused: no recovery is in progress");
 		return -ESRCH;
 	}
 	list_for_each_entry(assoc, &ctrl->assocs, sibling)
-		if (assoc->recovering)
+		if (nka_life_waiting(&assoc->life))
 			nka_recovery_proof(assoc, NKA_METHOD_FABRIC, -1);
 	return 0;
 }
 
-static u64 remaining_ms(struct nka_assoc *assoc, ktime_t now)
+/* A moment at which it must still have been working. */
+static ktime_t worked_until(const struct nka_life *life)
 {
-	return DIV_ROUND_UP_ULL(max(nka_wait_deadline(&assoc->wait) - now, 0LL), NSEC_PER_MSEC);
+	ktime_t heard = life->heard_at - ANSWER_BLUR_NS;
+
+	if (life->loss == NKA_LOSS_KEEPALIVE || life->loss == NKA_LOSS_IO_TIMEOUT ||
+	    life->loss == NKA_LOSS_REPORTED)
+		return heard;
+	return max(heard, (life->loss ? life->lost_at : ktime_get()) - TEARDOWN_BLUR_NS);
 }
 
-static void report_wait(struct nka_assoc *assoc, ktime_t now)
+/* The transport has torn it down. The link is about to speak of the next one. */
+void nka_recovery_ended(struct nka_assoc *assoc)
 {
-	const struct nka_wait *wait = &assoc->wait;
+	struct nka_assoc *other;
+
+	nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_ENDED });
+	refresh(assoc);
+	if (list_empty(&assoc->kin) || assoc->life.reached < NKA_LIFE_LIVE)
+		return;
+	list_for_each_entry(other, &assoc->ctrl->family->assocs, kin)
+		if (other != assoc && nka_life_waiting(&other->life) &&
+		    other->recovery.held_since < worked_until(&assoc->life))
+			nka_held_missed_a_path(other->held, other->ctrl == assoc->ctrl);
+}
+
+static u64 remaining_ms(struct nka_assoc *assoc, ktime_t now)
+{
+	ktime_t deadline = nka_wait_deadline(&assoc->life.wait);
+
+	return DIV_ROUND_UP_ULL(max(deadline - now, 0LL), NSEC_PER_MSEC);
+}
+
+static void announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t now)
+{
+	const struct nka_wait *wait = &assoc->life.wait;
 	s64 origin_ms = max(ktime_ms_delta(now, nka_wait_origin(wait)), 0LL);
-	const char *loss = nka_loss_word(assoc->loss);
+	bool late_close = nka_wait_origin(wait) != nka_wait_last_submitted(wait);
+	const char *loss = nka_loss_word(assoc->life.loss);
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	u64 wait_ms = remaining_ms(assoc, now);
 
-	assoc->wait_reported = true;
-	trace_nvme_keepalive_wait(ctrl->instance, assoc->id, assoc->held.count, wait, now);
+	trace_nvme_keepalive_wait(ctrl->instance, assoc->id, held, wait, now);
 	nka_log(ctrl, KERN_WARNING,
-		"association lost (%s); holding %u command%s for up to %llu ms: %u x KATT %u ms from the last %s %lld ms ago, plus %s %u ms%s",
-		loss, assoc->held.count, assoc->held.count == 1 ? "" : "s", wait_ms,
-		nka_wait_factor(wait), wait->katt_ms,
-		wait->traffic_based ? "command" : "Keep Alive", origin_ms,
-		assoc->identity.cqt_ms ? "CQT" : "quiesce_fallback_ms", wait->quiesce_ms,
-		wait->timer_runs ? "" : " (unproven: the controller's timer may be off)");
+		"association lost (%s); holding %u command%s for up to %llu ms: %u x KATT %u ms from %s %lld ms ago, plus %s %u ms%s",
+		loss, held, held == 1 ? "" : "s", wait_ms, nka_wait_factor(wait), wait->katt_ms,
+		late_close ? "KATT before the close," :
+		wait->traffic_based ? "the last command" : "the last Keep Alive", origin_ms,
+		assoc->setup.identity.cqt_ms ? "CQT" : "quiesce_fallback_ms", wait->quiesce_ms,
+		wait->timer_runs ? "" :
+		nka_sockets_all_found(assoc->sockets) ?
+		" (unproven: the controller's timer may be off)" :
+		" (unproven: the module cannot find its sockets)");
 	nka_uevent(ctrl,
 		   "NVME_KEEPALIVE=wait NVME_KEEPALIVE_LOSS=%s NVME_KEEPALIVE_HELD=%u NVME_KEEPALIVE_WAIT_MS=%llu",
-		   loss, assoc->held.count, wait_ms);
+		   loss, held, wait_ms);
 }
 
 static const char *const reasons[NKA_METHOD_COUNT] = {
@@ -170,84 +197,65 @@ static const char *const reasons[NKA_METHOD_COUNT] = {
 	[NKA_METHOD_ANSWERED] = "the controller answered them all",
 };
 
-static void report_release(struct nka_assoc *assoc, enum nka_method method, ktime_t now)
+static void announce_release(struct nka_assoc *assoc, unsigned int held, ktime_t now)
 {
-	bool proven = method == assoc->wait.stopped_by || method == assoc->wait.noticed_by;
-	bool routine = method == NKA_METHOD_CONFIRMED || method == NKA_METHOD_ANSWERED;
-	s64 waited_ms = ktime_ms_delta(now, assoc->held_since);
+	const struct nka_wait *wait = &assoc->life.wait;
+	enum nka_method method = assoc->life.released_by;
+	bool proven = method == wait->stopped_by || method == wait->noticed_by;
+	s64 waited_ms = ktime_ms_delta(now, assoc->recovery.held_since);
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	char source[16] = "";
 
-	if (!assoc->wait_reported && !routine)
-		report_wait(assoc, now);
-
 	ctrl->last_recovery = method;
-	ctrl->last_source = proven ? assoc->source : -1;
+	ctrl->last_source = proven ? assoc->recovery.source : -1;
 	ctrl->stats[NKA_STAT_RECOVERIES + method]++;
 	if (ctrl->last_source >= 0)
 		snprintf(source, sizeof(source), "nvme%d", ctrl->last_source);
 
-	trace_nvme_keepalive_release(ctrl->instance, assoc->id, assoc->held.count, method,
-				     ctrl->last_source);
-	nka_log(ctrl, routine ? KERN_INFO : KERN_WARNING,
+	trace_nvme_keepalive_release(ctrl->instance, assoc->id, held, method, ctrl->last_source);
+	nka_log(ctrl, nka_method_is_routine(method) ? KERN_INFO : KERN_WARNING,
 		"wait over (%s) after %lld ms: %s%s%s; releasing %u command%s",
 		nka_method_word(method), waited_ms, reasons[method], *source ? " " : "", source,
-		assoc->held.count, assoc->held.count == 1 ? "" : "s");
+		held, held == 1 ? "" : "s");
 	nka_uevent(ctrl,
 		   "NVME_KEEPALIVE=released NVME_KEEPALIVE_METHOD=%s NVME_KEEPALIVE_SOURCE=%s NVME_KEEPALIVE_HELD=%u NVME_KEEPALIVE_WAIT_MS=%lld",
-		   nka_method_word(method), *source ? source : "none", assoc->held.count,
-		   waited_ms);
+		   nka_method_word(method), *source ? source : "none", held, waited_ms);
 }
 
-ktime_t nka_recovery_poll(struct nka_assoc *assoc, struct list_head *released, ktime_t now)
+/* Lets time pass. Returns the actions, of which it leaves the teardown's to the caller. */
+unsigned int nka_recovery_tick(struct nka_assoc *assoc)
 {
-	enum nka_method method;
+	unsigned int held = assoc->life.held, actions;
 
-	if (!assoc->recovering)
-		return KTIME_MAX;
-	nka_recovery_refresh(assoc);
-	method = assoc->held.count ? nka_wait_poll(&assoc->wait, now) : NKA_METHOD_ANSWERED;
+	if (assoc->life.loss)
+		refresh(assoc);
+	actions = nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_TICK });
 
-	if (!method) {
-		if (!assoc->wait.ended)
-			return KTIME_MAX;
-		if (!assoc->wait_reported)
-			report_wait(assoc, now);
-		return nka_wait_deadline(&assoc->wait);
+	if (actions & NKA_DO_ANNOUNCE_WAIT)
+		announce_wait(assoc, held, ktime_get());
+	if (actions & NKA_DO_ANNOUNCE_OVERDUE)
+		nka_log(assoc->ctrl, KERN_WARNING,
+			"packets of the lost association are still queued in the host; waiting longer");
+	if (actions & NKA_DO_ANNOUNCE_RELEASE)
+		announce_release(assoc, held, ktime_get());
+	if (actions & NKA_DO_RELEASE) {
+		nka_held_release(assoc->held);
+		if (atomic_dec_and_test(&recoveries))
+			wake_up_var(&recoveries);
 	}
-
-	/* A proof can come before teardown has cancelled everything. The rest follow quietly. */
-	if (!assoc->concluded || !assoc->wait.stopped_by)
-		report_release(assoc, method, now);
-	nka_held_take(&assoc->held, released);
-	assoc->recovering = false;
-	assoc->wait_reported = false;
-	assoc->concluded = true;
-	if (atomic_dec_and_test(&recoveries))
-		wake_up_var(&recoveries);
-	return KTIME_MAX;
+	return actions;
 }
 
-bool nka_ctrl_recovering(struct nka_ctrl *ctrl)
-{
-	struct nka_assoc *assoc;
-
-	list_for_each_entry(assoc, &ctrl->assocs, sibling)
-		if (assoc->recovering)
-			return true;
-	return false;
-}
-
-/* At least 1 while anything is held: until an association ends, its deadline can move. */
+/* At least 1 while anything is held: until an association is closed, its deadline can move. */
 u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc;
 	u64 longest = 0;
 
 	list_for_each_entry(assoc, &ctrl->assocs, sibling) {
-		if (!assoc->recovering)
+		if (!nka_life_waiting(&assoc->life))
 			continue;
-		nka_recovery_refresh(assoc);
+		refresh(assoc);
 		longest = max3(longest, remaining_ms(assoc, ktime_get()), 1ULL);
 	}
 	return longest;
@@ -259,26 +267,8 @@ unsigned int nka_recovery_held(struct nka_ctrl *ctrl)
 	unsigned int held = 0;
 
 	list_for_each_entry(assoc, &ctrl->assocs, sibling)
-		held += assoc->held.count;
+		held += assoc->life.held;
 	return held;
-}
-
-static bool ended_assoc_holds(struct nka_ctrl *ctrl)
-{
-	struct nka_assoc *assoc;
-
-	guard(nka)();
-	list_for_each_entry(assoc, &ctrl->assocs, sibling)
-		if (assoc->recovering && assoc->ended)
-			return true;
-	return false;
-}
-
-void nka_recovery_await_release(void *owner)
-{
-	struct nka_ctrl *ctrl = owner;
-
-	wait_event_idle(ctrl->changed, !ended_assoc_holds(ctrl));
 }
 
 /* Before unloading, while every controller can still serve as a source. */

@@ -4,6 +4,7 @@
  * console must not make a Keep Alive late, and a uevent can wait for memory
  * that only the release of held writes would free.
  */
+#include <linux/module.h>
 #include <linux/slab.h>
 
 #include "report.h"
@@ -13,27 +14,44 @@
 
 struct report {
 	struct work_struct work;
-	struct device *dev;
+	struct device *dev;	/* NULL for an orphan */
+	int instance;
 	const char *level;	/* NULL for a uevent */
 	char text[TEXT_BYTES];
 };
 
 static struct workqueue_struct *report_wq;
 
+/* An orphan's events are the module's own, and name the controller. */
+static void send_uevent(struct report *report)
+{
+	char *variables[MAX_VARIABLES + 2] = {};
+	char *rest = report->text;
+	char controller[48];
+	int i;
+
+	for (i = 0; i < MAX_VARIABLES && rest; i++)
+		variables[i] = strsep(&rest, " ");
+	if (!report->dev) {
+		snprintf(controller, sizeof(controller), "NVME_KEEPALIVE_CONTROLLER=nvme%d",
+			 report->instance);
+		variables[i] = controller;
+	}
+	kobject_uevent_env(report->dev ? &report->dev->kobj : &THIS_MODULE->mkobj.kobj, KOBJ_CHANGE,
+			   variables);
+}
+
 static void deliver(struct work_struct *work)
 {
 	struct report *report = container_of(work, struct report, work);
-	char *variables[MAX_VARIABLES + 1] = {};
-	char *rest = report->text;
-	int i;
 
-	if (report->level) {
+	if (!report->level)
+		send_uevent(report);
+	else if (report->dev)
 		dev_printk(report->level, report->dev, "keepalive: %s\n", report->text);
-	} else {
-		for (i = 0; i < MAX_VARIABLES && rest; i++)
-			variables[i] = strsep(&rest, " ");
-		kobject_uevent_env(&report->dev->kobj, KOBJ_CHANGE, variables);
-	}
+	else
+		pr_warn("nvme nvme%d: keepalive: %s (controller removed)\n", report->instance,
+			report->text);
 	kfree(report);
 }
 
@@ -42,12 +60,13 @@ static void post(struct nka_ctrl *ctrl, const char *level, struct va_format text
 	struct report *report = kmalloc(sizeof(*report), GFP_ATOMIC | __GFP_NOWARN);
 
 	if (!report) {
-		dev_printk(level ?: KERN_WARNING, ctrl->dev, "keepalive: %s%pV\n",
-			   level ? "" : "no memory for the uevent ", &text);
+		pr_warn("nvme %s: keepalive: %s%pV\n", ctrl->name,
+			level ? "" : "no memory for the uevent ", &text);
 		return;
 	}
 	INIT_WORK(&report->work, deliver);
 	report->dev = ctrl->dev;
+	report->instance = ctrl->instance;
 	report->level = level;
 	snprintf(report->text, sizeof(report->text), "%pV", &text);
 	queue_work(report_wq, &report->work);

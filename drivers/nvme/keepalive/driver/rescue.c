@@ -9,8 +9,10 @@
  */
 #include <trace/events/nvme_keepalive.h>
 
-#include "ctrl.h"
+#include "assoc.h"
+#include "family.h"
 #include "report.h"
+#include "rescue.h"
 
 #define POLL_MS			10
 #define SOURCELESS_POLL_MS	100
@@ -24,42 +26,37 @@ static bool wants_fast_recovery(const struct nka_ctrl *ctrl)
 	return ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_AUTO;
 }
 
-/* With another host NQN, a reset would "succeed" with nothing reset. */
+/* For the family of a controller that has one. */
+#define for_each_kin(each, assoc) list_for_each_entry(each, &(assoc)->ctrl->family->assocs, kin)
+
 static bool can_speak_for(struct nka_assoc *source, struct nka_assoc *other)
 {
-	struct nka_family ours = nka_link_family(source->ctrl->link);
-	struct nka_family theirs = nka_link_family(other->ctrl->link);
+	const struct nka_instance *instance = &other->setup.identity.instance;
 
-	return ours.subsystem && ours.subsystem == theirs.subsystem && ours.host == theirs.host &&
-	       source->identity.instance.cntlid != other->identity.instance.cntlid &&
-	       nka_instance_known(&other->identity.instance) && wants_fast_recovery(other->ctrl);
+	return source->setup.identity.instance.cntlid != instance->cntlid &&
+	       nka_instance_known(instance) && wants_fast_recovery(other->ctrl);
 }
 
 static bool is_source_for(struct nka_assoc *source, struct nka_assoc *lost)
 {
-	return nka_assoc_usable(source) && source->identified &&
+	return nka_assoc_usable(source) && source->setup.identified &&
 	       wants_fast_recovery(source->ctrl) && can_speak_for(source, lost);
 }
 
 static bool offers_ccr(const struct nka_assoc *source)
 {
-	return source->identity.ccrl && !source->ccr_unsupported;
+	return source->setup.identity.ccrl && !source->rescue.ccr_unsupported;
 }
 
-void nka_rescue_source_lost(struct nka_assoc *source)
+static enum nka_support offers_lhc(const struct nka_assoc *source)
 {
-	struct nka_assoc *lost;
+	const struct nka_identity *identity = &source->setup.identity;
 
-	if (!source->identity.ccrl)
-		return;
-	list_for_each_entry(lost, &nka_assocs, node)
-		nka_ccr_source_lost(&lost->ccr, source->id);
-}
-
-static void give_up_on_ccr(struct nka_assoc *source)
-{
-	source->ccr_unsupported = true;
-	nka_rescue_source_lost(source);
+	if (source->rescue.lhc != NKA_SUPPORT_ASK)
+		return source->rescue.lhc;
+	if (identity->lhc_notices)
+		return NKA_SUPPORT_YES;
+	return identity->lists_logs ? NKA_SUPPORT_ASK : NKA_SUPPORT_NO;
 }
 
 static bool means_unsupported(int status)
@@ -90,14 +87,14 @@ static void ccr_log_read(struct nka_assoc *source, struct nka_slot *slot, int st
 	enum nka_method proof;
 
 	if (means_unsupported(status))
-		give_up_on_ccr(source);
+		source->rescue.ccr_unsupported = true;
 	if (entries < 0)
 		return;
 
-	source->ccr_running = nka_ccr_operations(slot->command.buffer, entries);
-	source->ccr_crowded = false;
-	list_for_each_entry(lost, &nka_assocs, node) {
-		proof = nka_ccr_logged(&lost->ccr, source->id, &lost->identity.instance,
+	source->rescue.ccr_running = nka_ccr_operations(slot->command.buffer, entries);
+	source->rescue.ccr_crowded = false;
+	for_each_kin(lost, source) {
+		proof = nka_ccr_logged(&lost->rescue.ccr, source->id, &lost->setup.identity.instance,
 				       slot->command.buffer, entries, slot->since, ktime_get());
 		if (proof)
 			nka_recovery_proof(lost, proof, source->ctrl->instance);
@@ -110,21 +107,21 @@ static void lhc_log_read(struct nka_assoc *source, struct nka_slot *slot, int st
 	struct nka_assoc *other;
 
 	if (means_unsupported(status))
-		source->lhc = NKA_SUPPORT_NO;
+		source->rescue.lhc = NKA_SUPPORT_NO;
 	if (entries <= 0)
 		return;
 
-	list_for_each_entry(other, &nka_assocs, node) {
+	for_each_kin(other, source) {
 		if (!can_speak_for(source, other) ||
-		    !nka_lhc_names(slot->command.buffer, entries, &other->identity.instance))
+		    !nka_lhc_names(slot->command.buffer, entries, &other->setup.identity.instance))
 			continue;
 		if (nka_assoc_usable(other))
 			nka_log(other->ctrl, KERN_ERR,
 				"nvme%d reports that this controller has lost contact with the host; disconnecting",
 				source->ctrl->instance);
-		else if (!other->loss)
+		else if (!other->life.loss)
 			continue;
-		other->ccr.reporter = source->id;
+		other->rescue.ccr.reporter = source->id;
 		nka_recovery_proof(other, NKA_METHOD_LHC, source->ctrl->instance);
 	}
 }
@@ -132,7 +129,7 @@ static void lhc_log_read(struct nka_assoc *source, struct nka_slot *slot, int st
 static void log_list_read(struct nka_assoc *source, struct nka_slot *slot, int status, u32 dw0)
 {
 	if (status >= 0)
-		source->lhc = !status && nka_log_listed(slot->command.buffer, NKA_LID_LHC) ?
+		source->rescue.lhc = !status && nka_log_listed(slot->command.buffer, NKA_LID_LHC) ?
 			      NKA_SUPPORT_YES : NKA_SUPPORT_NO;
 }
 
@@ -151,39 +148,53 @@ static void read_log(struct nka_assoc *source, enum nka_slot_id id, u8 lid, nka_
 	command->timeout_ms = NKA_NO_TIMEOUT;
 }
 
-static struct nka_assoc *find_assoc(u32 id)
+static struct nka_assoc *find_kin(struct nka_assoc *of, u32 id)
 {
 	struct nka_assoc *assoc;
 
-	list_for_each_entry(assoc, &nka_assocs, node)
+	for_each_kin(assoc, of)
 		if (assoc->id == id)
 			return assoc;
 	return NULL;
 }
 
+/* A source's log does not survive its association. */
+static void forget_lost_sources(struct nka_assoc *lost)
+{
+	struct nka_ccr *ccr = &lost->rescue.ccr;
+	unsigned int i;
+
+	for (i = 0; i < ccr->nr_attempts; i++) {
+		struct nka_assoc *source = find_kin(lost, ccr->attempts[i].source);
+
+		if (!nka_assoc_working(source) || !offers_ccr(source))
+			nka_ccr_source_lost(ccr, ccr->attempts[i].source);
+	}
+}
+
 static void reset_completed(struct nka_assoc *source, struct nka_slot *slot, int status, u32 dw0)
 {
-	struct nka_assoc *lost = find_assoc(source->ccr_target);
+	struct nka_assoc *lost = find_kin(source, source->rescue.ccr_target);
 	enum nka_method proof;
 
-	trace_nvme_keepalive_ccr_reply(source->ctrl->instance, source->ccr_target, status, dw0);
+	trace_nvme_keepalive_ccr_reply(source->ctrl->instance, source->rescue.ccr_target, status, dw0);
 	if (status >= 0)
 		source->ctrl->stats[NKA_STAT_CCR_SENT]++;
 	if (status == NKA_SC_CCR_LOG_FULL || status == NKA_SC_CCR_LIMIT)
-		source->ccr_crowded = true;
+		source->rescue.ccr_crowded = true;
 	else if (status > 0 && status != NKA_SC_CCR_IN_PROGRESS)
 		nka_warn(source->ctrl, "Cross-Controller Reset failed with %s (status 0x%03x)",
 			 nka_status_words(status), status);
 	if (status == NVME_SC_INVALID_OPCODE)
-		give_up_on_ccr(source);
+		source->rescue.ccr_unsupported = true;
 	if (!lost)
 		return;
 
 	if (status < 0) {
-		nka_ccr_not_sent(&lost->ccr, source->id, ktime_get());
+		nka_ccr_not_sent(&lost->rescue.ccr, source->id, ktime_get());
 		return;
 	}
-	proof = nka_ccr_completed(&lost->ccr, source->id, status, dw0, ktime_get());
+	proof = nka_ccr_completed(&lost->rescue.ccr, source->id, status, dw0, ktime_get());
 	if (proof)
 		nka_recovery_proof(lost, proof, source->ctrl->instance);
 	nka_ctrl_kick(lost->ctrl);
@@ -191,7 +202,7 @@ static void reset_completed(struct nka_assoc *source, struct nka_slot *slot, int
 
 static void send_reset(struct nka_assoc *source, struct nka_assoc *lost, ktime_t now)
 {
-	struct nka_ccr_dwords dwords = nka_encode_ccr(&lost->identity.instance);
+	struct nka_ccr_dwords dwords = nka_encode_ccr(&lost->setup.identity.instance);
 	struct nka_slot *slot = nka_slot_get(source, NKA_SLOT_CCR, now);
 	struct nka_command *command = nka_slot_queue(slot, NKA_OPCODE_CCR, reset_completed, now);
 
@@ -199,8 +210,8 @@ static void send_reset(struct nka_assoc *source, struct nka_assoc *lost, ktime_t
 	command->sqe.common.cdw12 = cpu_to_le32(dwords.cdw12);
 	command->sqe.common.cdw13 = cpu_to_le32(dwords.cdw13);
 	command->timeout_ms = NKA_NO_TIMEOUT;
-	source->ccr_target = lost->id;
-	nka_ccr_sent(&lost->ccr, source->id, now);
+	source->rescue.ccr_target = lost->id;
+	nka_ccr_sent(&lost->rescue.ccr, source->id, now);
 	trace_nvme_keepalive_ccr_send(lost->ctrl->instance, lost->id, NKA_METHOD_CCR,
 				      source->ctrl->instance);
 }
@@ -211,25 +222,25 @@ static bool within_limit(struct nka_assoc *source)
 	unsigned int ours = 0;
 	struct nka_assoc *lost;
 
-	list_for_each_entry(lost, &nka_assocs, node)
-		ours += lost->recovering && nka_ccr_awaits_log(&lost->ccr, source->id);
-	return ours < source->identity.ccrl;
+	for_each_kin(lost, source)
+		ours += nka_life_waiting(&lost->life) && nka_ccr_awaits_log(&lost->rescue.ccr, source->id);
+	return ours < source->setup.identity.ccrl;
 }
 
 static bool log_says_full(const struct nka_assoc *source)
 {
-	return source->ccr_crowded || source->ccr_running >= source->identity.ccrl;
+	return source->rescue.ccr_crowded || source->rescue.ccr_running >= source->setup.identity.ccrl;
 }
 
 static void read_logs(struct nka_assoc *source, struct nka_assoc *lost, ktime_t now)
 {
-	if (source->lhc == NKA_SUPPORT_ASK)
+	if (offers_lhc(source) == NKA_SUPPORT_ASK)
 		read_log(source, NKA_SLOT_LHC_LOG, NKA_LID_LIST, log_list_read, now);
-	else if (source->lhc == NKA_SUPPORT_YES && !lost->wait.noticed_by)
+	else if (offers_lhc(source) == NKA_SUPPORT_YES && !lost->life.wait.noticed_by)
 		read_log(source, NKA_SLOT_LHC_LOG, NKA_LID_LHC, lhc_log_read, now);
 
 	if (offers_ccr(source) &&
-	    (nka_ccr_awaits_log(&lost->ccr, source->id) || log_says_full(source)))
+	    (nka_ccr_awaits_log(&lost->rescue.ccr, source->id) || log_says_full(source)))
 		read_log(source, NKA_SLOT_CCR_LOG, NKA_LID_CCR, ccr_log_read, now);
 }
 
@@ -238,32 +249,33 @@ static unsigned int rank(struct nka_assoc *source, struct nka_assoc *lost, ktime
 	if (!offers_ccr(source) || log_says_full(source) ||
 	    !nka_slot_get(source, NKA_SLOT_CCR, now))
 		return 0;
-	return nka_ccr_rank(&lost->ccr, source->id, source->identity.instance.cntlid, now);
+	return nka_ccr_rank(&lost->rescue.ccr, source->id, source->setup.identity.instance.cntlid, now);
 }
 
 ktime_t nka_rescue_poll(struct nka_assoc *lost, ktime_t now)
 {
-	bool asked_for = lost->loss == NKA_LOSS_RESET || lost->loss == NKA_LOSS_DELETE;
-	ktime_t not_before = lost->lost_at + ms_to_ktime(CONFIRM_GRACE_MS);
+	bool asked_for = lost->life.loss == NKA_LOSS_RESET || lost->life.loss == NKA_LOSS_DELETE;
+	ktime_t not_before = lost->life.lost_at + ms_to_ktime(CONFIRM_GRACE_MS);
 	bool any_source = false, any_lhc = false;
 	struct nka_assoc *source, *best = NULL;
 	unsigned int best_rank = 0;
 
-	if (!lost->recovering || !nka_instance_known(&lost->identity.instance) ||
-	    !wants_fast_recovery(lost->ctrl))
+	if (!nka_life_waiting(&lost->life) || !nka_instance_known(&lost->setup.identity.instance) ||
+	    !wants_fast_recovery(lost->ctrl) || !lost->ctrl->family)
 		return KTIME_MAX;
-	if (asked_for && !lost->ended && now < not_before)
+	if (asked_for && nka_life_severing(&lost->life) && now < not_before)
 		return not_before;
-	if (!lost->rescue_since)
-		lost->rescue_since = now;
+	if (!lost->rescue.since)
+		lost->rescue.since = now;
 
-	list_for_each_entry(source, &nka_assocs, node) {
+	forget_lost_sources(lost);
+	for_each_kin(source, lost) {
 		unsigned int source_rank;
 
 		if (!is_source_for(source, lost))
 			continue;
 		any_source = true;
-		any_lhc |= source->lhc != NKA_SUPPORT_NO;
+		any_lhc |= offers_lhc(source) != NKA_SUPPORT_NO;
 		read_logs(source, lost, now);
 		source_rank = rank(source, lost, now);
 		if (source_rank > best_rank && within_limit(source)) {
@@ -272,8 +284,8 @@ ktime_t nka_rescue_poll(struct nka_assoc *lost, ktime_t now)
 		}
 	}
 
-	not_before = lost->rescue_since + ms_to_ktime(LHC_HEAD_START_MS);
-	if (best && any_lhc && !lost->ccr.reporter && now < not_before)
+	not_before = lost->rescue.since + ms_to_ktime(LHC_HEAD_START_MS);
+	if (best && any_lhc && !lost->rescue.ccr.reporter && now < not_before)
 		return not_before;
 	if (best)
 		send_reset(best, lost, now);
@@ -286,14 +298,14 @@ unsigned long nka_rescue_methods(struct nka_ctrl *ctrl)
 	unsigned long methods = 0;
 	struct nka_assoc *source;
 
-	if (!ctrl->assoc)
+	if (!ctrl->assoc || !ctrl->family)
 		return 0;
-	list_for_each_entry(source, &nka_assocs, node) {
+	for_each_kin(source, ctrl->assoc) {
 		if (!is_source_for(source, ctrl->assoc))
 			continue;
 		if (offers_ccr(source))
 			methods |= BIT(NKA_METHOD_CCR);
-		if (source->lhc == NKA_SUPPORT_YES)
+		if (offers_lhc(source) == NKA_SUPPORT_YES)
 			methods |= BIT(NKA_METHOD_LHC);
 	}
 	return methods;

@@ -104,8 +104,8 @@ static int parse(const struct syntax *syntax, const char *text, size_t length, u
 	return err;
 }
 
-/* Logs why it refuses a text. @dev is NULL for a module parameter. */
-int nka_setting_parse(struct device *dev, enum nka_setting setting, const char *text,
+/* Logs why it refuses a text. @name is the controller's, or NULL for a module parameter. */
+int nka_setting_parse(const char *name, enum nka_setting setting, const char *text,
 		      size_t length, u32 *value)
 {
 	const struct syntax *syntax = &syntaxes[setting];
@@ -116,7 +116,7 @@ int nka_setting_parse(struct device *dev, enum nka_setting setting, const char *
 	if (length && text[length - 1] == '\n')
 		length--;
 	pr_warn_ratelimited("nvme%s%s: keepalive: %s: refused \"%*pE\": expected %s\n",
-			    dev ? " " : "", dev ? dev_name(dev) : "", syntax->name,
+			    name ? " " : "", name ?: "", syntax->name,
 			    (int)min_t(size_t, length, LONGEST_VALUE), text, syntax->expected);
 	return err;
 }

@@ -28,7 +28,7 @@ enum nka_setting {
 	NKA_INPUT_CLEAR,
 };
 
-int nka_setting_parse(struct device *dev, enum nka_setting setting, const char *text,
+int nka_setting_parse(const char *name, enum nka_setting setting, const char *text,
 		      size_t length, u32 *value);
 const char *nka_setting_word(enum nka_setting setting, u32 value);
 int nka_setting_print(enum nka_setting setting, u32 value, char *page);

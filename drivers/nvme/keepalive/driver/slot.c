@@ -2,7 +2,9 @@
 /* Admin commands: queued under the lock, submitted by the work item, never waited for. */
 #include <linux/slab.h>
 
-#include "ctrl.h"
+#include "assoc.h"
+#include "bridge/controller.h"
+#include "slot.h"
 
 static void completed(struct nka_command *command, int status, u32 dw0)
 {

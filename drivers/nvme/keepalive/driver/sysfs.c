@@ -1,8 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
-/* /sys/class/nvme/nvmeN/keepalive; see Documentation/ABI. */
+/* A controller's directory, and the one that stands in for it as an orphan; see Documentation/ABI. */
+#include <linux/module.h>
 #include <linux/slab.h>
 
-#include "ctrl.h"
+#include "assoc.h"
+#include "family.h"
+#include "sysfs.h"
+
+struct nka_directory {
+	struct kobject kobj;
+	struct kernfs_node *state_file;
+	struct nka_ctrl *ctrl;
+};
+
+static struct kobject *removed;
 
 /**
  * struct nka_file - one attribute
@@ -64,7 +75,7 @@ static int kato_ms_store(struct nka_ctrl *ctrl, int index, u32 value)
 
 static int katt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	return emit_number(page, ctrl->assoc ? nka_katt_ms(&ctrl->assoc->katt) : 0);
+	return emit_number(page, ctrl->assoc ? nka_katt_ms(&ctrl->assoc->setup.katt) : 0);
 }
 
 static int tbkas_show(struct nka_ctrl *ctrl, int index, char *page)
@@ -85,7 +96,7 @@ static int cqt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
 static int recovery_methods_show(struct nka_ctrl *ctrl, int index, char *page)
 {
 	unsigned long fast = nka_rescue_methods(ctrl);
-	bool timed = ctrl->assoc && nka_katt_runs(&ctrl->assoc->katt);
+	bool timed = ctrl->assoc && nka_katt_runs(&ctrl->assoc->setup.katt);
 
 	if (!nka_ctrl_in_charge(ctrl) || ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_OFF)
 		return emit_word(page, nka_method_word(NKA_METHOD_NONE));
@@ -125,6 +136,16 @@ static int last_source_show(struct nka_ctrl *ctrl, int index, char *page)
 	if (ctrl->last_source < 0)
 		return emit_word(page, "none");
 	return sysfs_emit(page, "nvme%d\n", ctrl->last_source);
+}
+
+static int subsysnqn_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_word(page, ctrl->family ? ctrl->family->subsystem : "");
+}
+
+static int transport_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_word(page, ctrl->transport);
 }
 
 static int stat_show(struct nka_ctrl *ctrl, int index, char *page)
@@ -196,9 +217,22 @@ static const struct attribute_group top_group = { .attrs = top_files };
 static const struct attribute_group stats_group = { .name = "stats", .attrs = stats_files };
 static const struct attribute_group *groups[] = { &top_group, &stats_group, NULL };
 
+static struct attribute *orphan_files[] = {
+	FILE("confirm_loss", 0200, NULL, confirm_loss_store, NKA_INPUT_CONFIRM_LOSS),
+	READ_ONLY(subsysnqn),
+	READ_ONLY(transport),
+	READ_ONLY(recovery_remaining_ms),
+	READ_ONLY(held_commands),
+	READ_ONLY(last_loss),
+	NULL
+};
+
+static const struct attribute_group orphan_group = { .attrs = orphan_files };
+static const struct attribute_group *orphan_groups[] = { &orphan_group, NULL };
+
 static ssize_t show(struct kobject *kobj, struct attribute *attr, char *page)
 {
-	struct nka_ctrl *ctrl = container_of(kobj, struct nka_ctrl, kobj);
+	struct nka_ctrl *ctrl = container_of(kobj, struct nka_directory, kobj)->ctrl;
 	struct nka_file *file = container_of(attr, struct nka_file, attr);
 
 	return file->show ? nka_locked(file->show(ctrl, file->index, page)) : -EACCES;
@@ -206,21 +240,21 @@ static ssize_t show(struct kobject *kobj, struct attribute *attr, char *page)
 
 static ssize_t store(struct kobject *kobj, struct attribute *attr, const char *text, size_t length)
 {
-	struct nka_ctrl *ctrl = container_of(kobj, struct nka_ctrl, kobj);
+	struct nka_ctrl *ctrl = container_of(kobj, struct nka_directory, kobj)->ctrl;
 	struct nka_file *file = container_of(attr, struct nka_file, attr);
 	u32 value;
 	int err;
 
 	if (!file->store)
 		return -EACCES;
-	err = nka_setting_parse(ctrl->dev, file->index, text, length, &value) ?:
+	err = nka_setting_parse(ctrl->name, file->index, text, length, &value) ?:
 	      file->store(ctrl, file->index, value);
 	return err ?: (ssize_t)length;
 }
 
 static void release(struct kobject *kobj)
 {
-	kfree(container_of(kobj, struct nka_ctrl, kobj));
+	kfree(container_of(kobj, struct nka_directory, kobj));
 }
 
 static const struct sysfs_ops file_ops = {
@@ -228,27 +262,90 @@ static const struct sysfs_ops file_ops = {
 	.store = store,
 };
 
-static const struct kobj_type directory_type = {
+static const struct kobj_type ctrl_type = {
 	.release = release,
 	.sysfs_ops = &file_ops,
 	.default_groups = groups,
 };
 
+static const struct kobj_type orphan_type = {
+	.release = release,
+	.sysfs_ops = &file_ops,
+	.default_groups = orphan_groups,
+};
+
+static struct nka_directory *create(struct nka_ctrl *ctrl, const struct kobj_type *type,
+				    struct kobject *parent, const char *name)
+{
+	struct nka_directory *directory = kzalloc(sizeof(*directory), GFP_KERNEL);
+	int err;
+
+	if (!directory)
+		return ERR_PTR(-ENOMEM);
+	directory->ctrl = ctrl;
+	err = kobject_init_and_add(&directory->kobj, type, parent, "%s", name);
+	if (err) {
+		kobject_put(&directory->kobj);
+		return ERR_PTR(err);
+	}
+	directory->state_file = sysfs_get_dirent(directory->kobj.sd, "state");
+	return directory;
+}
+
+/* Waits for the readers and writers of the old one. */
+static void replace(struct nka_ctrl *ctrl, struct nka_directory *directory)
+{
+	spin_lock_irq(&nka_lock);
+	swap(ctrl->directory, directory);
+	spin_unlock_irq(&nka_lock);
+	if (!directory)
+		return;
+	kobject_del(&directory->kobj);
+	sysfs_put(directory->state_file);
+	kobject_put(&directory->kobj);
+}
+
 int nka_sysfs_add(struct nka_ctrl *ctrl)
 {
-	int err = kobject_init_and_add(&ctrl->kobj, &directory_type, &ctrl->dev->kobj, "keepalive");
+	struct nka_directory *directory = create(ctrl, &ctrl_type, &ctrl->dev->kobj, "keepalive");
 
-	if (err)
-		kobject_put(&ctrl->kobj);
-	else
-		ctrl->state_file = sysfs_get_dirent(ctrl->kobj.sd, "state");
-	return err;
+	if (!IS_ERR(directory))
+		replace(ctrl, directory);
+	return PTR_ERR_OR_ZERO(directory);
+}
+
+/* The association's number tells it from a later controller of the same name. */
+void nka_sysfs_orphan(struct nka_ctrl *ctrl)
+{
+	struct nka_directory *directory;
+	char name[32];
+
+	snprintf(name, sizeof(name), "%s.%u", ctrl->name, ctrl->assoc->id);
+	directory = create(ctrl, &orphan_type, removed, name);
+	if (IS_ERR(directory))
+		dev_warn(ctrl->dev, "keepalive: cannot show the wait in sysfs (%pe); it goes on\n",
+			 directory);
+	replace(ctrl, IS_ERR(directory) ? NULL : directory);
 }
 
 void nka_sysfs_remove(struct nka_ctrl *ctrl)
 {
-	/* Waits for readers and writers. */
-	kobject_del(&ctrl->kobj);
-	sysfs_put(ctrl->state_file);
-	kobject_put(&ctrl->kobj);
+	replace(ctrl, NULL);
+}
+
+void nka_sysfs_notify_state(struct nka_ctrl *ctrl)
+{
+	if (ctrl->directory && ctrl->directory->state_file)
+		sysfs_notify_dirent(ctrl->directory->state_file);
+}
+
+int nka_sysfs_init(void)
+{
+	removed = kobject_create_and_add("removed", &THIS_MODULE->mkobj.kobj);
+	return removed ? 0 : -ENOMEM;
+}
+
+void nka_sysfs_exit(void)
+{
+	kobject_put(removed);
 }

@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/nvme.h>
+
 #include "words.h"
 
 const char *nka_state_word(enum nka_state state)

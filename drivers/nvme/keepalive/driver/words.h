@@ -3,8 +3,7 @@
 #ifndef NKA_DRIVER_WORDS_H
 #define NKA_DRIVER_WORDS_H
 
-#include "bridge/bridge.h"
-#include "protocol/wait.h"
+#include "protocol/life.h"
 
 enum nka_state {
 	NKA_STATE_DISCONNECTED,

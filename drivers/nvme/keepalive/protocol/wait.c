@@ -12,9 +12,16 @@ unsigned int nka_wait_factor(const struct nka_wait *wait)
 	return wait->traffic_based ? 3 : 2;
 }
 
-ktime_t nka_wait_origin(const struct nka_wait *wait)
+/* The last submission that could have kept the controller's timer going. */
+ktime_t nka_wait_last_submitted(const struct nka_wait *wait)
 {
 	return wait->traffic_based ? wait->last_command : wait->last_restart;
+}
+
+/* The factors allow a command one KATT on its way, and the host may retransmit for longer. */
+ktime_t nka_wait_origin(const struct nka_wait *wait)
+{
+	return max(nka_wait_last_submitted(wait), wait->last_transmit - ms_to_ktime(wait->katt_ms));
 }
 
 static ktime_t timed_out_by(const struct nka_wait *wait)
@@ -53,12 +60,12 @@ bool nka_wait_stopped(struct nka_wait *wait, enum nka_method method)
 	return true;
 }
 
-/* What has ended the wait, or NKA_METHOD_NONE while it lasts. */
+/* What has ended the wait, or NKA_METHOD_NONE while it lasts. Only a stop counts before step 1. */
 enum nka_method nka_wait_poll(const struct nka_wait *wait, ktime_t now)
 {
 	if (wait->stopped_by)
 		return wait->stopped_by;
-	if (!wait->ended || now < nka_wait_deadline(wait))
+	if (now < nka_wait_deadline(wait))
 		return NKA_METHOD_NONE;
 	if (cut_short(wait))
 		return wait->noticed_by;

@@ -18,36 +18,43 @@ enum nka_method {
 	NKA_METHOD_COUNT
 };
 
+/* Whether it is how an orderly reset or delete ends. */
+static inline bool nka_method_is_routine(enum nka_method method)
+{
+	return method == NKA_METHOD_CONFIRMED || method == NKA_METHOD_ANSWERED;
+}
+
 /**
  * struct nka_wait - Time-Based Recovery (section 9.6.2.1) of one association
  * @katt_ms: the controller's timeout
  * @quiesce_ms: its CQT, or the substitute
  * @traffic_based: the controller's mode, whatever the host's was
  * @timer_runs: the controller is known to time out
- * @ended: step 1 is done, so @last_command and @last_restart are final
  * @last_command: when the host last submitted anything
  * @last_restart: when it last submitted something that restarts a Command
  *	Based timer: a Keep Alive, a new KATO, or the enabling itself
+ * @last_transmit: when the host could last transmit; step 1 makes it final
  * @noticed_by: the first proof that the controller noticed the loss
  * @noticed_at: when that proof came
  * @stopped_by: the first proof that the controller has stopped
  *
- * The caller keeps the fields down to @last_restart up to date.
+ * The caller keeps the fields down to @last_transmit up to date.
  */
 struct nka_wait {
 	u32 katt_ms;
 	u32 quiesce_ms;
 	bool traffic_based;
 	bool timer_runs;
-	bool ended;
 	ktime_t last_command;
 	ktime_t last_restart;
+	ktime_t last_transmit;
 	enum nka_method noticed_by;
 	ktime_t noticed_at;
 	enum nka_method stopped_by;
 };
 
 unsigned int nka_wait_factor(const struct nka_wait *wait);
+ktime_t nka_wait_last_submitted(const struct nka_wait *wait);
 ktime_t nka_wait_origin(const struct nka_wait *wait);
 ktime_t nka_wait_deadline(const struct nka_wait *wait);
 bool nka_wait_noticed(struct nka_wait *wait, enum nka_method method, ktime_t now);

@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Takes the bios off a request, in a state in which they can be submitted again. */
+#include "bios.h"
+#include "compat.h"
+#include "paths.h"
+
+/* Device-mapper's, which has to complete as the request that it was. */
+bool nka_is_clone(struct request *rq)
+{
+	return !blk_rq_is_passthrough(rq) && rq->end_io && !(rq->rq_flags & RQF_FLUSH_SEQ);
+}
+
+/* The block layer sends the next write to a zone as soon as this request ends. */
+static bool orders_a_zone(struct request *rq)
+{
+	return blk_queue_is_zoned(rq->q) && blk_rq_bytes(rq) &&
+	       (req_op(rq) == REQ_OP_WRITE || req_op(rq) == REQ_OP_WRITE_ZEROES);
+}
+
+bool nka_bios_can_take(struct request *rq)
+{
+	return rq->bio && !blk_rq_is_passthrough(rq) && !nka_is_clone(rq) && !orders_a_zone(rq);
+}
+
+/*
+ * io.latency and io.cost charge a bio on each submission, and settle only in
+ * bio_endio(). So a stand-in ends for it, as one that was never served.
+ */
+static void settle_with_cgroup(struct bio *bio)
+{
+	struct bio stand_in;
+
+	if (!bio_flagged(bio, BIO_QOS_THROTTLED) && !bio_flagged(bio, BIO_QOS_MERGED))
+		return;
+	bio_init(&stand_in, NULL, NULL, 0, bio->bi_opf & (REQ_META | REQ_SWAP));
+	stand_in.bi_bdev = bio->bi_bdev;
+	stand_in.bi_flags = bio->bi_flags & (BIT(BIO_QOS_THROTTLED) | BIT(BIO_QOS_MERGED));
+	stand_in.bi_status = BLK_STS_AGAIN;
+	bio->bi_flags &= ~stand_in.bi_flags;
+	bio_clone_blkg_association(&stand_in, bio);
+#ifdef CONFIG_BLK_CGROUP_IOCOST
+	swap(stand_in.bi_iocost_cost, bio->bi_iocost_cost);
+#endif
+	bio_endio(&stand_in);
+	bio_uninit(&stand_in);
+}
+
+/*
+ * Those that came through a multipath device are pointed back at it. Protection
+ * information stays attached, and the block layer does not generate it twice.
+ */
+void nka_bios_take(struct request *rq, struct bio_list *bios)
+{
+	struct gendisk *head = nka_head_disk(rq);
+	struct bio *bio;
+
+	__rq_for_each_bio(bio, rq) {
+		settle_with_cgroup(bio);
+		/* Teardown frees the queue that it would be polled on. */
+		if (bio->bi_opf & REQ_POLLED) {
+			WRITE_ONCE(bio->bi_cookie, BLK_QC_T_NONE);
+			bio_clear_polled(bio);
+		}
+		/* Its submitter is no longer there to be told to try again. */
+		bio->bi_opf &= ~REQ_NOWAIT;
+		if (head)
+			bio_set_dev(bio, head->part0);
+	}
+	blk_steal_bios(bios, rq);
+}

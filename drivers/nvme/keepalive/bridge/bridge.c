@@ -1,0 +1,38 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The top of the bridge: installs every hook, then finds the controllers. */
+#include "attach.h"
+#include "bridge.h"
+#include "freeze.h"
+#include "hook.h"
+#include "layout.h"
+#include "lifecycle.h"
+#include "link.h"
+#include "teardown.h"
+#include "watch.h"
+
+int nka_bridge_init(const struct nka_bridge_ops *ops)
+{
+	int err = nka_check_build();
+
+	if (err)
+		return err;
+	nka_ops = ops;
+
+	/* Even with no controller yet: a hook that cannot be had must fail the load. */
+	err = nka_watch_get();
+	if (!err) {
+		err = nka_hook_lifecycle() ?: nka_hook_teardown() ?: nka_hook_freezes() ?:
+		      nka_hooks_start() ?: nka_attach_all();
+		nka_watch_put();
+	}
+	if (err)
+		nka_bridge_exit();
+	return err;
+}
+
+void nka_bridge_exit(void)
+{
+	nka_detach_all();
+	nka_watch_exit();
+	nka_hooks_remove();
+}

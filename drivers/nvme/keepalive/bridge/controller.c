@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: GPL-2.0
+/* What the driver may know of a controller, and of this kernel's timers. */
+#include "controller.h"
+#include "link.h"
+
+/* Why the association is going, as far as nvme-core's state shows. */
+enum nka_loss nka_link_loss(struct nka_link *link)
+{
+	if (nka_ctrl_deleting(link->ctrl))
+		return NKA_LOSS_DELETE;
+	return work_busy(&link->ctrl->reset_work) ? NKA_LOSS_RESET : NKA_LOSS_TRANSPORT;
+}
+
+/* As the controller reports it, so only once it has been live. */
+const char *nka_link_subsystem_nqn(struct nka_link *link)
+{
+	return link->ctrl->subsys->subnqn;
+}
+
+const char *nka_link_host_nqn(struct nka_link *link)
+{
+	return link->ctrl->opts->host->nqn;
+}
+
+const char *nka_link_transport(struct nka_link *link)
+{
+	return link->transport->name ?: "unknown";
+}
+
+bool nka_link_can_time_out(struct nka_link *link)
+{
+	return !link->transport->shares_requests;
+}
+
+u16 nka_link_cntlid(struct nka_link *link)
+{
+	return READ_ONCE(link->ctrl->cntlid);
+}
+
+/* As of nvme-core's own last Identify. */
+bool nka_link_tbkas(struct nka_link *link)
+{
+	return READ_ONCE(link->ctrl->ctratt) & NVME_CTRL_ATTR_TBKAS;
+}
+
+void nka_hrtimer_setup(struct hrtimer *timer, enum hrtimer_restart (*expired)(struct hrtimer *))
+{
+#ifdef NKA_HAVE_HRTIMER_SETUP
+	hrtimer_setup(timer, expired, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_HARD);
+#else
+	hrtimer_init(timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_HARD);
+	timer->function = expired;
+#endif
+}

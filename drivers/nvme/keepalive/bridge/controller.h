@@ -1,0 +1,22 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_BRIDGE_CONTROLLER_H
+#define NKA_BRIDGE_CONTROLLER_H
+
+#include <linux/hrtimer.h>
+
+#include "protocol/life.h"
+
+struct nka_link;
+
+/* Any context. The texts last as long as the link. */
+enum nka_loss nka_link_loss(struct nka_link *link);
+const char *nka_link_subsystem_nqn(struct nka_link *link);
+const char *nka_link_host_nqn(struct nka_link *link);
+const char *nka_link_transport(struct nka_link *link);
+bool nka_link_can_time_out(struct nka_link *link);
+u16 nka_link_cntlid(struct nka_link *link);
+bool nka_link_tbkas(struct nka_link *link);
+
+void nka_hrtimer_setup(struct hrtimer *timer, enum hrtimer_restart (*expired)(struct hrtimer *));
+
+#endif

@@ -1,0 +1,20 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_BRIDGE_FLUSH_H
+#define NKA_BRIDGE_FLUSH_H
+
+#include <linux/types.h>
+
+struct nka_link;
+struct request;
+
+/* Any context, while @flush has not yet been completed */
+bool nka_is_flush(struct request *rq);
+struct request *nka_flush_next_waiter(struct request *flush, struct request *previous);
+bool nka_flush_can_take(struct request *flush);
+void nka_flush_end_waiters(struct request *flush);
+void nka_flush_fail_over(struct nka_link *link, struct request *flush);
+
+#define nka_for_each_flush_waiter(waiter, flush) \
+	while (((waiter) = nka_flush_next_waiter(flush, waiter)))
+
+#endif

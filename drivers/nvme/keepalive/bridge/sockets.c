@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Really closes an association's TCP connections. The transport only shuts a
+ * socket down, and it retransmits until its file is released. That can be as
+ * late as the end of a delete, which may itself be waiting for what is held.
+ */
+#include <linux/blk-mq.h>
+#include <linux/slab.h>
+#include <linux/uaccess.h>
+#include <net/sock.h>
+
+#include "sockets.h"
+
+struct nka_sockets {
+	struct mutex lock; /* guards the list */
+	struct list_head list;
+	bool missing;
+};
+
+struct connection {
+	struct list_head node;
+	struct sock *sk;
+};
+
+struct nka_sockets *nka_sockets_alloc(void)
+{
+	struct nka_sockets *sockets = kzalloc(sizeof(*sockets), GFP_NOIO);
+
+	if (!sockets)
+		return NULL;
+	mutex_init(&sockets->lock);
+	INIT_LIST_HEAD(&sockets->list);
+	return sockets;
+}
+
+/*
+ * The transport's queue is private to it, and begins with its socket. That is
+ * believed only if the pointers lead back, and nothing here can fault.
+ */
+static struct sock *socket_of(struct socket **queue)
+{
+	struct socket *socket, *back;
+	struct sock *sk;
+
+	if (!IS_ENABLED(CONFIG_NVME_TCP) || get_kernel_nofault(socket, queue) ||
+	    get_kernel_nofault(sk, &socket->sk) || get_kernel_nofault(back, &sk->sk_socket))
+		return NULL;
+	if (back != socket || sk->sk_protocol != IPPROTO_TCP || !sk->sk_prot->diag_destroy)
+		return NULL;
+	return sk;
+}
+
+/* Takes the socket of hardware queue @index of @q. The caller keeps that queue connected. */
+int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsigned int index)
+{
+	struct connection *connection;
+	struct blk_mq_hw_ctx *hctx;
+	struct sock *sk = NULL;
+	unsigned long i;
+
+	queue_for_each_hw_ctx(q, hctx, i)
+		if (i == index)
+			sk = socket_of(hctx->driver_data);
+	if (!sk) {
+		WRITE_ONCE(sockets->missing, true);
+		return 0;
+	}
+
+	connection = kmalloc(sizeof(*connection), GFP_NOIO);
+	if (!connection)
+		return -ENOMEM;
+	sock_hold(sk);
+	connection->sk = sk;
+	mutex_lock(&sockets->lock);
+	list_add_tail(&connection->node, &sockets->list);
+	mutex_unlock(&sockets->lock);
+	return 0;
+}
+
+bool nka_sockets_all_found(const struct nka_sockets *sockets)
+{
+	return !READ_ONCE(sockets->missing);
+}
+
+static void forget(struct connection *connection)
+{
+	list_del(&connection->node);
+	if (IS_ENABLED(CONFIG_NVME_TCP))
+		sock_put(connection->sk);
+	kfree(connection);
+}
+
+/* Repeat until it returns true: packets may still be queued below TCP. */
+bool nka_sockets_close(struct nka_sockets *sockets)
+{
+	struct connection *connection, *next;
+	bool closed;
+
+	mutex_lock(&sockets->lock);
+	list_for_each_entry_safe(connection, next, &sockets->list, node) {
+		struct sock *sk = connection->sk;
+
+		/* Resets the connection and drops what it has queued, as its release would. */
+		if (READ_ONCE(sk->sk_state) != TCP_CLOSE)
+			sk->sk_prot->diag_destroy(sk, ECONNABORTED);
+		if (READ_ONCE(sk->sk_state) == TCP_CLOSE && !sk_wmem_alloc_get(sk))
+			forget(connection);
+	}
+	closed = list_empty(&sockets->list);
+	mutex_unlock(&sockets->lock);
+	return closed;
+}
+
+/* Leaves the connections as they are. */
+void nka_sockets_free(struct nka_sockets *sockets)
+{
+	struct connection *connection, *next;
+
+	list_for_each_entry_safe(connection, next, &sockets->list, node)
+		forget(connection);
+	kfree(sockets);
+}

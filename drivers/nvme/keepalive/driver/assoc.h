@@ -1,0 +1,52 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_DRIVER_ASSOC_H
+#define NKA_DRIVER_ASSOC_H
+
+#include "bridge/bridge.h"
+#include "ctrl.h"
+#include "keepalive.h"
+#include "recovery.h"
+#include "rescue.h"
+#include "setup.h"
+
+/* One association, from its Connect until nothing sent on it can execute. */
+struct nka_assoc {
+	struct list_head sibling;	/* in ctrl->assocs */
+	struct list_head kin;		/* in ctrl->family->assocs, if there is one */
+	struct nka_ctrl *ctrl;
+	u32 id;
+	struct nka_life life;
+	u32 fallback_ms;		/* quiesce_fallback_ms when it was lost */
+	struct nka_sockets *sockets;
+	struct nka_held *held;
+
+	struct nka_keepalive keepalive;
+	struct nka_setup setup;
+	struct nka_recovering recovery;
+	struct nka_rescue rescue;
+};
+
+static inline bool nka_assoc_working(const struct nka_assoc *assoc)
+{
+	return assoc && nka_life_working(&assoc->life);
+}
+
+/* Whether the module may send commands on it. */
+static inline bool nka_assoc_usable(const struct nka_assoc *assoc)
+{
+	return nka_assoc_working(assoc) && nka_ctrl_in_charge(assoc->ctrl);
+}
+
+void nka_assoc_add(struct nka_assoc *assoc);
+void nka_assoc_join_family(struct nka_assoc *assoc);
+void nka_assoc_remove(struct nka_assoc *assoc, struct list_head *to_free);
+unsigned int nka_assoc_step(struct nka_assoc *assoc, struct nka_event event);
+void nka_assoc_lose(struct nka_assoc *assoc, enum nka_loss loss, bool silent);
+bool nka_ctrl_recovering(struct nka_ctrl *ctrl);
+enum nka_state nka_ctrl_state(struct nka_ctrl *ctrl);
+
+/* Without the lock; both may sleep. */
+struct nka_assoc *nka_assoc_alloc(struct nka_ctrl *ctrl, const struct nka_opening *opening);
+void nka_assocs_free(struct list_head *to_free);
+
+#endif

@@ -1,0 +1,203 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The top of the driver: takes the lock for what the bridge reports, and passes it down. */
+#include <linux/fs.h>
+#include <linux/slab.h>
+
+#include <trace/events/nvme_keepalive.h>
+
+#include "assoc.h"
+#include "bridge/controller.h"
+#include "bridge/takeover.h"
+#include "events.h"
+#include "family.h"
+#include "orphan.h"
+#include "report.h"
+#include "sysfs.h"
+#include "work.h"
+
+#define MIN_UNLOAD_GRACE_MS	1000U
+#define MAX_UNLOAD_GRACE_MS	60000U
+
+static void *nka_ctrl_attach(struct nka_link *link, struct device *dev)
+{
+	struct nka_ctrl *ctrl = kzalloc(sizeof(*ctrl), GFP_KERNEL);
+	int err;
+
+	if (!ctrl)
+		return ERR_PTR(-ENOMEM);
+	ctrl->link = link;
+	ctrl->dev = dev;
+	strscpy(ctrl->name, dev_name(dev), sizeof(ctrl->name));
+	ctrl->transport = nka_link_transport(link);
+	ctrl->instance = MINOR(dev->devt);
+	ctrl->last_source = -1;
+	INIT_LIST_HEAD(&ctrl->assocs);
+	mutex_init(&ctrl->kato_writer);
+	ratelimit_default_init(&ctrl->warnings);
+	nka_settings_default(ctrl->settings);
+	nka_work_init(ctrl);
+
+	err = nka_sysfs_add(ctrl);
+	if (err) {
+		nka_reports_flush();
+		kfree(ctrl);
+		return ERR_PTR(err);
+	}
+
+	guard(nka)();
+	ctrl->presence = NKA_CTRL_PRESENT;
+	trace_nvme_keepalive_attach(ctrl->instance, 0);
+	nka_uevent(ctrl, "NVME_KEEPALIVE=attached");
+	nka_ctrl_kick(ctrl);
+	return ctrl;
+}
+
+static bool commands_remain(struct nka_ctrl *ctrl)
+{
+	return nka_slots_busy(ctrl) || nka_setup_owes_rounding(ctrl);
+}
+
+static bool try_to_leave(struct nka_ctrl *ctrl, bool removed)
+{
+	guard(nka)();
+
+	if (commands_remain(ctrl) || (!removed && nka_ctrl_recovering(ctrl)) ||
+	    (ctrl->assoc && nka_life_severing(&ctrl->assoc->life)))
+		return false;
+	nka_link_hand_back(ctrl->link);
+	ctrl->presence = NKA_CTRL_LEFT;
+	wake_up_all(&ctrl->changed);
+	return true;
+}
+
+/* Commands are still held meanwhile, so even the reset that this may cause is safe. */
+static void drain(void *owner, bool removed)
+{
+	struct nka_ctrl *ctrl = owner;
+	u32 grace_ms;
+
+	spin_lock_irq(&nka_lock);
+	ctrl->presence = NKA_CTRL_LEAVING;
+	grace_ms = clamp(ctrl->assoc ? nka_katt_ms(&ctrl->assoc->setup.katt) : 0,
+			 MIN_UNLOAD_GRACE_MS, MAX_UNLOAD_GRACE_MS);
+	nka_ctrl_kick(ctrl);
+	spin_unlock_irq(&nka_lock);
+
+	if (!wait_event_idle_timeout(ctrl->changed, !nka_locked(commands_remain(ctrl)),
+				     msecs_to_jiffies(grace_ms))) {
+		guard(nka)();
+		nka_log(ctrl, KERN_WARNING,
+			"an admin command is still unanswered after %u ms; resetting in order to unload",
+			grace_ms);
+		nka_assoc_lose(ctrl->assoc, NKA_LOSS_IO_TIMEOUT, true);
+	}
+	wait_event_idle(ctrl->changed, try_to_leave(ctrl, removed));
+}
+
+static void detach(void *owner)
+{
+	struct nka_ctrl *ctrl = owner;
+
+	trace_nvme_keepalive_detach(ctrl->instance, 0);
+	nka_orphan_or_free(ctrl);
+}
+
+static int nka_assoc_opened(void *owner, const struct nka_opening *opening)
+{
+	struct nka_ctrl *ctrl = owner;
+	struct nka_assoc *assoc = nka_assoc_alloc(ctrl, opening);
+
+	if (!assoc)
+		return -ENOMEM;
+	guard(nka)();
+	nka_keepalive_opened(assoc, opening->adopted);
+	nka_setup_opened(assoc, opening->kato_ms);
+	nka_assoc_add(assoc);
+	if (nka_ctrl_in_charge(ctrl))
+		nka_link_take_over(ctrl->link);
+	return 0;
+}
+
+static void live(void *owner)
+{
+	struct nka_ctrl *ctrl = owner;
+	struct nka_family *family = ctrl->family ?:
+		nka_family_get(nka_link_subsystem_nqn(ctrl->link), nka_link_host_nqn(ctrl->link));
+
+	guard(nka)();
+	if (!family)
+		nka_warn(ctrl, "out of memory: no fast recovery until the next reconnect");
+	ctrl->family = family;
+	nka_assoc_join_family(ctrl->assoc);
+	nka_assoc_step(ctrl->assoc, (struct nka_event) { NKA_EVENT_LIVE });
+}
+
+static bool ended(void *owner)
+{
+	struct nka_ctrl *ctrl = owner;
+	struct nka_assoc *assoc;
+
+	guard(nka)();
+	assoc = ctrl->assoc;
+	if (nka_ctrl_in_charge(ctrl) && assoc->life.state == NKA_LIFE_LIVE)
+		nka_assoc_lose(assoc, nka_link_loss(ctrl->link), false);
+	nka_recovery_ended(assoc);
+	nka_link_store_kato(ctrl->link, ctrl->kato_ms);
+	trace_nvme_keepalive_ended(ctrl->instance, assoc->id);
+	return nka_slots_busy(ctrl);
+}
+
+static void property(void *owner, enum nka_event_type event)
+{
+	struct nka_ctrl *ctrl = owner;
+
+	guard(nka)();
+	if (ctrl->assoc)
+		nka_recovery_note(ctrl->assoc, (struct nka_event) { event }, -1);
+}
+
+static void io_timed_out(void *owner)
+{
+	struct nka_ctrl *ctrl = owner;
+
+	guard(nka)();
+	if (nka_assoc_usable(ctrl->assoc))
+		nka_assoc_lose(ctrl->assoc, NKA_LOSS_IO_TIMEOUT, false);
+}
+
+static void kato_set(void *owner, u32 kato_ms, bool answered)
+{
+	struct nka_ctrl *ctrl = owner;
+
+	guard(nka)();
+	if (ctrl->assoc)
+		nka_setup_kato_set(ctrl->assoc, kato_ms, answered);
+}
+
+static bool lost(void *owner, const struct nka_lost *command)
+{
+	struct nka_ctrl *ctrl = owner;
+
+	guard(nka)();
+	return ctrl->assoc && nka_recovery_hold(ctrl->assoc, command);
+}
+
+static void answered(void *owner, struct request *rq)
+{
+	guard(nka)();
+	nka_recovery_answered(owner, rq);
+}
+
+const struct nka_bridge_ops nka_driver_ops = {
+	.attach = nka_ctrl_attach,
+	.drain = drain,
+	.detach = detach,
+	.opened = nka_assoc_opened,
+	.live = live,
+	.ended = ended,
+	.property = property,
+	.io_timed_out = io_timed_out,
+	.kato_set = kato_set,
+	.lost = lost,
+	.answered = answered,
+};

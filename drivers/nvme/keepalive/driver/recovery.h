@@ -1,0 +1,35 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_DRIVER_RECOVERY_H
+#define NKA_DRIVER_RECOVERY_H
+
+#include "protocol/life.h"
+
+struct nka_assoc;
+struct nka_ctrl;
+struct nka_lost;
+struct request;
+
+struct nka_recovering {
+	ktime_t held_since;
+	int source;		/* the nvmeN that gave the proof, or -1; valid with a proof */
+};
+
+bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost *lost);
+void nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq);
+void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int source);
+void nka_recovery_ended(struct nka_assoc *assoc);
+unsigned int nka_recovery_tick(struct nka_assoc *assoc);
+
+u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl);
+unsigned int nka_recovery_held(struct nka_ctrl *ctrl);
+int nka_recovery_confirm_loss(struct nka_ctrl *ctrl);
+
+/* Without the lock; sleeps. */
+void nka_recovery_await_all(void);
+
+static inline void nka_recovery_proof(struct nka_assoc *assoc, enum nka_method method, int source)
+{
+	nka_recovery_note(assoc, (struct nka_event) { NKA_EVENT_PROOF, .method = method }, source);
+}
+
+#endif

@@ -1,0 +1,54 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_DRIVER_SLOT_H
+#define NKA_DRIVER_SLOT_H
+
+#include <linux/ktime.h>
+
+#include "bridge/admin.h"
+
+struct nka_assoc;
+struct nka_ctrl;
+
+/* A command that hangs keeps only its own slot busy. */
+enum nka_slot_id {
+	NKA_SLOT_KEEPALIVE,
+	NKA_SLOT_SETUP,
+	NKA_SLOT_CCR,
+	NKA_SLOT_CCR_LOG,
+	NKA_SLOT_LHC_LOG,
+	NKA_SLOT_COUNT
+};
+
+struct nka_slot;
+typedef void nka_done_fn(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0);
+
+/**
+ * struct nka_slot - room for one admin command at a time
+ * @command: what the bridge submits
+ * @ctrl: whose slot it is
+ * @done: called under the lock, unless a newer association has opened
+ * @association: the one that the command is for
+ * @busy: from nka_slot_queue() until just before @done
+ * @queued: the work item has yet to submit it
+ * @since: when it was queued
+ * @retry_at: no sooner than this, after a lack of memory
+ */
+struct nka_slot {
+	struct nka_command command;
+	struct nka_ctrl *ctrl;
+	nka_done_fn *done;
+	u32 association;
+	bool busy;
+	bool queued;
+	ktime_t since;
+	ktime_t retry_at;
+};
+
+struct nka_slot *nka_slot_get(struct nka_assoc *assoc, enum nka_slot_id id, ktime_t now);
+struct nka_command *nka_slot_queue(struct nka_slot *slot, u8 opcode, nka_done_fn *done,
+				   ktime_t now);
+ktime_t nka_slots_poll(struct nka_ctrl *ctrl, unsigned long *to_submit, ktime_t now);
+bool nka_slots_busy(struct nka_ctrl *ctrl);
+void nka_slot_submit(struct nka_slot *slot);	/* without the lock */
+
+#endif

@@ -1,0 +1,121 @@
+# SPDX-License-Identifier: GPL-2.0
+"""A wait cannot run out while the host can still transmit. The packets here are really lost."""
+
+import ctypes
+import socket
+import struct
+
+from guest import host, pdu
+from guest.cases import STOCK, case
+from guest.system import Job, Trace, attempt, now, run, sleep, sleep_until, wait_for, write
+
+from .checks import equal, is_write
+from .recovery import WAIT, K, Q, connect_paths
+
+SO_ATTACH_FILTER, SO_DETACH_FILTER = 26, 27
+
+
+def drop_packets(connection):
+    accept_nothing = ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))
+    connection.host.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER,
+                               struct.pack("HP", 1, ctypes.addressof(accept_nothing)))
+
+
+def pass_packets(connection):
+    if connection.host.fileno() >= 0:
+        connection.host.setsockopt(socket.SOL_SOCKET, SO_DETACH_FILTER, 0)
+
+
+def plain_write(disk, fill):
+    disk.write(0, fill)
+
+
+def passthrough_write(disk, fill):
+    """It keeps a delete from reaching the sockets, and is expected to fail."""
+    data = ctypes.create_string_buffer(fill * 512)
+    command = host.passthru_command(pdu.WRITE, 1)
+    struct.pack_into("<Q4xI", command, 24, ctypes.addressof(data), 512)
+    Job(host.passthru, disk.device, host.IO_IOCTL, command).join()
+
+
+TEARDOWNS = {"timeout": None, "delete": host.Ctrl.delete, "reset": host.Ctrl.reset}
+
+
+@case({f"{name}_{how.__name__}": (teardown, how) for name, teardown in TEARDOWNS.items()
+       for how in (plain_write, passthrough_write)})
+def host_stops_retransmitting(rig, row):
+    """Nothing keeps the target alive but what the host's TCP sends again."""
+    teardown, write_a = row
+    ctrl = connect_paths(rig, 2)[0]
+    disk, path = ctrl.disk(), rig.paths[0]
+    association = path.current
+    admin, io = association.connections
+    rig.medium.write(0, b"0")
+    trace = Trace("release")
+    sleep_until(path.next_keep_alive().time + 0.1)
+    association.silence(replies_only=True)
+    drop_packets(admin)
+    drop_packets(io)
+
+    def delay(command):
+        """By less than KATT, as the guarantee assumes."""
+        rig.loop.at(now() + K / 4, association.deliver)
+        return command.keep()
+
+    path.once(lambda command: is_write(command) and command.connection is io, delay)
+    since = now()
+    writer = Job(lambda: (write_a(disk, b"A"), disk.write(0, b"B")))
+    sleep(0.05)
+    ending = teardown and Job(teardown, ctrl)
+    sleep_until(since + 3)
+    pass_packets(admin)
+    sleep_until(since + 5)
+    pass_packets(io)
+    writer.result()
+    sleep(2 * K)
+    if ending:
+        ending.join()
+    equal(rig.medium.read()[:1], b"B")
+    assert association.commands[-1].time < trace.events()[0].time - 2 * K - Q
+
+
+@case()
+def reset_stuck_behind_held_passthrough(rig):
+    """It stops the ANA work first, which waits for passthrough on the multipath device."""
+    rig.set_io_timeout(2)
+    ctrl = connect_paths(rig, 2)[0]
+    association = rig.paths[0].current
+    rig.paths[0].once(is_write, lambda command: command.keep())
+    writer = Job(passthrough_write, ctrl.disk(), b"A")
+    sleep(0.1)
+    write(rig.tcp_port / "ana_groups/1/ana_state", "non-optimized")
+    sleep(0.1)
+    reset = Job(ctrl.reset)
+    writer.join(3 + K + WAIT)
+    assert 0 < association.host_closed_at < writer.finished_at - 2 * K - Q
+    assert writer.finished_at >= association.commands[-1].time + WAIT
+    reset.result()
+
+
+@case(kernels=STOCK)
+def packets_queued_in_the_host_are_waited_for(rig):
+    """They still point at the writer's buffer, and closing the socket does not take them back."""
+    ctrl = connect_paths(rig, 2)[0]
+    disk, association = ctrl.disk(), rig.paths[0].current
+    run("modprobe", "-a", "sch_prio", "sch_tbf", "cls_u32")
+    run(*"tc qdisc add dev lo root handle 1: prio bands 4".split())
+    rig.before_delete.callback(attempt, *"tc qdisc del dev lo root".split())
+    run(*"tc qdisc add dev lo parent 1:4 tbf rate 80bit burst 9000 limit 1000000".split())
+    run(*f"tc filter add dev lo parent 1: protocol ip u32 match ip dport {rig.paths[0].port} 0xffff "
+        "flowid 1:4".split())
+    disk.write(8, b"N", 2)
+    writer = Job(disk.write, 0, b"A")
+    sleep(0.1)
+    association.cut()
+    sleep(3 * WAIT)
+    equal((writer.finished_at, ctrl["held_commands"]), (0, "1"))
+    equal(len(rig.log.lines("still queued in the host")), 1)
+    dropped = now()
+    run(*"tc qdisc del dev lo root".split())
+    wait_for(lambda: writer.finished_at, WAIT)
+    assert writer.finished_at > dropped + 2 * K + Q and not writer.error

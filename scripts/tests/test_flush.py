@@ -1,0 +1,133 @@
+# SPDX-License-Identifier: GPL-2.0
+"""When fsync succeeds, a Flush has been answered after the data. On stock that need not be so."""
+
+import os
+
+from guest.cases import STOCK, case
+from guest.host import BLOCK
+from guest.system import Job, need_module, now, sleep, wait_for, write
+
+from .beside import on_both
+from .checks import equal, is_flush, is_write
+from .recovery import K, check_release, connect_paths, lose_on
+from .volumes import VolatileCache, commit, filesystem, mount, unmount
+
+ANA_INACCESSIBLE = 0x302
+FORCE_UNIT_ACCESS = 1 << 30
+
+
+def on_the_wire(rig, since):
+    return sorted((command for path in rig.paths for command in path.commands
+                   if command.time >= since), key=lambda command: command.time)
+
+
+def flushes_answered(rig, since):
+    return [command for command in on_the_wire(rig, since)
+            if is_flush(command) and command.answered_at]
+
+
+@case({"two_paths": 2, "one_path": 1})
+def flush_that_is_lost_is_sent_again(rig, paths):
+    def scenario(rig, protect):
+        disk = connect_paths(rig, paths, protect)[0].disk()
+        association = lose_on(rig.paths[0], is_flush)
+        since = now()
+        disk.sync()
+        flushes = flushes_answered(rig, since)
+        if protect:
+            check_release(rig, flushes[0].time, association)
+        return len(flushes)
+
+    equal(on_both(rig, scenario), [0, 1])
+
+
+@case()
+def fsync_fails_with_no_path_left(rig):
+    def scenario(rig, protect):
+        disk = connect_paths(rig, 1, protect, ctrl_loss_tmo=2)[0].disk()
+        rig.paths[0].refuse = True
+        lose_on(rig.paths[0], is_flush)
+        return bool(Job(disk.sync).join().error)
+
+    equal(on_both(rig, scenario), [False, True])
+
+
+@case(["recovery_off", "ana_error"])
+def flush_that_need_not_wait_is_sent_again(rig, how):
+    ctrl = connect_paths(rig, 2)[0]
+    disk = ctrl.disk()
+    if how == "ana_error":
+        rig.paths[0].once(is_flush, lambda command: command.answer(ANA_INACCESSIBLE))
+    else:
+        ctrl["recovery"] = "off"
+        lose_on(rig.paths[0], is_flush)
+    since = now()
+    Job(disk.sync).result(0.1 * rig.slack)
+    flushes = [command for command in on_the_wire(rig, since) if is_flush(command)]
+    assert len(flushes) == 2 and flushes[1].answered_at
+
+
+@case({"native": True, "no_multipath": False})
+def flush_queued_behind_a_lost_one(rig, multipath):
+    """It was never sent, so it does not wait."""
+    if not multipath:
+        rig.without_native_multipath()
+    disk = connect_paths(rig, 1)[0].disk()
+    association = rig.paths[0].current
+    rig.paths[0].once(is_flush, lambda command: True)
+    first = Job(disk.sync)
+    sleep(0.1)
+    others = [Job(disk.sync) for _ in range(3)]
+    sleep(0.1)
+    lost = association.cut()
+    for job in others:
+        job.result(2)
+        assert flushes_answered(rig, lost)[0].answered_at < job.finished_at
+    first.result()
+    check_release(rig, flushes_answered(rig, lost)[-1].time, association)
+
+
+@case(["none", "mq-deadline"])
+def commit_block_follows_its_flush(rig, scheduler):
+    """ext4 writes it with PREFLUSH and FUA. The path is cut on either half."""
+    need_module("mq-deadline")
+    volume = filesystem(rig, "ext4")
+    rig.serve(device=volume.device)
+    ctrls = connect_paths(rig, 2)
+    for ctrl in ctrls:
+        write(next(ctrl.folder.glob("nvme*/queue/scheduler")), scheduler)
+    mount(rig, "ext4", ctrls[0].disk().device)
+    commit()
+
+    def is_commit_block(command):
+        return is_write(command) and command.dword(12) & FORCE_UNIT_ACCESS
+
+    for half in (is_flush, is_commit_block):
+        wait_for(lambda: all(ctrl.live() for ctrl in ctrls))
+        since = now()
+        commit()
+        lose_on(flushes_answered(rig, since)[-1].connection.path, half)
+        since = now()
+        commit()
+        blocks = [command for command in on_the_wire(rig, since) if is_commit_block(command)]
+        assert flushes_answered(rig, since)[0].answered_at < blocks[0].time
+        assert blocks[-1].answered_at > since + 3 * K
+    unmount()
+    volume.check()
+
+
+@case(["ext4", "xfs"], STOCK)
+def power_cut_after_a_lost_flush(rig, kind):
+    def scenario(rig, protect):
+        cache = VolatileCache(rig, kind)
+        rig.serve(device=cache.device)
+        mount(rig, kind, connect_paths(rig, 2, protect)[0].disk().device)
+        commit("file", b"0" * BLOCK)
+        lose_on(rig.paths[0], is_flush)
+        # Nothing goes through the journal, so all depends on a bare Flush.
+        commit("file", b"A" * BLOCK, "r+b", os.fdatasync)
+        mark = cache.mark()
+        unmount()
+        return cache.cut_power(mark)["file"] == b"A" * BLOCK
+
+    equal(on_both(rig, scenario), [False, True])

@@ -1,0 +1,212 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What has no bios to take stays held as a request, and must cause no error and no hang."""
+
+import fcntl
+import os
+import struct
+from pathlib import Path
+
+from guest import host, pdu
+from guest.cases import STOCK, case
+from guest.host import BLOCK, Disk
+from guest.stale import earliest_release
+from guest.system import Job, need_module, now, read, sleep, sleep_until, wait_for, write
+from guest.target import CONFIGFS, NQN
+
+from .beside import Probe, finished, in_phase, no_slower
+from .checks import equal, is_flush, is_write, reconnected, start_reading
+from .recovery import (WAIT, K, Q, connect_dm_multipath, connect_paths, holding, lose_on, outage,
+                       when)
+
+FORMAT, RESERVATION_REGISTER, IOC_PR_REGISTER = 0x80, 0x0d, 0x401870c8
+TOPOLOGIES = {"native": True, "no_multipath": False}
+
+
+def passthrough_flush(disk):
+    return host.passthru(disk.device, host.IO_IOCTL, host.passthru_command(pdu.FLUSH, 1))
+
+
+def get_kato(ctrl):
+    equal(host.passthru(ctrl.device, host.ADMIN_IOCTL,
+                        host.passthru_command(pdu.GET_FEATURES, 0, pdu.KATO_FEATURE)), 0)
+
+
+def check_failed_after_the_wait(job, association):
+    assert job.join().finished_at >= earliest_release(association, K, Q)
+    assert job.error or job.value
+
+
+@case(TOPOLOGIES)
+def path_goes_live_beside_held_passthrough(rig, multipath):
+    def scenario(rig, protect):
+        if not multipath:
+            rig.without_native_multipath()
+        [ctrl] = connect_paths(rig, 1, protect, fast_io_fail_tmo=3)
+        disk = ctrl.disk()
+        began = in_phase()
+        association = lose_on(rig.paths[0], is_flush)
+        held = Job(passthrough_flush, disk)
+        sleep_until(began + 0.3)
+        jobs = {"read": Job(disk.read, 100), "write": Job(disk.write, 8, b"N")}
+        sleep_until(began + 4)
+        write(ctrl.folder / "rescan_controller", 1)
+        sleep_until(began + 4.5)
+        jobs |= {"read after a rescan": Job(disk.read, 100), "admin command": Job(get_kato, ctrl),
+                 "passthrough": Job(passthrough_flush, disk)}
+        if protect:
+            check_failed_after_the_wait(held, association)
+        equal(jobs["passthrough"].result(), 0)
+        return {name: finished(job) - began for name, job in jobs.items()}
+
+    no_slower(rig, scenario)
+
+
+@case({f"{name}_{count}": (multipath, count) for name, multipath in TOPOLOGIES.items()
+       for count in ("same_queues", "more_queues")})
+def second_cut_beside_held_passthrough(rig, row):
+    """The reconnect may have to wait, and then neither fails I/O nor sits out io_timeout."""
+    multipath, count = row
+    if not multipath:
+        rig.without_native_multipath()
+    rig.set_io_timeout(300)
+    rig.serve()
+    limit = CONFIGFS / "subsystems" / NQN / "attr_qid_max"
+    write(limit, 1)
+    [ctrl] = connect_paths(rig, 1, fast_io_fail_tmo=2, nr_write_queues=1)
+    disk, path = ctrl.disk(), rig.paths[0]
+    association = lose_on(path, is_flush)
+    held = Job(passthrough_flush, disk)
+    holding(ctrl)
+    if count == "more_queues":
+        write(limit, 2)
+    reader = Probe(disk.read)
+    sleep(2.7)
+    path.current.cut()
+    check_failed_after_the_wait(held, association)
+    wait_for(ctrl.live, 2)
+    equal(reader.stop().errors, [])
+    assert reader.slowest < (WAIT + 1 if count == "more_queues" or multipath else 1.5)
+
+
+@case(["cut", "unanswered"], limit=300)
+def delete_beside_a_held_format(rig, how):
+    """Format freezes the queues, and thaws only the namespaces still on the controller's list."""
+    [ctrl] = connect_paths(rig, 1)
+    disk, path = ctrl.disk(), rig.paths[0]
+    association = path.current
+    path.once(lambda command: command.is_admin(FORMAT), lambda command: True)
+    formatting = Job(host.passthru, ctrl.device, host.ADMIN_IOCTL, host.passthru_command(FORMAT, 1))
+    sleep(0.2)
+    behind = Job(passthrough_flush, disk)
+    sleep(0.2)
+    if how == "cut":
+        association.cut()
+    sleep(0.5)
+    Job(ctrl.delete).result(90)
+    behind.join(1)
+    check_failed_after_the_wait(formatting, association)
+
+
+@case(["alone", "beside_a_scan"])
+def delete_ends_while_other_namespaces_are_busy(rig, how):
+    """The timeout closes only its own connection, and reads on another would keep the wait going."""
+    rig.without_native_multipath()
+    rig.set_io_timeout(2)
+    rig.serve()
+    rig.target.namespace(2, "/dev/ram1")
+    [ctrl] = connect_paths(rig, 1, nr_write_queues=1)
+    start_reading(rig, rig.paths[0], ctrl.disk(2))
+    association = rig.paths[0].current
+    rig.paths[0].once(is_flush, lambda command: command.keep())
+    held = Job(passthrough_flush, ctrl.disk())
+    sleep(0.1)
+    if how == "beside_a_scan":
+        write(ctrl.folder / "rescan_controller", 1)
+        sleep(0.1)
+    Job(ctrl.delete).result(3 + K + WAIT)
+    check_failed_after_the_wait(held, association)
+
+
+@case({"announced_first": False, "lost_first": True})
+def reads_resume_at_a_takeover_beside_a_held_reservation(rig, lost_first):
+    active = rig.path()
+    _, standby = rig.path_with_own_port()
+    write(standby, "inaccessible")
+    ctrl = connect_paths(rig, 2)[0]
+    disk, association = ctrl.disk(), active.current
+
+    def register():
+        with open(disk.device, "r+b", buffering=0) as file:
+            return fcntl.ioctl(file, IOC_PR_REGISTER, bytearray(struct.pack("<QQII", 0, 1, 0, 0)))
+
+    active.once(lambda command: command.is_io(RESERVATION_REGISTER), lambda command: True)
+    held = Job(register)
+    sleep(0.1)
+    active.refuse = True
+    steps = [association.cut, lambda: write(standby, "optimized")]
+    steps[not lost_first]()
+    sleep(0.3)
+    reader = Job(disk.read)
+    sleep(0.3)
+    steps[lost_first]()
+    reader.result(0.1 * rig.slack)
+    check_failed_after_the_wait(held, association)
+
+
+@case(kernels=STOCK)
+def clone_does_not_fail_a_path_that_is_back(rig):
+    """The other path has died by the time that it is released."""
+    ctrls, disk = connect_dm_multipath(rig)
+    association = lose_on(rig.paths[0])
+    writer = Job(disk.write, 0, b"A")
+    reconnected(rig.paths[0], ctrls[0])
+    rig.paths[1].refuse = True
+    rig.paths[1].current.cut()
+    Job(disk.read, 100).result(0.1)
+    assert finished(writer) >= earliest_release(association, K, Q)
+    equal((rig.medium.read()[:1], rig.log.lines("Failing path")), (b"A", []))
+
+
+@case(["away", "deleted"], STOCK)
+def clone_fails_over_from_a_path_that_is(rig, fate):
+    ctrls, disk = connect_dm_multipath(rig)
+    association = rig.paths[0].current
+    began = outage(rig.paths[0])
+    writer = Job(disk.write, 0, b"A")
+    sleep_until(when(began) + 0.5)
+    Job(disk.read, 100).result(0.1)
+    ending = Job(ctrls[0].delete if fate == "deleted" else now)
+    assert finished(writer) >= earliest_release(association, K, Q)
+    ending.result(1)
+    equal(rig.medium.read()[:1], b"A")
+
+
+def zoned_namespace(rig):
+    rig.without_native_multipath()
+    need_module("null_blk", "nr_devices=0")
+    medium = Path("/sys/kernel/config/nullb/zoned")
+    medium.mkdir()
+    rig.undo.callback(medium.rmdir)
+    for name, value in {"size": 16, "zone_size": 4, "zoned": 1, "memory_backed": 1,
+                        "blocksize": BLOCK, "power": 1}.items():
+        write(medium / name, value)
+    [device] = [name for name in ("/dev/zoned", "/dev/nullb" + read(medium / "index"))
+                if os.path.exists(name)]
+    rig.serve(device=device)
+    return connect_paths(rig, 1)[0], Disk(device)
+
+
+@case()
+def writes_to_a_zone_stay_in_order(rig):
+    ctrl, medium = zoned_namespace(rig)
+    disk = ctrl.disk()
+    write(f"/sys/block/{disk.device[5:]}/queue/scheduler", "mq-deadline")
+    association = rig.paths[0].current
+    rig.paths[0].once(is_write, lambda command: True)
+    writers = []
+    for block, fill in enumerate((b"A", b"B", b"C")):
+        writers.append(Job(disk.write, block, fill))
+        sleep(0.05)
+    association.cut()
+    assert min(map(finished, writers)) >= earliest_release(association, K, Q)
+    equal([medium.read(block)[:1] for block in range(3)], [b"A", b"B", b"C"])
