@@ -122,6 +122,8 @@ class Rig:
                 self.loop.stop()
             finally:
                 self.before_delete.close()
+                # Stock Linux 6.1 leaves a timer in freed memory if a delete meets a reconnect.
+                sleep(0 if host.loaded() else 0.1)
                 self.delete_controllers()
                 for process in self.processes:
                     process.communicate()
