@@ -6,10 +6,10 @@ nka-dir := drivers/nvme/keepalive
 # In each layer, a file calls only those before it.
 nka-protocol := timer katt wait life retry wire ccr
 nka-bridge := transport layout hook link controller traffic admin sockets sever takeover rounds \
-	      paths bios flush hold association completion watch attach lifecycle teardown \
-	      freeze bridge
+	      identity paths bios flush hold association completion watch attach lifecycle \
+	      teardown freeze bridge
 nka-driver := words settings ctrl report family assoc slot keepalive setup recovery rescue sysfs \
-	      orphan work events main
+	      leave orphan work events main
 
 obj-m := nvme-keepalive.o
 nvme-keepalive-y := $(nka-protocol:%=$(nka-dir)/protocol/%.o) \

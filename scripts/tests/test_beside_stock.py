@@ -15,7 +15,7 @@ from guest.target import CONFIGFS, NQN, namespace_folder
 from .beside import finished, in_phase, no_slower, on_both
 from .checks import between, equal, is_write, reconnected
 from .recovery import IOPOLICY, WAIT, K, Q, check_release, connect_paths, lose_on, outage, when
-from .volumes import Volume
+from .volumes import Volume, partition
 
 TOPOLOGIES = {"native": True, "no_multipath": False}
 
@@ -112,7 +112,8 @@ def change_ana(rig, ctrl, disk, volume):
     wait_for(lambda: read(state) == "non-optimized", step=0.005)
 
 
-MEANWHILE = {"reset": lambda rig, ctrl, *_: ctrl.reset(), "delete": lambda rig, ctrl, *_: ctrl.delete(),
+MEANWHILE = {"reset": lambda rig, ctrl, *_: ctrl.reset(),
+             "delete": lambda rig, ctrl, *_: ctrl.delete(),
              "volume_grows": grow, "namespace_added": add_namespace, "ana_change": change_ana}
 
 
@@ -201,6 +202,18 @@ def write_that_kills_its_path_is_given_up(rig, retries):
     equal(on_both(rig, scenario), [retries + 1] * 2)
 
 
+@case(TOPOLOGIES)
+def max_retries_is_raised_after_connecting(rig, multipath):
+    if not multipath:
+        rig.without_native_multipath()
+    rig.set(f"{NVME_PARAMETERS}/max_retries", 0)
+    ctrl, disk = one_path(rig, True)
+    write(f"{NVME_PARAMETERS}/max_retries", 5)
+    lose_on(rig.paths[0])
+    disk.write(0, b"A")
+    equal(ctrl["stats/commands_held"], "1")
+
+
 @case()
 def retries_are_counted_for_each_write(rig):
     rig.without_native_multipath()
@@ -235,9 +248,7 @@ def queue_count_changes_during_a_wait(rig, counts):
 
 @case(TOPOLOGIES)
 def held_write_reaches_its_partition(rig, multipath):
-    entry = bytes([0, 0, 0, 0, 0x83, 0, 0, 0]) + (2048).to_bytes(4, "little") * 2
-    rig.medium.write(0, (bytes(446) + entry + bytes(48) + b"\x55\xaa").ljust(BLOCK, b"\0"))
-    rig.undo.callback(rig.medium.write, 0, b"0")
+    partition(rig, 1)
     rig.medium.write(257, b"0")
     ctrl, disk = one_path(rig, multipath)
     if not Disk(disk.device + "p1").readable():

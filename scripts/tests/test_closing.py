@@ -2,6 +2,7 @@
 """A wait cannot run out while the host can still transmit. The packets here are really lost."""
 
 import ctypes
+import fcntl
 import socket
 import struct
 
@@ -13,6 +14,10 @@ from .checks import equal, is_write
 from .recovery import WAIT, K, Q, connect_paths
 
 SO_ATTACH_FILTER, SO_DETACH_FILTER = 26, 27
+CAP, NSSR, IOC_SUBSYS_RESET = 0x00, 0x20, 0x4e45
+INTERNAL_ERROR = 0x06
+# The kernel target's, and NSSRS
+CAP_WITH_SUBSYSTEM_RESET = 1 << 43 | 1 << 37 | 1 << 36 | 15 << 24 | 127
 
 
 def drop_packets(connection):
@@ -97,6 +102,26 @@ def reset_stuck_behind_held_passthrough(rig):
     reset.result()
 
 
+@case()
+def write_ends_after_a_refused_subsystem_reset(rig):
+    """nvme-core stays in "resetting" with no work item, so it tears nothing down."""
+    rig.set_io_timeout(3)
+    path = rig.path()
+    path.rules.append(lambda c: c.is_fabrics(pdu.PROPERTY_GET) and c.dword(11) == CAP and
+                      c.answer(0, CAP_WITH_SUBSYSTEM_RESET))
+    path.once(lambda c: c.is_fabrics(pdu.PROPERTY_SET) and c.dword(11) == NSSR,
+              lambda c: c.answer(INTERNAL_ERROR | pdu.DO_NOT_RETRY))
+    ctrl = connect_paths(rig, 2)[0]
+    association = path.current
+    path.once(is_write, lambda command: command.keep())
+    writer = Job(ctrl.disk().write, 0, b"A")
+    sleep(0.1)
+    with open(ctrl.device, "rb", buffering=0) as file:
+        assert Job(fcntl.ioctl, file, IOC_SUBSYS_RESET).result()
+    writer.result(3 + K + WAIT)
+    assert writer.finished_at >= association.commands[-1].time + WAIT
+
+
 @case(kernels=STOCK)
 def packets_queued_in_the_host_are_waited_for(rig):
     """They still point at the writer's buffer, and closing the socket does not take them back."""
@@ -106,8 +131,8 @@ def packets_queued_in_the_host_are_waited_for(rig):
     run(*"tc qdisc add dev lo root handle 1: prio bands 4".split())
     rig.before_delete.callback(attempt, *"tc qdisc del dev lo root".split())
     run(*"tc qdisc add dev lo parent 1:4 tbf rate 80bit burst 9000 limit 1000000".split())
-    run(*f"tc filter add dev lo parent 1: protocol ip u32 match ip dport {rig.paths[0].port} 0xffff "
-        "flowid 1:4".split())
+    run(*f"tc filter add dev lo parent 1: protocol ip u32 match ip dport {rig.paths[0].port} "
+        "0xffff flowid 1:4".split())
     disk.write(8, b"N", 2)
     writer = Job(disk.write, 0, b"A")
     sleep(0.1)

@@ -8,13 +8,14 @@ from guest import host
 from guest.cases import STOCK, case
 from guest.host import BLOCK, Disk
 from guest.stale import StaleWrite
-from guest.system import Job, attempt, need_module, now, read, run, sleep, sleep_until, wait_for, write
+from guest.system import (Job, attempt, need_module, now, read, run, sleep, sleep_until, wait_for,
+                          write)
 from guest.target import CONFIGFS, MEDIUM, NQN
 
 from .beside import Probe, finished, in_phase, no_slower, on_both
 from .checks import between, equal, is_write
 from .recovery import outage, when
-from .volumes import MOUNT, Volume, commit, filesystem, mount, unmount
+from .volumes import MOUNT, Volume, commit, filesystem, mount, partition, unmount
 
 KATO, WAIT = 5, 25
 KINDS = ["ext4", "xfs"]
@@ -184,6 +185,27 @@ def failfast_mirror_leg_dies_on_a_write(rig):
     equal(degraded(), 1)
     between(in_flight.slowest, WAIT, WAIT + 0.1 * rig.slack)
     assert max(reader.slowest, other.slowest) < 0.1 * rig.slack
+
+
+@case(kernels=STOCK)
+def failfast_mirror_in_another_partition_keeps_its_leg(rig):
+    """Only the first has a write in flight at the loss."""
+    need_module("raid1")
+    os.environ["MDADM_NO_UDEV"] = "1"
+    partition(rig, 2)
+    host.load()
+    device = rig.connect(rig.path(), KATO).disk().device
+    for index in (0, 1):
+        run("mdadm", "--create", f"/dev/md{index}", "--run", "--level=1", "--raid-devices=2",
+            "--metadata=1.0", "--assume-clean", "--failfast", f"{device}p{index + 1}",
+            Volume(rig, f"leg{index}", 4).device)
+        rig.before_delete.callback(attempt, "mdadm", "--stop", f"/dev/md{index}")
+    began = outage(rig.paths[0], 0.5, lambda c: is_write(c) and b"AAAA" in c.capsule)
+    first = Job(Disk("/dev/md0").write, 0, b"A")
+    sleep_until(when(began) + 0.3)
+    Disk("/dev/md1").write(0, b"N")
+    first.result()
+    equal([read(f"/sys/block/md{index}/md/degraded") for index in (0, 1)], ["1", "0"])
 
 
 HOG = """

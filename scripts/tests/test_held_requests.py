@@ -14,7 +14,7 @@ from guest.system import Job, need_module, now, read, sleep, sleep_until, wait_f
 from guest.target import CONFIGFS, NQN
 
 from .beside import Probe, finished, in_phase, no_slower
-from .checks import equal, is_flush, is_write, reconnected, start_reading
+from .checks import equal, is_flush, is_io_connect, is_write, reconnected, start_reading
 from .recovery import (WAIT, K, Q, connect_dm_multipath, connect_paths, holding, lose_on, outage,
                        when)
 
@@ -109,7 +109,7 @@ def delete_beside_a_held_format(rig, how):
 
 @case(["alone", "beside_a_scan"])
 def delete_ends_while_other_namespaces_are_busy(rig, how):
-    """The timeout closes only its own connection, and reads on another would keep the wait going."""
+    """The timeout closes only its own connection, and reads on another would prolong the wait."""
     rig.without_native_multipath()
     rig.set_io_timeout(2)
     rig.serve()
@@ -181,7 +181,7 @@ def clone_fails_over_from_a_path_that_is(rig, fate):
     equal(rig.medium.read()[:1], b"A")
 
 
-def zoned_namespace(rig):
+def serve_a_zoned_namespace(rig):
     rig.without_native_multipath()
     need_module("null_blk", "nr_devices=0")
     medium = Path("/sys/kernel/config/nullb/zoned")
@@ -193,13 +193,13 @@ def zoned_namespace(rig):
     [device] = [name for name in ("/dev/zoned", "/dev/nullb" + read(medium / "index"))
                 if os.path.exists(name)]
     rig.serve(device=device)
-    return connect_paths(rig, 1)[0], Disk(device)
+    return Disk(device)
 
 
 @case()
 def writes_to_a_zone_stay_in_order(rig):
-    ctrl, medium = zoned_namespace(rig)
-    disk = ctrl.disk()
+    medium = serve_a_zoned_namespace(rig)
+    disk = connect_paths(rig, 1)[0].disk()
     write(f"/sys/block/{disk.device[5:]}/queue/scheduler", "mq-deadline")
     association = rig.paths[0].current
     rig.paths[0].once(is_write, lambda command: True)
@@ -210,3 +210,22 @@ def writes_to_a_zone_stay_in_order(rig):
     association.cut()
     assert min(map(finished, writers)) >= earliest_release(association, K, Q)
     equal([medium.read(block)[:1] for block in range(3)], [b"A", b"B", b"C"])
+
+
+@case({"early": 0, "midway": 0.03, "late": 0.06})
+def unloading_beside_a_reconnect_that_waits_for_a_zoned_write(rig, phase):
+    """Its wait is over, and rmmod comes before the module has noticed the path."""
+    serve_a_zoned_namespace(rig)
+    limit = CONFIGFS / "subsystems" / NQN / "attr_qid_max"
+    write(limit, 1)
+    [ctrl] = connect_paths(rig, 1, nr_write_queues=1)
+    path, old = rig.paths[0], rig.paths[0].current
+    outage(path, WAIT + 0.6 + phase)
+    writer = Job(ctrl.disk().write, 0, b"A")
+    holding(ctrl)
+    write(limit, 2)
+    sleep(WAIT)
+    wait_for(lambda: path.current is not old and
+             any(is_io_connect(c) and c.answered_at for c in path.current.commands), 3, 0.001)
+    Job(host.unload).result(WAIT)
+    writer.result(1)

@@ -4,13 +4,15 @@
 from guest import pdu
 from guest.cases import case
 from guest.host import Disk
-from guest.system import Job, sleep, sleep_until, write
+from guest.rig import NVME_PARAMETERS
+from guest.system import Job, sleep, sleep_until, wait_for, write
 from guest.target import namespace_folder
 
 from .checks import equal
-from .recovery import WAIT, connect_paths, outage, when
+from .recovery import WAIT, check_release, connect_paths, lose_on, outage, when
 
 OTHER_VOLUME = "/dev/ram1"
+NAMESPACE_LIST, IDENTIFIERS, NAMESPACE_NOT_READY = 2, 3, 0x82
 
 
 def give_the_nsid_away():
@@ -21,9 +23,16 @@ def give_the_nsid_away():
     write(folder / "enable", 1)
 
 
+def asks_for(command, *data):
+    return command.is_admin(pdu.IDENTIFY) and command.dword(10) & 0xff in data
+
+
 def slow_scan(path):
-    path.rules.append(lambda c: c.is_admin(pdu.IDENTIFY) and c.dword(10) & 0xff in (2, 3) and
-                      c.delay_reply(0.9))
+    path.rules.append(lambda c: asks_for(c, NAMESPACE_LIST, IDENTIFIERS) and c.delay_reply(0.9))
+
+
+def failing_scan(path):
+    path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.answer(NAMESPACE_NOT_READY))
 
 
 # How long the lost path is away. It is live again at the next whole second.
@@ -63,3 +72,81 @@ def nsid_stays(rig, row):
     writer, _ = lose_a_write(rig, *row)
     writer.result(WAIT + 5)
     equal(rig.medium.read()[:1], b"A")
+
+
+@case()
+def notice_of_a_change_stops_a_held_write(rig):
+    """The path has long been back, and the scan that follows the notice spans the release."""
+    writer, lost = lose_a_write(rig, 1, 0.5)
+    sleep_until(lost + WAIT - 0.5)
+    slow_scan(rig.paths[0])
+    give_the_nsid_away()
+    assert writer.join().error
+    equal(Disk(OTHER_VOLUME).read()[:1], b"0")
+
+
+@case({"same_volume": False, "another_volume": True})
+def failed_scan_is_repeated(rig, given_away):
+    """nvme-core keeps the namespace, and does not try again."""
+    writer, lost = lose_a_write(rig, 1, 3.5)
+    sleep_until(lost + 2.5)
+    failing_scan(rig.paths[0])
+    if given_away:
+        give_the_nsid_away()
+    sleep(WAIT)
+    assert not writer.finished_at
+    rig.paths[0].rules.clear()
+    equal((bool(writer.join(2).error), Disk(OTHER_VOLUME).read()[:1]), (given_away, b"0"))
+
+
+@case()
+def write_fails_if_no_scan_succeeds(rig):
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    writer, lost = lose_a_write(rig, 1, 0.5)
+    failing_scan(rig.paths[0])
+    assert writer.join(30).error and writer.finished_at > lost + WAIT + 12
+    rig.log.expect("failing a held command: no scan confirms")
+
+
+@case({"slow": slow_scan, "failing": failing_scan})
+def write_passes_a_path_whose_scan_is(rig, spoil):
+    """The multipath device prefers that path."""
+    ctrl = connect_paths(rig, 2)[0]
+    association = rig.paths[0].current
+    outage(rig.paths[0], WAIT - 1)
+    spoil(rig.paths[0])
+    writer = Job(ctrl.disk().write, 0, b"A")
+    writer.result()
+    check_release(rig, writer.finished_at, association)
+    assert ctrl.live() and any(c.is_io(pdu.WRITE) for c in rig.paths[1].commands)
+
+
+@case()
+def endless_rescans_do_not_keep_a_write(rig):
+    [ctrl] = connect_paths(rig, 1)
+    path = rig.paths[0]
+    path.rules.append(lambda c: asks_for(c, NAMESPACE_LIST) and c.delay_reply(0.9) and
+                      Job(write, ctrl.folder / "rescan_controller", 1))
+    rig.before_delete.callback(lambda: (path.rules.clear(), sleep(2)))
+    association = lose_on(path)
+    writer = Job(ctrl.disk().write, 0, b"A")
+    writer.result()
+    check_release(rig, writer.finished_at, association)
+
+
+@case()
+def path_that_dies_before_its_scan_does_not_fail_a_write(rig):
+    """On stock, the retry would have used it."""
+    [ctrl] = connect_paths(rig, 1, fast_io_fail_tmo=10)
+    path = rig.paths[0]
+    began = outage(path, WAIT + 1)
+    writer = Job(ctrl.disk().write, 0, b"A")
+    slow_scan(path)
+    sleep_until(when(began) + 1)
+    wait_for(ctrl.live, 30, 0.01)
+    sleep(0.6)
+    path.refuse = True
+    path.current.cut()
+    sleep(12)
+    path.refuse = False
+    writer.result()

@@ -29,8 +29,8 @@ def remove_during_a_wait(rig, ctrl):
 def wait_goes_on_without_its_controller(rig):
     stale = remove_during_a_wait(rig, connect_paths(rig, 2)[0])
     [folder] = REMOVED.iterdir()
-    equal([read(folder / name) for name in ("held_commands", "last_loss", "subsysnqn", "transport")],
-          ["1", "transport", NQN, "tcp"])
+    files = {"held_commands": "1", "last_loss": "transport", "subsysnqn": NQN, "transport": "tcp"}
+    equal({name: read(folder / name) for name in files}, files)
     left = earliest_release(stale.association, K, Q) - now()
     between(int(read(folder / "recovery_remaining_ms")) * MS - left, -rig.slack * MS, 0.01)
 
@@ -52,8 +52,8 @@ def tool_shows_a_removed_controllers_wait(rig):
     assert "watching" in early.stdout.readline()
     stale = remove_during_a_wait(rig, ctrl)
 
-    assert re.fullmatch(r"nvme0 has been removed; still holding 1 command\(s\) for up to [\d.]+ s\n",
-                        run(TOOL, "status", "nvme0"))
+    assert re.fullmatch(r"nvme0 has been removed; still holding 1 command\(s\) "
+                        r"for up to [\d.]+ s\n", run(TOOL, "status", "nvme0"))
     status = json.loads(run(TOOL, "status", "-o", "json"))
     equal(([c["name"] for c in status["controllers"]],
            [(c["name"], c["held_commands"], c["subsysnqn"]) for c in status["removed"]]),
@@ -129,3 +129,18 @@ def unloading_leaves_a_write_without_a_path_to_nvme_core(rig):
     Job(host.unload).result(1 * rig.slack)
     rig.paths[0].refuse = False
     stale.writer.result(3)
+
+
+@case()
+def unloading_keeps_no_connect_waiting(rig):
+    """Not even for a loss that it brings about itself, with a Keep Alive unanswered."""
+    disk = connect_paths(rig, 2)[0].disk()
+    rig.paths[0].current.silence()
+    writer = Job(disk.write, 0, b"A")
+    rig.paths[0].next_keep_alive()
+    unloading = Job(host.unload)
+    sleep(0.2)
+    Job(rig.connect, None, K).result(0.1 * rig.slack)
+    unloading.result()
+    writer.result()
+    assert unloading.finished_at > rig.paths[0].associations[0].commands[-1].time + 2 * K

@@ -62,7 +62,8 @@ def random_faults(rig, protect):
 def never_worse_than_stock(rig, kind):
     total = Counter()
     for schedule in range(rounds(rig, 1, 20)):
-        total += play_both(rig, f"{rig.options['seed']}.{kind}.{schedule}", rounds(rig, 8, 15), kind)
+        seed = f"{rig.options['seed']}.{kind}.{schedule}"
+        total += play_both(rig, seed, rounds(rig, 8, 15), kind)
     rig.figure("totals", dict(total))
     assert total["writes in flight at a loss"]
 

@@ -117,3 +117,10 @@ class VolatileCache:
         run("losetup", "-d", survivor.device)
         os.truncate(survivor.file, 0)
         return files
+
+
+def partition(rig, count):
+    """Gives the RAM disk partitions of 4 MiB, from its block 256 on."""
+    entries = b"".join(struct.pack("<4xB3xII", 0x83, 2048 + 8192 * n, 8192) for n in range(count))
+    rig.medium.write(0, (bytes(446) + entries.ljust(64, b"\0") + b"\x55\xaa").ljust(BLOCK, b"\0"))
+    rig.undo.callback(rig.medium.write, 0, b"\0", 256 + 1024 * count)

@@ -83,13 +83,10 @@ void nka_association_adopt(struct nka_link *link)
 		goto unlock;
 
 	link->io_tags_usable = true;
-	if (!link->association) {
-		if (open(link, true)) {
-			dev_err(link->ctrl->device,
-				"keepalive: out of memory: NOT protected until the next reset\n");
-			goto unlock;
-		}
-		WRITE_ONCE(link->scan_queued, link->association);
+	if (!link->association && open(link, true)) {
+		dev_err(link->ctrl->device,
+			"keepalive: out of memory: NOT protected until the next reset\n");
+		goto unlock;
 	}
 	nka_ops->live(link->owner);
 unlock:

@@ -32,7 +32,8 @@ static void note_property(struct nka_link *link, struct request *rq)
 
 		if (enables)
 			nka_traffic_enabled(link);
-		nka_ops->property(link->owner, enables ? NKA_EVENT_CC_ENABLE : NKA_EVENT_CC_DISABLE);
+		nka_ops->property(link->owner,
+				  enables ? NKA_EVENT_CC_ENABLE : NKA_EVENT_CC_DISABLE);
 	} else if (cmd->fabrics.fctype == nvme_fabrics_type_property_get &&
 		   le32_to_cpu(cmd->prop_get.offset) == NVME_REG_CSTS && csts != U32_MAX) {
 		bool halted = !(csts & NVME_CSTS_RDY) ||
@@ -127,7 +128,7 @@ static bool examine(struct nka_link *link, struct request *rq)
 	if (status == NKA_STATUS_LOST && offer(link, rq))
 		return true;
 	if (nka_is_flush(rq) && nka_link_taken_over(link))
-		nka_flush_fail_over(link, rq);
+		nka_flush_fail_over(rq);
 	return false;
 }
 

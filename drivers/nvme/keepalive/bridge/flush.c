@@ -7,9 +7,10 @@
  */
 #include "admin.h"
 #include "bios.h"
+#include "compat.h"
 #include "flush.h"
-#include "link.h"
 #include "paths.h"
+#include "rounds.h"
 
 #define STATUS_TYPE_MASK	0x700
 #define STATUS_TYPE_PATH	0x300
@@ -51,25 +52,38 @@ bool nka_flush_can_take(struct request *flush)
 {
 	struct request *waiter = NULL;
 
-	nka_for_each_flush_waiter(waiter, flush)
+	while ((waiter = nka_flush_next_waiter(flush, waiter)))
 		if (!nka_bios_can_take(waiter))
 			return false;
 	return true;
 }
 
-/* However the Flush is completed, they end with an error rather than go on to their data. */
-void nka_flush_end_waiters(struct request *flush)
+static bool is_ana_error(u16 status)
 {
-	flush_queue_of(flush)->rq_status = BLK_STS_IOERR;
+	status &= NKA_STATUS_CODE_MASK;
+	return status >= NVME_SC_ANA_PERSISTENT_LOSS && status <= NVME_SC_ANA_TRANSITION;
 }
 
-/* What nvme-core is about to decide. */
-static bool will_fail_over(struct nka_link *link, struct request *rq)
+/* Makes them end with an error as the Flush is completed, rather than go on to their data. */
+void nka_flush_end_waiters(struct request *flush)
+{
+	/* nvme-core has to see such an error, and then ends the Flush as a success. */
+	if (is_ana_error(nvme_req(flush)->status)) {
+		flush_queue_of(flush)->rq_status = BLK_STS_IOERR;
+		return;
+	}
+	/* Some kernels would overwrite that field while a cancel refers to the request. */
+	nvme_req(flush)->status = NVME_SC_HOST_PATH_ERROR | NKA_STATUS_DO_NOT_RETRY;
+	flush->rq_flags |= RQF_QUIET;
+}
+
+/* What nvme-core is about to decide, if retries are left. */
+static bool will_fail_over(struct request *rq)
 {
 	u16 status = nvme_req(rq)->status;
 
 	if (!status || !nka_head_disk(rq) || blk_noretry_request(rq) ||
-	    status & NKA_STATUS_DO_NOT_RETRY || nka_rounds_used_up(link, nvme_req(rq)->retries))
+	    status & NKA_STATUS_DO_NOT_RETRY)
 		return false;
 	return (status & STATUS_TYPE_MASK) == STATUS_TYPE_PATH || blk_queue_dying(rq->q);
 }
@@ -78,14 +92,19 @@ static bool will_fail_over(struct nka_link *link, struct request *rq)
  * Native multipath fails a request over by moving its bios, and then ends it as
  * a success. For a Flush that would report data as safe, so move the waiters' bios.
  */
-void nka_flush_fail_over(struct nka_link *link, struct request *flush)
+void nka_flush_fail_over(struct request *flush)
 {
 	struct bio_list bios = BIO_EMPTY_LIST;
 	struct request *waiter = NULL;
 
-	if (!will_fail_over(link, flush))
+	if (!will_fail_over(flush))
 		return;
-	nka_for_each_flush_waiter(waiter, flush)
+	/* Even if max_retries has been raised since, nvme-core must not call it a success. */
+	if (!nka_rounds_allow(nvme_req(flush)->retries + 1)) {
+		nvme_req(flush)->status |= NKA_STATUS_DO_NOT_RETRY;
+		return;
+	}
+	while ((waiter = nka_flush_next_waiter(flush, waiter)))
 		if (nka_bios_can_take(waiter))
 			nka_bios_take(waiter, &bios);
 	nka_flush_end_waiters(flush);

@@ -4,7 +4,6 @@
 
 #include <linux/types.h>
 
-struct nka_link;
 struct request;
 
 /* Any context, while @flush has not yet been completed */
@@ -12,9 +11,6 @@ bool nka_is_flush(struct request *rq);
 struct request *nka_flush_next_waiter(struct request *flush, struct request *previous);
 bool nka_flush_can_take(struct request *flush);
 void nka_flush_end_waiters(struct request *flush);
-void nka_flush_fail_over(struct nka_link *link, struct request *flush);
-
-#define nka_for_each_flush_waiter(waiter, flush) \
-	while (((waiter) = nka_flush_next_waiter(flush, waiter)))
+void nka_flush_fail_over(struct request *flush);
 
 #endif

@@ -42,10 +42,14 @@ static bool await_release(struct nka_link *link)
 #ifdef NKA_HAVE_WAIT_FREEZE_OWN_TIMEOUT
 /* Such a kernel cannot be asked to wait for less than io_timeout. */
 #define FREEZE_STEP		LONG_MAX
-#define wait_freeze(ctrl, timeout) nvme_wait_freeze_timeout(ctrl)
+
+static int wait_freeze(struct nvme_ctrl *ctrl, long timeout)
+{
+	return nvme_wait_freeze_timeout(ctrl);
+}
 #else
 #define FREEZE_STEP		((long)msecs_to_jiffies(POLL_MS))
-#define wait_freeze(ctrl, timeout) nvme_wait_freeze_timeout(ctrl, timeout)
+#define wait_freeze		nvme_wait_freeze_timeout
 #endif
 
 /* In steps, since a request that it is waiting for may come to be held. */
@@ -138,6 +142,8 @@ static bool only_held_remain(struct request_queue *q)
 
 static void freeze_for_rescan(struct request_queue *q)
 {
+	if (q->queuedata)
+		nka_identity_confirm(q->queuedata);
 	blk_freeze_queue_start(q);
 	while (!blk_mq_freeze_queue_wait_timeout(q, msecs_to_jiffies(POLL_MS)) &&
 	       !only_held_remain(q))

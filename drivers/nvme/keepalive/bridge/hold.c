@@ -49,12 +49,14 @@ struct nka_held {
 	struct list_head node;		/* in pinning, from its first request on */
 	struct load load;
 	bool released;
+	bool handing_back;		/* the work item has taken requests out of the load */
 	bool missed_own;		/* see nka_held_missed_a_path() */
 	bool missed_any;
 
 	/* The work item's own */
 	unsigned int next_ms;
 	unsigned long scan_deadline;
+	unsigned int scan_progress;
 	bool met_scan;
 };
 
@@ -103,7 +105,7 @@ static void add_retries(struct load *load, struct bio_list *bios, unsigned int r
 	bio_list_merge(rounds && rounds == load->rounds ? &load->eldest : &load->others, bios);
 }
 
-/* From @rq, which is the lost request or was waiting for it. They fare as nvme-core would have it. */
+/* From @rq, the lost request or one that waited for it. They fare as nvme-core would have it. */
 static void take_bios(struct nka_held *held, const struct nka_lost *lost, struct request *rq)
 {
 	/* A failover starts the count anew, on the stock driver too. */
@@ -111,8 +113,9 @@ static void take_bios(struct nka_held *held, const struct nka_lost *lost, struct
 	unsigned int rounds = nvme_req(lost->rq)->retries +
 			      (counted ? nka_rounds_of(lost->link, rq) : 0);
 	u16 status = nvme_req(lost->rq)->status;
+	bool path_error = (status & NKA_STATUS_CODE_MASK) == NVME_SC_HOST_PATH_ERROR;
 	bool fails = lost->class != NKA_RETRY_DELAYED || status & NKA_STATUS_DO_NOT_RETRY ||
-		     blk_noretry_request(rq) || nka_rounds_used_up(lost->link, rounds);
+		     blk_noretry_request(rq);
 	struct bio_list bios = BIO_EMPTY_LIST;
 	unsigned long flags;
 	struct bio *bio;
@@ -121,8 +124,7 @@ static void take_bios(struct nka_held *held, const struct nka_lost *lost, struct
 	bio_list_for_each(bio, &bios) {
 		get_device(&bio->bi_bdev->bd_device);
 		if (fails)
-			bio->bi_status = (status & NKA_STATUS_CODE_MASK) == NVME_SC_HOST_PATH_ERROR ?
-					 BLK_STS_TRANSPORT : BLK_STS_IOERR;
+			bio->bi_status = path_error ? BLK_STS_TRANSPORT : BLK_STS_IOERR;
 	}
 
 	spin_lock_irqsave(&held_lock, flags);
@@ -171,14 +173,14 @@ void nka_held_add(struct nka_held *held, const struct nka_lost *lost)
 	}
 
 	if (nka_is_flush(rq)) {
-		nka_for_each_flush_waiter(waiter, rq)
+		while ((waiter = nka_flush_next_waiter(rq, waiter)))
 			take_bios(held, lost, waiter);
 		nka_flush_end_waiters(rq);
 	} else {
 		take_bios(held, lost, rq);
+		/* There is nothing left for nvme-core to retry or report. */
+		nvme_req(rq)->status = 0;
 	}
-	/* There is nothing left for nvme-core to retry or report. */
-	nvme_req(rq)->status = 0;
 }
 
 /* Returns whether @rq was among these. */
@@ -230,9 +232,11 @@ bool nka_held_pins(struct blk_mq_tag_set *set)
 	bool pins = false;
 
 	spin_lock_irqsave(&held_lock, flags);
-	list_for_each_entry(held, &pinning, node)
+	list_for_each_entry(held, &pinning, node) {
+		pins |= held->handing_back && set && set->driver_data == held->ctrl;
 		list_for_each_entry(rq, &held->load.requests, queuelist)
 			pins |= !set || rq->q->tag_set == set;
+	}
 	spin_unlock_irqrestore(&held_lock, flags);
 	return pins;
 }
@@ -274,12 +278,12 @@ static enum verdict give_up(struct gendisk *disk, const char *why)
  * Left to nvme-core, a bio would take the first path to come back, before anybody
  * has checked that its NSID still names the same namespace.
  */
-static enum verdict judge(struct nka_held *held, struct gendisk *disk)
+static enum verdict judge(struct nka_held *held, struct gendisk *disk, enum nka_reach reach)
 {
 	bool missed = queue_is_mq(disk->queue) ? READ_ONCE(held->missed_own) :
 						 READ_ONCE(held->missed_any);
 
-	switch (nka_disk_reach(disk)) {
+	switch (reach) {
 	case NKA_REACH_GONE:
 		return give_up(disk, "the namespace has gone");
 	case NKA_REACH_GIVEN_UP:
@@ -290,14 +294,49 @@ static enum verdict judge(struct nka_held *held, struct gendisk *disk)
 		return READ_ONCE(unloading) ? SEND : later(held, AWAY_MS);
 	case NKA_REACH_UNCHECKED:
 		held->met_scan = true;
-		/* It may be removing another namespace, and waiting for a filesystem on both. */
+		nka_held_missed_a_path(held, queue_is_mq(disk->queue));
+		/* Identify may keep failing, or the scan wait for a filesystem, and so for us. */
 		if (time_after(jiffies, held->scan_deadline))
-			return give_up(disk, "the scan of the namespaces does not finish");
+			return give_up(disk, "no scan confirms that the namespace is the same");
 		fallthrough;
 	case NKA_REACH_FROZEN:
 		return later(held, SOON_MS);
 	default:
 		return SEND;
+	}
+}
+
+/* Past the multipath device, which could pick a path that is yet to be checked. */
+static bool send_on_a_ready_path(struct bio *bio)
+{
+	struct block_device *path = nka_head_get_ready_path(bio->bi_bdev->bd_disk);
+
+	if (!path)
+		return false;
+	bio_set_dev(bio, path);
+	bio->bi_opf |= REQ_NVME_MPATH;
+	submit_bio_noacct(bio);
+	put_device(&path->bd_device);
+	return true;
+}
+
+/* Returns false if @bio has to wait. */
+static bool retry_bio(struct nka_held *held, struct bio *bio)
+{
+	struct gendisk *disk = bio->bi_bdev->bd_disk;
+	enum nka_reach reach = nka_disk_reach(disk);
+
+	if (reach == NKA_REACH_UNCHECKED && send_on_a_ready_path(bio))
+		return true;
+	switch (judge(held, disk, reach)) {
+	case SEND:
+		submit_bio_noacct(bio);
+		return true;
+	case FAIL:
+		bio_io_error(bio);
+		return true;
+	default:
+		return false;
 	}
 }
 
@@ -313,17 +352,12 @@ static void retry_bios(struct nka_held *held, struct bio_list *bios)
 	blk_start_plug(&plug);
 	while ((bio = bio_list_pop(&due))) {
 		struct block_device *bdev = bio->bi_bdev;
-		enum verdict verdict = bdev->bd_disk == away ? LATER : judge(held, bdev->bd_disk);
 
-		if (verdict == LATER) {
+		if (bdev->bd_disk == away || !retry_bio(held, bio)) {
 			away = bdev->bd_disk;
 			bio_list_add(bios, bio);
 			continue;
 		}
-		if (verdict == SEND)
-			submit_bio_noacct(bio);
-		else
-			bio_io_error(bio);
 		put_device(&bdev->bd_device);
 		cond_resched();
 	}
@@ -344,13 +378,17 @@ static void fail_unsent(struct bio_list *bios)
  * A multipath device queues even fail-fast bios while it has no path. On the stock
  * driver, md would have learnt of the loss from the one that is held, and sent no more.
  */
-static void take_fail_fast_behind(struct bio *bio, struct bio_list *unsent)
+static void take_fail_fast_behind(const struct bio_list *lost, struct bio_list *unsent)
 {
-	struct gendisk *disk = bio->bi_bdev->bd_disk;
+	struct gendisk *done = NULL;
+	struct bio *bio;
 
-	if (bio->bi_opf & REQ_FAILFAST_TRANSPORT &&
-	    (!bio->bi_next || bio->bi_next->bi_bdev->bd_disk != disk))
-		nka_head_take_fail_fast(disk, unsent);
+	bio_list_for_each(bio, lost) {
+		if (bio->bi_opf & REQ_FAILFAST_TRANSPORT && bio->bi_bdev->bd_disk != done) {
+			done = bio->bi_bdev->bd_disk;
+			nka_head_take_fail_fast(done, lost, unsent);
+		}
+	}
 }
 
 static void fail_bios(struct bio_list *bios)
@@ -358,8 +396,7 @@ static void fail_bios(struct bio_list *bios)
 	struct bio_list unsent = BIO_EMPTY_LIST;
 	struct bio *bio;
 
-	bio_list_for_each(bio, bios)
-		take_fail_fast_behind(bio, &unsent);
+	take_fail_fast_behind(bios, &unsent);
 	while ((bio = bio_list_pop(bios))) {
 		struct block_device *bdev = bio->bi_bdev;
 
@@ -386,14 +423,12 @@ static bool retry_clone(struct request *rq)
 /* They stay idle. A teardown on Linux 6.1 could otherwise cancel one as it completes. */
 static void hand_back(struct request *rq)
 {
-	struct nka_link *link = nka_link_get(nvme_req(rq)->ctrl);
 	struct request_queue *q = rq->q;
 
 	list_del_init(&rq->queuelist);
 	nvme_req(rq)->flags &= ~NKA_REQ_HELD;
-	if (link && nka_is_flush(rq))
-		nka_flush_fail_over(link, rq);
-	nka_link_put(link);
+	if (nka_is_flush(rq))
+		nka_flush_fail_over(rq);
 
 	/* nvme-core uses the namespace after the request, which a delete may wait for. */
 	percpu_ref_get(&q->q_usage_counter);
@@ -411,14 +446,23 @@ static void retry_requests(struct nka_held *held, struct list_head *requests)
 
 		/* Only those that nvme-core will retry have to wait for a path. */
 		if (!blk_noretry_request(rq) && !blk_rq_is_passthrough(rq) &&
-		    !nka_path_is_draining(rq))
-			verdict = judge(held, nka_head_disk(rq) ?: rq->q->disk);
+		    !nka_path_is_draining(rq)) {
+			struct gendisk *disk = nka_head_disk(rq) ?: rq->q->disk;
+
+			verdict = judge(held, disk, nka_disk_reach(disk));
+		}
 		if (verdict == FAIL)
 			nvme_req(rq)->status |= NKA_STATUS_DO_NOT_RETRY;
 		if (verdict != LATER)
 			hand_back(rq);
 		cond_resched();
 	}
+
+	/* Now, since bios can block on a reconnect, which has to know of these. */
+	spin_lock_irq(&held_lock);
+	list_splice_init(requests, &held->load.requests);
+	held->handing_back = false;
+	spin_unlock_irq(&held_lock);
 }
 
 static void move_load(struct load *to, struct load *from)
@@ -430,16 +474,34 @@ static void move_load(struct load *to, struct load *from)
 	*from = (struct load) { .requests = LIST_HEAD_INIT(from->requests) };
 }
 
+static void give_up_on_the_eldest(struct load *load)
+{
+	struct bio *bio;
+
+	bio_list_for_each(bio, &load->eldest) {
+		give_up(bio->bi_bdev->bd_disk, "max_retries has been reached");
+		bio->bi_status = BLK_STS_IOERR;
+	}
+	bio_list_merge(&load->failing, &load->eldest);
+	bio_list_init(&load->eldest);
+}
+
 static void retry(struct nka_held *held, struct load *load)
 {
+	unsigned int scan_progress = nka_identities_progress();
 	u64 from_ns;
 
-	/* A scan may rightly be waiting for a request that is still held. */
-	if (!held->met_scan || nka_held_pins(NULL))
+	/* A scan may rightly be long, or be waiting for a request that is still held. */
+	if (!held->met_scan || held->scan_progress != scan_progress || nka_held_pins(NULL))
 		held->scan_deadline = jiffies + (READ_ONCE(admin_timeout) + SCAN_GRACE_S) * HZ;
+	held->scan_progress = scan_progress;
 	held->met_scan = false;
 
 	retry_requests(held, &load->requests);
+	if (!nka_rounds_allow(load->rounds))
+		nka_rounds_read_limit();
+	if (!nka_rounds_allow(load->rounds))
+		give_up_on_the_eldest(load);
 	fail_bios(&load->failing);
 	retry_bios(held, &load->others);
 	if (bio_list_empty(&load->eldest))
@@ -455,12 +517,10 @@ static void tend(struct nka_held *held, struct bio_list *unsent)
 {
 	struct request_queue *done = NULL;
 	struct request *rq;
-	struct bio *bio;
 
-	bio_list_for_each(bio, &held->load.failing) {
-		take_fail_fast_behind(bio, unsent);
+	take_fail_fast_behind(&held->load.failing, unsent);
+	if (!bio_list_empty(&held->load.failing))
 		later(held, TEND_MS);
-	}
 	list_for_each_entry(rq, &held->load.requests, queuelist) {
 		if (rq->q != done && nka_head_unstick(rq)) {
 			done = rq->q;
@@ -481,6 +541,7 @@ static void run(struct work_struct *work)
 		move_load(&due, &held->load);
 	else
 		tend(held, &unsent);
+	held->handing_back = !list_empty(&due.requests);
 	spin_unlock_irq(&held_lock);
 
 	fail_unsent(&unsent);
@@ -517,10 +578,15 @@ int nka_holds_init(void)
 	return retry_wq ? 0 : -ENOMEM;
 }
 
-/* Once every wait is over. What still has no path is left to nvme-core. */
-void nka_holds_exit(void)
+/* From now on, what is released and has no path is left to nvme-core. */
+void nka_holds_stop_awaiting_paths(void)
 {
 	WRITE_ONCE(unloading, true);
+}
+
+/* Once every wait is over. */
+void nka_holds_exit(void)
+{
 	/* In steps, so that a long wait does not look like a hung task. */
 	while (!wait_var_event_timeout(&nr_alive, !atomic_read(&nr_alive), HZ))
 		;

@@ -4,6 +4,7 @@
 
 #include <linux/fs.h>
 #include <linux/kallsyms.h>
+#include <linux/sched/mm.h>
 #include <linux/slab.h>
 
 #include "compat.h"
@@ -80,10 +81,12 @@ int nka_check_ctrl(struct device *dev)
 /* May sleep. Whoever connects may have no /sys, and then gets nvme-core's default. */
 unsigned int nka_core_max_retries(void)
 {
+	unsigned int noio = memalloc_noio_save();
 	char text[8] = "";
 	u8 retries;
 
 	if (read_file(MAX_RETRIES_FILE, text, sizeof(text) - 1) < 0 || kstrtou8(text, 10, &retries))
-		return DEFAULT_MAX_RETRIES;
+		retries = DEFAULT_MAX_RETRIES;
+	memalloc_noio_restore(noio);
 	return retries;
 }

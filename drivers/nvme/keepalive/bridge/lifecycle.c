@@ -11,6 +11,10 @@
 #include "link.h"
 #include "sockets.h"
 
+/* An asynchronous event's type and information */
+#define EVENT_KIND_MASK			0xff07
+#define EVENT_NAMESPACES_CHANGED	(NVME_AER_NOTICE_NS_CHANGED << 8 | NVME_AER_NOTICE)
+
 static void ended(struct nvme_ctrl *ctrl)
 {
 	struct nka_link *link = nka_link_get(ctrl);
@@ -73,6 +77,15 @@ static void check_for_io_timeout(struct nka_link *link)
 	nka_ops->io_timed_out(link->owner);
 }
 
+static void doubt_identities(struct nvme_ctrl *ctrl)
+{
+	struct nka_link *link = nka_link_get(ctrl);
+
+	if (link)
+		nka_identities_doubt(link);
+	nka_link_put(link);
+}
+
 static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_state state)
 {
 	struct nka_link *link;
@@ -81,6 +94,8 @@ static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_s
 	/* Transports try this after every teardown. Firmware activation does without one. */
 	if (state == NVME_CTRL_CONNECTING && current_work() != &ctrl->fw_act_work)
 		ended(ctrl);
+	if (state == NVME_CTRL_LIVE && READ_ONCE(ctrl->state) == NVME_CTRL_CONNECTING)
+		doubt_identities(ctrl);
 
 	changed = nvme_change_ctrl_state(ctrl, state);
 
@@ -93,23 +108,6 @@ static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_s
 	nka_link_put(link);
 	nka_hook_leave();
 	return changed;
-}
-
-/* A controller is live some time before this queues the scan of its namespaces. */
-static void wrap_nvme_start_ctrl(struct nvme_ctrl *ctrl)
-{
-	struct nka_link *link = nka_link_get(ctrl);
-	u32 association = link ? READ_ONCE(link->association) : 0;
-
-	nka_link_put(link);
-	nvme_start_ctrl(ctrl);
-
-	link = nka_link_get(ctrl);
-	/* Pairs with the acquire in paths.c. */
-	if (link && association)
-		smp_store_release(&link->scan_queued, association);
-	nka_link_put(link);
-	nka_hook_leave();
 }
 
 /* The only sign that an attempt to reconnect has failed. */
@@ -169,8 +167,10 @@ static void wrap_nvme_complete_async_event(struct nvme_ctrl *ctrl, __le16 status
 
 	if (link)
 		nka_traffic_event_request(link);
-	nka_link_put(link);
 	nvme_complete_async_event(ctrl, status, result);
+	if (link && (le32_to_cpu(result->u32) & EVENT_KIND_MASK) == EVENT_NAMESPACES_CHANGED)
+		nka_identities_doubt(link);
+	nka_link_put(link);
 	nka_hook_leave();
 }
 
@@ -178,7 +178,6 @@ static void wrap_nvme_complete_async_event(struct nvme_ctrl *ctrl, __le16 status
 static typeof(nvmf_connect_admin_queue) wrap_nvmf_connect_admin_queue;
 static typeof(nvmf_connect_io_queue) wrap_nvmf_connect_io_queue;
 static typeof(nvme_change_ctrl_state) wrap_nvme_change_ctrl_state;
-static typeof(nvme_start_ctrl) wrap_nvme_start_ctrl;
 static typeof(nvmf_should_reconnect) wrap_nvmf_should_reconnect;
 static typeof(nvme_remove_admin_tag_set) wrap_nvme_remove_admin_tag_set;
 static typeof(nvme_remove_io_tag_set) wrap_nvme_remove_io_tag_set;
@@ -190,7 +189,6 @@ int nka_hook_lifecycle(void)
 		NKA_WRAP(nvmf_connect_admin_queue),
 		NKA_WRAP(nvmf_connect_io_queue),
 		NKA_WRAP(nvme_change_ctrl_state),
-		NKA_WRAP(nvme_start_ctrl),
 		NKA_WRAP(nvmf_should_reconnect),
 		NKA_WRAP(nvme_remove_admin_tag_set),
 		NKA_WRAP(nvme_remove_io_tag_set),

@@ -18,6 +18,7 @@ struct nka_link *nka_link_alloc(struct nvme_ctrl *ctrl)
 	link->ctrl = ctrl;
 	link->transport = nka_transport_named(ctrl->opts->transport);
 	mutex_init(&link->lock);
+	xa_init(&link->identities.confirmed);
 	refcount_set(&link->users, 1);
 	return link;
 }
@@ -34,6 +35,7 @@ void nka_link_withdraw(struct nka_link *link)
 	refcount_dec(&link->users);
 	nka_link_put(link);
 	wait_var_event(&link->users, !refcount_read(&link->users));
+	xa_destroy(&link->identities.confirmed);
 }
 
 struct nka_link *nka_link_get(const struct nvme_ctrl *ctrl)
@@ -50,8 +52,11 @@ struct nka_link *nka_link_get(const struct nvme_ctrl *ctrl)
 
 void nka_link_put(struct nka_link *link)
 {
-	if (link && refcount_dec_and_test(&link->users))
-		wake_up_var(&link->users);
+	if (!link || !refcount_dec_and_test(&link->users))
+		return;
+	/* wake_up_var() looks for a waiter without a lock. */
+	smp_mb__after_atomic();
+	wake_up_var(&link->users);
 }
 
 /* A kernel with more states ends associations in ways that the bridge does not know. */

@@ -7,6 +7,7 @@
 
 #include "bridge.h"
 #include "compat.h"
+#include "identity.h"
 #include "rounds.h"
 #include "sever.h"
 #include "traffic.h"
@@ -14,7 +15,7 @@
 
 #define NKA_LINK_HASH_BITS	11
 
-/* The module's state beside one fabrics struct nvme_ctrl. Each group has one file that writes it. */
+/* The module's state beside one fabrics struct nvme_ctrl. Each group names its writer. */
 struct nka_link {
 	/* link.c */
 	struct hlist_node node;
@@ -29,7 +30,6 @@ struct nka_link {
 	/* association.c and lifecycle.c */
 	struct mutex lock;		/* keeps an association from beginning or ending */
 	u32 association;		/* the number of the open one, or 0 */
-	u32 scan_queued;		/* the last one for which nvme-core has queued its scan */
 	struct nka_sockets *sockets;	/* of the open one */
 	bool io_tags_usable;		/* ctrl->tagset, if set, has not been freed */
 
@@ -43,6 +43,7 @@ struct nka_link {
 	struct nka_traffic traffic;
 	struct nka_sever sever;
 	struct nka_rounds rounds;
+	struct nka_identities identities;
 };
 
 extern struct hlist_head nka_links[1 << NKA_LINK_HASH_BITS];

@@ -3,17 +3,6 @@
 #include "link.h"
 #include "paths.h"
 
-/* nvme-core compares identifiers in its scan, which it queues only after it has gone live. */
-static bool is_checked(struct nvme_ctrl *ctrl)
-{
-	struct nka_link *link = nka_link_get(ctrl);
-	/* Pairs with the release in lifecycle.c. */
-	bool queued = !link || smp_load_acquire(&link->scan_queued) == READ_ONCE(link->association);
-
-	nka_link_put(link);
-	return queued && !work_busy(&ctrl->scan_work);
-}
-
 static enum nka_reach path_reach(struct nvme_ns *ns, bool accessible)
 {
 	struct nvme_ctrl *ctrl = ns->ctrl;
@@ -24,7 +13,7 @@ static enum nka_reach path_reach(struct nvme_ns *ns, bool accessible)
 	if (READ_ONCE(ctrl->state) != NVME_CTRL_LIVE)
 		return test_bit(NVME_CTRL_FAILFAST_EXPIRED, &ctrl->flags) ? NKA_REACH_GIVEN_UP :
 									    NKA_REACH_AWAY;
-	if (!is_checked(ctrl))
+	if (!nka_identity_is_confirmed(ns))
 		return NKA_REACH_UNCHECKED;
 	return accessible ? NKA_REACH_READY : NKA_REACH_AWAY;
 }
@@ -86,6 +75,28 @@ static enum nka_reach head_reach(struct nvme_ns_head *head)
 	return reach;
 }
 
+/* A path that is ready, with a reference, or NULL. @disk's own choice might be another. */
+struct block_device *nka_head_get_ready_path(struct gendisk *disk)
+{
+	struct nvme_ns_head *head = disk->private_data;
+	struct block_device *path = NULL;
+	struct nvme_ns *ns;
+	int index;
+
+	if (queue_is_mq(disk->queue) || !pin(disk))
+		return NULL;
+	index = srcu_read_lock(&head->srcu);
+	list_for_each_entry_srcu(ns, &head->list, siblings, srcu_read_lock_held(&head->srcu))
+		if ((!path || READ_ONCE(ns->ana_state) == NVME_ANA_OPTIMIZED) &&
+		    path_reach(ns, is_accessible(ns)) == NKA_REACH_READY)
+			path = ns->disk->part0;
+	if (path)
+		get_device(&path->bd_device);
+	srcu_read_unlock(&head->srcu, index);
+	percpu_ref_put(&disk->queue->q_usage_counter);
+	return path;
+}
+
 /* The multipath device that the request's bios came through, or NULL. */
 struct gendisk *nka_head_disk(struct request *rq)
 {
@@ -107,8 +118,25 @@ void nka_head_requeue(struct request *rq, struct bio_list *bios)
 	kblockd_schedule_work(&head->requeue_work);
 }
 
-/* Adds to @bios those that wait for a path although they asked to fail fast. */
-void nka_head_take_fail_fast(struct gendisk *disk, struct bio_list *bios)
+static bool fails_fast_beside(struct bio *bio, const struct bio_list *lost)
+{
+	struct block_device *partition = bio->bi_bdev;
+	sector_t start = get_start_sect(partition);
+	struct bio *each;
+
+	if (!(bio->bi_opf & REQ_FAILFAST_TRANSPORT))
+		return false;
+	bio_list_for_each(each, lost)
+		if (each->bi_opf & REQ_FAILFAST_TRANSPORT &&
+		    each->bi_bdev->bd_disk == partition->bd_disk &&
+		    each->bi_iter.bi_sector - start < bdev_nr_sectors(partition))
+			return true;
+	return false;
+}
+
+/* Adds to @bios those that wait for a path, but fail fast like one of @lost in their partition. */
+void nka_head_take_fail_fast(struct gendisk *disk, const struct bio_list *lost,
+			     struct bio_list *bios)
 {
 	struct nvme_ns_head *head = disk->private_data;
 	struct bio_list waiting;
@@ -121,7 +149,7 @@ void nka_head_take_fail_fast(struct gendisk *disk, struct bio_list *bios)
 	waiting = head->requeue_list;
 	bio_list_init(&head->requeue_list);
 	while ((bio = bio_list_pop(&waiting)))
-		bio_list_add(bio->bi_opf & REQ_FAILFAST_TRANSPORT ? bios : &head->requeue_list, bio);
+		bio_list_add(fails_fast_beside(bio, lost) ? bios : &head->requeue_list, bio);
 	spin_unlock_irqrestore(&head->requeue_lock, flags);
 	percpu_ref_put(&disk->queue->q_usage_counter);
 }
@@ -150,6 +178,7 @@ bool nka_head_unstick(struct request *rq)
 			nka_fail_fast_restart(ctrl);
 	}
 	srcu_read_unlock(&head->srcu, index);
+	/* A bio that this misses is seen the next time. */
 	if (usable && !data_race(bio_list_empty(&head->requeue_list)))
 		kblockd_schedule_work(&head->requeue_work);
 	return true;
@@ -162,6 +191,11 @@ static enum nka_reach head_reach(struct nvme_ns_head *head)
 	return NKA_REACH_GONE;
 }
 
+struct block_device *nka_head_get_ready_path(struct gendisk *disk)
+{
+	return NULL;
+}
+
 struct gendisk *nka_head_disk(struct request *rq)
 {
 	return NULL;
@@ -171,7 +205,8 @@ void nka_head_requeue(struct request *rq, struct bio_list *bios)
 {
 }
 
-void nka_head_take_fail_fast(struct gendisk *disk, struct bio_list *bios)
+void nka_head_take_fail_fast(struct gendisk *disk, const struct bio_list *lost,
+			     struct bio_list *bios)
 {
 }
 

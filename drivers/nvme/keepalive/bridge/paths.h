@@ -5,6 +5,7 @@
 #include <linux/types.h>
 
 struct bio_list;
+struct block_device;
 struct gendisk;
 struct nvme_ctrl;
 struct request;
@@ -24,9 +25,11 @@ enum nka_reach nka_disk_reach(struct gendisk *disk);
 bool nka_path_is_draining(struct request *rq);
 void nka_fail_fast_restart(struct nvme_ctrl *ctrl);
 
+struct block_device *nka_head_get_ready_path(struct gendisk *disk);
 struct gendisk *nka_head_disk(struct request *rq);
 void nka_head_requeue(struct request *rq, struct bio_list *bios);
-void nka_head_take_fail_fast(struct gendisk *disk, struct bio_list *bios);
+void nka_head_take_fail_fast(struct gendisk *disk, const struct bio_list *lost,
+			     struct bio_list *bios);
 bool nka_head_unstick(struct request *rq);
 
 #endif

@@ -12,10 +12,12 @@
 #include "rounds.h"
 
 static DEFINE_SPINLOCK(rounds_lock);
+static unsigned int limit;
 
-void nka_rounds_init(struct nka_link *link)
+/* May sleep. */
+void nka_rounds_read_limit(void)
 {
-	link->rounds.limit = nka_core_max_retries();
+	WRITE_ONCE(limit, nka_core_max_retries());
 }
 
 /* How often the data in @rq has been retried. */
@@ -32,9 +34,10 @@ unsigned int nka_rounds_of(struct nka_link *link, struct request *rq)
 	return count;
 }
 
-bool nka_rounds_used_up(struct nka_link *link, unsigned int rounds)
+/* By nvme-core's max_retries, as it was when last read. */
+bool nka_rounds_allow(unsigned int retry)
 {
-	return rounds >= link->rounds.limit;
+	return retry <= READ_ONCE(limit);
 }
 
 /* @ctrl may be gone. */

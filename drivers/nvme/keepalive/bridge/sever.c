@@ -142,9 +142,9 @@ static bool sever(struct nka_link *link, bool force)
 			sweep_all(&sweep);
 		return false;
 	case NVME_CTRL_RESETTING:
-		/* Error recovery never waits, and firmware activation goes back to live. */
-		barred = work_busy(&ctrl->reset_work) && bar(link);
-		/* Teardown is under way, and will cancel the rest. */
+		/* Only firmware activation goes back to live. */
+		barred = !work_busy(&ctrl->fw_act_work) && bar(link);
+		/* Teardown cancels the rest. After a failed subsystem reset they time out. */
 		sweep.only_obstacles = true;
 		sweep_admin(&sweep);
 		return barred && nothing_in_flight(link);

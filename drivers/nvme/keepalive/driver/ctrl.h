@@ -58,7 +58,7 @@ struct nka_ctrl {
 	char name[16];
 	const char *transport;
 	int instance;
-	enum nka_presence presence;
+	enum nka_presence presence;	/* moved on by leave.c and orphan.c */
 	struct nka_family *family;	/* from when it is first live, memory permitting */
 
 	/* work.c */
@@ -89,6 +89,10 @@ struct nka_ctrl {
 	/* sysfs.c */
 	struct nka_directory *directory;
 	u32 settings[NKA_SETTING_COUNT];
+
+	/* leave.c */
+	struct list_head present;
+	ktime_t leaving_since;		/* KTIME_MAX once it has been reset for that */
 
 	/* orphan.c */
 	struct list_head orphan;

@@ -10,13 +10,11 @@
 #include "bridge/takeover.h"
 #include "events.h"
 #include "family.h"
+#include "leave.h"
 #include "orphan.h"
 #include "report.h"
 #include "sysfs.h"
 #include "work.h"
-
-#define MIN_UNLOAD_GRACE_MS	1000U
-#define MAX_UNLOAD_GRACE_MS	60000U
 
 static void *nka_ctrl_attach(struct nka_link *link, struct device *dev)
 {
@@ -45,53 +43,16 @@ static void *nka_ctrl_attach(struct nka_link *link, struct device *dev)
 	}
 
 	guard(nka)();
-	ctrl->presence = NKA_CTRL_PRESENT;
+	nka_ctrl_arrive(ctrl);
 	trace_nvme_keepalive_attach(ctrl->instance, 0);
 	nka_uevent(ctrl, "NVME_KEEPALIVE=attached");
 	nka_ctrl_kick(ctrl);
 	return ctrl;
 }
 
-static bool commands_remain(struct nka_ctrl *ctrl)
-{
-	return nka_slots_busy(ctrl) || nka_setup_owes_rounding(ctrl);
-}
-
-static bool try_to_leave(struct nka_ctrl *ctrl, bool removed)
-{
-	guard(nka)();
-
-	if (commands_remain(ctrl) || (!removed && nka_ctrl_recovering(ctrl)) ||
-	    (ctrl->assoc && nka_life_severing(&ctrl->assoc->life)))
-		return false;
-	nka_link_hand_back(ctrl->link);
-	ctrl->presence = NKA_CTRL_LEFT;
-	wake_up_all(&ctrl->changed);
-	return true;
-}
-
-/* Commands are still held meanwhile, so even the reset that this may cause is safe. */
 static void drain(void *owner, bool removed)
 {
-	struct nka_ctrl *ctrl = owner;
-	u32 grace_ms;
-
-	spin_lock_irq(&nka_lock);
-	ctrl->presence = NKA_CTRL_LEAVING;
-	grace_ms = clamp(ctrl->assoc ? nka_katt_ms(&ctrl->assoc->setup.katt) : 0,
-			 MIN_UNLOAD_GRACE_MS, MAX_UNLOAD_GRACE_MS);
-	nka_ctrl_kick(ctrl);
-	spin_unlock_irq(&nka_lock);
-
-	if (!wait_event_idle_timeout(ctrl->changed, !nka_locked(commands_remain(ctrl)),
-				     msecs_to_jiffies(grace_ms))) {
-		guard(nka)();
-		nka_log(ctrl, KERN_WARNING,
-			"an admin command is still unanswered after %u ms; resetting in order to unload",
-			grace_ms);
-		nka_assoc_lose(ctrl->assoc, NKA_LOSS_IO_TIMEOUT, true);
-	}
-	wait_event_idle(ctrl->changed, try_to_leave(ctrl, removed));
+	nka_ctrl_leave(owner, removed);
 }
 
 static void detach(void *owner)

@@ -3,6 +3,7 @@
 
 #include "bridge/hold.h"
 #include "events.h"
+#include "leave.h"
 #include "orphan.h"
 #include "recovery.h"
 #include "report.h"
@@ -44,6 +45,7 @@ exit_reports:
 static void __exit nka_exit(void)
 {
 	nka_recovery_await_all();
+	nka_prepare_to_unload();
 	nka_bridge_exit();
 	nka_orphans_await();
 	nka_sysfs_exit();

@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Whether an NSID still names the same namespace. nvme-core's scan compares the
+ * identifiers, and only then updates the queue, which freeze.c sees. That a scan
+ * has run proves nothing: after an error it keeps the namespace, and does not try again.
+ */
+#include "identity.h"
+#include "link.h"
+
+#define RESCAN_TICKS	HZ
+
+static atomic_t progress;
+
+static unsigned long doubts(struct nka_link *link)
+{
+	return (unsigned int)atomic_read(&link->identities.doubts);
+}
+
+/* As the controller goes live, or has given notice of a change. nvme-core scans after both. */
+void nka_identities_doubt(struct nka_link *link)
+{
+	WRITE_ONCE(link->identities.next_scan, jiffies + RESCAN_TICKS);
+	atomic_inc(&link->identities.doubts);
+}
+
+/* Without memory the namespace stays in doubt, and is scanned again. */
+void nka_identity_confirm(struct nvme_ns *ns)
+{
+	struct nka_link *link = nka_link_get(ns->ctrl);
+	void *now, *before;
+
+	if (!link)
+		return;
+	now = xa_mk_value(doubts(link));
+	/* nvme-core notes a notice before it is counted. This scan may be older than that. */
+	smp_rmb();
+	if (!test_bit(NVME_AER_NOTICE_NS_CHANGED, &ns->ctrl->events)) {
+		before = xa_store(&link->identities.confirmed, ns->head->ns_id - 1, now, GFP_NOIO);
+		if (before != now && !xa_is_err(before))
+			atomic_inc(&progress);
+	}
+	nka_link_put(link);
+}
+
+static void scan_again(struct nka_link *link)
+{
+	struct nvme_ctrl *ctrl = link->ctrl;
+	unsigned long flags;
+
+	if (time_before(jiffies, READ_ONCE(link->identities.next_scan)) ||
+	    work_busy(&ctrl->scan_work))
+		return;
+	WRITE_ONCE(link->identities.next_scan, jiffies + RESCAN_TICKS);
+	/* Holding the state, so that a delete's flush comes afterwards. */
+	spin_lock_irqsave(&ctrl->lock, flags);
+	if (ctrl->state == NVME_CTRL_LIVE)
+		queue_work(nvme_wq, &ctrl->scan_work);
+	spin_unlock_irqrestore(&ctrl->lock, flags);
+}
+
+/* If not, sees to it that a scan will tell. */
+bool nka_identity_is_confirmed(struct nvme_ns *ns)
+{
+	struct nka_link *link = nka_link_get(ns->ctrl);
+	bool confirmed;
+
+	/* The module is being unloaded. */
+	if (!link)
+		return !work_busy(&ns->ctrl->scan_work);
+	confirmed = xa_to_value(xa_load(&link->identities.confirmed, ns->head->ns_id - 1)) ==
+		    doubts(link);
+	if (!confirmed)
+		scan_again(link);
+	nka_link_put(link);
+	return confirmed;
+}
+
+/* Changes whenever any namespace that was in doubt is confirmed. */
+unsigned int nka_identities_progress(void)
+{
+	return atomic_read(&progress);
+}

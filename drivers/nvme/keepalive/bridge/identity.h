@@ -1,0 +1,30 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_BRIDGE_IDENTITY_H
+#define NKA_BRIDGE_IDENTITY_H
+
+#include <linux/xarray.h>
+
+struct nka_link;
+struct nvme_ns;
+
+/**
+ * struct nka_identities - which of a controller's NSIDs still name what they did
+ * @doubts: how often they may have changed. Until the first time, all are confirmed.
+ * @confirmed: by NSID less one, the @doubts at which a scan last confirmed it
+ * @next_scan: when the module may ask for another scan, in ticks
+ */
+struct nka_identities {
+	atomic_t doubts;
+	struct xarray confirmed;
+	unsigned long next_scan;
+};
+
+/* Any context */
+void nka_identities_doubt(struct nka_link *link);
+bool nka_identity_is_confirmed(struct nvme_ns *ns);
+unsigned int nka_identities_progress(void);
+
+/* May sleep. */
+void nka_identity_confirm(struct nvme_ns *ns);
+
+#endif

@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Lets go of a controller, because it has been removed or the module is being unloaded. */
+#include <linux/delay.h>
+
+#include "assoc.h"
+#include "bridge/takeover.h"
+#include "leave.h"
+#include "report.h"
+
+#define MIN_GRACE_MS	1000U
+#define MAX_GRACE_MS	60000U
+#define POLL_MS		20
+
+static LIST_HEAD(present);
+
+void nka_ctrl_arrive(struct nka_ctrl *ctrl)
+{
+	ctrl->presence = NKA_CTRL_PRESENT;
+	list_add_tail(&ctrl->present, &present);
+}
+
+static bool commands_remain(struct nka_ctrl *ctrl)
+{
+	return nka_slots_busy(ctrl) || nka_setup_owes_rounding(ctrl);
+}
+
+/* Commands are still held meanwhile, so even the reset that this may cause is safe. */
+static void take_commands_back(struct nka_ctrl *ctrl)
+{
+	u32 grace_ms = clamp(ctrl->assoc ? nka_katt_ms(&ctrl->assoc->setup.katt) : 0,
+			     MIN_GRACE_MS, MAX_GRACE_MS);
+
+	if (!commands_remain(ctrl) || ktime_ms_delta(ktime_get(), ctrl->leaving_since) < grace_ms)
+		return;
+	ctrl->leaving_since = KTIME_MAX;
+	nka_log(ctrl, KERN_WARNING,
+		"an admin command is still unanswered after %u ms; resetting in order to unload",
+		grace_ms);
+	nka_assoc_lose(ctrl->assoc, NKA_LOSS_IO_TIMEOUT, true);
+}
+
+/* Takes the next step, and returns whether nothing is left to wait for. */
+static bool wind_down(struct nka_ctrl *ctrl, bool removed)
+{
+	if (ctrl->presence == NKA_CTRL_PRESENT) {
+		ctrl->presence = NKA_CTRL_LEAVING;
+		ctrl->leaving_since = ktime_get();
+		nka_ctrl_kick(ctrl);
+	}
+	take_commands_back(ctrl);
+	return !commands_remain(ctrl) && (removed || !nka_ctrl_recovering(ctrl)) &&
+	       !(ctrl->assoc && nka_life_severing(&ctrl->assoc->life));
+}
+
+static bool try_to_leave(struct nka_ctrl *ctrl, bool removed)
+{
+	guard(nka)();
+
+	if (!wind_down(ctrl, removed))
+		return false;
+	nka_link_hand_back(ctrl->link);
+	ctrl->presence = NKA_CTRL_LEFT;
+	list_del_init(&ctrl->present);
+	wake_up_all(&ctrl->changed);
+	return true;
+}
+
+void nka_ctrl_leave(struct nka_ctrl *ctrl, bool removed)
+{
+	while (!wait_event_idle_timeout(ctrl->changed, try_to_leave(ctrl, removed),
+					msecs_to_jiffies(POLL_MS)))
+		;
+}
+
+static bool wind_all_down(void)
+{
+	struct nka_ctrl *ctrl;
+	bool done = true;
+
+	guard(nka)();
+	list_for_each_entry(ctrl, &present, present)
+		done &= wind_down(ctrl, false);
+	return done;
+}
+
+/*
+ * The bridge lets go of controllers under the mutex of their class, which every
+ * connect and delete needs. So whatever takes time is done first, for all at once.
+ */
+void nka_prepare_to_unload(void)
+{
+	while (!wind_all_down())
+		msleep(POLL_MS);
+}
