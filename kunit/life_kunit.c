@@ -17,7 +17,7 @@
 #define KATT		MS(KATT_MS)
 #define QUIESCE		KATT
 #define MAX_HELD	2
-#define MAX_STATES	(1 << 16)
+#define MAX_STATES	65536
 
 struct world {
 	struct nka_life life;
@@ -159,6 +159,7 @@ static const char *report(struct world *world, enum move move, unsigned int *act
 {
 	struct nka_life *life = &world->life;
 	enum nka_life_state before = life->state;
+	bool was_live = life->reached == NKA_LIFE_LIVE;
 	bool waited = nka_life_waiting(life);
 
 	*actions = move <= TICK ? nka_life_step(life, events[move], 0) : 0;
@@ -174,8 +175,7 @@ static const char *report(struct world *world, enum move move, unsigned int *act
 	}
 	if (move == COMMAND_LOST && !(*actions & NKA_DO_HOLD))
 		return "a lost command was not held";
-	if (move == KERNEL_ADMIN_LOST &&
-	    !!(*actions & NKA_DO_HOLD) != (life->reached == NKA_LIFE_LIVE))
+	if (move == KERNEL_ADMIN_LOST && !!(*actions & NKA_DO_HOLD) != was_live)
 		return "set-up was kept waiting, or a later command was not";
 	if (!!(*actions & NKA_DO_BEGIN_WAIT) != (!waited && nka_life_waiting(life)))
 		return "a wait began unsaid, or twice";
@@ -308,7 +308,7 @@ static void nothing_is_released_early_twice_or_never(struct kunit *test)
 #define TEARDOWN	(NKA_DO_SEVER | NKA_DO_FORCE)
 #define ANNOUNCED	(NKA_DO_ANNOUNCE_RELEASE | NKA_DO_RELEASE)
 
-/* What the walk allows but does not demand: that nothing takes longer, or says more, than it must. */
+/* What the walk does not demand: that nothing takes longer, or says more, than it must. */
 static const struct story {
 	const char *desc;
 	enum move moves[10];

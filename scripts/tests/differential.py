@@ -162,7 +162,8 @@ class Run:
 
     def play(self):
         steps = [(second + offset, self.probe, 3 * second + index)
-                 for second in range(self.schedule.length) for index, offset in enumerate(PROBES_AT)]
+                 for second in range(self.schedule.length)
+                 for index, offset in enumerate(PROBES_AT)]
         for fault in self.schedule.faults:
             if fault.kind == "outage":
                 steps.append((fault.at - SILENCE, lambda path: path.current.silence(),
@@ -233,7 +234,8 @@ def compare(stock, module):
     if module.commits[-1].error and not stock.commits[-1].error:
         worse.append(f"fsync failed only with the module: {module.commits[-1]}")
     for outcome in module.commits:
-        cuts = [cut for cut, _ in module.cuts if outcome.began - WAIT < cut < outcome.ended + SILENCE]
+        cuts = [cut for cut, _ in module.cuts
+                if outcome.began - WAIT < cut < outcome.ended + SILENCE]
         allowed = when_stock_could(stock, max(cuts) + WAIT + SILENCE if cuts else outcome.began)
         if outcome.ended > allowed + 0.5 and not stock.commits[-1].error:
             worse.append(f"an fsync is late: {outcome}")

@@ -13,7 +13,9 @@ from schedule import run_cases, select
 
 # Unless asked for more, the slow debug kernel runs keep-alive and the heart of recovery.
 DEBUG_BY_DEFAULT = ["test_kunit", "test_timer", "test_kato", "test_lifecycle", "stale_write",
-                    "during_a_wait", "hold_over_loop", "immediate_reset", "source_dies_midway"]
+                    "during_a_wait", "hold_over_loop", "immediate_reset", "source_dies_midway",
+                    "over.*_wait_outlives_a_delete", "commit_block_follows_its_flush.none",
+                    "sibling_ends_a_removed_controllers_wait"]
 
 
 def trimmed(cases: list[Case]) -> list[Case]:

@@ -33,7 +33,7 @@ class Loop:
             self.epoll.register(sock, select.EPOLLIN)
 
     def watch_for_reset(self, sock: socket.socket, action: Action) -> None:
-        """Closes a socket that has reached its end, yet keeps its connection until the peer's RST."""
+        """Closes a socket at its end of file, yet keeps its connection until the peer's RST."""
         def was_reset() -> None:
             self.close(kept)
             action()

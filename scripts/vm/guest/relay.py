@@ -203,7 +203,7 @@ class Association:
         self.commands: list[Command] = []
         self.deaf: bool = False
         self.mute: bool = False
-        self.lingers = False
+        self.lingers: bool = False
         self.host_closed_at = 0.0
         self.first_host_close = 0.0
         self.host_reset_at = 0.0

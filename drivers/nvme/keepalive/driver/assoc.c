@@ -130,7 +130,8 @@ enum nka_state nka_ctrl_state(struct nka_ctrl *ctrl)
 		return NKA_STATE_RECOVERING;
 	if (!nka_ctrl_in_charge(ctrl))
 		return NKA_STATE_DISABLED;
-	if (!assoc || assoc->life.reached < NKA_LIFE_ENABLED || assoc->life.state >= NKA_LIFE_CLOSING)
+	if (!assoc || assoc->life.reached < NKA_LIFE_ENABLED ||
+	    assoc->life.state >= NKA_LIFE_CLOSING)
 		return NKA_STATE_DISCONNECTED;
 	if (!nka_assoc_working(assoc))
 		return NKA_STATE_DISCONNECTING;

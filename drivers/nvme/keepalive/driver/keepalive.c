@@ -84,6 +84,7 @@ static void send(struct nka_assoc *assoc, ktime_t now)
 {
 	struct nka_slot *slot = nka_slot_get(assoc, NKA_SLOT_KEEPALIVE, now);
 	s64 late_us = ktime_us_delta(now, assoc->keepalive.timer.due);
+	u32 katt_ms = assoc->keepalive.timer.katt_ms;
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	struct nka_command *command;
 
@@ -92,13 +93,13 @@ static void send(struct nka_assoc *assoc, ktime_t now)
 		return;
 	}
 	command = nka_slot_queue(slot, nvme_admin_keep_alive, replied, now);
-	command->timeout_ms = min_t(u64, (u64)assoc->keepalive.timer.katt_ms + BACKSTOP_MS, NKA_NO_TIMEOUT);
+	command->timeout_ms = min_t(u64, (u64)katt_ms + BACKSTOP_MS, NKA_NO_TIMEOUT);
 
-	trace_nvme_keepalive_send(ctrl->instance, assoc->keepalive.timer.katt_ms, late_us);
+	trace_nvme_keepalive_send(ctrl->instance, katt_ms, late_us);
 	record_worst(ctrl, NKA_STAT_LATENESS_MAX_US, late_us);
-	if (late_us / USEC_PER_MSEC > assoc->keepalive.timer.katt_ms / 4)
+	if (late_us / USEC_PER_MSEC > katt_ms / 4)
 		nka_warn(ctrl, "the host sent a Keep Alive %lld ms late (KATT %u ms)",
-			 late_us / USEC_PER_MSEC, assoc->keepalive.timer.katt_ms);
+			 late_us / USEC_PER_MSEC, katt_ms);
 }
 
 static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)

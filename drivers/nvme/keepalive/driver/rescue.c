@@ -94,8 +94,9 @@ static void ccr_log_read(struct nka_assoc *source, struct nka_slot *slot, int st
 	source->rescue.ccr_running = nka_ccr_operations(slot->command.buffer, entries);
 	source->rescue.ccr_crowded = false;
 	for_each_kin(lost, source) {
-		proof = nka_ccr_logged(&lost->rescue.ccr, source->id, &lost->setup.identity.instance,
-				       slot->command.buffer, entries, slot->since, ktime_get());
+		proof = nka_ccr_logged(&lost->rescue.ccr, source->id,
+				       &lost->setup.identity.instance, slot->command.buffer,
+				       entries, slot->since, ktime_get());
 		if (proof)
 			nka_recovery_proof(lost, proof, source->ctrl->instance);
 	}
@@ -130,7 +131,7 @@ static void log_list_read(struct nka_assoc *source, struct nka_slot *slot, int s
 {
 	if (status >= 0)
 		source->rescue.lhc = !status && nka_log_listed(slot->command.buffer, NKA_LID_LHC) ?
-			      NKA_SUPPORT_YES : NKA_SUPPORT_NO;
+				     NKA_SUPPORT_YES : NKA_SUPPORT_NO;
 }
 
 static void read_log(struct nka_assoc *source, enum nka_slot_id id, u8 lid, nka_done_fn *done,
@@ -177,7 +178,8 @@ static void reset_completed(struct nka_assoc *source, struct nka_slot *slot, int
 	struct nka_assoc *lost = find_kin(source, source->rescue.ccr_target);
 	enum nka_method proof;
 
-	trace_nvme_keepalive_ccr_reply(source->ctrl->instance, source->rescue.ccr_target, status, dw0);
+	trace_nvme_keepalive_ccr_reply(source->ctrl->instance, source->rescue.ccr_target, status,
+				       dw0);
 	if (status >= 0)
 		source->ctrl->stats[NKA_STAT_CCR_SENT]++;
 	if (status == NKA_SC_CCR_LOG_FULL || status == NKA_SC_CCR_LIMIT)
@@ -223,13 +225,15 @@ static bool within_limit(struct nka_assoc *source)
 	struct nka_assoc *lost;
 
 	for_each_kin(lost, source)
-		ours += nka_life_waiting(&lost->life) && nka_ccr_awaits_log(&lost->rescue.ccr, source->id);
+		ours += nka_life_waiting(&lost->life) &&
+			nka_ccr_awaits_log(&lost->rescue.ccr, source->id);
 	return ours < source->setup.identity.ccrl;
 }
 
 static bool log_says_full(const struct nka_assoc *source)
 {
-	return source->rescue.ccr_crowded || source->rescue.ccr_running >= source->setup.identity.ccrl;
+	return source->rescue.ccr_crowded ||
+	       source->rescue.ccr_running >= source->setup.identity.ccrl;
 }
 
 static void read_logs(struct nka_assoc *source, struct nka_assoc *lost, ktime_t now)
@@ -249,7 +253,8 @@ static unsigned int rank(struct nka_assoc *source, struct nka_assoc *lost, ktime
 	if (!offers_ccr(source) || log_says_full(source) ||
 	    !nka_slot_get(source, NKA_SLOT_CCR, now))
 		return 0;
-	return nka_ccr_rank(&lost->rescue.ccr, source->id, source->setup.identity.instance.cntlid, now);
+	return nka_ccr_rank(&lost->rescue.ccr, source->id, source->setup.identity.instance.cntlid,
+			    now);
 }
 
 ktime_t nka_rescue_poll(struct nka_assoc *lost, ktime_t now)

@@ -201,14 +201,16 @@ void nka_setup_poll(struct nka_ctrl *ctrl, ktime_t now)
 		return;
 
 	if (assoc->setup.kato_to_set) {
-		queue_feature(slot, nvme_admin_set_features, assoc->setup.kato_to_set, kato_written, now);
+		queue_feature(slot, nvme_admin_set_features, assoc->setup.kato_to_set, kato_written,
+			      now);
 		assoc->setup.kato_to_set = 0;
 	} else if (!assoc->setup.katt.read_back) {
 		queue_feature(slot, nvme_admin_get_features, 0, katt_read, now);
 		assoc->setup.kato_changed = false;
 	} else {
 		finish_write(ctrl, 0);
-		if (!assoc->setup.identified && assoc->setup.identify_failures < MAX_IDENTIFY_FAILURES)
+		if (!assoc->setup.identified &&
+		    assoc->setup.identify_failures < MAX_IDENTIFY_FAILURES)
 			queue_identify(slot, now);
 	}
 }

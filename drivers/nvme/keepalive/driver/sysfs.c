@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A controller's directory, and the one that stands in for it as an orphan; see Documentation/ABI. */
+/* A controller's directory, and its stand-in once it is an orphan; see Documentation/ABI. */
 #include <linux/module.h>
 #include <linux/slab.h>
 

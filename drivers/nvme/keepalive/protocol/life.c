@@ -122,8 +122,11 @@ static unsigned int release(struct nka_life *life, enum nka_method method)
 
 static unsigned int tick_wait(struct nka_life *life, ktime_t now)
 {
-	enum nka_method method = wait_ended_by(life, now);
+	enum nka_method method;
 
+	if (!nka_life_waiting(life))
+		return 0;
+	method = wait_ended_by(life, now);
 	if (method)
 		return release(life, method);
 	/* Until the association has ended, the last command is not known. */
@@ -187,7 +190,7 @@ unsigned int nka_life_step(struct nka_life *life, struct nka_event event, ktime_
 			advance(life, NKA_LIFE_CLOSED);
 		break;
 	default:
-		return push_teardown(life, now) | (nka_life_waiting(life) ? tick_wait(life, now) : 0);
+		return push_teardown(life, now) | tick_wait(life, now);
 	}
 	return 0;
 }
