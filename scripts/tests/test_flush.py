@@ -12,7 +12,7 @@ from .checks import equal, is_flush, is_write
 from .recovery import K, check_release, connect_paths, lose_on
 from .volumes import VolatileCache, commit, filesystem, mount, unmount
 
-ANA_INACCESSIBLE = 0x302
+INTERNAL_PATH_ERROR, ANA_INACCESSIBLE = 0x300, 0x302
 FORCE_UNIT_ACCESS = 1 << 30
 
 
@@ -65,6 +65,17 @@ def flush_that_need_not_wait_is_sent_again(rig, how):
     Job(disk.sync).result(0.1 * rig.slack)
     flushes = [command for command in on_the_wire(rig, since) if is_flush(command)]
     assert len(flushes) == 2 and flushes[1].answered_at
+
+
+@case()
+def fsync_fails_if_every_flush_gets_a_path_error(rig):
+    rig.set_io_timeout(1)
+    disk = connect_paths(rig, 1)[0].disk()
+    rig.paths[0].rules.append(lambda c: is_flush(c) and
+                              [rig.loop.at(now() + 0.01, lambda: c.answer(INTERNAL_PATH_ERROR))])
+    began = now()
+    failing = Job(disk.sync).join(2)
+    assert failing.error and failing.finished_at > began + 0.99
 
 
 @case({"native": True, "no_multipath": False})

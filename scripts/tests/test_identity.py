@@ -5,20 +5,23 @@ from guest import pdu
 from guest.cases import case
 from guest.host import Disk
 from guest.rig import NVME_PARAMETERS
-from guest.system import Job, sleep, sleep_until, wait_for, write
+from guest.system import Job, now, sleep, sleep_until, wait_for, write
 from guest.target import namespace_folder
 
 from .checks import equal
 from .recovery import WAIT, check_release, connect_paths, lose_on, outage, when
+from .volumes import zoned_volume
 
 OTHER_VOLUME = "/dev/ram1"
 NAMESPACE_LIST, IDENTIFIERS, NAMESPACE_NOT_READY = 2, 3, 0x82
+# Stock Linux 6.12 locks up as it frees a path from which a zoned write has failed over.
+ZONED_FAILOVER = ("6.1",)
 
 
-def give_the_nsid_away():
+def give_the_nsid_away(to=OTHER_VOLUME):
     folder = namespace_folder(1)
     write(folder / "enable", 0)
-    write(folder / "device_path", OTHER_VOLUME)
+    write(folder / "device_path", to)
     write(folder / "device_uuid", "5d1c1bd0-6c53-4a0e-9d55-0000000000ff")
     write(folder / "enable", 1)
 
@@ -150,3 +153,70 @@ def path_that_dies_before_its_scan_does_not_fail_a_write(rig):
     sleep(12)
     path.refuse = False
     writer.result()
+
+
+@case()
+def notices_about_another_namespace_do_not_keep_a_write(rig):
+    """Each scan is overtaken by the next notice."""
+    disk = connect_paths(rig, 1)[0].disk()
+    folder, path = rig.target.namespace(2, OTHER_VOLUME), rig.paths[0]
+    sleep(0.5)
+    path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.delay_reply(0.5))
+    rig.before_delete.callback(lambda: (path.rules.clear(), sleep(2)))
+    lose_on(path)
+    writer, began, enable = Job(disk.write, 0, b"A"), now(), 0
+    while not writer.finished_at:
+        assert now() < began + WAIT + 2
+        write(folder / "enable", enable)
+        enable ^= 1
+        sleep(0.3)
+    writer.result()
+
+
+@case()
+def inaccessible_path_in_doubt_does_not_fail_a_write(rig):
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    active = rig.path()
+    standby, ana_state = rig.path_with_own_port()
+    write(ana_state, "inaccessible")
+    ctrls = connect_paths(rig, 2)
+    failing_scan(standby)
+    standby.current.cut()
+    sleep(0.5)
+    wait_for(ctrls[1].live)
+    outage(active, WAIT + 15)
+    Job(ctrls[0].disk().write, 0, b"A").result(WAIT + 18)
+
+
+@case(["rescanned", "deleted"], ZONED_FAILOVER)
+def held_request_stays_out_of_another_volume(rig, first_path):
+    """Its own path is being removed, and the other is away at the release."""
+    other = zoned_volume(rig, "other")
+    rig.serve(device=zoned_volume(rig, "mine"))
+    ctrl = connect_paths(rig, 2)[0]
+    disk = ctrl.disk()
+    rig.paths[1].refuse = True
+    rig.paths[1].current.cut()
+    began = outage(rig.paths[0], 3.5 if first_path == "rescanned" else None)
+    writer = Job(disk.write, 0, b"A")
+    sleep_until(when(began) + 2.5)
+    give_the_nsid_away(other)
+    if first_path == "deleted":
+        Job(ctrl.delete)
+    sleep_until(when(began) + WAIT + 1)
+    slow_scan(rig.paths[1])
+    rig.paths[1].refuse = False
+    assert writer.join(15).error
+    sleep(3)
+    assert Disk(other).read()[:1] != b"A"
+
+
+@case(kernels=ZONED_FAILOVER)
+def held_request_passes_a_path_whose_scan_fails(rig):
+    device = zoned_volume(rig, "mine")
+    rig.serve(device=device)
+    disk = connect_paths(rig, 2)[0].disk()
+    outage(rig.paths[0], 0.5)
+    failing_scan(rig.paths[0])
+    Job(disk.write, 0, b"A").result(WAIT + 0.1)
+    equal(Disk(device).read()[:1], b"A")

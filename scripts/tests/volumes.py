@@ -6,7 +6,7 @@ import struct
 from pathlib import Path
 
 from guest.host import BLOCK
-from guest.system import attempt, need_module, run, wait_for
+from guest.system import attempt, need_module, read, run, wait_for, write
 
 MOUNT = Path("/tmp/mounted")
 MEGABYTES = {"ext4": 32, "xfs": 320}
@@ -124,3 +124,16 @@ def partition(rig, count):
     entries = b"".join(struct.pack("<4xB3xII", 0x83, 2048 + 8192 * n, 8192) for n in range(count))
     rig.medium.write(0, (bytes(446) + entries.ljust(64, b"\0") + b"\x55\xaa").ljust(BLOCK, b"\0"))
     rig.undo.callback(rig.medium.write, 0, b"\0", 256 + 1024 * count)
+
+
+def zoned_volume(rig, name):
+    """Returns its device."""
+    need_module("null_blk", "nr_devices=0")
+    medium = Path("/sys/kernel/config/nullb") / name
+    medium.mkdir()
+    rig.undo.callback(medium.rmdir)
+    for key, value in {"size": 16, "zone_size": 4, "zoned": 1, "memory_backed": 1,
+                       "blocksize": BLOCK, "power": 1}.items():
+        write(medium / key, value)
+    return next(device for device in (f"/dev/{name}", "/dev/nullb" + read(medium / "index"))
+                if os.path.exists(device))

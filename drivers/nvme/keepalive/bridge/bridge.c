@@ -3,12 +3,12 @@
 #include "attach.h"
 #include "bridge.h"
 #include "freeze.h"
-#include "hold.h"
 #include "hook.h"
 #include "layout.h"
 #include "lifecycle.h"
 #include "link.h"
 #include "teardown.h"
+#include "verdict.h"
 #include "watch.h"
 
 int nka_bridge_init(const struct nka_bridge_ops *ops)
@@ -34,7 +34,7 @@ int nka_bridge_init(const struct nka_bridge_ops *ops)
 void nka_bridge_exit(void)
 {
 	/* First, since a reconnect that waits for a held request keeps its link. */
-	nka_holds_stop_awaiting_paths();
+	nka_stop_awaiting_paths();
 	nka_detach_all();
 	nka_watch_exit();
 	nka_hooks_remove();

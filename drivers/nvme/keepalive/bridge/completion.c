@@ -127,8 +127,10 @@ static bool examine(struct nka_link *link, struct request *rq)
 
 	if (status == NKA_STATUS_LOST && offer(link, rq))
 		return true;
-	if (nka_is_flush(rq) && nka_link_taken_over(link))
+	if (nka_is_flush(rq) && nka_link_taken_over(link)) {
+		nka_flush_limit_failovers(&link->flush_errors, rq);
 		nka_flush_fail_over(rq);
+	}
 	return false;
 }
 

@@ -10,7 +10,6 @@
 #include "compat.h"
 #include "flush.h"
 #include "paths.h"
-#include "rounds.h"
 
 #define STATUS_TYPE_MASK	0x700
 #define STATUS_TYPE_PATH	0x300
@@ -58,17 +57,11 @@ bool nka_flush_can_take(struct request *flush)
 	return true;
 }
 
-static bool is_ana_error(u16 status)
-{
-	status &= NKA_STATUS_CODE_MASK;
-	return status >= NVME_SC_ANA_PERSISTENT_LOSS && status <= NVME_SC_ANA_TRANSITION;
-}
-
 /* Makes them end with an error as the Flush is completed, rather than go on to their data. */
 void nka_flush_end_waiters(struct request *flush)
 {
-	/* nvme-core has to see such an error, and then ends the Flush as a success. */
-	if (is_ana_error(nvme_req(flush)->status)) {
+	/* nvme-core has to see the controller's error, and then ends the Flush as a success. */
+	if (nka_request_status(flush) > 0) {
 		flush_queue_of(flush)->rq_status = BLK_STS_IOERR;
 		return;
 	}
@@ -83,9 +76,23 @@ static bool will_fail_over(struct request *rq)
 	u16 status = nvme_req(rq)->status;
 
 	if (!status || !nka_head_disk(rq) || blk_noretry_request(rq) ||
-	    status & NKA_STATUS_DO_NOT_RETRY)
+	    status & NKA_STATUS_DO_NOT_RETRY || nka_request_status(rq) == NVME_SC_AUTH_REQUIRED)
 		return false;
 	return (status & STATUS_TYPE_MASK) == STATUS_TYPE_PATH || blk_queue_dying(rq->q);
+}
+
+/* Each failover makes a new Flush, so no count bounds them. This does, by io_timeout. */
+void nka_flush_limit_failovers(struct nka_flush_errors *errors, struct request *flush)
+{
+	if (!will_fail_over(flush))
+		return;
+	if (!time_in_range(jiffies, READ_ONCE(errors->last), READ_ONCE(errors->last) + HZ))
+		WRITE_ONCE(errors->first, jiffies);
+	WRITE_ONCE(errors->last, jiffies);
+	if (time_after(jiffies, READ_ONCE(errors->first) + flush->q->rq_timeout)) {
+		nvme_req(flush)->status |= NKA_STATUS_DO_NOT_RETRY;
+		WRITE_ONCE(errors->first, jiffies);
+	}
 }
 
 /*
@@ -99,11 +106,6 @@ void nka_flush_fail_over(struct request *flush)
 
 	if (!will_fail_over(flush))
 		return;
-	/* Even if max_retries has been raised since, nvme-core must not call it a success. */
-	if (!nka_rounds_allow(nvme_req(flush)->retries + 1)) {
-		nvme_req(flush)->status |= NKA_STATUS_DO_NOT_RETRY;
-		return;
-	}
 	while ((waiter = nka_flush_next_waiter(flush, waiter)))
 		if (nka_bios_can_take(waiter))
 			nka_bios_take(waiter, &bios);

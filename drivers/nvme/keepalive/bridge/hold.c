@@ -6,8 +6,6 @@
  * once and frees its tag and its queue. Only what has no bios to take stays as
  * a request. Both are linked through their own fields, so holding cannot fail.
  */
-#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
-
 #include <linux/slab.h>
 #include <linux/wait_bit.h>
 
@@ -16,15 +14,10 @@
 #include "flush.h"
 #include "hold.h"
 #include "link.h"
-#include "paths.h"
+#include "verdict.h"
 
 /* During the wait, for what needs tend() */
 #define TEND_MS		20
-/* After it, until there is a path */
-#define SOON_MS		5
-#define AWAY_MS		100
-/* Beyond admin_timeout, which ends a scan that is merely unanswered */
-#define SCAN_GRACE_S	10
 
 /**
  * struct load - lost commands. Each bio comes with a reference to its block device.
@@ -50,14 +43,7 @@ struct nka_held {
 	struct load load;
 	bool released;
 	bool handing_back;		/* the work item has taken requests out of the load */
-	bool missed_own;		/* see nka_held_missed_a_path() */
-	bool missed_any;
-
-	/* The work item's own */
-	unsigned int next_ms;
-	unsigned long scan_deadline;
-	unsigned int scan_progress;
-	bool met_scan;
+	struct nka_judge judge;
 };
 
 /* Guards each load and its flags, and nests inside the driver's lock. */
@@ -66,7 +52,6 @@ static LIST_HEAD(pinning);
 
 static struct workqueue_struct *retry_wq;
 static atomic_t nr_alive;
-static bool unloading;
 
 static void free_held(struct kref *ref)
 {
@@ -105,6 +90,17 @@ static void add_retries(struct load *load, struct bio_list *bios, unsigned int r
 	bio_list_merge(rounds && rounds == load->rounds ? &load->eldest : &load->others, bios);
 }
 
+static void take_with_references(struct request *rq, struct bio_list *bios)
+{
+	struct bio_list taken = BIO_EMPTY_LIST;
+	struct bio *bio;
+
+	nka_bios_take(rq, &taken);
+	bio_list_for_each(bio, &taken)
+		get_device(&bio->bi_bdev->bd_device);
+	bio_list_merge(bios, &taken);
+}
+
 /* From @rq, the lost request or one that waited for it. They fare as nvme-core would have it. */
 static void take_bios(struct nka_held *held, const struct nka_lost *lost, struct request *rq)
 {
@@ -120,12 +116,10 @@ static void take_bios(struct nka_held *held, const struct nka_lost *lost, struct
 	unsigned long flags;
 	struct bio *bio;
 
-	nka_bios_take(rq, &bios);
-	bio_list_for_each(bio, &bios) {
-		get_device(&bio->bi_bdev->bd_device);
-		if (fails)
+	take_with_references(rq, &bios);
+	if (fails)
+		bio_list_for_each(bio, &bios)
 			bio->bi_status = path_error ? BLK_STS_TRANSPORT : BLK_STS_IOERR;
-	}
 
 	spin_lock_irqsave(&held_lock, flags);
 	held->released = false;
@@ -201,15 +195,10 @@ bool nka_held_remove(struct nka_held *held, struct request *rq)
 	return found;
 }
 
-/*
- * Another association worked during the wait, and is gone. The stock driver's
- * retry would have used it, so fast_io_fail_tmo must not fail this one.
- */
+/* Another association worked during the wait, and is gone. */
 void nka_held_missed_a_path(struct nka_held *held, bool own_controller)
 {
-	WRITE_ONCE(held->missed_any, true);
-	if (own_controller)
-		WRITE_ONCE(held->missed_own, true);
+	nka_judge_missed_a_path(&held->judge, own_controller);
 }
 
 /* The wait is over. The rest is up to the work item, since submitting can block. */
@@ -256,56 +245,6 @@ unsigned long nka_held_idle_on(struct request_queue *q)
 	return count;
 }
 
-enum verdict {
-	SEND,
-	FAIL,
-	LATER,
-};
-
-static enum verdict later(struct nka_held *held, unsigned int ms)
-{
-	held->next_ms = min_not_zero(held->next_ms, ms);
-	return LATER;
-}
-
-static enum verdict give_up(struct gendisk *disk, const char *why)
-{
-	pr_warn_ratelimited("%s: failing a held command: %s\n", disk->disk_name, why);
-	return FAIL;
-}
-
-/*
- * Left to nvme-core, a bio would take the first path to come back, before anybody
- * has checked that its NSID still names the same namespace.
- */
-static enum verdict judge(struct nka_held *held, struct gendisk *disk, enum nka_reach reach)
-{
-	bool missed = queue_is_mq(disk->queue) ? READ_ONCE(held->missed_own) :
-						 READ_ONCE(held->missed_any);
-
-	switch (reach) {
-	case NKA_REACH_GONE:
-		return give_up(disk, "the namespace has gone");
-	case NKA_REACH_GIVEN_UP:
-		if (!missed)
-			return give_up(disk, "fast_io_fail_tmo has run out");
-		fallthrough;
-	case NKA_REACH_AWAY:
-		return READ_ONCE(unloading) ? SEND : later(held, AWAY_MS);
-	case NKA_REACH_UNCHECKED:
-		held->met_scan = true;
-		nka_held_missed_a_path(held, queue_is_mq(disk->queue));
-		/* Identify may keep failing, or the scan wait for a filesystem, and so for us. */
-		if (time_after(jiffies, held->scan_deadline))
-			return give_up(disk, "no scan confirms that the namespace is the same");
-		fallthrough;
-	case NKA_REACH_FROZEN:
-		return later(held, SOON_MS);
-	default:
-		return SEND;
-	}
-}
-
 /* Past the multipath device, which could pick a path that is yet to be checked. */
 static bool send_on_a_ready_path(struct bio *bio)
 {
@@ -328,11 +267,11 @@ static bool retry_bio(struct nka_held *held, struct bio *bio)
 
 	if (reach == NKA_REACH_UNCHECKED && send_on_a_ready_path(bio))
 		return true;
-	switch (judge(held, disk, reach)) {
-	case SEND:
+	switch (nka_judge_disk(&held->judge, disk, reach)) {
+	case NKA_SEND:
 		submit_bio_noacct(bio);
 		return true;
-	case FAIL:
+	case NKA_FAIL:
 		bio_io_error(bio);
 		return true;
 	default:
@@ -437,30 +376,51 @@ static void hand_back(struct request *rq)
 	percpu_ref_put(&q->q_usage_counter);
 }
 
-static void retry_requests(struct nka_held *held, struct list_head *requests)
+/* Returns false if @rq has to stay. Its bios may go to @bios instead. */
+static bool retry_request(struct nka_held *held, struct request *rq, struct bio_list *bios)
+{
+	struct gendisk *head = nka_head_disk(rq), *disk = head ?: rq->q->disk;
+	enum nka_reach reach;
+	bool draining;
+
+	/* Only those that nvme-core will retry have to wait for a path. */
+	if (blk_noretry_request(rq) || blk_rq_is_passthrough(rq))
+		return true;
+	reach = nka_disk_reach(disk);
+	draining = nka_path_is_draining(rq);
+	/* As its failover would, but they can wait for the right path, or be steered to it. */
+	if (head && rq->bio && reach != NKA_REACH_READY &&
+	    (draining || reach == NKA_REACH_UNCHECKED) &&
+	    !(nvme_req(rq)->status & NKA_STATUS_DO_NOT_RETRY)) {
+		take_with_references(rq, bios);
+		nvme_req(rq)->status = 0;
+		return true;
+	}
+
+	switch (nka_judge_disk(&held->judge, disk, reach)) {
+	case NKA_FAIL:
+		nvme_req(rq)->status |= NKA_STATUS_DO_NOT_RETRY;
+		return true;
+	case NKA_LATER:
+		return draining;
+	default:
+		return true;
+	}
+}
+
+static void retry_requests(struct nka_held *held, struct load *load)
 {
 	struct request *rq, *next;
 
-	list_for_each_entry_safe(rq, next, requests, queuelist) {
-		enum verdict verdict = SEND;
-
-		/* Only those that nvme-core will retry have to wait for a path. */
-		if (!blk_noretry_request(rq) && !blk_rq_is_passthrough(rq) &&
-		    !nka_path_is_draining(rq)) {
-			struct gendisk *disk = nka_head_disk(rq) ?: rq->q->disk;
-
-			verdict = judge(held, disk, nka_disk_reach(disk));
-		}
-		if (verdict == FAIL)
-			nvme_req(rq)->status |= NKA_STATUS_DO_NOT_RETRY;
-		if (verdict != LATER)
+	list_for_each_entry_safe(rq, next, &load->requests, queuelist) {
+		if (retry_request(held, rq, &load->others))
 			hand_back(rq);
 		cond_resched();
 	}
 
 	/* Now, since bios can block on a reconnect, which has to know of these. */
 	spin_lock_irq(&held_lock);
-	list_splice_init(requests, &held->load.requests);
+	list_splice_init(&load->requests, &held->load.requests);
 	held->handing_back = false;
 	spin_unlock_irq(&held_lock);
 }
@@ -479,7 +439,7 @@ static void give_up_on_the_eldest(struct load *load)
 	struct bio *bio;
 
 	bio_list_for_each(bio, &load->eldest) {
-		give_up(bio->bi_bdev->bd_disk, "max_retries has been reached");
+		nka_give_up(bio->bi_bdev->bd_disk, "max_retries has been reached");
 		bio->bi_status = BLK_STS_IOERR;
 	}
 	bio_list_merge(&load->failing, &load->eldest);
@@ -488,16 +448,10 @@ static void give_up_on_the_eldest(struct load *load)
 
 static void retry(struct nka_held *held, struct load *load)
 {
-	unsigned int scan_progress = nka_identities_progress();
 	u64 from_ns;
 
-	/* A scan may rightly be long, or be waiting for a request that is still held. */
-	if (!held->met_scan || held->scan_progress != scan_progress || nka_held_pins(NULL))
-		held->scan_deadline = jiffies + (READ_ONCE(admin_timeout) + SCAN_GRACE_S) * HZ;
-	held->scan_progress = scan_progress;
-	held->met_scan = false;
-
-	retry_requests(held, &load->requests);
+	nka_judge_begin_round(&held->judge, nka_held_pins(NULL));
+	retry_requests(held, load);
 	if (!nka_rounds_allow(load->rounds))
 		nka_rounds_read_limit();
 	if (!nka_rounds_allow(load->rounds))
@@ -512,21 +466,17 @@ static void retry(struct nka_held *held, struct load *load)
 	nka_rounds_note(held->ctrl, load->rounds, from_ns, ktime_get_ns());
 }
 
-/* During the wait, keeps other I/O from being stuck behind what is held. */
-static void tend(struct nka_held *held, struct bio_list *unsent)
+/* During the wait, keeps other I/O from being stuck behind it. Returns whether to go on. */
+static bool tend(struct load *load, struct bio_list *unsent)
 {
 	struct request_queue *done = NULL;
 	struct request *rq;
 
-	take_fail_fast_behind(&held->load.failing, unsent);
-	if (!bio_list_empty(&held->load.failing))
-		later(held, TEND_MS);
-	list_for_each_entry(rq, &held->load.requests, queuelist) {
-		if (rq->q != done && nka_head_unstick(rq)) {
+	take_fail_fast_behind(&load->failing, unsent);
+	list_for_each_entry(rq, &load->requests, queuelist)
+		if (rq->q != done && nka_head_unstick(rq))
 			done = rq->q;
-			later(held, TEND_MS);
-		}
-	}
+	return done || !bio_list_empty(&load->failing);
 }
 
 static void run(struct work_struct *work)
@@ -534,13 +484,13 @@ static void run(struct work_struct *work)
 	struct nka_held *held = container_of(to_delayed_work(work), struct nka_held, work);
 	struct load due = { .requests = LIST_HEAD_INIT(due.requests) };
 	struct bio_list unsent = BIO_EMPTY_LIST;
+	bool tending = false;
 
-	held->next_ms = 0;
 	spin_lock_irq(&held_lock);
 	if (held->released)
 		move_load(&due, &held->load);
 	else
-		tend(held, &unsent);
+		tending = tend(&held->load, &unsent);
 	held->handing_back = !list_empty(&due.requests);
 	spin_unlock_irq(&held_lock);
 
@@ -550,8 +500,8 @@ static void run(struct work_struct *work)
 	spin_lock_irq(&held_lock);
 	move_load(&held->load, &due);
 	spin_unlock_irq(&held_lock);
-	if (held->next_ms)
-		run_after(held, held->next_ms);
+	if (tending || held->judge.next_ms)
+		run_after(held, tending ? TEND_MS : held->judge.next_ms);
 	nka_held_put(held);
 }
 
@@ -576,12 +526,6 @@ int nka_holds_init(void)
 	retry_wq = alloc_workqueue("nvme-keepalive-retry", WQ_UNBOUND | WQ_HIGHPRI | WQ_MEM_RECLAIM,
 				   0);
 	return retry_wq ? 0 : -ENOMEM;
-}
-
-/* From now on, what is released and has no path is left to nvme-core. */
-void nka_holds_stop_awaiting_paths(void)
-{
-	WRITE_ONCE(unloading, true);
 }
 
 /* Once every wait is over. */

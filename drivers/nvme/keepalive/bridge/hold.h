@@ -44,7 +44,6 @@ void nka_held_missed_a_path(struct nka_held *held, bool own_controller);
 void nka_held_release(struct nka_held *held);
 
 /* For the bridge, in any context */
-void nka_holds_stop_awaiting_paths(void);
 bool nka_held_pins(struct blk_mq_tag_set *set);
 unsigned long nka_held_idle_on(struct request_queue *q);
 

@@ -9,36 +9,46 @@
 
 #define RESCAN_TICKS	HZ
 
-static atomic_t progress;
+/*
+ * Marks a confirmation by a scan that a newer notice has overtaken. It counts only for
+ * what was already waiting, or notices about other namespaces could keep that for ever.
+ */
+#define OVERTAKEN	1UL
+#define OVERTAKEN_NS	(50 * NSEC_PER_MSEC)
 
-static unsigned long doubts(struct nka_link *link)
-{
-	return (unsigned int)atomic_read(&link->identities.doubts);
-}
+static atomic_t progress;
 
 /* As the controller goes live, or has given notice of a change. nvme-core scans after both. */
 void nka_identities_doubt(struct nka_link *link)
 {
 	WRITE_ONCE(link->identities.next_scan, jiffies + RESCAN_TICKS);
-	atomic_inc(&link->identities.doubts);
+	WRITE_ONCE(link->identities.doubted_ns, ktime_get_ns());
+}
+
+static bool still_holds(struct nka_link *link, void *entry)
+{
+	u64 confirmed_ns = xa_to_value(entry) & ~OVERTAKEN;
+
+	if (xa_to_value(entry) & OVERTAKEN)
+		return ktime_get_ns() < confirmed_ns + OVERTAKEN_NS;
+	return confirmed_ns >= READ_ONCE(link->identities.doubted_ns);
 }
 
 /* Without memory the namespace stays in doubt, and is scanned again. */
 void nka_identity_confirm(struct nvme_ns *ns)
 {
 	struct nka_link *link = nka_link_get(ns->ctrl);
-	void *now, *before;
+	unsigned long value = ktime_get_ns() & ~OVERTAKEN;
+	void *before;
 
 	if (!link)
 		return;
-	now = xa_mk_value(doubts(link));
-	/* nvme-core notes a notice before it is counted. This scan may be older than that. */
-	smp_rmb();
-	if (!test_bit(NVME_AER_NOTICE_NS_CHANGED, &ns->ctrl->events)) {
-		before = xa_store(&link->identities.confirmed, ns->head->ns_id - 1, now, GFP_NOIO);
-		if (before != now && !xa_is_err(before))
-			atomic_inc(&progress);
-	}
+	if (test_bit(NVME_AER_NOTICE_NS_CHANGED, &ns->ctrl->events))
+		value |= OVERTAKEN;
+	before = xa_store(&link->identities.confirmed, ns->head->ns_id - 1, xa_mk_value(value),
+			  GFP_NOIO);
+	if (!xa_is_err(before) && !still_holds(link, before))
+		atomic_inc(&progress);
 	nka_link_put(link);
 }
 
@@ -67,8 +77,7 @@ bool nka_identity_is_confirmed(struct nvme_ns *ns)
 	/* The module is being unloaded. */
 	if (!link)
 		return !work_busy(&ns->ctrl->scan_work);
-	confirmed = xa_to_value(xa_load(&link->identities.confirmed, ns->head->ns_id - 1)) ==
-		    doubts(link);
+	confirmed = still_holds(link, xa_load(&link->identities.confirmed, ns->head->ns_id - 1));
 	if (!confirmed)
 		scan_again(link);
 	nka_link_put(link);

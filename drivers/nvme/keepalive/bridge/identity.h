@@ -9,12 +9,12 @@ struct nvme_ns;
 
 /**
  * struct nka_identities - which of a controller's NSIDs still name what they did
- * @doubts: how often they may have changed. Until the first time, all are confirmed.
- * @confirmed: by NSID less one, the @doubts at which a scan last confirmed it
+ * @doubted_ns: when they last may have changed. Until the first time, all are confirmed.
+ * @confirmed: by NSID less one, when a scan last confirmed it
  * @next_scan: when the module may ask for another scan, in ticks
  */
 struct nka_identities {
-	atomic_t doubts;
+	u64 doubted_ns;
 	struct xarray confirmed;
 	unsigned long next_scan;
 };

@@ -13,9 +13,9 @@ static enum nka_reach path_reach(struct nvme_ns *ns, bool accessible)
 	if (READ_ONCE(ctrl->state) != NVME_CTRL_LIVE)
 		return test_bit(NVME_CTRL_FAILFAST_EXPIRED, &ctrl->flags) ? NKA_REACH_GIVEN_UP :
 									    NKA_REACH_AWAY;
-	if (!nka_identity_is_confirmed(ns))
-		return NKA_REACH_UNCHECKED;
-	return accessible ? NKA_REACH_READY : NKA_REACH_AWAY;
+	if (!accessible)
+		return NKA_REACH_AWAY;
+	return nka_identity_is_confirmed(ns) ? NKA_REACH_READY : NKA_REACH_UNCHECKED;
 }
 
 /* Whether nvme-core or the block layer is waiting for the request, and will go on waiting. */

@@ -4,6 +4,7 @@
 #include <linux/slab.h>
 
 #include "assoc.h"
+#include "bridge/sockets.h"
 #include "family.h"
 #include "sysfs.h"
 
@@ -96,7 +97,8 @@ static int cqt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
 static int recovery_methods_show(struct nka_ctrl *ctrl, int index, char *page)
 {
 	unsigned long fast = nka_rescue_methods(ctrl);
-	bool timed = ctrl->assoc && nka_katt_runs(&ctrl->assoc->setup.katt);
+	bool timed = ctrl->assoc && nka_katt_runs(&ctrl->assoc->setup.katt) &&
+		     nka_sockets_all_found(ctrl->assoc->sockets);
 
 	if (!nka_ctrl_in_charge(ctrl) || ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_OFF)
 		return emit_word(page, nka_method_word(NKA_METHOD_NONE));
