@@ -16,7 +16,7 @@ from guest.system import Job, now, read, sleep, sleep_until, wait_for, write
 from guest.target import namespace_folder
 
 from .beside import ALLOWANCE, in_phase, on_both
-from .checks import equal, is_write
+from .checks import equal, is_flush, is_write
 from .recovery import IOPOLICY, SHORT_WAIT, WAIT, K
 from .volumes import VolatileCache, Volume, commit, mount, unmount
 
@@ -91,9 +91,7 @@ class Run:
         write(rig.target.namespace(3, Volume(rig, "guest", 1).device) / "enable", 0)
         self.ana_files = [rig.path_with_own_port()[1] for _ in range(schedule.paths)]
         self.ctrls = [self.connect(path) for path in rig.paths]
-        # Linux 6.12 scans in parallel, and numbers the disks as they come.
-        self.disks = {int(read(f"/sys/block/{disk.device[5:]}/nsid")): disk
-                      for disk in (self.ctrls[0].disk(1), self.ctrls[0].disk(2))}
+        self.disks = {nsid: self.ctrls[0].disk(nsid) for nsid in (1, 2)}
         if schedule.multipath:
             try:
                 write(IOPOLICY, schedule.policy)
@@ -156,9 +154,10 @@ class Run:
             sleep(0.15)
 
     def probe(self, number):
-        self.begin(f"read {number}", self.disks[2].read, 2048 + 2 * number % 2048)
+        """The write first: the queue-depth policy sends only one command down a silent path."""
         self.begin(f"write {number}", self.disks[2].write, 2 * number % 2048,
                    PROBE_MARK + number.to_bytes(3, "little"))
+        self.begin(f"read {number}", self.disks[2].read, 2048 + 2 * number % 2048)
 
     def play(self):
         steps = [(second + offset, self.probe, 3 * second + index)
@@ -256,6 +255,8 @@ def play_both(rig, seed, faults, kind):
     equal((worse := compare(stock, module)) and [seed, str(schedule), *worse[:10]], [])
     return Counter([fault.kind for fault in schedule.faults]) + Counter({
         "operations": len(module.outcomes) + len(module.commits),
-        "writes in flight at a loss": len(module.lost_writes()),
+        "writes in flight at a loss": sum(
+            (is_write(command) or is_flush(command)) and not command.answered_at
+            for path in module.rig.paths for command in path.commands),
         "errors on stock": sum(bool(outcome.error) for outcome in stock.outcomes.values()),
         "power cuts": len(module.marks)})

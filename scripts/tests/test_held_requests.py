@@ -2,21 +2,20 @@
 """What has no bios to take stays held as a request, and must cause no error and no hang."""
 
 import fcntl
-import os
 import struct
-from pathlib import Path
 
 from guest import host, pdu
 from guest.cases import STOCK, case
-from guest.host import BLOCK, Disk
+from guest.host import Disk
 from guest.stale import earliest_release
-from guest.system import Job, need_module, now, read, sleep, sleep_until, wait_for, write
+from guest.system import Job, now, sleep, sleep_until, wait_for, write
 from guest.target import CONFIGFS, NQN
 
 from .beside import Probe, finished, in_phase, no_slower
 from .checks import equal, is_flush, is_io_connect, is_write, reconnected, start_reading
 from .recovery import (WAIT, K, Q, connect_dm_multipath, connect_paths, holding, lose_on, outage,
                        when)
+from .volumes import zoned_volume
 
 FORMAT, RESERVATION_REGISTER, IOC_PR_REGISTER = 0x80, 0x0d, 0x401870c8
 TOPOLOGIES = {"native": True, "no_multipath": False}
@@ -86,6 +85,34 @@ def second_cut_beside_held_passthrough(rig, row):
     wait_for(ctrl.live, 2)
     equal(reader.stop().errors, [])
     assert reader.slowest < (WAIT + 1 if count == "more_queues" or multipath else 1.5)
+
+
+def add_a_namespace(rig, ctrl):
+    rig.target.namespace(2, "/dev/ram1")
+    ctrl.disk(2)
+
+
+def resize_the_queue(rig, ctrl):
+    write(next(ctrl.folder.glob("nvme*n1/queue/nr_requests")), 8)
+
+
+@case({"new_namespace": (add_a_namespace, True, True),
+       "new_namespace_no_multipath": (add_a_namespace, False, False),
+       "nr_requests": (resize_the_queue, False, True),
+       "delete": (lambda rig, ctrl: ctrl.delete(), False, True)})
+def held_passthrough_delays_but_does_not_fail(rig, row):
+    action, multipath, delayed = row
+    if not multipath:
+        rig.without_native_multipath()
+    [ctrl] = connect_paths(rig, 1)
+    association = lose_on(rig.paths[0], is_flush)
+    held = Job(passthrough_flush, ctrl.disk())
+    reconnected(rig.paths[0], ctrl)
+    sleep(0.5)
+    ended = finished(Job(action, rig, ctrl))
+    equal(ended >= earliest_release(association, K, Q), delayed)
+    check_failed_after_the_wait(held, association)
+    assert ended < held.finished_at + 0.2 * rig.slack
 
 
 @case(["cut", "unanswered"], limit=300)
@@ -183,15 +210,7 @@ def clone_fails_over_from_a_path_that_is(rig, fate):
 
 def serve_a_zoned_namespace(rig):
     rig.without_native_multipath()
-    need_module("null_blk", "nr_devices=0")
-    medium = Path("/sys/kernel/config/nullb/zoned")
-    medium.mkdir()
-    rig.undo.callback(medium.rmdir)
-    for name, value in {"size": 16, "zone_size": 4, "zoned": 1, "memory_backed": 1,
-                        "blocksize": BLOCK, "power": 1}.items():
-        write(medium / name, value)
-    [device] = [name for name in ("/dev/zoned", "/dev/nullb" + read(medium / "index"))
-                if os.path.exists(name)]
+    device = zoned_volume(rig, "zoned")
     rig.serve(device=device)
     return Disk(device)
 

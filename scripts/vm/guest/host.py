@@ -6,6 +6,7 @@ import mmap
 import os
 import re
 import struct
+from contextlib import suppress
 from pathlib import Path
 
 from .system import read, run, wait_for, write
@@ -73,13 +74,16 @@ class Ctrl:
     def delete(self) -> None:
         write(self.folder / "delete_controller", 1)
 
-    def disk(self, number: int = 1) -> "Disk":
+    def disk(self, nsid: int = 1) -> "Disk":
         """Its namespace: the multipath device, if there is one."""
         def find() -> str | None:
             for name in os.listdir(self.folder):
-                if found := re.fullmatch(rf"(nvme\d+)(?:c\d+)?(n{number})", name):
-                    device = f"/dev/{found[1]}{found[2]}"
-                    return device if os.path.exists(device) else None
+                found = re.fullmatch(r"(nvme\d+)(?:c\d+)?(n\d+)", name)
+                # Linux 6.12 scans in parallel, and numbers the disks as they come.
+                with suppress(OSError):
+                    if found and int(read(self.folder / name / "nsid")) == nsid:
+                        device = f"/dev/{found[1]}{found[2]}"
+                        return device if os.path.exists(device) else None
             return None
         disk = Disk(str(wait_for(find)))
         wait_for(disk.readable)
