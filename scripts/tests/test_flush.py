@@ -67,15 +67,27 @@ def flush_that_need_not_wait_is_sent_again(rig, how):
     assert len(flushes) == 2 and flushes[1].answered_at
 
 
-@case()
-def fsync_fails_if_every_flush_gets_a_path_error(rig):
-    rig.set_io_timeout(1)
+@case({"quickly": 0.01, "slowly": 1.2})
+def fsync_fails_if_every_flush_gets_a_path_error(rig, delay):
+    rig.set_io_timeout(2)
     disk = connect_paths(rig, 1)[0].disk()
     rig.paths[0].rules.append(lambda c: is_flush(c) and
-                              [rig.loop.at(now() + 0.01, lambda: c.answer(INTERNAL_PATH_ERROR))])
+                              [rig.loop.at(now() + delay, lambda: c.answer(INTERNAL_PATH_ERROR))])
     began = now()
-    failing = Job(disk.sync).join(2)
-    assert failing.error and failing.finished_at > began + 0.99
+    failing = Job(disk.sync).join(4)
+    assert failing.error and failing.finished_at > began + 2
+
+
+@case()
+def occasional_path_errors_fail_no_fsync(rig):
+    rig.set_io_timeout(2)
+    disk = connect_paths(rig, 2)[0].disk()
+    for _ in range(8):
+        rig.paths[0].once(is_flush, lambda command: command.answer(INTERNAL_PATH_ERROR))
+        since = now()
+        disk.sync()
+        equal(sum(map(is_flush, on_the_wire(rig, since))), 2)
+        sleep(0.5)
 
 
 @case({"native": True, "no_multipath": False})

@@ -15,7 +15,7 @@ from .beside import Probe, finished, in_phase, no_slower
 from .checks import equal, is_flush, is_io_connect, is_write, reconnected, start_reading
 from .recovery import (WAIT, K, Q, connect_dm_multipath, connect_paths, holding, lose_on, outage,
                        when)
-from .volumes import zoned_volume
+from .volumes import ZONED_FAILOVER, zoned_volume
 
 FORMAT, RESERVATION_REGISTER, IOC_PR_REGISTER = 0x80, 0x0d, 0x401870c8
 TOPOLOGIES = {"native": True, "no_multipath": False}
@@ -209,17 +209,16 @@ def clone_fails_over_from_a_path_that_is(rig, fate):
 
 
 def serve_a_zoned_namespace(rig):
-    rig.without_native_multipath()
     device = zoned_volume(rig, "zoned")
     rig.serve(device=device)
     return Disk(device)
 
 
-@case()
-def writes_to_a_zone_stay_in_order(rig):
-    medium = serve_a_zoned_namespace(rig)
-    disk = connect_paths(rig, 1)[0].disk()
-    write(f"/sys/block/{disk.device[5:]}/queue/scheduler", "mq-deadline")
+def check_zone_order(rig, medium, paths):
+    ctrls = connect_paths(rig, paths)
+    disk = ctrls[0].disk()
+    for ctrl in ctrls:
+        write(next(ctrl.folder.glob("nvme*/queue/scheduler")), "mq-deadline")
     association = rig.paths[0].current
     rig.paths[0].once(is_write, lambda command: True)
     writers = []
@@ -231,9 +230,24 @@ def writes_to_a_zone_stay_in_order(rig):
     equal([medium.read(block)[:1] for block in range(3)], [b"A", b"B", b"C"])
 
 
+@case()
+def writes_to_a_zone_stay_in_order(rig):
+    rig.without_native_multipath()
+    check_zone_order(rig, serve_a_zoned_namespace(rig), 1)
+
+
+@case({"path_is_back": False, "path_stays_away": True}, ZONED_FAILOVER)
+def writes_to_a_zone_stay_in_order_with_multipath(rig, away):
+    medium = serve_a_zoned_namespace(rig)
+    path = rig.path()
+    path.once(is_write, lambda command: setattr(path, "refuse", away))
+    check_zone_order(rig, medium, 2)
+
+
 @case({"early": 0, "midway": 0.03, "late": 0.06})
 def unloading_beside_a_reconnect_that_waits_for_a_zoned_write(rig, phase):
     """Its wait is over, and rmmod comes before the module has noticed the path."""
+    rig.without_native_multipath()
     serve_a_zoned_namespace(rig)
     limit = CONFIGFS / "subsystems" / NQN / "attr_qid_max"
     write(limit, 1)

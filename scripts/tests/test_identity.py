@@ -1,21 +1,19 @@
 # SPDX-License-Identifier: GPL-2.0
 """A held write reaches the namespace that it was meant for, or fails."""
 
-from guest import pdu
-from guest.cases import case
+from guest import host, pdu
+from guest.cases import STOCK, case
 from guest.host import Disk
 from guest.rig import NVME_PARAMETERS
-from guest.system import Job, now, sleep, sleep_until, wait_for, write
+from guest.system import Job, sleep, sleep_until, wait_for, write
 from guest.target import namespace_folder
 
 from .checks import equal
 from .recovery import WAIT, check_release, connect_paths, lose_on, outage, when
-from .volumes import zoned_volume
+from .volumes import ZONED_FAILOVER, zoned_volume
 
 OTHER_VOLUME = "/dev/ram1"
 NAMESPACE_LIST, IDENTIFIERS, NAMESPACE_NOT_READY = 2, 3, 0x82
-# Stock Linux 6.12 locks up as it frees a path from which a zoned write has failed over.
-ZONED_FAILOVER = ("6.1",)
 
 
 def give_the_nsid_away(to=OTHER_VOLUME):
@@ -155,22 +153,22 @@ def path_that_dies_before_its_scan_does_not_fail_a_write(rig):
     writer.result()
 
 
-@case()
-def notices_about_another_namespace_do_not_keep_a_write(rig):
+@case(kernels=STOCK)
+def notices_about_another_namespace_do_not_fail_a_write(rig):
     """Each scan is overtaken by the next notice."""
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
     disk = connect_paths(rig, 1)[0].disk()
     folder, path = rig.target.namespace(2, OTHER_VOLUME), rig.paths[0]
     sleep(0.5)
     path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.delay_reply(0.5))
     rig.before_delete.callback(lambda: (path.rules.clear(), sleep(2)))
     lose_on(path)
-    writer, began, enable = Job(disk.write, 0, b"A"), now(), 0
-    while not writer.finished_at:
-        assert now() < began + WAIT + 2
-        write(folder / "enable", enable)
-        enable ^= 1
+    writer = Job(disk.write, 0, b"A")
+    # It ends disabled: the target never frees one that was asked about while disabled.
+    for step in range(81):
+        write(folder / "enable", step % 2)
         sleep(0.3)
-    writer.result()
+    writer.result(2)
 
 
 @case()
@@ -211,12 +209,14 @@ def held_request_stays_out_of_another_volume(rig, first_path):
     assert Disk(other).read()[:1] != b"A"
 
 
-@case(kernels=ZONED_FAILOVER)
-def held_request_passes_a_path_whose_scan_fails(rig):
-    device = zoned_volume(rig, "mine")
-    rig.serve(device=device)
-    disk = connect_paths(rig, 2)[0].disk()
-    outage(rig.paths[0], 0.5)
-    failing_scan(rig.paths[0])
-    Job(disk.write, 0, b"A").result(WAIT + 0.1)
-    equal(Disk(device).read()[:1], b"A")
+@case()
+def scan_that_a_notice_has_overtaken_confirms_nothing(rig):
+    """The identifiers are read, the NSID is given away and announced, and then the reply comes."""
+    writer, lost = lose_a_write(rig, 1, 0.5)
+    sleep_until(lost + WAIT - 0.5)
+    rig.paths[0].rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.delay_reply(0.9))
+    write(host.controllers()[0].folder / "rescan_controller", 1)
+    sleep(0.1)
+    give_the_nsid_away()
+    assert writer.join().error
+    equal(Disk(OTHER_VOLUME).read()[:1], b"0")

@@ -8,6 +8,8 @@ from pathlib import Path
 from guest.host import BLOCK
 from guest.system import attempt, need_module, read, run, wait_for, write
 
+# Stock Linux 6.12 locks up as it frees a path from which a zoned write has failed over.
+ZONED_FAILOVER = ("6.1",)
 MOUNT = Path("/tmp/mounted")
 MEGABYTES = {"ext4": 32, "xfs": 320}
 MKFS = {"ext4": ("mke2fs", "-qF", "-t", "ext4", "-b", BLOCK, "-O", "has_journal,extent",

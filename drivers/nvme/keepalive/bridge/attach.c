@@ -28,7 +28,6 @@ static int attach(struct nvme_ctrl *ctrl)
 	if (!link)
 		return -ENOMEM;
 	nka_traffic_init(link);
-	nka_rounds_read_limit();
 
 	err = nka_watch_get();
 	if (err)

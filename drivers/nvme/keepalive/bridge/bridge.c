@@ -18,6 +18,7 @@ int nka_bridge_init(const struct nka_bridge_ops *ops)
 	if (err)
 		return err;
 	nka_ops = ops;
+	nka_rounds_read_limit();
 
 	/* Even with no controller yet: a hook that cannot be had must fail the load. */
 	err = nka_watch_get();

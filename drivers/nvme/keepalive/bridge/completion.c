@@ -128,7 +128,7 @@ static bool examine(struct nka_link *link, struct request *rq)
 	if (status == NKA_STATUS_LOST && offer(link, rq))
 		return true;
 	if (nka_is_flush(rq) && nka_link_taken_over(link)) {
-		nka_flush_limit_failovers(&link->flush_errors, rq);
+		nka_flush_limit_failovers(rq);
 		nka_flush_fail_over(rq);
 	}
 	return false;
@@ -155,7 +155,8 @@ void notrace nka_completing(unsigned long ip, unsigned long caller, struct ftrac
 	link = nka_link_find(nvme_req(rq)->ctrl);
 	if (link) {
 		/* Only a namespace's queue has queuedata. */
-		if (likely(!nvme_req(rq)->status && rq->q->queuedata && !is_held(rq)))
+		if (likely(!nvme_req(rq)->status && rq->q->queuedata && !is_held(rq) &&
+			   req_op(rq) != REQ_OP_FLUSH))
 			nka_traffic_answered(&link->traffic, rq);
 		else
 			nka_hook_redirect(fregs, caller, wrap_nvme_complete_rq);

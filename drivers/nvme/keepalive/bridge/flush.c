@@ -5,11 +5,14 @@
  *
  * Their list changes only as the Flush ends, so whoever is about to end it needs no lock.
  */
+#include <linux/hash.h>
+
 #include "admin.h"
 #include "bios.h"
 #include "compat.h"
 #include "flush.h"
 #include "paths.h"
+#include "traffic.h"
 
 #define STATUS_TYPE_MASK	0x700
 #define STATUS_TYPE_PATH	0x300
@@ -19,6 +22,14 @@
 #else
 #define waiter_node queuelist
 #endif
+
+#define RUN_HASH_BITS		8
+
+/* Path errors on Flushes, in ticks, by multipath device. A collision only ends a run early. */
+static struct run {
+	unsigned long first;
+	unsigned long last;	/* 0 if there is no run */
+} runs[1 << RUN_HASH_BITS];
 
 bool nka_is_flush(struct request *rq)
 {
@@ -81,18 +92,25 @@ static bool will_fail_over(struct request *rq)
 	return (status & STATUS_TYPE_MASK) == STATUS_TYPE_PATH || blk_queue_dying(rq->q);
 }
 
-/* Each failover makes a new Flush, so no count bounds them. This does, by io_timeout. */
-void nka_flush_limit_failovers(struct nka_flush_errors *errors, struct request *flush)
+/*
+ * Each failover makes a new Flush, so no count bounds them. This fails one once its
+ * namespace's Flushes have followed each other for io_timeout, and none has succeeded.
+ */
+void nka_flush_limit_failovers(struct request *flush)
 {
-	if (!will_fail_over(flush))
+	struct run *run = &runs[hash_ptr(nka_head_disk(flush), RUN_HASH_BITS)];
+	unsigned long last = READ_ONCE(run->last);
+
+	if (!nvme_req(flush)->status && last)
+		WRITE_ONCE(run->last, 0);
+	if (!will_fail_over(flush) || nka_request_status(flush) == NKA_STATUS_REFUSED)
 		return;
-	if (!time_in_range(jiffies, READ_ONCE(errors->last), READ_ONCE(errors->last) + HZ))
-		WRITE_ONCE(errors->first, jiffies);
-	WRITE_ONCE(errors->last, jiffies);
-	if (time_after(jiffies, READ_ONCE(errors->first) + flush->q->rq_timeout)) {
+
+	if (!last || time_after(nka_submitted_tick(flush), last + HZ))
+		WRITE_ONCE(run->first, jiffies);
+	WRITE_ONCE(run->last, jiffies ?: 1);
+	if (time_after(jiffies, READ_ONCE(run->first) + flush->q->rq_timeout))
 		nvme_req(flush)->status |= NKA_STATUS_DO_NOT_RETRY;
-		WRITE_ONCE(errors->first, jiffies);
-	}
 }
 
 /*

@@ -6,18 +6,12 @@
 
 struct request;
 
-/* A controller's latest run of path errors on Flushes, at most a second apart; in ticks */
-struct nka_flush_errors {
-	unsigned long first;
-	unsigned long last;
-};
-
 /* Any context, while @flush has not yet been completed */
 bool nka_is_flush(struct request *rq);
 struct request *nka_flush_next_waiter(struct request *flush, struct request *previous);
 bool nka_flush_can_take(struct request *flush);
 void nka_flush_end_waiters(struct request *flush);
-void nka_flush_limit_failovers(struct nka_flush_errors *errors, struct request *flush);
+void nka_flush_limit_failovers(struct request *flush);
 void nka_flush_fail_over(struct request *flush);
 
 #endif

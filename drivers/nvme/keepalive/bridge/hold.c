@@ -380,32 +380,32 @@ static void hand_back(struct request *rq)
 static bool retry_request(struct nka_held *held, struct request *rq, struct bio_list *bios)
 {
 	struct gendisk *head = nka_head_disk(rq), *disk = head ?: rq->q->disk;
-	enum nka_reach reach;
-	bool draining;
+	bool fails_over = head && rq->bio;
+	enum nka_verdict verdict;
 
 	/* Only those that nvme-core will retry have to wait for a path. */
-	if (blk_noretry_request(rq) || blk_rq_is_passthrough(rq))
+	if (blk_noretry_request(rq) || blk_rq_is_passthrough(rq) ||
+	    nvme_req(rq)->status & NKA_STATUS_DO_NOT_RETRY)
 		return true;
-	reach = nka_disk_reach(disk);
-	draining = nka_path_is_draining(rq);
-	/* As its failover would, but they can wait for the right path, or be steered to it. */
-	if (head && rq->bio && reach != NKA_REACH_READY &&
-	    (draining || reach == NKA_REACH_UNCHECKED) &&
-	    !(nvme_req(rq)->status & NKA_STATUS_DO_NOT_RETRY)) {
-		take_with_references(rq, bios);
-		nvme_req(rq)->status = 0;
+	/* With no path error it is retried in place, ahead of the next write to its zone. */
+	if (fails_over && nka_disk_reach(rq->q->disk) == NKA_REACH_READY) {
+		nvme_req(rq)->status = NVME_SC_ABORT_QUEUE;
 		return true;
 	}
 
-	switch (nka_judge_disk(&held->judge, disk, reach)) {
-	case NKA_FAIL:
+	verdict = nka_judge_disk(&held->judge, disk, nka_disk_reach(disk));
+	if (verdict == NKA_FAIL)
 		nvme_req(rq)->status |= NKA_STATUS_DO_NOT_RETRY;
+	if (verdict != NKA_LATER)
 		return true;
-	case NKA_LATER:
-		return draining;
-	default:
-		return true;
+	if (!nka_path_is_draining(rq))
+		return false;
+	/* The request has to go. A failover would leave its bios to the first path to come. */
+	if (fails_over) {
+		take_with_references(rq, bios);
+		nvme_req(rq)->status = 0;
 	}
+	return true;
 }
 
 static void retry_requests(struct nka_held *held, struct load *load)

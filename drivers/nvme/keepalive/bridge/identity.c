@@ -9,13 +9,6 @@
 
 #define RESCAN_TICKS	HZ
 
-/*
- * Marks a confirmation by a scan that a newer notice has overtaken. It counts only for
- * what was already waiting, or notices about other namespaces could keep that for ever.
- */
-#define OVERTAKEN	1UL
-#define OVERTAKEN_NS	(50 * NSEC_PER_MSEC)
-
 static atomic_t progress;
 
 /* As the controller goes live, or has given notice of a change. nvme-core scans after both. */
@@ -25,30 +18,25 @@ void nka_identities_doubt(struct nka_link *link)
 	WRITE_ONCE(link->identities.doubted_ns, ktime_get_ns());
 }
 
-static bool still_holds(struct nka_link *link, void *entry)
+static bool is_confirmed(struct nka_link *link, struct nvme_ns *ns)
 {
-	u64 confirmed_ns = xa_to_value(entry) & ~OVERTAKEN;
-
-	if (xa_to_value(entry) & OVERTAKEN)
-		return ktime_get_ns() < confirmed_ns + OVERTAKEN_NS;
-	return confirmed_ns >= READ_ONCE(link->identities.doubted_ns);
+	return xa_to_value(xa_load(&link->identities.confirmed, ns->head->ns_id - 1)) >=
+	       READ_ONCE(link->identities.doubted_ns);
 }
 
 /* Without memory the namespace stays in doubt, and is scanned again. */
 void nka_identity_confirm(struct nvme_ns *ns)
 {
 	struct nka_link *link = nka_link_get(ns->ctrl);
-	unsigned long value = ktime_get_ns() & ~OVERTAKEN;
-	void *before;
+	void *now = xa_mk_value(ktime_get_ns());
 
 	if (!link)
 		return;
-	if (test_bit(NVME_AER_NOTICE_NS_CHANGED, &ns->ctrl->events))
-		value |= OVERTAKEN;
-	before = xa_store(&link->identities.confirmed, ns->head->ns_id - 1, xa_mk_value(value),
-			  GFP_NOIO);
-	if (!xa_is_err(before) && !still_holds(link, before))
+	if (!is_confirmed(link, ns))
 		atomic_inc(&progress);
+	/* The scan may have read the identifiers before this notice. Another will follow. */
+	if (!test_bit(NVME_AER_NOTICE_NS_CHANGED, &ns->ctrl->events))
+		xa_store(&link->identities.confirmed, ns->head->ns_id - 1, now, GFP_NOIO);
 	nka_link_put(link);
 }
 
@@ -77,14 +65,14 @@ bool nka_identity_is_confirmed(struct nvme_ns *ns)
 	/* The module is being unloaded. */
 	if (!link)
 		return !work_busy(&ns->ctrl->scan_work);
-	confirmed = still_holds(link, xa_load(&link->identities.confirmed, ns->head->ns_id - 1));
+	confirmed = is_confirmed(link, ns);
 	if (!confirmed)
 		scan_again(link);
 	nka_link_put(link);
 	return confirmed;
 }
 
-/* Changes whenever any namespace that was in doubt is confirmed. */
+/* Changes whenever any namespace that was in doubt is found unchanged. */
 unsigned int nka_identities_progress(void)
 {
 	return atomic_read(&progress);

@@ -78,7 +78,7 @@ int nka_check_ctrl(struct device *dev)
 	return -ENOEXEC;
 }
 
-/* May sleep. Whoever connects may have no /sys, and then gets nvme-core's default. */
+/* Reads sysfs, so not under a connect's locks. If that fails, returns nvme-core's default. */
 unsigned int nka_core_max_retries(void)
 {
 	unsigned int noio = memalloc_noio_save();

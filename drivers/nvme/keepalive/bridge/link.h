@@ -7,7 +7,6 @@
 
 #include "bridge.h"
 #include "compat.h"
-#include "flush.h"
 #include "identity.h"
 #include "rounds.h"
 #include "sever.h"
@@ -45,7 +44,6 @@ struct nka_link {
 	struct nka_sever sever;
 	struct nka_rounds rounds;
 	struct nka_identities identities;
-	struct nka_flush_errors flush_errors;
 };
 
 extern struct hlist_head nka_links[1 << NKA_LINK_HASH_BITS];
