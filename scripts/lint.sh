@@ -35,7 +35,9 @@ check checkpatch env -C build/checkpatch "$kernel_scripts/checkpatch.pl" --stric
 check kernel-doc "$kernel_scripts/kernel-doc" -none "${c_files[@]}"
 for kernel in 6.1 6.12; do
 	scripts/vm/kernel.sh $kernel >/dev/null
-	check "W=1 and sparse on $kernel" env OUT=lint-$kernel scripts/vm/build.sh $kernel W=1 C=2
+	# An object that is up to date would not warn again.
+	rm -rf build/$kernel
+	check "W=1 and sparse on $kernel" scripts/vm/build.sh $kernel KCFLAGS=-g0 W=1 C=2
 done
 check shellcheck shellcheck "${shell_files[@]}"
 check flake8 flake8 "${python_files[@]}"

@@ -101,8 +101,10 @@ def build_stops_at_an_unknown_controller_state(scratch):
 @case(**on_host)
 def calls_run_one_way(scratch):
     """No ring of files calls one another, and no layer calls one that knows more."""
-    built = TOP / "build/layers"
-    succeeds("env", f"OUT={built.name}", TOP / "scripts/vm/build.sh", "6.12")
+    # Only the host has this module.
+    from machine import Machine
+
+    built = TOP / "build" / Machine.built("6.12").name
     sources = TOP.glob("drivers/nvme/keepalive/*/*.c")
     objects = [built / source.relative_to(TOP).with_suffix(".o") for source in sources]
 
@@ -124,7 +126,7 @@ def calls_run_one_way(scratch):
 def make_install_and_uninstall(scratch):
     tree, root = checkout(scratch), scratch / "root"
     make = ["make", "-C", tree, f"KDIR={kdir()}", f"DESTDIR={root}"]
-    succeeds(*make, "-j2")
+    succeeds(*make, "-j2", "KCFLAGS=-g0")
     succeeds(*make, "install")
     [module] = root.glob("lib/modules/6.12.*/updates/nvme-keepalive.ko*")
     version = succeeds("modinfo", "-F", "version", module)

@@ -3,13 +3,13 @@
 #
 # Usage: build.sh KERNEL [MAKE-ARGUMENT...]
 #
-# Builds the module for a cached kernel in build/KERNEL (or build/$OUT), a tree
-# of links to the sources: kbuild leaves its output beside them.
+# Builds the module for a cached kernel in build/KERNEL, a tree of links to the
+# sources: kbuild leaves its output beside them.
 set -euo pipefail
 
 top=$(readlink -f "$(dirname "$0")/../..")
 kernel=$("$top/scripts/vm/kernel.sh" "${1-}")
-out=$top/build/${OUT:-$1}
+out=$top/build/$1
 shift
 
 mkdir -p "$out/scripts"

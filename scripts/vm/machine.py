@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Callable
 
 import initramfs
-from guest.cases import Case
+from guest.cases import STOCK, Case
 from guest.system import KERNEL_TROUBLE
 from initramfs import BUILD, TOP
 
@@ -110,7 +110,9 @@ class Machine:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        if subprocess.run([TOP / "scripts/vm/build.sh", name, "NKA_TESTS=m"]).returncode:
+        # With lint's flags, its objects serve again.
+        flags = ["NKA_TESTS=m", "KCFLAGS=-g0", *["W=1"] * (name in STOCK)]
+        if subprocess.run([TOP / "scripts/vm/build.sh", name, *flags]).returncode:
             raise SystemExit(f"cannot build for kernel {name}")
         self.kernel = (BUILD / name / "kernel").resolve()
         self.archives = [initramfs.userland(), initramfs.kernel_modules(name, self.kernel),

@@ -11,17 +11,27 @@ from initramfs import TOP
 from machine import SILENCE_LIMIT, Result
 from schedule import run_cases, select
 
-# Unless asked for more, the slow debug kernel runs keep-alive and the heart of recovery.
-DEBUG_BY_DEFAULT = ["test_kunit", "test_timer", "test_kato", "test_lifecycle", "stale_write",
-                    "during_a_wait", "hold_over_loop", "immediate_reset", "source_dies_midway",
-                    "over.*_wait_outlives_a_delete", "commit_block_follows_its_flush.none",
+# Unless asked for more, the slow debug kernel runs only these: lifetimes and the heart of recovery.
+DEBUG_BY_DEFAULT = ["test_kunit", "period.traffic", "silence.idle", "set_feature.ioctl",
+                    "hand_back", "unload_with_a_keep_alive_unanswered", "failed_connect_then_unload",
+                    "loaded_while_reconnecting", "core_sender_restarted_during_a_delete",
+                    "stale_write", "during_a_wait", "hold_over_loop", "immediate_reset",
+                    "source_dies_midway", "over.*_wait_outlives_a_delete",
+                    "commit_block_follows_its_flush.none", "failed_scan_is_repeated",
                     "sibling_ends_a_removed_controllers_wait"]
+# And 6.1 leaves to 6.12 what hardly depends on the kernel, or needs a guest of its own.
+NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "test_policy",
+                         "test_kato", "protects_beside", "delete_swept_across_the_send",
+                         "random_faults.without_it", "over", "held_write_is_not_polled"]
 
 
 def trimmed(cases: list[Case]) -> list[Case]:
-    kept = {case.name for case in select("tests", "test_", DEBUG_BY_DEFAULT)}
-    return [case if case.name in kept else
-            case._replace(kernels=tuple(k for k in case.kernels if k != "debug"))
+    def names(patterns: list[str]) -> set[str]:
+        return {case.name for case in select("tests", "test_", patterns)}
+
+    left_out = {"debug": names([]) - names(DEBUG_BY_DEFAULT), "6.1": names(NOT_ON_6_1_BY_DEFAULT)}
+    return [case._replace(kernels=tuple(kernel for kernel in case.kernels
+                                        if case.name not in left_out.get(kernel, ())))
             for case in cases]
 
 
