@@ -37,7 +37,7 @@ for kernel in 6.1 6.12; do
 	scripts/vm/kernel.sh $kernel >/dev/null
 	# An object that is up to date would not warn again.
 	rm -rf build/$kernel
-	check "W=1 and sparse on $kernel" scripts/vm/build.sh $kernel KCFLAGS=-g0 W=1 C=2
+	check "W=1 and sparse on $kernel" scripts/vm/build.sh $kernel --quick W=1 C=2
 done
 check shellcheck shellcheck "${shell_files[@]}"
 check flake8 flake8 "${python_files[@]}"

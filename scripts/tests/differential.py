@@ -76,6 +76,13 @@ class Schedule:
         return str(vars(self))
 
 
+def swallow_io(path):
+    """Not Keep Alives: one that is in flight delays stock Linux 6.1's teardown by seconds."""
+    doomed = path.current
+    path.rules.append(lambda command: command.connection.qid and
+                      command.connection.association is doomed)
+
+
 class Run:
     def __init__(self, rig, schedule, protect):
         self.rig, self.schedule = rig, schedule
@@ -165,8 +172,7 @@ class Run:
                  for index, offset in enumerate(PROBES_AT)]
         for fault in self.schedule.faults:
             if fault.kind == "outage":
-                steps.append((fault.at - SILENCE, lambda path: path.current.silence(),
-                              self.rig.paths[fault.path]))
+                steps.append((fault.at - SILENCE, swallow_io, self.rig.paths[fault.path]))
             steps.append((fault.at, lambda fault: self.begin(
                 f"{fault.kind} at {fault.at}", getattr(self, fault.kind), fault), fault))
 

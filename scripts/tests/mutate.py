@@ -46,7 +46,7 @@ def judge(tree, mutants):
             if tests:
                 yield name, "\nfailed: " in run_tests(tree, "-k", "6.12", *tests)
                 continue
-            subprocess.run([tree / "scripts/vm/build.sh", "debug", "NKA_TESTS=m", "KCFLAGS=-g0"],
+            subprocess.run([tree / "scripts/vm/build.sh", "debug", "--quick", "NKA_TESTS=m"],
                            check=True)
         shutil.copy(tree / "build/debug/kunit/nvme_keepalive_kunit.ko",
                     tree / f"scripts/tests/mutant-{len(waiting)}.ko")

@@ -1,16 +1,18 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# Usage: build.sh KERNEL [MAKE-ARGUMENT...]
+# Usage: build.sh KERNEL [--quick] [MAKE-ARGUMENT...]
 #
 # Builds the module for a cached kernel in build/KERNEL, a tree of links to the
-# sources: kbuild leaves its output beside them.
+# sources: kbuild leaves its output beside them. --quick leaves out debug
+# information.
 set -euo pipefail
 
 top=$(readlink -f "$(dirname "$0")/../..")
 kernel=$("$top/scripts/vm/kernel.sh" "${1-}")
 out=$top/build/$1
 shift
+[ "${1-}" != --quick ] || set -- KCFLAGS=-g0 CONFIG_DEBUG_INFO_BTF_MODULES= "${@:2}"
 
 mkdir -p "$out/scripts"
 find "$out" -xtype l -delete

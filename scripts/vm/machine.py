@@ -111,7 +111,7 @@ class Machine:
     def __init__(self, name: str) -> None:
         self.name = name
         # With lint's flags, its objects serve again.
-        flags = ["NKA_TESTS=m", "KCFLAGS=-g0", *["W=1"] * (name in STOCK)]
+        flags = ["--quick", "NKA_TESTS=m", *["W=1"] * (name in STOCK)]
         if subprocess.run([TOP / "scripts/vm/build.sh", name, *flags]).returncode:
             raise SystemExit(f"cannot build for kernel {name}")
         self.kernel = (BUILD / name / "kernel").resolve()
