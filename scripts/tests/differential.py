@@ -152,6 +152,9 @@ class Run:
             began = now()
             try:
                 commit(data=struct.pack("<I", len(self.commits)) * (BLOCK // 4))
+                # ext4 reports success if its journal aborts while fsync is waiting for the data.
+                if now() - began > SILENCE / 2 and self.rig.log.lines("Aborting journal"):
+                    raise OSError("the journal has been aborted")
             except OSError as error:
                 self.commits.append(Outcome(began - self.start, now() - self.start, error))
                 return
