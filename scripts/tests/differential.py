@@ -13,7 +13,7 @@ from typing import NamedTuple
 from guest import host
 from guest.host import BLOCK
 from guest.system import Job, now, read, sleep, sleep_until, wait_for, write
-from guest.target import namespace_folder
+from guest.target import CONFIGFS, NQN, namespace_folder
 
 from .beside import ALLOWANCE, in_phase, on_both
 from .checks import equal, is_flush, is_write
@@ -133,6 +133,8 @@ class Run:
 
     def delete(self, fault):
         self.ctrls[fault.path].delete()
+        # Or the target would give it the CNTLID of a path that is away, and the host refuse it.
+        write(CONFIGFS / "subsystems" / NQN / "attr_cntlid_min", 10 * fault.at)
         self.ctrls[fault.path] = self.connect(self.rig.paths[fault.path])
 
     def ana(self, fault):
