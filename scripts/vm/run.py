@@ -11,9 +11,10 @@ from initramfs import TOP
 from machine import SILENCE_LIMIT, Result
 from schedule import run_cases, select
 
-# Unless asked for more, the slow debug kernel runs only these: lifetimes and the heart of recovery.
+# Unless asked for more, the slow debug kernel runs only lifetimes and the heart of recovery.
 DEBUG_BY_DEFAULT = ["test_kunit", "period.traffic", "silence.idle", "set_feature.ioctl",
-                    "hand_back", "unload_with_a_keep_alive_unanswered", "failed_connect_then_unload",
+                    "hand_back", "unload_with_a_keep_alive_unanswered",
+                    "failed_connect_then_unload",
                     "loaded_while_reconnecting", "core_sender_restarted_during_a_delete",
                     "stale_write", "during_a_wait", "hold_over_loop", "immediate_reset",
                     "source_dies_midway", "over.*_wait_outlives_a_delete",
