@@ -118,9 +118,10 @@ static bool is_rescan(void *q, unsigned long caller)
 {
 	char name[KSYM_SYMBOL_LEN];
 
+	if (!is_fabrics_set(((struct request_queue *)q)->tag_set, caller))
+		return false;
 	sprint_symbol_no_offset(name, caller);
-	return strstarts(name, "nvme_") &&
-	       is_fabrics_set(((struct request_queue *)q)->tag_set, caller);
+	return strstarts(name, "nvme_");
 }
 
 static bool only_held_remain(struct request_queue *q)
