@@ -9,6 +9,7 @@ from guest.system import MS, Job, now, sleep, sleep_until
 ALLOWANCE = 50 * MS
 # The kernel rounds its timers up to a grid, which repeats after this many seconds.
 TIMER_GRID = 2.048
+TOPOLOGIES = {"native": True, "no_multipath": False}
 
 
 def on_both(rig, scenario):

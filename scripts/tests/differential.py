@@ -123,7 +123,7 @@ class Run:
         path, ctrl = self.rig.paths[fault.path], self.ctrls[fault.path]
         path.refuse = True
         path.current.cut()
-        self.cuts.append((now() - self.start, path.current))
+        self.cuts.append(now() - self.start)
         sleep_until(self.start + fault.at + fault.value)
         path.refuse = False
         wait_for(ctrl.live, step=0.005)
@@ -221,7 +221,7 @@ def latest_allowed(stock, module, name, lost):
     outcome = module.outcomes[name]
     allowed = stock.outcomes[name].ended
     # Which probes take a silent path is the I/O policy's luck.
-    for cut, _ in module.cuts:
+    for cut in module.cuts:
         if cut - SILENCE <= max(outcome.began, min(allowed, cut)) <= cut and outcome.began <= cut:
             allowed = max(allowed, when_stock_could(stock, cut))
     if name in lost:
@@ -244,7 +244,7 @@ def compare(stock, module):
     if module.commits[-1].error and not stock.commits[-1].error:
         worse.append(f"fsync failed only with the module: {module.commits[-1]}")
     for outcome in module.commits:
-        cuts = [cut for cut, _ in module.cuts
+        cuts = [cut for cut in module.cuts
                 if outcome.began - WAIT < cut < outcome.ended + SILENCE]
         allowed = when_stock_could(stock, max(cuts) + WAIT + SILENCE if cuts else outcome.began)
         if outcome.ended > allowed + 0.5 and not stock.commits[-1].error:

@@ -12,12 +12,10 @@ from guest.stale import earliest_release
 from guest.system import (Job, Skip, attempt, now, read, run, sleep, sleep_until, wait_for, write)
 from guest.target import CONFIGFS, NQN, namespace_folder
 
-from .beside import finished, in_phase, no_slower, on_both
+from .beside import TOPOLOGIES, finished, in_phase, no_slower, on_both
 from .checks import between, equal, is_write, reconnected
 from .recovery import IOPOLICY, WAIT, K, Q, check_release, connect_paths, lose_on, outage, when
 from .volumes import Volume, partition
-
-TOPOLOGIES = {"native": True, "no_multipath": False}
 
 
 def one_path(rig, multipath, protect=True, **options):

@@ -7,7 +7,7 @@ from guest.cases import STOCK, case
 from guest.host import BLOCK
 from guest.system import Job, need_module, now, sleep, wait_for, write
 
-from .beside import on_both
+from .beside import TOPOLOGIES, on_both
 from .checks import equal, is_flush, is_write
 from .recovery import K, check_release, connect_paths, lose_on
 from .volumes import VolatileCache, commit, filesystem, mount, unmount
@@ -90,7 +90,7 @@ def occasional_path_errors_fail_no_fsync(rig):
         sleep(0.5)
 
 
-@case({"native": True, "no_multipath": False})
+@case(TOPOLOGIES)
 def flush_queued_behind_a_lost_one(rig, multipath):
     """It was never sent, so it does not wait."""
     if not multipath:

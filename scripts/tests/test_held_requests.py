@@ -11,14 +11,13 @@ from guest.stale import earliest_release
 from guest.system import Job, now, sleep, sleep_until, wait_for, write
 from guest.target import CONFIGFS, NQN
 
-from .beside import Probe, finished, in_phase, no_slower
+from .beside import TOPOLOGIES, Probe, finished, in_phase, no_slower
 from .checks import equal, is_flush, is_io_connect, is_write, reconnected, start_reading
 from .recovery import (WAIT, K, Q, connect_dm_multipath, connect_paths, holding, lose_on, outage,
                        when)
 from .volumes import ZONED_FAILOVER, zoned_volume
 
 FORMAT, RESERVATION_REGISTER, IOC_PR_REGISTER = 0x80, 0x0d, 0x401870c8
-TOPOLOGIES = {"native": True, "no_multipath": False}
 
 
 def passthrough_flush(disk):

@@ -19,6 +19,7 @@ from guest.stale import StaleWrite, earliest_release
 from guest.subsystem import Outcome, Subsystem
 from guest.system import TRACING, Job, attempt, is_debug_kernel, read, run, sleep, wait_for, write
 
+from .beside import TOPOLOGIES
 from .chaos import Chaos, completed_twice
 from .checks import equal
 from .differential import play_both
@@ -162,7 +163,7 @@ def knobs_race_delete_and_unload(rig):
     assert outcomes["done"]
 
 
-@case({"native": True, "no_multipath": False}, **racing | {"kernels": KERNELS})
+@case(TOPOLOGIES, **racing | {"kernels": KERNELS})
 def losses_race_teardowns_under_a_filesystem(rig, multipath):
     """Cancels on several CPUs, beside resets, rescans and deletes."""
     dice = random.Random(rig.options["seed"])
