@@ -9,11 +9,12 @@ import struct
 from guest import host, pdu
 from guest.cases import STOCK, case
 from guest.system import Job, Trace, attempt, now, run, sleep, sleep_until, wait_for, write
+from guest.tap import ACCEPT_BYTES, set_filter
 
 from .checks import equal, is_write
 from .recovery import WAIT, K, Q, connect_paths
 
-SO_ATTACH_FILTER, SO_DETACH_FILTER = 26, 27
+SO_DETACH_FILTER = 27
 CAP, NSSR, IOC_SUBSYS_RESET = 0x00, 0x20, 0x4e45
 INTERNAL_ERROR = 0x06
 # The kernel target's, and NSSRS
@@ -21,9 +22,7 @@ CAP_WITH_SUBSYSTEM_RESET = 1 << 43 | 1 << 37 | 1 << 36 | 15 << 24 | 127
 
 
 def drop_packets(connection):
-    accept_nothing = ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))
-    connection.host.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER,
-                               struct.pack("HP", 1, ctypes.addressof(accept_nothing)))
+    set_filter(connection.host, (ACCEPT_BYTES, 0, 0, 0))
 
 
 def pass_packets(connection):

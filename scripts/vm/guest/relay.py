@@ -8,18 +8,16 @@ It records every command with the kernel's time of arrival, and injects faults.
 
 import socket
 import struct
-import time
 from typing import Callable
 
 from . import pdu
 from .loop import Loop
 from .pdu import number
 from .system import now, wait_for
+from .tap import FIN, RST, SO_TIMESTAMPNS, Tap, receive
 
-SO_TIMESTAMPNS = 35
 LINGER_STEP = 0.3
 OWN_CID = 0xfffe
-CLOCK_OFFSET = time.time() - now()
 
 # Identify Controller fields that can be rewritten: offset and size
 IDENTIFY_FIELDS = {"cntlid": (78, 2), "oaes": (92, 4), "ctratt": (96, 4), "ciu": (135, 1),
@@ -74,10 +72,11 @@ Rule = Callable[[Command], object]
 
 
 class Connection:
-    def __init__(self, path: "Path", host: socket.socket) -> None:
+    def __init__(self, path: "Path", host: socket.socket, host_port: int) -> None:
         self.path = path
         self.loop = path.loop
         self.host = host
+        self.host_port = host_port
         self.target = socket.create_connection(path.target)
         self.association: Association | None = None
         self.qid: int = 0
@@ -105,17 +104,14 @@ class Connection:
 
     def _receive(self, sock: socket.socket) -> None:
         try:
-            data, stamps, _, _ = sock.recvmsg(1 << 16, 64, socket.MSG_DONTWAIT)
+            data, arrived = receive(sock)
         except BlockingIOError:
             return
         except OSError:
-            data, stamps = b"", []
+            data = b""
         if not data:
             self._closed(sock)
             return
-        arrived = now()
-        for _, _, stamp in stamps:
-            arrived = number(stamp, 0, 8) + number(stamp, 8, 8) / 1e9 - CLOCK_OFFSET
         self.streams[sock] += data
         while unit := pdu.take_pdu(self.streams[sock]):
             if sock is self.host:
@@ -125,13 +121,17 @@ class Connection:
 
     def _closed(self, sock: socket.socket) -> None:
         if sock is self.host and self.association and (self.mute or self.association.lingers):
-            self.loop.watch_for_reset(sock, self.association.note_host_reset)
+            self.loop.watch_for_reset(sock, self._was_reset)
         else:
             self.loop.close(sock)
         if sock is self.host and self.association:
-            self.association.note_host_close()
+            self.association.note_host_close(self.path.tap.first(self.host_port, FIN | RST))
         if not self.mute and self.kept is None:
             self.loop.close(self.target if sock is self.host else self.host)
+
+    def _was_reset(self) -> None:
+        assert self.association
+        self.association.note_host_reset(self.path.tap.first(self.host_port, RST))
 
     def _from_host(self, unit: bytearray, arrived: float) -> None:
         if unit[0] == pdu.CAPSULE_COMMAND:
@@ -204,6 +204,7 @@ class Association:
         self.deaf: bool = False
         self.mute: bool = False
         self.lingers: bool = False
+        self.host_closes: list[float] = []
         self.host_closed_at = 0.0
         self.first_host_close = 0.0
         self.host_reset_at = 0.0
@@ -214,16 +215,17 @@ class Association:
             offset, size = IDENTIFY_FIELDS[name]
             unit[unit[3] + offset:unit[3] + offset + size] = value.to_bytes(size, "little")
 
-    def note_host_close(self) -> None:
-        self.first_host_close = self.first_host_close or now()
+    def note_host_close(self, moment: float) -> None:
+        self.host_closes.append(moment)
+        self.first_host_close = min(self.host_closes)
         if self.lingers:
             self.silence()
         if self.host_is_gone():
-            self.host_closed_at = now()
+            self.host_closed_at = max(self.host_closes)
 
-    def note_host_reset(self) -> None:
+    def note_host_reset(self, moment: float) -> None:
         """A FIN only says that it has no more to send. From now on it cannot retransmit either."""
-        self.host_reset_at = now()
+        self.host_reset_at = max(self.host_reset_at, moment)
 
     def host_is_gone(self) -> bool:
         return all(connection.host.fileno() < 0 for connection in self.connections)
@@ -297,6 +299,7 @@ class Path:
         self.listener = socket.create_server(("127.0.0.1", 0), backlog=512)
         self.listener.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         self.port = self.listener.getsockname()[1]
+        self.tap = Tap(loop, self.port)
         loop.watch(self.listener, self._accept)
 
     @property
@@ -304,11 +307,11 @@ class Path:
         return self.associations[-1]
 
     def _accept(self) -> None:
-        host, _ = self.listener.accept()
+        host, (_, host_port) = self.listener.accept()
         if self.refuse:
             host.close()
         else:
-            Connection(self, host)
+            Connection(self, host, host_port)
 
     def join(self, connection: Connection, connect_data: bytearray) -> Association:
         subsystem, host = (bytes(connect_data[at:at + 256]).rstrip(b"\0") for at in (256, 512))
