@@ -9,13 +9,13 @@ from guest.cases import STOCK, case
 from guest.host import BLOCK, Disk
 from guest.rig import NVME_PARAMETERS
 from guest.stale import earliest_release
-from guest.system import (Job, Skip, attempt, now, read, run, sleep, sleep_until, wait_for, write)
+from guest.system import Job, Skip, now, read, run, sleep, sleep_until, wait_for, write
 from guest.target import CONFIGFS, NQN, namespace_folder
 
 from .beside import TOPOLOGIES, finished, in_phase, no_slower, on_both
 from .checks import between, equal, is_write, reconnected
 from .recovery import IOPOLICY, WAIT, K, Q, check_release, connect_paths, lose_on, outage, when
-from .volumes import Volume, partition
+from .volumes import Volume, add_namespace, cgroup, partition
 
 
 def one_path(rig, multipath, protect=True, **options):
@@ -99,11 +99,6 @@ def grow(rig, ctrl, disk, volume):
     wait_for(lambda: read(f"/sys/block/{disk.device[5:]}/size") == "16384", step=0.005)
 
 
-def add_namespace(rig, ctrl, disk, volume):
-    rig.target.namespace(2, "/dev/ram1")
-    ctrl.disk(2)
-
-
 def change_ana(rig, ctrl, disk, volume):
     write(rig.tcp_port / "ana_groups/1/ana_state", "non-optimized")
     state = next(ctrl.folder.glob("nvme*/ana_state"))
@@ -183,7 +178,6 @@ def paths_that_die_together_fail_fast(rig):
 
 @case({"default": 5, "two": 2}, limit=900)
 def write_that_kills_its_path_is_given_up(rig, retries):
-    """Beside others that keep being lost with it, and that must not use up their retries."""
     def scenario(rig, protect):
         rig.without_native_multipath()
         rig.set(f"{NVME_PARAMETERS}/max_retries", retries)
@@ -262,11 +256,7 @@ def held_write_is_accounted_once(rig, multipath):
     ctrl, disk = one_path(rig, multipath)
     stats = Path("/sys/block", disk.device[5:])
     number = read(stats / "dev")
-    attempt("mount", "-t", "cgroup2", "none", "/sys/fs/cgroup")
-    write("/sys/fs/cgroup/cgroup.subtree_control", "+io")
-    group = Path("/sys/fs/cgroup/writer")
-    group.mkdir()
-    rig.undo.callback(group.rmdir)
+    group = cgroup(rig, "writer", "io")
     if not multipath:
         write("/sys/fs/cgroup/io.cost.model", f"{number} ctrl=user model=linear rbps=1000000 "
               "rseqiops=100 rrandiops=100 wbps=1000000 wseqiops=100 wrandiops=100")

@@ -13,7 +13,7 @@ HOOKED = ["nvme_complete_rq", "nvme_change_ctrl_state", "nvmf_connect_admin_queu
           "nvmf_should_reconnect", "nvme_remove_admin_tag_set", "nvme_remove_io_tag_set",
           "nvme_wait_freeze_timeout", "nvme_fail_nonready_command", "nvme_complete_async_event",
           "nvme_cancel_tagset", "nvme_cancel_admin_tagset", "nvme_keep_alive_work",
-          "nvmf_connect_io_queue", "nvme_start_ctrl", "nvme_remove_namespaces",
+          "nvmf_connect_io_queue", "__nvme_check_ready", "nvme_remove_namespaces",
           "blk_mq_update_nr_hw_queues", "blk_mq_freeze_queue"]
 FTRACE_ENABLED = "/proc/sys/kernel/ftrace_enabled"
 

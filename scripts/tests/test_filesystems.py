@@ -1,9 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """ext4, XFS, md RAID1 and swap, with the module and the kernel at their defaults."""
 
-import os
-from pathlib import Path
-
 from guest import host
 from guest.cases import STOCK, case
 from guest.host import BLOCK, Disk
@@ -15,7 +12,8 @@ from guest.target import CONFIGFS, MEDIUM, NQN
 from .beside import Probe, finished, in_phase, no_slower, on_both
 from .checks import between, equal, is_write
 from .recovery import outage, when
-from .volumes import MOUNT, Volume, commit, filesystem, mount, partition, unmount
+from .volumes import (MOUNT, Volume, cgroup, commit, filesystem, make_mirror, mount, partition,
+                      unmount)
 
 KATO, WAIT = 5, 25
 KINDS = ["ext4", "xfs"]
@@ -131,10 +129,7 @@ def mirror(rig, *flags, **options):
     rig.target.export(rig.tcp_port, NQN + "2")
     legs = [rig.connect(rig.path(), KATO, nqn=nqn, reconnect_delay=2, **options).disk().device
             for nqn in (NQN, NQN + "2")]
-    os.environ["MDADM_NO_UDEV"] = "1"
-    # With its metadata at the end, a block of the array is the same block of each leg.
-    run("mdadm", "--create", "/dev/md0", "--run", "--level=1", "--raid-devices=2", "--metadata=1.0",
-        "--assume-clean", "--bitmap=internal", *flags, *legs)
+    make_mirror("/dev/md0", "--bitmap=internal", *flags, *legs)
     for medium in (MEDIUM, "/dev/ram1"):
         rig.undo.callback(Disk(medium).write, 4064, b"\0", 32)
     rig.undo.callback(attempt, "mdadm", "--stop", "/dev/md0")
@@ -191,14 +186,12 @@ def failfast_mirror_leg_dies_on_a_write(rig):
 def failfast_mirror_in_another_partition_keeps_its_leg(rig):
     """Only the first has a write in flight at the loss."""
     need_module("raid1")
-    os.environ["MDADM_NO_UDEV"] = "1"
     partition(rig, 2)
     host.load()
     device = rig.connect(rig.path(), KATO).disk().device
     for index in (0, 1):
-        run("mdadm", "--create", f"/dev/md{index}", "--run", "--level=1", "--raid-devices=2",
-            "--metadata=1.0", "--assume-clean", "--failfast", f"{device}p{index + 1}",
-            Volume(rig, f"leg{index}", 4).device)
+        make_mirror(f"/dev/md{index}", "--failfast", f"{device}p{index + 1}",
+                    Volume(rig, f"leg{index}", 4).device)
         rig.before_delete.callback(attempt, "mdadm", "--stop", f"/dev/md{index}")
     began = outage(rig.paths[0], 0.5, lambda c: is_write(c) and b"AAAA" in c.capsule)
     first = Job(Disk("/dev/md0").write, 0, b"A")
@@ -229,11 +222,7 @@ def swap_loses_a_path(rig):
     rig.connect(None, KATO).disk()
     run("swapon", device)
     rig.before_delete.callback(run, "swapoff", device)
-    attempt("mount", "-t", "cgroup2", "none", "/sys/fs/cgroup")
-    write("/sys/fs/cgroup/cgroup.subtree_control", "+memory")
-    group = Path("/sys/fs/cgroup/hog")
-    group.mkdir()
-    rig.undo.callback(group.rmdir)
+    group = cgroup(rig, "hog", "memory")
     write(group / "memory.max", 16 << 20)
     outage(rig.paths[0])
     hog = rig.start("sh", "-c", f'echo $$ > {group}/cgroup.procs; exec python3 -S -c "$0"', HOG)

@@ -15,7 +15,7 @@ from .beside import TOPOLOGIES, Probe, finished, in_phase, no_slower
 from .checks import equal, is_flush, is_io_connect, is_write, reconnected, start_reading
 from .recovery import (WAIT, K, Q, connect_dm_multipath, connect_paths, holding, lose_on, outage,
                        when)
-from .volumes import ZONED_FAILOVER, zoned_volume
+from .volumes import ZONED_FAILOVER, add_namespace, zoned_volume
 
 FORMAT, RESERVATION_REGISTER, IOC_PR_REGISTER = 0x80, 0x0d, 0x401870c8
 
@@ -86,17 +86,12 @@ def second_cut_beside_held_passthrough(rig, row):
     assert reader.slowest < (WAIT + 1 if count == "more_queues" or multipath else 1.5)
 
 
-def add_a_namespace(rig, ctrl):
-    rig.target.namespace(2, "/dev/ram1")
-    ctrl.disk(2)
-
-
 def resize_the_queue(rig, ctrl):
     write(next(ctrl.folder.glob("nvme*n1/queue/nr_requests")), 8)
 
 
-@case({"new_namespace": (add_a_namespace, True, True),
-       "new_namespace_no_multipath": (add_a_namespace, False, False),
+@case({"new_namespace": (add_namespace, True, True),
+       "new_namespace_no_multipath": (add_namespace, False, False),
        "nr_requests": (resize_the_queue, False, True),
        "delete": (lambda rig, ctrl: ctrl.delete(), False, True)})
 def held_passthrough_delays_but_does_not_fail(rig, row):

@@ -10,6 +10,7 @@ from guest.system import attempt, need_module, read, run, wait_for, write
 
 # Stock Linux 6.12 locks up as it frees a path from which a zoned write has failed over.
 ZONED_FAILOVER = ("6.1",)
+CGROUPS = Path("/sys/fs/cgroup")
 MOUNT = Path("/tmp/mounted")
 MEGABYTES = {"ext4": 32, "xfs": 320}
 MKFS = {"ext4": ("mke2fs", "-qF", "-t", "ext4", "-b", BLOCK, "-O", "has_journal,extent",
@@ -17,6 +18,27 @@ MKFS = {"ext4": ("mke2fs", "-qF", "-t", "ext4", "-b", BLOCK, "-O", "has_journal,
         "xfs": ("mkfs.xfs", "-qf")}
 FSCK = {"ext4": ("e2fsck", "-fn"), "xfs": ("xfs_repair", "-nf")}
 LOGGED_DISCARD, LOGGED_MARK = 4, 8
+
+
+def add_namespace(rig, ctrl, *_):
+    rig.target.namespace(2, "/dev/ram1")
+    ctrl.disk(2)
+
+
+def make_mirror(device, *flags_and_legs):
+    """With its metadata at the end, a block of the array is the same block of each leg."""
+    os.environ["MDADM_NO_UDEV"] = "1"
+    run("mdadm", "--create", device, "--run", "--level=1", "--raid-devices=2", "--metadata=1.0",
+        "--assume-clean", *flags_and_legs)
+
+
+def cgroup(rig, name, controller):
+    attempt("mount", "-t", "cgroup2", "none", CGROUPS)
+    write(CGROUPS / "cgroup.subtree_control", f"+{controller}")
+    group = CGROUPS / name
+    group.mkdir()
+    rig.undo.callback(group.rmdir)
+    return group
 
 
 class Volume:
