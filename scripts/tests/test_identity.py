@@ -220,3 +220,27 @@ def scan_that_a_notice_has_overtaken_confirms_nothing(rig):
     give_the_nsid_away()
     assert writer.join().error
     equal(Disk(OTHER_VOLUME).read()[:1], b"0")
+
+
+@case(kernels=ZONED_FAILOVER)
+def zoned_write_is_not_retried_on_an_inaccessible_path(rig):
+    """The ANA error would leave it to the first path to come."""
+    other = zoned_volume(rig, "other")
+    rig.serve(device=zoned_volume(rig, "mine"))
+    first, ana_state = rig.path_with_own_port()
+    second = rig.path()
+    disk = connect_paths(rig, 2)[0].disk()
+    second.refuse = True
+    second.current.cut()
+    began = outage(first, 0.5)
+    writer = Job(disk.write, 0, b"A")
+    sleep_until(when(began) + 2.5)
+    write(ana_state, "inaccessible")
+    sleep_until(when(began) + WAIT + 1)
+    slow_scan(first)
+    slow_scan(second)
+    second.refuse = False
+    second.on_association = lambda _: give_the_nsid_away(other)
+    writer.join(15)
+    sleep(3)
+    equal((bool(writer.error), Disk(other).read()[:1] == b"A"), (True, False))

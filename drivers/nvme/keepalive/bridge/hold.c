@@ -388,7 +388,7 @@ static bool retry_request(struct nka_held *held, struct request *rq, struct bio_
 	    nvme_req(rq)->status & NKA_STATUS_DO_NOT_RETRY)
 		return true;
 	/* With no path error it is retried in place, ahead of the next write to its zone. */
-	if (fails_over && nka_disk_reach(rq->q->disk) == NKA_REACH_READY) {
+	if (fails_over && nka_head_path_is_ready(rq)) {
 		nvme_req(rq)->status = NVME_SC_ABORT_QUEUE;
 		return true;
 	}

@@ -75,6 +75,12 @@ static enum nka_reach head_reach(struct nvme_ns_head *head)
 	return reach;
 }
 
+/* Whether the path that @rq took would serve it. Its own disk knows nothing of ANA. */
+bool nka_head_path_is_ready(struct request *rq)
+{
+	return is_accessible(rq->q->queuedata) && nka_disk_reach(rq->q->disk) == NKA_REACH_READY;
+}
+
 /* A path that is ready, with a reference, or NULL. @disk's own choice might be another. */
 struct block_device *nka_head_get_ready_path(struct gendisk *disk)
 {
@@ -189,6 +195,11 @@ bool nka_head_unstick(struct request *rq)
 static enum nka_reach head_reach(struct nvme_ns_head *head)
 {
 	return NKA_REACH_GONE;
+}
+
+bool nka_head_path_is_ready(struct request *rq)
+{
+	return false;
 }
 
 struct block_device *nka_head_get_ready_path(struct gendisk *disk)

@@ -25,6 +25,7 @@ enum nka_reach nka_disk_reach(struct gendisk *disk);
 bool nka_path_is_draining(struct request *rq);
 void nka_fail_fast_restart(struct nvme_ctrl *ctrl);
 
+bool nka_head_path_is_ready(struct request *rq);
 struct block_device *nka_head_get_ready_path(struct gendisk *disk);
 struct gendisk *nka_head_disk(struct request *rq);
 void nka_head_requeue(struct request *rq, struct bio_list *bios);
