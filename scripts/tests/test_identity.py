@@ -222,6 +222,25 @@ def scan_that_a_notice_has_overtaken_confirms_nothing(rig):
     equal(Disk(OTHER_VOLUME).read()[:1], b"0")
 
 
+@case(["notice", "second_outage"])
+def zoned_write_that_blocks_a_scan_stays_out_of_another_volume(rig, how):
+    """The reconnect's scan still waits for the write, so no later one can run."""
+    rig.without_native_multipath()
+    other = zoned_volume(rig, "other")
+    rig.serve(device=zoned_volume(rig, "mine"))
+    disk = connect_paths(rig, 1)[0].disk()
+    path = rig.paths[0]
+    began = outage(path, 0.5)
+    writer = Job(disk.write, 0, b"A")
+    sleep_until(when(began) + 2.5)
+    if how == "second_outage":
+        path.current.cut()
+    give_the_nsid_away(other)
+    writer.join(15)
+    sleep(3)
+    equal((bool(writer.error), Disk(other).read()[:1] == b"A"), (True, False))
+
+
 @case(kernels=ZONED_FAILOVER)
 def zoned_write_is_not_retried_on_an_inaccessible_path(rig):
     """The ANA error would leave it to the first path to come."""

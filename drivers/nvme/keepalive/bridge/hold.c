@@ -382,6 +382,7 @@ static bool retry_request(struct nka_held *held, struct request *rq, struct bio_
 	struct gendisk *head = nka_head_disk(rq), *disk = head ?: rq->q->disk;
 	bool fails_over = head && rq->bio;
 	enum nka_verdict verdict;
+	enum nka_reach reach;
 
 	/* Only those that nvme-core will retry have to wait for a path. */
 	if (blk_noretry_request(rq) || blk_rq_is_passthrough(rq) ||
@@ -393,7 +394,12 @@ static bool retry_request(struct nka_held *held, struct request *rq, struct bio_
 		return true;
 	}
 
-	verdict = nka_judge_disk(&held->judge, disk, nka_disk_reach(disk));
+	reach = nka_disk_reach(disk);
+	verdict = nka_judge_disk(&held->judge, disk, reach);
+	/* An older scan is waiting for the request, so the one that could tell cannot begin. */
+	if (verdict == NKA_LATER && reach == NKA_REACH_UNCHECKED && !head &&
+	    nka_path_is_draining(rq))
+		verdict = nka_give_up(disk, "it blocks the scan that could confirm the namespace");
 	if (verdict == NKA_FAIL)
 		nvme_req(rq)->status |= NKA_STATUS_DO_NOT_RETRY;
 	if (verdict != NKA_LATER)
