@@ -7,11 +7,12 @@ import struct
 from guest import host, pdu
 from guest.cases import STOCK, case
 from guest.host import Disk
+from guest.rig import NVME_PARAMETERS
 from guest.stale import earliest_release
 from guest.system import Job, now, sleep, sleep_until, wait_for, write
 from guest.target import CONFIGFS, NQN
 
-from .beside import TOPOLOGIES, Probe, finished, in_phase, no_slower
+from .beside import TOPOLOGIES, Probe, finished, in_phase, no_slower, on_both
 from .checks import equal, is_flush, is_io_connect, is_write, reconnected, start_reading
 from .recovery import (WAIT, K, Q, connect_dm_multipath, connect_paths, holding, lose_on, outage,
                        when)
@@ -236,6 +237,20 @@ def writes_to_a_zone_stay_in_order_with_multipath(rig, away):
     path = rig.path()
     path.once(is_write, lambda command: setattr(path, "refuse", away))
     check_zone_order(rig, medium, 2)
+
+
+@case(kernels=ZONED_FAILOVER)
+def max_retries_does_not_count_a_zoned_write_with_multipath(rig):
+    """It is retried in place, lost again, and then has to fail over."""
+    def scenario(rig, protect):
+        rig.set(f"{NVME_PARAMETERS}/max_retries", 1)
+        serve_a_zoned_namespace(rig)
+        disk = connect_paths(rig, 2, protect)[0].disk()
+        lose_on(rig.paths[0])
+        outage(rig.paths[0], WAIT + 3)
+        return bool(Job(disk.write, 0, b"A").join(3 * WAIT).error)
+
+    equal(on_both(rig, scenario), [False, False])
 
 
 @case({"early": 0, "midway": 0.03, "late": 0.06})

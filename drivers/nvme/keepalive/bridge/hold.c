@@ -388,6 +388,9 @@ static bool retry_request(struct nka_held *held, struct request *rq, struct bio_
 	if (blk_noretry_request(rq) || blk_rq_is_passthrough(rq) ||
 	    nvme_req(rq)->status & NKA_STATUS_DO_NOT_RETRY)
 		return true;
+	/* On the stock driver each loss is a failover, which starts the count anew. */
+	if (fails_over)
+		nvme_req(rq)->retries = 0;
 	/* With no path error it is retried in place, ahead of the next write to its zone. */
 	if (fails_over && nka_head_path_is_ready(rq)) {
 		nvme_req(rq)->status = NVME_SC_ABORT_QUEUE;
