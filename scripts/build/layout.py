@@ -24,7 +24,8 @@ STRUCTS = {
                   "fw_act_work", "ka_work", "kato", "lock", "nr_reconnects", "opts", "queue_count",
                   "reset_work", "scan_work", "state", "subsys", "tagset"],
     "nvme_ns": ["ctrl", "disk", "head"],
-    "nvme_ns_head": ["disk", "ns_id"],
+    "nvme_ns_ids": ["eui64", "nguid", "uuid"],
+    "nvme_ns_head": ["disk", "ids", "ns_id"],
     "nvme_request": ["cmd", "ctrl", "flags", "result", "retries", "status"],
     "nvme_subsystem": ["lock", "subnqn"],
     "nvmf_ctrl_options": ["fast_io_fail_tmo", "host", "transport"],
@@ -38,7 +39,7 @@ MULTIPATH_FIELDS = {
 }
 CORE_FUNCTIONS = [
     "__nvme_check_ready", "nvme_cancel_admin_tagset", "nvme_cancel_tagset", "nvme_cleanup_cmd",
-    "nvme_remove_namespaces", "nvme_sync_io_queues",
+    "nvme_remove_namespaces", "nvme_submit_sync_cmd", "nvme_sync_io_queues",
     "nvme_change_ctrl_state", "nvme_complete_async_event", "nvme_complete_rq",
     "nvme_fail_nonready_command", "nvme_init_request", "nvme_remove_admin_tag_set",
     "nvme_remove_io_tag_set", "nvme_reset_ctrl", "nvme_wait_freeze_timeout",

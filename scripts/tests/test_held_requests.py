@@ -209,7 +209,7 @@ def serve_a_zoned_namespace(rig):
     return Disk(device)
 
 
-def check_zone_order(rig, medium, paths):
+def check_zone_order(rig, medium, paths, meanwhile=None):
     ctrls = connect_paths(rig, paths)
     disk = ctrls[0].disk()
     for ctrl in ctrls:
@@ -221,14 +221,28 @@ def check_zone_order(rig, medium, paths):
         writers.append(Job(disk.write, block, fill))
         sleep(0.05)
     association.cut()
+    if meanwhile:
+        sleep(3)
+        meanwhile(rig)
     assert min(map(finished, writers)) >= earliest_release(association, K, Q)
     equal([medium.read(block)[:1] for block in range(3)], [b"A", b"B", b"C"])
 
 
-@case()
-def writes_to_a_zone_stay_in_order(rig):
+def harmless_notice(rig):
+    rig.target.namespace(2, "/dev/ram1")
+
+
+@case({"undisturbed": None, "notice": harmless_notice,
+       "second_outage": lambda rig: rig.paths[0].current.cut()})
+def writes_to_a_zone_stay_in_order(rig, meanwhile):
+    """The reconnect's scan waits for the first write, so no later scan can run."""
     rig.without_native_multipath()
-    check_zone_order(rig, serve_a_zoned_namespace(rig), 1)
+    check_zone_order(rig, serve_a_zoned_namespace(rig), 1, meanwhile)
+
+
+@case({"one_path": 1, "two_paths": 2}, ZONED_FAILOVER)
+def notice_keeps_a_zone_in_order_with_multipath(rig, paths):
+    check_zone_order(rig, serve_a_zoned_namespace(rig), paths, harmless_notice)
 
 
 @case({"path_is_back": False, "path_stays_away": True}, ZONED_FAILOVER)

@@ -6,7 +6,7 @@ from guest.cases import STOCK, case
 from guest.host import Disk
 from guest.rig import NVME_PARAMETERS
 from guest.system import Job, sleep, sleep_until, wait_for, write
-from guest.target import namespace_folder
+from guest.target import CONFIGFS, NQN, namespace_folder
 
 from .checks import equal
 from .recovery import WAIT, check_release, connect_paths, lose_on, outage, when
@@ -222,7 +222,13 @@ def scan_that_a_notice_has_overtaken_confirms_nothing(rig):
     equal(Disk(OTHER_VOLUME).read()[:1], b"0")
 
 
-@case(["notice", "second_outage"])
+def check_kept_out_of(other, writer):
+    writer.join(15)
+    sleep(3)
+    equal((bool(writer.error), Disk(other).read()[:1] == b"A"), (True, False))
+
+
+@case(["notice", "second_outage", "identify_fails_at_first"])
 def zoned_write_that_blocks_a_scan_stays_out_of_another_volume(rig, how):
     """The reconnect's scan still waits for the write, so no later one can run."""
     rig.without_native_multipath()
@@ -235,10 +241,27 @@ def zoned_write_that_blocks_a_scan_stays_out_of_another_volume(rig, how):
     sleep_until(when(began) + 2.5)
     if how == "second_outage":
         path.current.cut()
+    elif how == "identify_fails_at_first":
+        path.once(lambda c: asks_for(c, IDENTIFIERS), lambda c: c.answer(NAMESPACE_NOT_READY))
     give_the_nsid_away(other)
-    writer.join(15)
-    sleep(3)
-    equal((bool(writer.error), Disk(other).read()[:1] == b"A"), (True, False))
+    check_kept_out_of(other, writer)
+
+
+@case()
+def zoned_write_that_blocks_a_reconnect_stays_out_of_another_volume(rig):
+    """With another number of queues, the reconnect needs it back before there can be a scan."""
+    rig.without_native_multipath()
+    other = zoned_volume(rig, "other")
+    rig.serve(device=zoned_volume(rig, "mine"))
+    limit = CONFIGFS / "subsystems" / NQN / "attr_qid_max"
+    write(limit, 1)
+    disk = connect_paths(rig, 1, nr_write_queues=1)[0].disk()
+    began = outage(rig.paths[0], 0.5)
+    writer = Job(disk.write, 0, b"A")
+    when(began)
+    write(limit, 2)
+    give_the_nsid_away(other)
+    check_kept_out_of(other, writer)
 
 
 @case(kernels=ZONED_FAILOVER)
@@ -260,6 +283,4 @@ def zoned_write_is_not_retried_on_an_inaccessible_path(rig):
     slow_scan(second)
     second.refuse = False
     second.on_association = lambda _: give_the_nsid_away(other)
-    writer.join(15)
-    sleep(3)
-    equal((bool(writer.error), Disk(other).read()[:1] == b"A"), (True, False))
+    check_kept_out_of(other, writer)

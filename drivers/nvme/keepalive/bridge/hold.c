@@ -382,7 +382,7 @@ static bool retry_request(struct nka_held *held, struct request *rq, struct bio_
 	struct gendisk *head = nka_head_disk(rq), *disk = head ?: rq->q->disk;
 	bool fails_over = head && rq->bio;
 	enum nka_verdict verdict;
-	enum nka_reach reach;
+	enum nka_reach own;
 
 	/* Only those that nvme-core will retry have to wait for a path. */
 	if (blk_noretry_request(rq) || blk_rq_is_passthrough(rq) ||
@@ -391,23 +391,19 @@ static bool retry_request(struct nka_held *held, struct request *rq, struct bio_
 	/* On the stock driver each loss is a failover, which starts the count anew. */
 	if (fails_over)
 		nvme_req(rq)->retries = 0;
+	own = nka_request_reach(rq);
 	/* With no path error it is retried in place, ahead of the next write to its zone. */
-	if (fails_over && nka_head_path_is_ready(rq)) {
+	if (fails_over && own == NKA_REACH_READY) {
 		nvme_req(rq)->status = NVME_SC_ABORT_QUEUE;
 		return true;
 	}
 
-	reach = nka_disk_reach(disk);
-	verdict = nka_judge_disk(&held->judge, disk, reach);
-	/* An older scan is waiting for the request, so the one that could tell cannot begin. */
-	if (verdict == NKA_LATER && reach == NKA_REACH_UNCHECKED && !head &&
-	    nka_path_is_draining(rq))
-		verdict = nka_give_up(disk, "it blocks the scan that could confirm the namespace");
+	verdict = nka_judge_disk(&held->judge, disk, head ? nka_disk_reach(head) : own);
 	if (verdict == NKA_FAIL)
 		nvme_req(rq)->status |= NKA_STATUS_DO_NOT_RETRY;
 	if (verdict != NKA_LATER)
 		return true;
-	if (!nka_path_is_draining(rq))
+	if (!head || !nka_path_is_draining(rq))
 		return false;
 	/* The request has to go. A failover would leave its bios to the first path to come. */
 	if (fails_over) {

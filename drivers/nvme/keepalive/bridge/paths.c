@@ -18,16 +18,22 @@ static enum nka_reach path_reach(struct nvme_ns *ns, bool accessible)
 	return nka_identity_is_confirmed(ns) ? NKA_REACH_READY : NKA_REACH_UNCHECKED;
 }
 
-/* Whether nvme-core or the block layer is waiting for the request, and will go on waiting. */
-bool nka_path_is_draining(struct request *rq)
+static bool reconnect_is_draining(struct nvme_ctrl *ctrl)
 {
-	struct nvme_ctrl *ctrl = nvme_req(rq)->ctrl;
 	struct nka_link *link = nka_link_get(ctrl);
 	bool draining = link && READ_ONCE(link->draining);
 
 	nka_link_put(link);
-	return draining || (percpu_ref_is_dying(&rq->q->q_usage_counter) &&
-			    READ_ONCE(ctrl->state) != NVME_CTRL_CONNECTING);
+	return draining;
+}
+
+/* Whether nvme-core or the block layer is waiting for the request, and will go on waiting. */
+bool nka_path_is_draining(struct request *rq)
+{
+	struct nvme_ctrl *ctrl = nvme_req(rq)->ctrl;
+
+	return reconnect_is_draining(ctrl) || (percpu_ref_is_dying(&rq->q->q_usage_counter) &&
+					       READ_ONCE(ctrl->state) != NVME_CTRL_CONNECTING);
 }
 
 /* Gives a reconnect that held requests have kept waiting its fast_io_fail_tmo anew. */
@@ -73,12 +79,6 @@ static enum nka_reach head_reach(struct nvme_ns_head *head)
 		reach = max(reach, path_reach(ns, is_accessible(ns)));
 	srcu_read_unlock(&head->srcu, index);
 	return reach;
-}
-
-/* Whether the path that @rq took would serve it. Its own disk knows nothing of ANA. */
-bool nka_head_path_is_ready(struct request *rq)
-{
-	return is_accessible(rq->q->queuedata) && nka_disk_reach(rq->q->disk) == NKA_REACH_READY;
 }
 
 /* A path that is ready, with a reference, or NULL. @disk's own choice might be another. */
@@ -192,14 +192,14 @@ bool nka_head_unstick(struct request *rq)
 
 #else
 
+static bool is_accessible(struct nvme_ns *ns)
+{
+	return true;
+}
+
 static enum nka_reach head_reach(struct nvme_ns_head *head)
 {
 	return NKA_REACH_GONE;
-}
-
-bool nka_head_path_is_ready(struct request *rq)
-{
-	return false;
 }
 
 struct block_device *nka_head_get_ready_path(struct gendisk *disk)
@@ -239,4 +239,27 @@ enum nka_reach nka_disk_reach(struct gendisk *disk)
 					   head_reach(disk->private_data);
 	percpu_ref_put(&disk->queue->q_usage_counter);
 	return reach;
+}
+
+/* Of the path that a held request took. If a scan has to wait for it, asks the controller. */
+enum nka_reach nka_request_reach(struct request *rq)
+{
+	enum nka_reach reach = nka_disk_reach(rq->q->disk);
+	struct nvme_ns *ns = rq->q->queuedata;
+
+	/* The path's own disk knows nothing of ANA. */
+	if (nka_head_disk(rq) && !is_accessible(ns))
+		return min(reach, NKA_REACH_AWAY);
+	if (!(reach == NKA_REACH_AWAY && reconnect_is_draining(ns->ctrl)) &&
+	    !(reach == NKA_REACH_UNCHECKED && nka_path_is_draining(rq)))
+		return reach;
+
+	switch (nka_identity_ask(ns)) {
+	case NKA_SAME:
+		return NKA_REACH_READY;
+	case NKA_DIFFERENT:
+		return NKA_REACH_GONE;
+	default:
+		return NKA_REACH_UNCHECKED;
+	}
 }

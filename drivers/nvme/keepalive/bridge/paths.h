@@ -25,12 +25,14 @@ enum nka_reach nka_disk_reach(struct gendisk *disk);
 bool nka_path_is_draining(struct request *rq);
 void nka_fail_fast_restart(struct nvme_ctrl *ctrl);
 
-bool nka_head_path_is_ready(struct request *rq);
 struct block_device *nka_head_get_ready_path(struct gendisk *disk);
 struct gendisk *nka_head_disk(struct request *rq);
 void nka_head_requeue(struct request *rq, struct bio_list *bios);
 void nka_head_take_fail_fast(struct gendisk *disk, const struct bio_list *lost,
 			     struct bio_list *bios);
 bool nka_head_unstick(struct request *rq);
+
+/* May sleep. */
+enum nka_reach nka_request_reach(struct request *rq);
 
 #endif
