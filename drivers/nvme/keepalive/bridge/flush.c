@@ -25,8 +25,9 @@
 
 #define RUN_HASH_BITS		8
 
-/* Path errors on Flushes, in ticks, by multipath device. A collision only ends a run early. */
+/* Path errors on Flushes, in ticks, by multipath device. A collision only starts a run anew. */
 static struct run {
+	const struct gendisk *head;	/* only compared */
 	unsigned long first;
 	unsigned long last;	/* 0 if there is no run */
 } runs[1 << RUN_HASH_BITS];
@@ -98,8 +99,9 @@ static bool will_fail_over(struct request *rq)
  */
 void nka_flush_limit_failovers(struct request *flush)
 {
-	struct run *run = &runs[hash_ptr(nka_head_disk(flush), RUN_HASH_BITS)];
-	unsigned long last = READ_ONCE(run->last);
+	struct gendisk *head = nka_head_disk(flush);
+	struct run *run = &runs[hash_ptr(head, RUN_HASH_BITS)];
+	unsigned long last = READ_ONCE(run->head) == head ? READ_ONCE(run->last) : 0;
 
 	if (!nvme_req(flush)->status && last)
 		WRITE_ONCE(run->last, 0);
@@ -108,6 +110,7 @@ void nka_flush_limit_failovers(struct request *flush)
 
 	if (!last || time_after(nka_submitted_tick(flush), last + HZ))
 		WRITE_ONCE(run->first, jiffies);
+	WRITE_ONCE(run->head, head);
 	WRITE_ONCE(run->last, jiffies ?: 1);
 	if (time_after(jiffies, READ_ONCE(run->first) + flush->q->rq_timeout))
 		nvme_req(flush)->status |= NKA_STATUS_DO_NOT_RETRY;
