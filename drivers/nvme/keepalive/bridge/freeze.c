@@ -114,11 +114,13 @@ static void wrap_blk_mq_update_nr_hw_queues(struct blk_mq_tag_set *set, int coun
 }
 
 /* nvme-core freezes a queue by this function only to update its limits in a scan. */
-static bool is_rescan(void *q, unsigned long caller)
+static bool is_rescan(void *queue, unsigned long caller)
 {
+	struct request_queue *q = queue;
 	char name[KSYM_SYMBOL_LEN];
 
-	if (!is_fabrics_set(((struct request_queue *)q)->tag_set, caller))
+	/* A queue that has been destroyed can outlive its tag set. */
+	if (blk_queue_dying(q) || !is_fabrics_set(q->tag_set, caller))
 		return false;
 	sprint_symbol_no_offset(name, caller);
 	return strstarts(name, "nvme_");
