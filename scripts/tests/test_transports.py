@@ -171,14 +171,19 @@ def cancel_with_its_status_overwritten(rig, ctrl, disk):
     assert writer.finished_at > submitted + WAIT
 
 
-@case({f"{transport.__name__}_{scene.__name__}": (transport, scene) for transport in (fc, rdma)
-       for scene in (path_serves_io_during_a_wait, wait_outlives_a_delete,
-                     delete_waits_for_held_passthrough, cancel_with_its_status_overwritten)
-       if transport is rdma or scene is not cancel_with_its_status_overwritten}, guest=ALONE)
 def over(rig, row):
     transport, scene = row
     rig.set_io_timeout(1)
     scene(rig, *connect(rig, transport))
+
+
+# A guest can set each transport up once, and RDMA leaves its subsystem behind.
+for played, transports in {path_serves_io_during_a_wait: (fc, rdma),
+                           wait_outlives_a_delete: (fc, rdma),
+                           delete_waits_for_held_passthrough: (fc, rdma),
+                           cancel_with_its_status_overwritten: (rdma,)}.items():
+    case({f"{each.__name__}_{played.__name__}": (each, played) for each in transports},
+         guest=played.__name__)(over)
 
 
 def is_being_called(function):
