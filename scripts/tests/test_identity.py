@@ -284,3 +284,27 @@ def zoned_write_is_not_retried_on_an_inaccessible_path(rig):
     second.refuse = False
     second.on_association = lambda _: give_the_nsid_away(other)
     check_kept_out_of(other, writer)
+
+
+@case({"4ms_apart": 0.004, "8ms_apart": 0.008})
+def zoned_writes_of_two_controllers_do_not_keep_each_other_held(rig, gap):
+    """Each blocks its own scan, and neither can be identified."""
+    rig.without_native_multipath()
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    rig.serve(device=zoned_volume(rig, "mine"))
+    writers = []
+    for path, ctrl in zip(rig.paths, connect_paths(rig, 2)):
+        outage(path, 0.5)
+        writers.append(Job(ctrl.disk().write, 0, b"A"))
+        sleep(gap)
+    sleep(2.5)
+    for path in rig.paths:
+        failing_scan(path)
+    rig.target.namespace(2, OTHER_VOLUME)
+    sleep(WAIT + 60)
+    ended = [bool(writer.finished_at) for writer in writers]
+    for path in rig.paths:
+        path.rules.clear()
+    sleep(3)
+    equal(ended, [True, True])
+    rig.log.expect("failing a held command: no scan confirms")

@@ -212,7 +212,7 @@ void nka_held_release(struct nka_held *held)
 	run_after(held, 0);
 }
 
-/* Whether any request of @set is being held; with NULL, of any set. */
+/* Whether any request of @set is being held. */
 bool nka_held_pins(struct blk_mq_tag_set *set)
 {
 	struct nka_held *held;
@@ -222,9 +222,9 @@ bool nka_held_pins(struct blk_mq_tag_set *set)
 
 	spin_lock_irqsave(&held_lock, flags);
 	list_for_each_entry(held, &pinning, node) {
-		pins |= held->handing_back && set && set->driver_data == held->ctrl;
+		pins |= held->handing_back && set->driver_data == held->ctrl;
 		list_for_each_entry(rq, &held->load.requests, queuelist)
-			pins |= !set || rq->q->tag_set == set;
+			pins |= rq->q->tag_set == set;
 	}
 	spin_unlock_irqrestore(&held_lock, flags);
 	return pins;
@@ -451,11 +451,25 @@ static void give_up_on_the_eldest(struct load *load)
 	bio_list_init(&load->eldest);
 }
 
+/* Released requests do not count for each other, or none of them would ever be given up. */
+static bool scans_may_be_stuck(const struct load *load)
+{
+	struct nka_held *held;
+	bool stuck = false;
+
+	spin_lock_irq(&held_lock);
+	list_for_each_entry(held, &pinning, node)
+		stuck |= !list_empty(&held->load.requests) &&
+			 (!held->released || list_empty(&load->requests));
+	spin_unlock_irq(&held_lock);
+	return stuck;
+}
+
 static void retry(struct nka_held *held, struct load *load)
 {
 	u64 from_ns;
 
-	nka_judge_begin_round(&held->judge, nka_held_pins(NULL));
+	nka_judge_begin_round(&held->judge, scans_may_be_stuck(load));
 	retry_requests(held, load);
 	if (!nka_rounds_allow(load->rounds))
 		nka_rounds_read_limit();
