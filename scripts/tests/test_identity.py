@@ -308,3 +308,26 @@ def zoned_writes_of_two_controllers_do_not_keep_each_other_held(rig, gap):
     sleep(3)
     equal(ended, [True, True])
     rig.log.expect("failing a held command: no scan confirms")
+
+
+@case()
+def zoned_write_is_not_failed_for_another_namespace(rig):
+    """Both block the scan, and only the first cannot be identified."""
+    rig.without_native_multipath()
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    rig.serve(device=zoned_volume(rig, "mine"))
+    rig.target.namespace(2, zoned_volume(rig, "second"))
+    [ctrl] = connect_paths(rig, 1)
+    path, disks = rig.paths[0], [ctrl.disk(1), ctrl.disk(2)]
+    path.rules.append(lambda c: c.is_io(pdu.WRITE))
+    writers = []
+    for disk in disks:
+        writers.append(Job(disk.write, 0, b"A"))
+        sleep(0.05)
+    path.rules.clear()
+    path.current.cut()
+    sleep(2.5)
+    path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.dword(1) == 1 and
+                      c.answer(NAMESPACE_NOT_READY))
+    rig.target.namespace(3, OTHER_VOLUME)
+    equal([bool(writer.join(40).error) for writer in writers], [True, False])

@@ -137,13 +137,15 @@ static enum nka_sameness identify(struct nvme_ns *ns)
 enum nka_sameness nka_identity_ask(struct nvme_ns *ns)
 {
 	struct nka_link *link = nka_link_get(ns->ctrl);
-	unsigned long failed = link ? READ_ONCE(link->identities.ask_failed) : 0;
+	unsigned long index = ns->head->ns_id - 1;
+	void *failed = link ? xa_load(&link->identities.ask_failed, index) : NULL;
 	enum nka_sameness sameness = NKA_SAMENESS_UNKNOWN;
 
-	if (!failed || time_after(jiffies, failed + RESCAN_TICKS)) {
+	if (!failed || ktime_get_ns() - xa_to_value(failed) > jiffies_to_nsecs(RESCAN_TICKS)) {
 		sameness = identify(ns);
 		if (link && sameness == NKA_SAMENESS_UNKNOWN)
-			WRITE_ONCE(link->identities.ask_failed, jiffies);
+			xa_store(&link->identities.ask_failed, index, xa_mk_value(ktime_get_ns()),
+				 GFP_NOIO);
 	}
 	nka_link_put(link);
 	return sameness;

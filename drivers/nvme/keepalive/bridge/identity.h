@@ -12,13 +12,13 @@ struct nvme_ns;
  * @doubted_ns: when they last may have changed. Until the first time, all are confirmed.
  * @confirmed: by NSID less one, when a scan last confirmed it
  * @next_scan: when the module may ask for another scan, in ticks
- * @ask_failed: when the module's own Identify last failed, in ticks; 0 if never
+ * @ask_failed: by NSID less one, when the module's own Identify last failed
  */
 struct nka_identities {
 	u64 doubted_ns;
 	struct xarray confirmed;
 	unsigned long next_scan;
-	unsigned long ask_failed;
+	struct xarray ask_failed;
 };
 
 enum nka_sameness {

@@ -19,6 +19,7 @@ struct nka_link *nka_link_alloc(struct nvme_ctrl *ctrl)
 	link->transport = nka_transport_named(ctrl->opts->transport);
 	mutex_init(&link->lock);
 	xa_init(&link->identities.confirmed);
+	xa_init(&link->identities.ask_failed);
 	refcount_set(&link->users, 1);
 	return link;
 }
@@ -36,6 +37,7 @@ void nka_link_withdraw(struct nka_link *link)
 	nka_link_put(link);
 	wait_var_event(&link->users, !refcount_read(&link->users));
 	xa_destroy(&link->identities.confirmed);
+	xa_destroy(&link->identities.ask_failed);
 }
 
 struct nka_link *nka_link_get(const struct nvme_ctrl *ctrl)
