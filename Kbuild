@@ -6,7 +6,7 @@ nka-dir := drivers/nvme/keepalive
 # In each layer, a file calls only those before it.
 nka-protocol := timer katt wait life retry wire ccr
 nka-bridge := transport layout hook link controller traffic admin sockets sever takeover rounds \
-	      identity paths verdict bios flush hold association completion watch attach \
+	      identity sameness paths verdict bios flush hold association completion watch attach \
 	      lifecycle teardown freeze bridge
 nka-driver := words settings ctrl report family assoc slot keepalive setup recovery rescue sysfs \
 	      leave orphan work events main

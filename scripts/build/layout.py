@@ -39,7 +39,7 @@ MULTIPATH_FIELDS = {
 }
 CORE_FUNCTIONS = [
     "__nvme_check_ready", "nvme_cancel_admin_tagset", "nvme_cancel_tagset", "nvme_cleanup_cmd",
-    "nvme_remove_namespaces", "nvme_submit_sync_cmd", "nvme_sync_io_queues",
+    "nvme_remove_namespaces", "nvme_sync_io_queues",
     "nvme_change_ctrl_state", "nvme_complete_async_event", "nvme_complete_rq",
     "nvme_fail_nonready_command", "nvme_init_request", "nvme_remove_admin_tag_set",
     "nvme_remove_io_tag_set", "nvme_reset_ctrl", "nvme_wait_freeze_timeout",

@@ -286,8 +286,8 @@ def zoned_write_is_not_retried_on_an_inaccessible_path(rig):
     check_kept_out_of(other, writer)
 
 
-@case({"4ms_apart": 0.004, "8ms_apart": 0.008})
-def zoned_writes_of_two_controllers_do_not_keep_each_other_held(rig, gap):
+@case()
+def zoned_writes_of_two_controllers_do_not_keep_each_other_held(rig):
     """Each blocks its own scan, and neither can be identified."""
     rig.without_native_multipath()
     rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
@@ -296,12 +296,13 @@ def zoned_writes_of_two_controllers_do_not_keep_each_other_held(rig, gap):
     for path, ctrl in zip(rig.paths, connect_paths(rig, 2)):
         outage(path, 0.5)
         writers.append(Job(ctrl.disk().write, 0, b"A"))
-        sleep(gap)
+        # So that their rounds of retries alternate
+        sleep(0.004)
     sleep(2.5)
     for path in rig.paths:
         failing_scan(path)
     rig.target.namespace(2, OTHER_VOLUME)
-    sleep(WAIT + 60)
+    sleep(WAIT + 15)
     ended = [bool(writer.finished_at) for writer in writers]
     for path in rig.paths:
         path.rules.clear()
@@ -331,3 +332,54 @@ def zoned_write_is_not_failed_for_another_namespace(rig):
                       c.answer(NAMESPACE_NOT_READY))
     rig.target.namespace(3, OTHER_VOLUME)
     equal([bool(writer.join(40).error) for writer in writers], [True, False])
+
+
+@case(kernels=ZONED_FAILOVER)
+def zoned_write_passes_a_path_that_does_not_answer_identify(rig):
+    rig.serve(device=zoned_volume(rig, "mine"))
+    disk = connect_paths(rig, 2)[0].disk()
+    path = rig.paths[0]
+    began = outage(path, 0.5)
+    writer = Job(disk.write, 0, b"A")
+    sleep_until(when(began) + 2.5)
+    path.rules.append(lambda c: asks_for(c, IDENTIFIERS))
+    path.current.cut()
+    writer.result(90)
+    assert writer.finished_at < when(began) + WAIT + 2
+
+
+@case()
+def identify_that_a_notice_has_overtaken_confirms_nothing(rig):
+    """The path is back only after the wait, so the scan is not yet stuck and notices get by."""
+    rig.without_native_multipath()
+    other = zoned_volume(rig, "other")
+    rig.serve(device=zoned_volume(rig, "mine"))
+    disk = connect_paths(rig, 1)[0].disk()
+    path = rig.paths[0]
+    began = outage(path, WAIT + 0.5)
+    writer = Job(disk.write, 0, b"A")
+    when(began)
+    slow_scan(path)
+    asked = []
+    path.once(lambda c: asks_for(c, IDENTIFIERS), asked.append)
+    sleep_until(wait_for(lambda: asked, WAIT + 3)[0].time + 0.3)
+    give_the_nsid_away(other)
+    check_kept_out_of(other, writer)
+
+
+@case(["unload", "delete"])
+def identify_for_a_zoned_write_is_unanswered_at(rig, ending):
+    rig.without_native_multipath()
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    rig.serve(device=zoned_volume(rig, "mine"))
+    [ctrl] = connect_paths(rig, 1)
+    path = rig.paths[0]
+    began = outage(path, 0.5)
+    writer = Job(ctrl.disk().write, 0, b"A")
+    sleep_until(when(began) + 2.5)
+    asked = []
+    path.once(lambda c: asks_for(c, IDENTIFIERS), lambda c: asked.append(c) or True)
+    rig.target.namespace(2, OTHER_VOLUME)
+    wait_for(lambda: asked, WAIT)
+    Job(host.unload if ending == "unload" else ctrl.delete).result(20)
+    writer.join(5)

@@ -4,10 +4,6 @@
  * identifiers, and only then updates the queue, which freeze.c sees. That a scan
  * has run proves nothing: after an error it keeps the namespace, and does not try again.
  */
-#include <linux/sched/mm.h>
-#include <linux/slab.h>
-
-#include "admin.h"
 #include "identity.h"
 #include "link.h"
 
@@ -74,81 +70,6 @@ bool nka_identity_is_confirmed(struct nvme_ns *ns)
 		scan_again(link);
 	nka_link_put(link);
 	return confirmed;
-}
-
-/* With a Namespace Identification Descriptor list. An identifier never seen is no evidence. */
-static enum nka_sameness compare(const struct nvme_ns_ids *ids, const u8 *list)
-{
-	const struct {
-		const void *value;
-		u8 bytes;
-	} known[] = {
-		[NVME_NIDT_EUI64] = { ids->eui64, sizeof(ids->eui64) },
-		[NVME_NIDT_NGUID] = { ids->nguid, sizeof(ids->nguid) },
-		[NVME_NIDT_UUID] = { &ids->uuid, sizeof(ids->uuid) },
-	};
-	enum nka_sameness sameness = NKA_SAMENESS_UNKNOWN;
-	const struct nvme_ns_id_desc *each;
-	size_t at;
-
-	for (at = 0; at + sizeof(*each) + U8_MAX <= NVME_IDENTIFY_DATA_SIZE;
-	     at += sizeof(*each) + each->nidl) {
-		each = (const void *)list + at;
-		if (!each->nidl)
-			break;
-		if (each->nidt >= ARRAY_SIZE(known) || each->nidl != known[each->nidt].bytes ||
-		    !memchr_inv(known[each->nidt].value, 0, each->nidl))
-			continue;
-		if (memcmp(known[each->nidt].value, each + 1, each->nidl))
-			return NKA_DIFFERENT;
-		sameness = NKA_SAME;
-	}
-	return sameness;
-}
-
-static enum nka_sameness identify(struct nvme_ns *ns)
-{
-	struct nvme_command sqe = {
-		.identify.opcode = nvme_admin_identify,
-		.identify.nsid = cpu_to_le32(ns->head->ns_id),
-		.identify.cns = NVME_ID_CNS_NS_DESC_LIST,
-	};
-	enum nka_sameness sameness = NKA_SAMENESS_UNKNOWN;
-	unsigned int flags = memalloc_noio_save();
-	u8 *list = kzalloc(NVME_IDENTIFY_DATA_SIZE, GFP_KERNEL);
-	int status = -ENOMEM;
-
-	if (list)
-		status = nvme_submit_sync_cmd(ns->ctrl->admin_q, &sqe, list,
-					      NVME_IDENTIFY_DATA_SIZE);
-	if (!status)
-		sameness = compare(&ns->head->ids, list);
-	else if (status == (NVME_SC_INVALID_NS | NKA_STATUS_DO_NOT_RETRY))
-		sameness = NKA_DIFFERENT;
-	kfree(list);
-	memalloc_noio_restore(flags);
-	return sameness;
-}
-
-/*
- * For a held request that keeps any scan from running, and so also keeps the admin
- * queue in being. The answer is not stored: until a scan runs, notices are masked.
- */
-enum nka_sameness nka_identity_ask(struct nvme_ns *ns)
-{
-	struct nka_link *link = nka_link_get(ns->ctrl);
-	unsigned long index = ns->head->ns_id - 1;
-	void *failed = link ? xa_load(&link->identities.ask_failed, index) : NULL;
-	enum nka_sameness sameness = NKA_SAMENESS_UNKNOWN;
-
-	if (!failed || ktime_get_ns() - xa_to_value(failed) > jiffies_to_nsecs(RESCAN_TICKS)) {
-		sameness = identify(ns);
-		if (link && sameness == NKA_SAMENESS_UNKNOWN)
-			xa_store(&link->identities.ask_failed, index, xa_mk_value(ktime_get_ns()),
-				 GFP_NOIO);
-	}
-	nka_link_put(link);
-	return sameness;
 }
 
 /* Changes whenever any namespace that was in doubt is found unchanged. */

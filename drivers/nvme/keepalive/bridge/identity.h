@@ -12,19 +12,13 @@ struct nvme_ns;
  * @doubted_ns: when they last may have changed. Until the first time, all are confirmed.
  * @confirmed: by NSID less one, when a scan last confirmed it
  * @next_scan: when the module may ask for another scan, in ticks
- * @ask_failed: by NSID less one, when the module's own Identify last failed
+ * @ask_failed: by NSID less one, when sameness.c last got no answer
  */
 struct nka_identities {
 	u64 doubted_ns;
 	struct xarray confirmed;
 	unsigned long next_scan;
 	struct xarray ask_failed;
-};
-
-enum nka_sameness {
-	NKA_SAMENESS_UNKNOWN,
-	NKA_SAME,
-	NKA_DIFFERENT,
 };
 
 /* Any context */
@@ -34,6 +28,5 @@ unsigned int nka_identities_progress(void);
 
 /* May sleep. */
 void nka_identity_confirm(struct nvme_ns *ns);
-enum nka_sameness nka_identity_ask(struct nvme_ns *ns);
 
 #endif

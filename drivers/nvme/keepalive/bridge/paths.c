@@ -2,6 +2,7 @@
 /* The paths to a namespace, and the multipath device above them: its head. */
 #include "link.h"
 #include "paths.h"
+#include "sameness.h"
 
 static enum nka_reach path_reach(struct nvme_ns *ns, bool accessible)
 {
@@ -241,20 +242,23 @@ enum nka_reach nka_disk_reach(struct gendisk *disk)
 	return reach;
 }
 
-/* Of the path that a held request took. If a scan has to wait for it, asks the controller. */
+/* Of the path that a held request took. A scan may be waiting for it, so this asks instead. */
 enum nka_reach nka_request_reach(struct request *rq)
 {
 	enum nka_reach reach = nka_disk_reach(rq->q->disk);
 	struct nvme_ns *ns = rq->q->queuedata;
+	bool can_fail_over = nka_head_disk(rq);
 
 	/* The path's own disk knows nothing of ANA. */
-	if (nka_head_disk(rq) && !is_accessible(ns))
+	if (can_fail_over && !is_accessible(ns))
 		return min(reach, NKA_REACH_AWAY);
-	if (!(reach == NKA_REACH_AWAY && reconnect_is_draining(ns->ctrl)) &&
-	    !(reach == NKA_REACH_UNCHECKED && nka_path_is_draining(rq)))
+	/* A path that is still connecting could refuse it, and it would fail over unchecked. */
+	if (reach == NKA_REACH_AWAY && !can_fail_over && reconnect_is_draining(ns->ctrl))
+		reach = NKA_REACH_UNCHECKED;
+	if (reach != NKA_REACH_UNCHECKED)
 		return reach;
 
-	switch (nka_identity_ask(ns)) {
+	switch (nka_sameness_ask(ns, can_fail_over)) {
 	case NKA_SAME:
 		return NKA_REACH_READY;
 	case NKA_DIFFERENT:
