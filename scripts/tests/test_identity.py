@@ -383,3 +383,25 @@ def identify_for_a_zoned_write_is_unanswered_at(rig, ending):
     wait_for(lambda: asked, WAIT)
     Job(host.unload if ending == "unload" else ctrl.delete).result(20)
     writer.join(5)
+
+
+@case()
+def zoned_writes_that_block_a_scan_survive_an_unload(rig):
+    """Once the link has gone, nothing can identify their namespace."""
+    rig.without_native_multipath()
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    rig.serve(device=zoned_volume(rig, "mine"))
+    disk = connect_paths(rig, 1)[0].disk()
+    path = rig.paths[0]
+    path.rules.append(lambda c: c.is_io(pdu.WRITE))
+    writers = [Job(disk.write, 1024 * zone, b"A") for zone in range(3)]
+    sleep(0.1)
+    path.rules.clear()
+    lost = path.current.cut()
+    sleep(2.5)
+    path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.delay_reply(0.1))
+    rig.target.namespace(2, OTHER_VOLUME)
+    unload = Job(host.unload)
+    unload.result(40)
+    rig.figure("unloaded after the wait, s", unload.finished_at - lost - WAIT)
+    equal([bool(writer.join(5).error) for writer in writers], [False] * 3)

@@ -6,6 +6,7 @@
  * once and frees its tag and its queue. Only what has no bios to take stays as
  * a request. Both are linked through their own fields, so holding cannot fail.
  */
+#include <linux/delay.h>
 #include <linux/slab.h>
 #include <linux/wait_bit.h>
 
@@ -545,6 +546,26 @@ int nka_holds_init(void)
 	retry_wq = alloc_workqueue("nvme-keepalive-retry", WQ_UNBOUND | WQ_HIGHPRI | WQ_MEM_RECLAIM,
 				   0);
 	return retry_wq ? 0 : -ENOMEM;
+}
+
+static bool requests_remain(void)
+{
+	struct nka_held *held;
+	bool remain = false;
+
+	spin_lock_irq(&held_lock);
+	list_for_each_entry(held, &pinning, node)
+		remain |= held->handing_back || !list_empty(&held->load.requests);
+	spin_unlock_irq(&held_lock);
+	return remain;
+}
+
+/* Before the links go: a request that blocks a scan needs its link to be identified. */
+void nka_holds_await_requests(void)
+{
+	nka_stop_awaiting_paths();
+	while (requests_remain())
+		msleep(TEND_MS);
 }
 
 /* Once every wait is over. */

@@ -45,6 +45,7 @@ exit_reports:
 static void __exit nka_exit(void)
 {
 	nka_recovery_await_all();
+	nka_holds_await_requests();
 	nka_prepare_to_unload();
 	nka_bridge_exit();
 	nka_orphans_await();
