@@ -405,3 +405,16 @@ def zoned_writes_that_block_a_scan_survive_an_unload(rig):
     unload.result(40)
     rig.figure("unloaded after the wait, s", unload.finished_at - lost - WAIT)
     equal([bool(writer.join(5).error) for writer in writers], [False] * 3)
+
+
+@case(kernels=ZONED_FAILOVER)
+def zoned_write_passes_a_path_whose_scan_fails(rig):
+    """No scan gets as far as waiting for it, and the other path was never in doubt."""
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    rig.serve(device=zoned_volume(rig, "mine"))
+    disk = connect_paths(rig, 2)[0].disk()
+    failing_scan(rig.paths[0])
+    began = outage(rig.paths[0], 0.5)
+    writer = Job(disk.write, 0, b"A")
+    writer.result(40)
+    assert writer.finished_at < when(began) + WAIT + 2

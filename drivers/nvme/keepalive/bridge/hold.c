@@ -377,6 +377,15 @@ static void hand_back(struct request *rq)
 	percpu_ref_put(&q->q_usage_counter);
 }
 
+static bool has_a_ready_path(struct gendisk *head)
+{
+	struct block_device *path = nka_head_get_ready_path(head);
+
+	if (path)
+		put_device(&path->bd_device);
+	return path;
+}
+
 /* Returns false if @rq has to stay. Its bios may go to @bios instead. */
 static bool retry_request(struct nka_held *held, struct request *rq, struct bio_list *bios)
 {
@@ -384,6 +393,7 @@ static bool retry_request(struct nka_held *held, struct request *rq, struct bio_
 	bool fails_over = head && rq->bio;
 	enum nka_verdict verdict;
 	enum nka_reach own;
+	bool can_pass;
 
 	/* Only those that nvme-core will retry have to wait for a path. */
 	if (blk_noretry_request(rq) || blk_rq_is_passthrough(rq) ||
@@ -404,7 +414,8 @@ static bool retry_request(struct nka_held *held, struct request *rq, struct bio_
 		nvme_req(rq)->status |= NKA_STATUS_DO_NOT_RETRY;
 	if (verdict != NKA_LATER)
 		return true;
-	if (!head || !nka_path_is_draining(rq))
+	can_pass = fails_over && own == NKA_REACH_UNCHECKED && has_a_ready_path(head);
+	if (!can_pass && (!head || !nka_path_is_draining(rq)))
 		return false;
 	/* The request has to go. A failover would leave its bios to the first path to come. */
 	if (fails_over) {
