@@ -418,3 +418,29 @@ def zoned_write_passes_a_path_whose_scan_fails(rig):
     writer = Job(disk.write, 0, b"A")
     writer.result(40)
     assert writer.finished_at < when(began) + WAIT + 2
+
+
+@case(kernels=ZONED_FAILOVER)
+def zoned_write_is_not_retried_on_a_path_that_became_inaccessible(rig):
+    """While the module waited for the identifiers."""
+    other = zoned_volume(rig, "other")
+    rig.serve(device=zoned_volume(rig, "mine"))
+    first, ana_state = rig.path_with_own_port()
+    second = rig.path()
+    disk = connect_paths(rig, 2)[0].disk()
+    second.refuse = True
+    second.current.cut()
+    began = outage(first, 0.5)
+    writer = Job(disk.write, 0, b"A")
+    sleep_until(when(began) + 2.5)
+    rig.target.namespace(2, OTHER_VOLUME)
+    asked = []
+    first.once(lambda c: asks_for(c, IDENTIFIERS), lambda c: asked.append(c) or c.delay_reply(0.5))
+    wait_for(lambda: asked, WAIT, 0.01)
+    write(ana_state, "inaccessible")
+    sleep(1.5)
+    slow_scan(first)
+    slow_scan(second)
+    second.refuse = False
+    second.on_association = lambda _: give_the_nsid_away(other)
+    check_kept_out_of(other, writer)

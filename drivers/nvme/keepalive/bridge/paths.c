@@ -242,8 +242,7 @@ enum nka_reach nka_disk_reach(struct gendisk *disk)
 	return reach;
 }
 
-/* Of the path that a held request took. A scan may be waiting for it, so this asks instead. */
-enum nka_reach nka_request_reach(struct request *rq)
+static enum nka_reach reach_without_asking(struct request *rq)
 {
 	enum nka_reach reach = nka_disk_reach(rq->q->disk);
 	struct nvme_ns *ns = rq->q->queuedata;
@@ -254,13 +253,23 @@ enum nka_reach nka_request_reach(struct request *rq)
 		return min(reach, NKA_REACH_AWAY);
 	/* A path that is still connecting could refuse it, and it would fail over unchecked. */
 	if (reach == NKA_REACH_AWAY && !can_fail_over && reconnect_is_draining(ns->ctrl))
-		reach = NKA_REACH_UNCHECKED;
+		return NKA_REACH_UNCHECKED;
+	return reach;
+}
+
+/* Of the path that a held request took. A scan may be waiting for it, so this asks instead. */
+enum nka_reach nka_request_reach(struct request *rq)
+{
+	enum nka_reach reach = reach_without_asking(rq);
+
 	if (reach != NKA_REACH_UNCHECKED)
 		return reach;
 
-	switch (nka_sameness_ask(ns, can_fail_over)) {
+	switch (nka_sameness_ask(rq->q->queuedata, nka_head_disk(rq))) {
 	case NKA_SAME:
-		return NKA_REACH_READY;
+		/* The path may have gone while the answer was on its way. */
+		reach = reach_without_asking(rq);
+		return reach == NKA_REACH_UNCHECKED ? NKA_REACH_READY : reach;
 	case NKA_DIFFERENT:
 		return NKA_REACH_GONE;
 	default:
