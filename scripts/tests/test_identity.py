@@ -403,7 +403,7 @@ def zoned_writes_that_block_a_scan_survive_an_unload(rig):
     rig.target.namespace(2, OTHER_VOLUME)
     unload = Job(host.unload)
     unload.result(40)
-    rig.figure("unloaded after the wait, s", unload.finished_at - lost - WAIT)
+    assert unload.finished_at < lost + WAIT + 1
     equal([bool(writer.join(5).error) for writer in writers], [False] * 3)
 
 

@@ -13,7 +13,8 @@ static void end(struct nka_link *link)
 	 * A reset or a failed connect leaves the admin queue quiesced, and a command
 	 * of ours in it would hold up a delete or an unload. Error recovery does the same.
 	 */
-	if (link->association && nka_ops->ended(link->owner))
+	if (link->association &&
+	    (nka_ops->ended(link->owner) || atomic_read(&link->identities.questions)))
 		nvme_unquiesce_admin_queue(link->ctrl);
 	WRITE_ONCE(link->association, 0);
 	link->sockets = NULL;

@@ -13,12 +13,14 @@ struct nvme_ns;
  * @confirmed: by NSID less one, when a scan last confirmed it
  * @next_scan: when the module may ask for another scan, in ticks
  * @ask_failed: by NSID less one, when sameness.c last got no answer
+ * @questions: how many of its commands are outstanding
  */
 struct nka_identities {
 	u64 doubted_ns;
 	struct xarray confirmed;
 	unsigned long next_scan;
 	struct xarray ask_failed;
+	atomic_t questions;
 };
 
 /* Any context */

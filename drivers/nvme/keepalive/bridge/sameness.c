@@ -64,6 +64,7 @@ static void answered(struct nka_command *command, int status, u32 dw0)
 {
 	struct question *question = container_of(command, struct question, command);
 
+	atomic_dec(&question->link->identities.questions);
 	question->status = status;
 	complete(&question->answered);
 	kref_put(&question->ref, free_question);
@@ -94,6 +95,7 @@ static struct question *send_question(struct nka_link *link, u32 nsid)
 	init_completion(&question->answered);
 	refcount_inc(&link->users);
 	question->link = link;
+	atomic_inc(&link->identities.questions);
 	nka_link_submit(link, association, &question->command);
 	return question;
 }
