@@ -444,3 +444,27 @@ def zoned_write_is_not_retried_on_a_path_that_became_inaccessible(rig):
     second.refuse = False
     second.on_association = lambda _: give_the_nsid_away(other)
     check_kept_out_of(other, writer)
+
+
+@case()
+def zoned_writes_lost_during_an_unload_survive_it(rig):
+    """The unload is already waiting for a Keep Alive when the association is lost."""
+    rig.without_native_multipath()
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    rig.serve(device=zoned_volume(rig, "mine"))
+    disk = connect_paths(rig, 1)[0].disk()
+    path, unanswered = rig.paths[0], []
+    path.rules.append(lambda c: c.is_admin(pdu.KEEP_ALIVE) and (unanswered.append(c) or True))
+    wait_for(lambda: unanswered, 10, 0.01)
+    path.rules.append(lambda c: c.is_io(pdu.WRITE))
+    writers = [Job(disk.write, 1024 * zone, b"A") for zone in range(3)]
+    unload = Job(host.unload)
+    sleep(0.2)
+    path.rules.clear()
+    lost = path.current.cut()
+    sleep(2.5)
+    path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.delay_reply(0.1))
+    rig.target.namespace(2, OTHER_VOLUME)
+    unload.result(40)
+    equal([bool(writer.join(5).error) for writer in writers], [False] * 3)
+    assert unload.finished_at < lost + WAIT + 1

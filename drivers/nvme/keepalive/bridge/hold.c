@@ -559,7 +559,7 @@ int nka_holds_init(void)
 	return retry_wq ? 0 : -ENOMEM;
 }
 
-static bool requests_remain(void)
+bool nka_holds_have_requests(void)
 {
 	struct nka_held *held;
 	bool remain = false;
@@ -575,7 +575,7 @@ static bool requests_remain(void)
 void nka_holds_await_requests(void)
 {
 	nka_stop_awaiting_paths();
-	while (requests_remain())
+	while (nka_holds_have_requests())
 		msleep(TEND_MS);
 }
 

@@ -45,8 +45,11 @@ exit_reports:
 static void __exit nka_exit(void)
 {
 	nka_recovery_await_all();
-	nka_holds_await_requests();
-	nka_prepare_to_unload();
+	/* Winding down can meet a new loss, or cause one. */
+	do {
+		nka_holds_await_requests();
+		nka_prepare_to_unload();
+	} while (nka_holds_have_requests());
 	nka_bridge_exit();
 	nka_orphans_await();
 	nka_sysfs_exit();
