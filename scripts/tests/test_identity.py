@@ -468,3 +468,16 @@ def zoned_writes_lost_during_an_unload_survive_it(rig):
     unload.result(40)
     equal([bool(writer.join(5).error) for writer in writers], [False] * 3)
     assert unload.finished_at < lost + WAIT + 1
+
+
+@case({"one_path": 1, "no_multipath": 0})
+def unload_keeps_a_write_off_a_path_whose_scan_fails(rig, paths):
+    writer, lost = lose_a_write(rig, paths, 3.5)
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    sleep_until(lost + 2.5)
+    failing_scan(rig.paths[0])
+    give_the_nsid_away()
+    sleep(WAIT)
+    assert not writer.finished_at and host.controllers()[0].live()
+    Job(host.unload).result(40)
+    equal((bool(writer.join(5).error), Disk(OTHER_VOLUME).read()[:1]), (True, b"0"))

@@ -53,6 +53,7 @@ static LIST_HEAD(pinning);
 
 static struct workqueue_struct *retry_wq;
 static atomic_t nr_alive;
+static atomic_t nr_due;		/* work items that are queued or running */
 
 static void free_held(struct kref *ref)
 {
@@ -76,9 +77,12 @@ void nka_held_put(struct nka_held *held)
 static void run_after(struct nka_held *held, unsigned int ms)
 {
 	kref_get(&held->ref);
+	atomic_inc(&nr_due);
 	if (ms ? !queue_delayed_work(retry_wq, &held->work, msecs_to_jiffies(ms)) :
-		 mod_delayed_work(retry_wq, &held->work, 0))
+		 mod_delayed_work(retry_wq, &held->work, 0)) {
+		atomic_dec(&nr_due);
 		nka_held_put(held);
+	}
 }
 
 static void add_retries(struct load *load, struct bio_list *bios, unsigned int rounds)
@@ -533,6 +537,7 @@ static void run(struct work_struct *work)
 	spin_unlock_irq(&held_lock);
 	if (tending || held->judge.next_ms)
 		run_after(held, tending ? TEND_MS : held->judge.next_ms);
+	atomic_dec(&nr_due);
 	nka_held_put(held);
 }
 
@@ -559,23 +564,17 @@ int nka_holds_init(void)
 	return retry_wq ? 0 : -ENOMEM;
 }
 
-bool nka_holds_have_requests(void)
+/* True at least while any released command is yet to be sent or failed. */
+bool nka_holds_busy(void)
 {
-	struct nka_held *held;
-	bool remain = false;
-
-	spin_lock_irq(&held_lock);
-	list_for_each_entry(held, &pinning, node)
-		remain |= held->handing_back || !list_empty(&held->load.requests);
-	spin_unlock_irq(&held_lock);
-	return remain;
+	return atomic_read(&nr_due);
 }
 
-/* Before the links go: a request that blocks a scan needs its link to be identified. */
-void nka_holds_await_requests(void)
+/* Before the links go: without them, no namespace can be identified. */
+void nka_holds_await_retries(void)
 {
 	nka_stop_awaiting_paths();
-	while (nka_holds_have_requests())
+	while (nka_holds_busy())
 		msleep(TEND_MS);
 }
 

@@ -34,8 +34,8 @@ struct nka_lost {
 /* For the driver. One struct nka_held keeps the lost commands of one association. */
 struct nka_held *nka_held_alloc(struct nka_link *link);
 int nka_holds_init(void);
-bool nka_holds_have_requests(void);
-void nka_holds_await_requests(void);
+bool nka_holds_busy(void);
+void nka_holds_await_retries(void);
 void nka_holds_exit(void);
 
 /* These run in any context. */
