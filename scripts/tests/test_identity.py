@@ -481,3 +481,21 @@ def unload_keeps_a_write_off_a_path_whose_scan_fails(rig, paths):
     assert not writer.finished_at and host.controllers()[0].live()
     Job(host.unload).result(40)
     equal((bool(writer.join(5).error), Disk(OTHER_VOLUME).read()[:1]), (True, b"0"))
+
+
+@case()
+def unload_ends_while_another_controller_keeps_reconnecting(rig):
+    rig.without_native_multipath()
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    disk = connect_paths(rig, 2)[0].disk()
+    failing_scan(rig.paths[0])
+    began = outage(rig.paths[0], 0.5)
+    writer = Job(disk.write, 0, b"A")
+    lost = when(began)
+    sleep(2.5)
+    unload = Job(host.unload)
+    for _ in range(4):
+        sleep(6)
+        rig.paths[1].current.cut()
+    assert lost + WAIT < unload.finished_at < lost + WAIT + 14
+    assert writer.join(1).error

@@ -44,12 +44,12 @@ exit_reports:
 
 static void __exit nka_exit(void)
 {
-	nka_recovery_await_all();
 	/* Winding down can meet a new loss, or cause one. */
 	do {
+		nka_recovery_await_all();
 		nka_holds_await_retries();
 		nka_prepare_to_unload();
-	} while (nka_holds_busy());
+	} while (nka_recovery_any() || nka_holds_busy());
 	nka_bridge_exit();
 	nka_orphans_await();
 	nka_sysfs_exit();

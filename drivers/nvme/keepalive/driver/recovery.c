@@ -271,12 +271,18 @@ unsigned int nka_recovery_held(struct nka_ctrl *ctrl)
 	return held;
 }
 
+/* If not, every held command has been released. */
+bool nka_recovery_any(void)
+{
+	return atomic_read_acquire(&recoveries);
+}
+
 /* Before unloading, while every controller can still serve as a source. */
 void nka_recovery_await_all(void)
 {
-	if (atomic_read(&recoveries))
+	if (nka_recovery_any())
 		pr_info("unloading once the recoveries in progress are over\n");
 	/* In steps, so that a long wait does not look like a hung task. */
-	while (!wait_var_event_timeout(&recoveries, !atomic_read(&recoveries), HZ))
+	while (!wait_var_event_timeout(&recoveries, !nka_recovery_any(), HZ))
 		;
 }

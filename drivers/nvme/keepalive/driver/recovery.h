@@ -25,6 +25,7 @@ unsigned int nka_recovery_held(struct nka_ctrl *ctrl);
 int nka_recovery_confirm_loss(struct nka_ctrl *ctrl);
 
 /* Without the lock; sleeps. */
+bool nka_recovery_any(void);
 void nka_recovery_await_all(void);
 
 static inline void nka_recovery_proof(struct nka_assoc *assoc, enum nka_method method, int source)
