@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 """A held write reaches the namespace that it was meant for, or fails."""
 
+from pathlib import Path
+
 from guest import host, pdu
 from guest.cases import STOCK, case
 from guest.host import Disk
@@ -499,3 +501,27 @@ def unload_ends_while_another_controller_keeps_reconnecting(rig):
         rig.paths[1].current.cut()
     assert lost + WAIT < unload.finished_at < lost + WAIT + 14
     assert writer.join(1).error
+
+
+@case({"loaded": False, "unloading": True}, kernels=("6.1",))
+def long_scan_does_not_fail_a_write(rig, unloading):
+    """Linux 6.1 scans one namespace at a time. Each is confirmed, and the write's comes last."""
+    last = 28
+    Disk(OTHER_VOLUME).write(0, b"0")
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    connect_paths(rig, 1)
+    for nsid in range(2, last + 1):
+        rig.target.namespace(nsid, OTHER_VOLUME)
+        wait_for(Path(f"/dev/nvme0n{nsid}").exists, 10, 0.05)
+    sleep(5)
+    path = rig.paths[0]
+    began = outage(path, 0.5)
+    slow_scan(path)
+    writer = Job(Disk(f"/dev/nvme0n{last}").write, 0, b"A")
+    lost = when(began)
+    if unloading:
+        Job(host.unload).result(40)
+    writer.join(40)
+    rig.figure("the write ended after, s", writer.finished_at - lost)
+    equal((writer.error, Disk(OTHER_VOLUME).read()[:1]), (None, b"A"))
+    assert writer.finished_at > lost + WAIT + 14

@@ -10,6 +10,7 @@
 #define RESCAN_TICKS	HZ
 
 static atomic_t progress;
+static u64 progress_until_ns = U64_MAX;	/* settling a later doubt is no progress */
 
 /* As the controller goes live, or has given notice of a change. nvme-core scans after both. */
 void nka_identities_doubt(struct nka_link *link)
@@ -32,7 +33,8 @@ void nka_identity_confirm(struct nvme_ns *ns)
 
 	if (!link)
 		return;
-	if (!is_confirmed(link, ns))
+	if (!is_confirmed(link, ns) &&
+	    READ_ONCE(link->identities.doubted_ns) <= READ_ONCE(progress_until_ns))
 		atomic_inc(&progress);
 	/* The scan may have read the identifiers before this notice. Another will follow. */
 	if (!test_bit(NVME_AER_NOTICE_NS_CHANGED, &ns->ctrl->events))
@@ -76,4 +78,10 @@ bool nka_identity_is_confirmed(struct nvme_ns *ns)
 unsigned int nka_identities_progress(void)
 {
 	return atomic_read(&progress);
+}
+
+/* A scan that is already due may finish, but endless reconnects must not hold up rmmod. */
+void nka_identities_limit_progress(void)
+{
+	WRITE_ONCE(progress_until_ns, ktime_get_ns());
 }

@@ -27,6 +27,7 @@ struct nka_identities {
 void nka_identities_doubt(struct nka_link *link);
 bool nka_identity_is_confirmed(struct nvme_ns *ns);
 unsigned int nka_identities_progress(void);
+void nka_identities_limit_progress(void);
 
 /* May sleep. */
 void nka_identity_confirm(struct nvme_ns *ns);

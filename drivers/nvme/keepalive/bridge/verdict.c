@@ -21,6 +21,7 @@ static bool unloading;
 void nka_stop_awaiting_paths(void)
 {
 	WRITE_ONCE(unloading, true);
+	nka_identities_limit_progress();
 }
 
 /* The stock driver's retry would have used it, so fast_io_fail_tmo must not fail this one. */
@@ -35,10 +36,8 @@ void nka_judge_missed_a_path(struct nka_judge *judge, bool own_controller)
 void nka_judge_begin_round(struct nka_judge *judge, bool scans_may_be_stuck)
 {
 	unsigned int progress = nka_identities_progress();
-	/* Any controller's counts, and one that keeps reconnecting must not hold up rmmod. */
-	bool progressed = judge->scan_progress != progress && !READ_ONCE(unloading);
 
-	if (!judge->met_scan || progressed || scans_may_be_stuck)
+	if (!judge->met_scan || judge->scan_progress != progress || scans_may_be_stuck)
 		judge->scan_deadline = jiffies + (READ_ONCE(admin_timeout) + SCAN_GRACE_S) * HZ;
 	judge->scan_progress = progress;
 	judge->met_scan = false;
