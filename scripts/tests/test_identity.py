@@ -10,7 +10,7 @@ from guest.rig import NVME_PARAMETERS
 from guest.system import Job, sleep, sleep_until, wait_for, write
 from guest.target import CONFIGFS, NQN, namespace_folder
 
-from .checks import equal
+from .checks import equal, is_keep_alive, is_write
 from .recovery import WAIT, check_release, connect_paths, lose_on, outage, when
 from .volumes import ZONED_FAILOVER, zoned_volume
 
@@ -36,6 +36,20 @@ def slow_scan(path):
 
 def failing_scan(path):
     path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.answer(NAMESPACE_NOT_READY))
+
+
+def serve_a_zone_without_multipath(rig, admin_timeout=None):
+    rig.without_native_multipath()
+    # Only now, since that has reloaded nvme-core.
+    if admin_timeout:
+        rig.set(f"{NVME_PARAMETERS}/admin_timeout", admin_timeout)
+    rig.serve(device=zoned_volume(rig, "mine"))
+
+
+def check_kept_out_of(other, writer):
+    assert writer.join(15).error
+    sleep(3)
+    assert Disk(other).read()[:1] != b"A"
 
 
 # How long the lost path is away. It is live again at the next whole second.
@@ -206,9 +220,7 @@ def held_request_stays_out_of_another_volume(rig, first_path):
     sleep_until(when(began) + WAIT + 1)
     slow_scan(rig.paths[1])
     rig.paths[1].refuse = False
-    assert writer.join(15).error
-    sleep(3)
-    assert Disk(other).read()[:1] != b"A"
+    check_kept_out_of(other, writer)
 
 
 @case()
@@ -224,18 +236,11 @@ def scan_that_a_notice_has_overtaken_confirms_nothing(rig):
     equal(Disk(OTHER_VOLUME).read()[:1], b"0")
 
 
-def check_kept_out_of(other, writer):
-    writer.join(15)
-    sleep(3)
-    equal((bool(writer.error), Disk(other).read()[:1] == b"A"), (True, False))
-
-
 @case(["notice", "second_outage", "identify_fails_at_first"])
 def zoned_write_that_blocks_a_scan_stays_out_of_another_volume(rig, how):
     """The reconnect's scan still waits for the write, so no later one can run."""
-    rig.without_native_multipath()
+    serve_a_zone_without_multipath(rig)
     other = zoned_volume(rig, "other")
-    rig.serve(device=zoned_volume(rig, "mine"))
     disk = connect_paths(rig, 1)[0].disk()
     path = rig.paths[0]
     began = outage(path, 0.5)
@@ -252,9 +257,8 @@ def zoned_write_that_blocks_a_scan_stays_out_of_another_volume(rig, how):
 @case()
 def zoned_write_that_blocks_a_reconnect_stays_out_of_another_volume(rig):
     """With another number of queues, the reconnect needs it back before there can be a scan."""
-    rig.without_native_multipath()
+    serve_a_zone_without_multipath(rig)
     other = zoned_volume(rig, "other")
-    rig.serve(device=zoned_volume(rig, "mine"))
     limit = CONFIGFS / "subsystems" / NQN / "attr_qid_max"
     write(limit, 1)
     disk = connect_paths(rig, 1, nr_write_queues=1)[0].disk()
@@ -266,8 +270,8 @@ def zoned_write_that_blocks_a_reconnect_stays_out_of_another_volume(rig):
     check_kept_out_of(other, writer)
 
 
-@case(kernels=ZONED_FAILOVER)
-def zoned_write_is_not_retried_on_an_inaccessible_path(rig):
+@case(["before_the_release", "while_it_is_identified"], ZONED_FAILOVER)
+def zoned_write_is_not_retried_on_a_path_made_inaccessible(rig, moment):
     """The ANA error would leave it to the first path to come."""
     other = zoned_volume(rig, "other")
     rig.serve(device=zoned_volume(rig, "mine"))
@@ -279,8 +283,17 @@ def zoned_write_is_not_retried_on_an_inaccessible_path(rig):
     began = outage(first, 0.5)
     writer = Job(disk.write, 0, b"A")
     sleep_until(when(began) + 2.5)
-    write(ana_state, "inaccessible")
-    sleep_until(when(began) + WAIT + 1)
+    if moment == "before_the_release":
+        write(ana_state, "inaccessible")
+        sleep_until(when(began) + WAIT + 1)
+    else:
+        rig.target.namespace(2, OTHER_VOLUME)
+        asked = []
+        first.once(lambda c: asks_for(c, IDENTIFIERS),
+                   lambda c: asked.append(c) or c.delay_reply(0.5))
+        wait_for(lambda: asked, WAIT, 0.01)
+        write(ana_state, "inaccessible")
+        sleep(1.5)
     slow_scan(first)
     slow_scan(second)
     second.refuse = False
@@ -291,9 +304,7 @@ def zoned_write_is_not_retried_on_an_inaccessible_path(rig):
 @case()
 def zoned_writes_of_two_controllers_do_not_keep_each_other_held(rig):
     """Each blocks its own scan, and neither can be identified."""
-    rig.without_native_multipath()
-    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
-    rig.serve(device=zoned_volume(rig, "mine"))
+    serve_a_zone_without_multipath(rig, admin_timeout=3)
     writers = []
     for path, ctrl in zip(rig.paths, connect_paths(rig, 2)):
         outage(path, 0.5)
@@ -316,13 +327,11 @@ def zoned_writes_of_two_controllers_do_not_keep_each_other_held(rig):
 @case()
 def zoned_write_is_not_failed_for_another_namespace(rig):
     """Both block the scan, and only the first cannot be identified."""
-    rig.without_native_multipath()
-    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
-    rig.serve(device=zoned_volume(rig, "mine"))
+    serve_a_zone_without_multipath(rig, admin_timeout=3)
     rig.target.namespace(2, zoned_volume(rig, "second"))
     [ctrl] = connect_paths(rig, 1)
     path, disks = rig.paths[0], [ctrl.disk(1), ctrl.disk(2)]
-    path.rules.append(lambda c: c.is_io(pdu.WRITE))
+    path.rules.append(is_write)
     writers = []
     for disk in disks:
         writers.append(Job(disk.write, 0, b"A"))
@@ -353,9 +362,8 @@ def zoned_write_passes_a_path_that_does_not_answer_identify(rig):
 @case()
 def identify_that_a_notice_has_overtaken_confirms_nothing(rig):
     """The path is back only after the wait, so the scan is not yet stuck and notices get by."""
-    rig.without_native_multipath()
+    serve_a_zone_without_multipath(rig)
     other = zoned_volume(rig, "other")
-    rig.serve(device=zoned_volume(rig, "mine"))
     disk = connect_paths(rig, 1)[0].disk()
     path = rig.paths[0]
     began = outage(path, WAIT + 0.5)
@@ -371,9 +379,7 @@ def identify_that_a_notice_has_overtaken_confirms_nothing(rig):
 
 @case(["unload", "delete"])
 def identify_for_a_zoned_write_is_unanswered_at(rig, ending):
-    rig.without_native_multipath()
-    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
-    rig.serve(device=zoned_volume(rig, "mine"))
+    serve_a_zone_without_multipath(rig, admin_timeout=3)
     [ctrl] = connect_paths(rig, 1)
     path = rig.paths[0]
     began = outage(path, 0.5)
@@ -387,23 +393,27 @@ def identify_for_a_zoned_write_is_unanswered_at(rig, ending):
     writer.join(5)
 
 
-@case()
-def zoned_writes_that_block_a_scan_survive_an_unload(rig):
+@case(["after_the_loss", "before_the_loss"])
+def zoned_writes_that_block_a_scan_survive_an_unload(rig, begins):
     """Once the link has gone, nothing can identify their namespace."""
-    rig.without_native_multipath()
-    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
-    rig.serve(device=zoned_volume(rig, "mine"))
+    early = begins == "before_the_loss"
+    serve_a_zone_without_multipath(rig, admin_timeout=3)
     disk = connect_paths(rig, 1)[0].disk()
-    path = rig.paths[0]
-    path.rules.append(lambda c: c.is_io(pdu.WRITE))
+    path, unanswered = rig.paths[0], []
+    if early:
+        # The unload has to wait for it.
+        path.rules.append(lambda c: is_keep_alive(c) and (unanswered.append(c) or True))
+        wait_for(lambda: unanswered, 10, 0.01)
+    path.rules.append(is_write)
     writers = [Job(disk.write, 1024 * zone, b"A") for zone in range(3)]
-    sleep(0.1)
+    unload = early and Job(host.unload)
+    sleep(0.2 if early else 0.1)
     path.rules.clear()
     lost = path.current.cut()
     sleep(2.5)
     path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.delay_reply(0.1))
     rig.target.namespace(2, OTHER_VOLUME)
-    unload = Job(host.unload)
+    unload = unload or Job(host.unload)
     unload.result(40)
     assert unload.finished_at < lost + WAIT + 1
     equal([bool(writer.join(5).error) for writer in writers], [False] * 3)
@@ -420,56 +430,6 @@ def zoned_write_passes_a_path_whose_scan_fails(rig):
     writer = Job(disk.write, 0, b"A")
     writer.result(40)
     assert writer.finished_at < when(began) + WAIT + 2
-
-
-@case(kernels=ZONED_FAILOVER)
-def zoned_write_is_not_retried_on_a_path_that_became_inaccessible(rig):
-    """While the module waited for the identifiers."""
-    other = zoned_volume(rig, "other")
-    rig.serve(device=zoned_volume(rig, "mine"))
-    first, ana_state = rig.path_with_own_port()
-    second = rig.path()
-    disk = connect_paths(rig, 2)[0].disk()
-    second.refuse = True
-    second.current.cut()
-    began = outage(first, 0.5)
-    writer = Job(disk.write, 0, b"A")
-    sleep_until(when(began) + 2.5)
-    rig.target.namespace(2, OTHER_VOLUME)
-    asked = []
-    first.once(lambda c: asks_for(c, IDENTIFIERS), lambda c: asked.append(c) or c.delay_reply(0.5))
-    wait_for(lambda: asked, WAIT, 0.01)
-    write(ana_state, "inaccessible")
-    sleep(1.5)
-    slow_scan(first)
-    slow_scan(second)
-    second.refuse = False
-    second.on_association = lambda _: give_the_nsid_away(other)
-    check_kept_out_of(other, writer)
-
-
-@case()
-def zoned_writes_lost_during_an_unload_survive_it(rig):
-    """The unload is already waiting for a Keep Alive when the association is lost."""
-    rig.without_native_multipath()
-    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
-    rig.serve(device=zoned_volume(rig, "mine"))
-    disk = connect_paths(rig, 1)[0].disk()
-    path, unanswered = rig.paths[0], []
-    path.rules.append(lambda c: c.is_admin(pdu.KEEP_ALIVE) and (unanswered.append(c) or True))
-    wait_for(lambda: unanswered, 10, 0.01)
-    path.rules.append(lambda c: c.is_io(pdu.WRITE))
-    writers = [Job(disk.write, 1024 * zone, b"A") for zone in range(3)]
-    unload = Job(host.unload)
-    sleep(0.2)
-    path.rules.clear()
-    lost = path.current.cut()
-    sleep(2.5)
-    path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.delay_reply(0.1))
-    rig.target.namespace(2, OTHER_VOLUME)
-    unload.result(40)
-    equal([bool(writer.join(5).error) for writer in writers], [False] * 3)
-    assert unload.finished_at < lost + WAIT + 1
 
 
 @case({"one_path": 1, "no_multipath": 0})
