@@ -206,9 +206,12 @@ class Association:
         self.lingers: bool = False
         self.host_closes: list[float] = []
         self.host_closed_at = 0.0
-        self.first_host_close = 0.0
         self.host_reset_at = 0.0
         self.delivered_at = 0.0
+
+    @property
+    def first_host_close(self) -> float:
+        return min(self.host_closes, default=0.0)
 
     def rewrite_identify(self, unit: bytearray) -> None:
         for name, value in (self.identify | self.path.identify).items():
@@ -217,7 +220,6 @@ class Association:
 
     def note_host_close(self, moment: float) -> None:
         self.host_closes.append(moment)
-        self.first_host_close = min(self.host_closes)
         if self.lingers:
             self.silence()
         if self.host_is_gone():
