@@ -126,7 +126,7 @@ def calls_run_one_way(scratch):
 def make_install_and_uninstall(scratch):
     tree, root = checkout(scratch), scratch / "root"
     make = ["make", "-C", tree, f"KDIR={kdir()}", f"DESTDIR={root}"]
-    succeeds(*make, "-j2", "KCFLAGS=-g0", "CONFIG_DEBUG_INFO_BTF_MODULES=")
+    succeeds(*make, "-j2")
     succeeds(*make, "install")
     [module] = root.glob("lib/modules/6.12.*/updates/nvme-keepalive.ko*")
     version = succeeds("modinfo", "-F", "version", module)
