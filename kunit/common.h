@@ -6,12 +6,19 @@
 #include <linux/ktime.h>
 #include <linux/prandom.h>
 
+#include "protocol/timer.h"
+
 #define MS(n)	((s64)(n) * NSEC_PER_MSEC)
 #define NEVER	KTIME_MAX
 
 static inline u32 random_below(struct rnd_state *rng, u32 limit)
 {
 	return prandom_u32_state(rng) % limit;
+}
+
+static inline struct nka_pace confirmed_pace(u32 katt_ms, bool traffic_based)
+{
+	return (struct nka_pace) { katt_ms, katt_ms, traffic_based };
 }
 
 #endif

@@ -275,7 +275,7 @@ static void nothing_is_released_early_twice_or_never(struct kunit *test)
 	KUNIT_ASSERT_NOT_NULL(test, walk);
 	KUNIT_ASSERT_EQ(test, kunit_add_action_or_reset(test, free_walk, walk), 0);
 	memset(&world, 0, sizeof(world));
-	world.life.wait = (struct nka_wait) { KATT_MS, KATT_MS, mode->traffic_based };
+	world.life.wait = (struct nka_wait) { KATT_MS, KATT_MS, mode->traffic_based, true, true };
 	submit(&world);
 	remember(walk, &world);
 

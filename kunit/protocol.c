@@ -3,6 +3,7 @@
 #include <linux/module.h>
 
 #include "protocol/ccr.c"
+#include "protocol/inquiry.c"
 #include "protocol/katt.c"
 #include "protocol/life.c"
 #include "protocol/retry.c"

@@ -15,6 +15,7 @@ enum event {
 	NO_TAG,
 	DISABLE,
 	RETUNE,
+	GUESS,		/* KATT may be as short as 2 s, or as long as given */
 	SWITCH_MODE,
 };
 
@@ -87,6 +88,16 @@ static const struct timer_row {
 		{ SUCCESS, MS(6000), MS(14000) } } },
 	{ "a shorter KATT in flight counts from the change", .first = MS(4000), .steps = {
 		{ SEND, MS(4000), MS(12000) }, { RETUNE, MS(7000), MS(9000), 2000 } } },
+	{ "a guess sends by the shortest and times out by the longest", .first = MS(4000), .steps = {
+		{ GUESS, 0, MS(1000), 8000 }, { SEND, MS(1000), MS(9000) },
+		{ FAILURE, MS(1001), MS(1250) } } },
+	{ "a guess that was too short is put right in flight", .first = MS(4000), .steps = {
+		{ GUESS, 0, MS(1000), 2000 }, { SEND, MS(1000), MS(3000) },
+		{ RETUNE, MS(1500), MS(11000), 10000 } } },
+	{ "and while there is no tag", .first = MS(4000), .steps = {
+		{ GUESS, 0, MS(1000), 2000 }, { SEND, MS(1000), MS(3000) },
+		{ NO_TAG, MS(1000), MS(1010) }, { RETUNE, MS(1005), MS(1010), 10000 },
+		{ SEND, MS(10999), MS(20999) } } },
 	{ "a change of mode", .first = MS(4000), .steps = {
 		{ SWITCH_MODE, MS(1000), MS(2000) }, { SKIP, MS(2000), MS(4000) },
 		{ SWITCH_MODE, MS(3000), MS(6000) } } },
@@ -105,6 +116,7 @@ static void apply(struct kunit *test, struct nka_timer *timer, const struct step
 		[SEND] = NKA_TIMER_SEND, [SEND_BUSY] = NKA_TIMER_SEND,
 		[TIMEOUT] = NKA_TIMER_TIMEOUT, [TIMEOUT_BUSY] = NKA_TIMER_TIMEOUT,
 	};
+	bool traffic_based = timer->pace.traffic_based;
 	enum event event = step->event;
 	bool traffic = event == SKIP || event == SEND_BUSY || event == TIMEOUT_BUSY;
 
@@ -115,9 +127,13 @@ static void apply(struct kunit *test, struct nka_timer *timer, const struct step
 	else if (event == DISABLE)
 		nka_timer_disable(timer);
 	else if (event == RETUNE)
-		nka_timer_retune(timer, step->katt_ms, timer->traffic_based, step->at);
+		nka_timer_retune(timer, confirmed_pace(step->katt_ms, traffic_based), step->at);
+	else if (event == GUESS)
+		nka_timer_retune(timer, (struct nka_pace) { 2000, step->katt_ms, .guessed = true },
+				 step->at);
 	else if (event == SWITCH_MODE)
-		nka_timer_retune(timer, timer->katt_ms, !timer->traffic_based, step->at);
+		nka_timer_retune(timer, confirmed_pace(timer->pace.katt_ms, !traffic_based),
+				 step->at);
 	else
 		KUNIT_EXPECT_EQ(test, nka_timer_poll(timer, traffic, step->at), actions[event]);
 }
@@ -128,7 +144,7 @@ static void transitions(struct kunit *test)
 	const struct step *step;
 	struct nka_timer timer;
 
-	nka_timer_enable(&timer, 8000, row->traffic_based, row->since, 0);
+	nka_timer_enable(&timer, confirmed_pace(8000, row->traffic_based), row->since, 0);
 	KUNIT_EXPECT_EQ(test, nka_timer_next(&timer), row->first);
 	for (step = row->steps; step->event; step++) {
 		apply(test, &timer, step);
@@ -137,8 +153,29 @@ static void transitions(struct kunit *test)
 	}
 }
 
+static void endless_errors_return_to_the_period(struct kunit *test)
+{
+	struct nka_timer timer;
+	ktime_t now;
+	int errors;
+
+	nka_timer_enable(&timer, confirmed_pace(8000, false), 0, 0);
+	for (errors = 1; errors <= 300; errors++) {
+		now = nka_timer_next(&timer);
+		KUNIT_ASSERT_EQ(test, nka_timer_poll(&timer, false, now), NKA_TIMER_SEND);
+		nka_timer_answered(&timer, false, now);
+		KUNIT_ASSERT_EQ(test, nka_timer_next(&timer) - now, MS(errors > 3 ? 4000 : 1000));
+		KUNIT_ASSERT_EQ(test, nka_timer_failing(&timer), errors > 3);
+	}
+	now = nka_timer_next(&timer);
+	nka_timer_poll(&timer, false, now);
+	nka_timer_answered(&timer, true, now);
+	KUNIT_EXPECT_FALSE(test, nka_timer_failing(&timer));
+}
+
 static struct kunit_case cases[] = {
 	KUNIT_CASE_PARAM(transitions, timer_gen_params),
+	KUNIT_CASE(endless_errors_return_to_the_period),
 	{}
 };
 

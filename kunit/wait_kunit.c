@@ -6,7 +6,6 @@
 static const struct nka_wait lost = {
 	.katt_ms = 5000,
 	.quiesce_ms = 300,
-	.timer_runs = true,
 	.last_restart = MS(1000),
 	.last_command = MS(2000),
 	.last_transmit = MS(2500),
@@ -22,10 +21,14 @@ static const struct wait_row {
 	} notices[3];
 	bool traffic_based;
 	bool timer_off;
+	bool cqt_guessed;
 } wait_rows[] = {
 	{ "2 x KATT from the last Keep Alive", MS(11300), NKA_METHOD_TIMED },
 	{ "3 x KATT from the last command", MS(17300), NKA_METHOD_TIMED, .traffic_based = true },
 	{ "no timer, no proof", MS(11300), NKA_METHOD_UNPROVEN, .timer_off = true },
+	{ "no CQT, no proof", MS(11300), NKA_METHOD_UNPROVEN, .cqt_guessed = true },
+	{ "nor with a notice", MS(3300), NKA_METHOD_UNPROVEN, { { NKA_METHOD_FABRIC, MS(3000) } },
+		.cqt_guessed = true },
 	{ "step 2c", MS(3300), NKA_METHOD_CCR_INITIATED,
 		{ { NKA_METHOD_CCR_INITIATED, MS(3000) } } },
 	{ "step 2d", MS(3300), NKA_METHOD_LHC, { { NKA_METHOD_LHC, MS(3000) } } },
@@ -50,7 +53,8 @@ static struct nka_wait wait_of(struct kunit *test, const struct wait_row *row)
 	const struct notice *notice;
 
 	wait.traffic_based = row->traffic_based;
-	wait.timer_runs = !row->timer_off;
+	wait.timeout_known = !row->timer_off;
+	wait.quiesce_known = !row->cqt_guessed;
 	for (notice = row->notices; notice->method; notice++)
 		KUNIT_EXPECT_EQ(test, nka_wait_noticed(&wait, notice->method, notice->at),
 				notice == row->notices);

@@ -118,6 +118,15 @@ static void loss_log_entries(struct kunit *test)
 	KUNIT_EXPECT_FALSE(test, nka_lhc_names(page, 510, &instance));
 }
 
+static void reset_log_names_an_instance(struct kunit *test)
+{
+	u8 *page = new_page(test, "\x03\0\0\0\0\0\0\0", 8);
+
+	memcpy(page + 8, "\x34\x12\x57\x56\0\0\0\0\x34\x13\x56\0\0\0\0\0\x34\x12\x56", 19);
+	KUNIT_EXPECT_FALSE(test, nka_ccr_names(page, 2, &instance));
+	KUNIT_EXPECT_TRUE(test, nka_ccr_names(page, 3, &instance));
+}
+
 static void zero_names_no_instance(struct kunit *test)
 {
 	u8 *page = new_page(test, "\x01\0\0\0\0\0\0\0\x07\0\x01\0", 12);
@@ -192,6 +201,7 @@ static struct kunit_case cases[] = {
 	KUNIT_CASE(identify_flags_are_one_bit_each),
 	KUNIT_CASE(commands),
 	KUNIT_CASE(reset_log_entries),
+	KUNIT_CASE(reset_log_names_an_instance),
 	KUNIT_CASE_PARAM(loss_log_entries, loss_gen_params),
 	KUNIT_CASE(zero_names_no_instance),
 	KUNIT_CASE_PARAM(entry_counts, count_gen_params),

@@ -21,8 +21,8 @@ CONSTANTS = ["NVME_CTRL_LIVE", "NVME_CTRL_FAILFAST_EXPIRED", "NVME_REQ_USERCMD"]
 STRUCTS = {
     "nvme_ctrl": ["admin_q", "admin_tagset", "cntlid", "comp_seen", "connect_q", "ctratt",
                   "ctrl_device", "device", "events", "fabrics_q", "failfast_work", "flags",
-                  "fw_act_work", "ka_work", "kato", "lock", "nr_reconnects", "opts", "queue_count",
-                  "reset_work", "scan_work", "state", "subsys", "tagset"],
+                  "fw_act_work", "ka_work", "kas", "kato", "lock", "nr_reconnects", "opts",
+                  "queue_count", "reset_work", "scan_work", "state", "subsys", "tagset"],
     "nvme_ns": ["ctrl", "disk", "head"],
     "nvme_ns_ids": ["eui64", "nguid", "uuid"],
     "nvme_ns_head": ["disk", "ids", "ns_id"],

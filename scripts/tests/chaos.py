@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """One seeded schedule of faults, under writers that check every acknowledged write."""
 
+import itertools
 import random
 import re
 import struct
@@ -8,13 +9,15 @@ from collections import Counter
 from contextlib import suppress
 
 from guest import host, pdu
-from guest.stale import MARGIN, earliest_release
+from guest.controller import last_execution
+from guest.stale import MARGIN
 from guest.subsystem import OUTCOMES, Outcome, Subsystem
 from guest.system import TRACING, Job, now, read, sleep, wait_for, write
+from guest.tap import RST
 
 from .checks import NO_TBKAS, is_keep_alive, is_write
+from .unruly import Unruly
 
-CQT = 0.2
 KATOS = [1, 2, 3]
 WRITERS, BLOCKS_EACH = 3, 2
 REFUSED_STATUS = "0x370"
@@ -74,23 +77,37 @@ class Chaos:
         self.tally = Counter()
         self.jobs = []
         self.keepers = []
+        self.lossy = set()
         self.deleting = {}
 
-        identify = {"cqt": int(CQT * 1000)} | dice.choice([{}, NO_TBKAS])
+        identify = dice.choice([{}, NO_TBKAS])
         self.paths = rig.paths = [rig.path(**identify) for _ in range(dice.randint(2, 4))]
-        if dice.random() < 0.5:
-            Subsystem(self.paths).script = dice.choices([Outcome(), *OUTCOMES.values()], k=999)
+        self.played = Subsystem(self.paths) if dice.random() < 0.5 else None
+        if self.played:
+            self.played.script = dice.choices([Outcome(), *OUTCOMES.values()], k=999)
+            # So that an old entry often names a new association
+            self.played.uniquifiers = itertools.cycle([1, 2])
+        self.unruly = Unruly(self.paths, random.Random(dice.random()), self.tally)
         if protect:
             host.load()
         self.kato = dice.choice(KATOS)
         self.ctrls = {path: self.connect(path) for path in self.paths}
         disk = self.ctrls[self.paths[0]].disk()
         write(f"/sys/block/{disk.device[5:]}/device/iopolicy", dice.choice(["numa", "round-robin"]))
+        self.show_the_worst()
         self.writers = [Writer(rig, disk, range(first, WRITERS * BLOCKS_EACH, WRITERS))
                         for first in range(WRITERS)]
 
     def connect(self, path):
         return self.rig.connect(path, self.kato, ctrl_loss_tmo=-1)
+
+    def show_the_worst(self):
+        """No host can allow for a minimum or a CQT that nobody has ever told it of."""
+        first = self.ctrls[self.paths[0]]
+        self.unruly.behaves = True
+        wait_for(lambda: not self.protect or first.live() and "timed" in first["recovery_methods"],
+                 120, 0.1)
+        self.unruly.behaves = False
 
     def beside(self, action, *arguments):
         """For what may block, and may well be refused in the middle of another fault."""
@@ -103,7 +120,32 @@ class Chaos:
         path.current.silence(replies_only=dice.random() < 0.3)
 
     def cut(self, path, dice):
-        path.current.cut()
+        association, witness = path.current, dice.choice(self.paths).current
+        with self.rig.loop.lock:
+            # Once the target has let it go, its CNTLID may be another's.
+            if self.played and association.connections[0].target.fileno() >= 0:
+                self.played.report_loss(association, witness)
+            association.cut()
+
+    def packet_loss(self, path, dice):
+        """Whatever is lost meanwhile, the host's TCP sends again if it still can."""
+        association, seconds = path.current, dice.uniform(0, 3 * self.kato)
+        connections = list(association.connections)
+
+        def let_them_pass():
+            for connection in connections:
+                connection.pass_packets()
+            # Its reset was lost too.
+            if any(path.tap.saw(connection.host_port, RST) for connection in connections):
+                association.cut_host_side()
+            self.lossy.remove(association)
+
+        with self.rig.loop.lock:
+            if association not in self.lossy:
+                self.lossy.add(association)
+                for connection in connections:
+                    connection.drop_packets()
+                self.rig.loop.at(now() + seconds, let_them_pass)
 
     def slow_reply(self, path, dice):
         delay = dice.uniform(0, 1.3 * self.kato)
@@ -143,11 +185,13 @@ class Chaos:
         """A loss that is noticed while the module is away is rightly not protected."""
         if not self.protect:
             return
-        wait_for(lambda: all(a.host_is_gone() for a in self.keepers), 120, 0.1)
+        wait_for(lambda: not self.lossy and all(a.host_is_gone() for a in self.keepers), 120, 0.1)
         sleep(0.1)
         if dice.random() < 0.5:
             host.unload()
+            self.unruly.behaves = True
             host.load()
+            self.show_the_worst()
         else:
             for value in (0, 1):
                 self.beside(self.ctrls[path].__setitem__, "enable", value)
@@ -181,10 +225,9 @@ class Chaos:
         self.jobs.append(Job(self.land, association, dice.choice([1, dice.random()])))
 
     def land(self, association, share):
-        asked = [c.dword(11) / 1000 for c in association.commands if c.is_kato(pdu.SET_FEATURES)]
-        katt = min([association.commands[0].dword(12) / 1000, *asked])
+        holds, cqt = self.unruly.holds[association.path], association.identify["cqt"] / 1000
         since = now()
-        while (left := since + share * (earliest_release(association, katt, CQT) - since) -
+        while (left := since + share * (last_execution(association, holds, cqt) - since) -
                MARGIN * self.rig.slack - now()) > 0:
             sleep(left)
         association.deliver()
@@ -195,7 +238,7 @@ class Chaos:
     def play(self, faults):
         """Every choice is drawn whatever happens, so a seed means the same without the module."""
         kinds = [self.silence, self.cut, self.slow_reply, self.reset, self.delete, self.knob,
-                 self.new_timeout, self.reload, self.delayed_write, self.delayed_write]
+                 self.new_timeout, self.reload, self.packet_loss, *[self.delayed_write] * 3]
         for _ in range(faults):
             sleep(self.random.choice([0.01, 0.3, 4]) * self.random.random())
             fault = self.random.choice(kinds)
@@ -204,6 +247,7 @@ class Chaos:
 
         for job in self.jobs:
             job.result(300)
+        self.unruly.behaves = True
         for writer in self.writers:
             writer.finish()
             self.tally.update(writes=writer.writes, corrupted=writer.corrupted)

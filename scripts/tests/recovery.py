@@ -5,12 +5,14 @@ from pathlib import Path
 
 from guest import host
 from guest.host import Disk
-from guest.stale import earliest_release
+from guest.stale import StaleWrite, earliest_release
+from guest.subsystem import Subsystem
 from guest.system import MS, Skip, is_debug_kernel, need_module, now, run, sleep, wait_for
 
-from .checks import between, is_write
+from .checks import between, equal, is_write
 
 K, Q = 2, 0.5
+CQT = 0.2   # of the emulated subsystem
 WAIT = 3 * K + Q
 SHORT_WAIT = f"quiesce_fallback_ms={Q * 1000:.0f}"
 REMOVED = Path("/sys/module/nvme_keepalive/removed")
@@ -79,3 +81,21 @@ def check_release(rig, moment, association, katt=K, quiesce=Q, allowance=10):
     earliest = earliest_release(association, katt, quiesce)
     rig.figure("released after the specified moment, ms", (moment - earliest) / MS)
     between(moment - earliest, 0, allowance * MS + (rig.slack - 1) * 2 * MS)
+
+
+def emulate(rig, count=2, identify=(), **features):
+    played = Subsystem([rig.path(**dict(identify)) for _ in range(count)], **features)
+    return played, connect_paths(rig, count)
+
+
+def lose(rig, ctrl):
+    stale = StaleWrite(rig, ctrl.disk())
+    stale.lost_at = stale.association.cut_host_side()
+    return stale
+
+
+def check_timed(rig, ctrl, stale):
+    equal(stale.land(K, CQT), b"B")
+    assert stale.association.delivered_at
+    check_release(rig, stale.retried_at, stale.association, quiesce=CQT)
+    equal((ctrl["last_recovery"], ctrl["last_source"]), ("timed", "none"))

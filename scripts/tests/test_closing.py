@@ -3,31 +3,19 @@
 
 import ctypes
 import fcntl
-import socket
 import struct
 
 from guest import host, pdu
 from guest.cases import STOCK, case
 from guest.system import Job, Trace, attempt, now, run, sleep, sleep_until, wait_for, write
-from guest.tap import ACCEPT_BYTES, set_filter
 
 from .checks import equal, is_write
+from .quirks import INTERNAL_ERROR
 from .recovery import WAIT, K, Q, connect_paths
 
-SO_DETACH_FILTER = 27
 CAP, NSSR, IOC_SUBSYS_RESET = 0x00, 0x20, 0x4e45
-INTERNAL_ERROR = 0x06
 # The kernel target's, and NSSRS
 CAP_WITH_SUBSYSTEM_RESET = 1 << 43 | 1 << 37 | 1 << 36 | 15 << 24 | 127
-
-
-def drop_packets(connection):
-    set_filter(connection.host, (ACCEPT_BYTES, 0, 0, 0))
-
-
-def pass_packets(connection):
-    if connection.host.fileno() >= 0:
-        connection.host.setsockopt(socket.SOL_SOCKET, SO_DETACH_FILTER, 0)
 
 
 def plain_write(disk, fill):
@@ -58,8 +46,8 @@ def host_stops_retransmitting(rig, row):
     trace = Trace("release")
     sleep_until(path.next_keep_alive().time + 0.1)
     association.silence(replies_only=True)
-    drop_packets(admin)
-    drop_packets(io)
+    admin.drop_packets()
+    io.drop_packets()
 
     def delay(command):
         """By less than KATT, as the guarantee assumes."""
@@ -72,9 +60,9 @@ def host_stops_retransmitting(rig, row):
     sleep(0.05)
     ending = teardown and Job(teardown, ctrl)
     sleep_until(since + 3)
-    pass_packets(admin)
+    admin.pass_packets()
     sleep_until(since + 5)
-    pass_packets(io)
+    io.pass_packets()
     writer.result()
     sleep(2 * K)
     if ending:

@@ -11,32 +11,13 @@ from guest.subsystem import (ALTERNATE, ANYWHERE, ELSEWHERE, FAILED, LOSS_LOG, O
 from guest.system import MS, Job, Trace, Uevents, sleep, sleep_until, wait_for, write
 
 from .checks import between, equal, is_write, reconnected
-from .recovery import IOPOLICY, K, check_release, connect_paths, holding
+from .recovery import CQT, IOPOLICY, K, check_timed, emulate, holding, lose
 
-CQT = 0.2
 FAILS = Outcome(0.02, FAILED, False, False, stops=False)
-
-
-def emulate(rig, count=2, identify=(), **features):
-    played = Subsystem([rig.path(**dict(identify)) for _ in range(count)], **features)
-    return played, connect_paths(rig, count)
-
-
-def lose(rig, ctrl):
-    stale = StaleWrite(rig, ctrl.disk())
-    stale.lost_at = stale.association.cut_host_side()
-    return stale
 
 
 def sources(rig, played):
     return [rig.paths.index(command.connection.path) for command in played.resets]
-
-
-def check_timed(rig, ctrl, stale):
-    equal(stale.land(K, CQT), b"B")
-    assert stale.association.delivered_at
-    check_release(rig, stale.retried_at, stale.association, quiesce=CQT)
-    equal((ctrl["last_recovery"], ctrl["last_source"]), ("timed", "none"))
 
 
 def check_undisturbed(rig, *indices):
@@ -50,7 +31,9 @@ def immediate_reset(rig):
     uevents = Uevents()
     played, ctrls = emulate(rig)
     equal(ctrls[0]["recovery_methods"], "timed ccr lhc")
-    equal((played.resets, played.log_reads), ([], []))
+    # Only to empty the older controller's logs
+    equal((played.resets, [read.connection.path for read in played.log_reads]),
+          ([], [rig.paths[0]] * 2))
     trace = Trace("ccr_send", "ccr_reply", "proof", "release")
     stale = lose(rig, ctrls[0])
     equal(stale.land(K, CQT), b"B")
@@ -125,6 +108,7 @@ def no_commands_for(rig, identify):
 def recovery_timed_on(rig, index):
     played, ctrls = emulate(rig)
     ctrls[index]["recovery"] = "timed"
+    played.log_reads.clear()
     rig.paths[0].refuse = index == 1
     check_timed(rig, ctrls[0], lose(rig, ctrls[0]))
     equal((played.resets, played.log_reads), ([], []))

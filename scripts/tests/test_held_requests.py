@@ -9,7 +9,7 @@ from guest.cases import STOCK, case
 from guest.host import Disk
 from guest.rig import NVME_PARAMETERS
 from guest.stale import earliest_release
-from guest.system import Job, now, sleep, sleep_until, wait_for, write
+from guest.system import Job, attempt, now, sleep, sleep_until, wait_for, write
 from guest.target import CONFIGFS, NQN
 
 from .beside import TOPOLOGIES, Probe, finished, in_phase, no_slower, on_both
@@ -18,7 +18,7 @@ from .recovery import (WAIT, K, Q, connect_dm_multipath, connect_paths, holding,
                        when)
 from .volumes import ZONED_FAILOVER, add_namespace, zoned_volume
 
-FORMAT, RESERVATION_REGISTER, IOC_PR_REGISTER = 0x80, 0x0d, 0x401870c8
+FORMAT, RESERVATION_REGISTER, ZONE_APPEND, IOC_PR_REGISTER = 0x80, 0x0d, 0x7d, 0x401870c8
 
 
 def passthrough_flush(disk):
@@ -226,6 +226,25 @@ def check_zone_order(rig, medium, paths, meanwhile=None):
         meanwhile(rig)
     assert min(map(finished, writers)) >= earliest_release(association, K, Q)
     equal([medium.read(block)[:1] for block in range(3)], [b"A", b"B", b"C"])
+
+
+@case({"stock": (False, False), "no_multipath": (True, False), "multipath": (True, True)})
+def zone_append_is_not_repeated(rig, row):
+    """It is executed, and its answer is lost. The zone shows how often it landed."""
+    protect, multipath = row
+    if not multipath:
+        rig.without_native_multipath()
+    medium = serve_a_zoned_namespace(rig)
+    disk = connect_paths(rig, 1 + multipath, protect)[0].disk()
+    association = rig.paths[0].current
+    rig.paths[0].once(lambda c: c.is_io(ZONE_APPEND), lambda c: c.delay_reply(60))
+    rig.before_delete.callback(attempt, "rmmod", "appender")
+    appending = Job(attempt, "insmod", "/appender.ko", f"device={disk.device}")
+    wait_for(lambda: medium.read()[:1] == b"A")
+    association.cut()
+    failed = bool(appending.result().returncode)
+    equal((failed, medium.read(1)[:1] == b"A"), (protect, not protect))
+    assert not protect or appending.finished_at >= earliest_release(association, K, Q)
 
 
 def harmless_notice(rig):

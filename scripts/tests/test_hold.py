@@ -480,6 +480,20 @@ def reset_that_is_not_confirmed(rig, csts):
 
 
 @case()
+def unconfirmed_reset_counts_from_the_last_command(rig):
+    """Its timer has stopped, so the last Keep Alive of a command based controller is no origin."""
+    ctrl = connect_paths(rig, 2, identify=NO_TBKAS)[0]
+    path = rig.paths[0]
+    stale = StaleWrite(rig, ctrl.disk())
+    sleep_until(path.next_keep_alive().time + 0.4 * K)
+    path.once(lambda c: c.is_fabrics(pdu.PROPERTY_SET), lambda c: c.answer())
+    path.once(lambda c: c.is_fabrics(pdu.PROPERTY_GET), lambda c: stale.association.cut())
+    Job(ctrl.reset)
+    stale.writer.result()
+    assert stale.retried_at >= stale.association.commands[-1].time + 2 * K + Q
+
+
+@case()
 def host_error_on_a_live_path_ends_the_association(rig):
     ctrl = connect_paths(rig, 2)[0]
     rig.paths[0].once(is_write, lambda command: command.answer(0x370))

@@ -3,11 +3,13 @@
 
 from guest import host, pdu
 from guest.cases import case
-from guest.system import MS, Job, attempt, now, read, sleep, wait_for
+from guest.stale import StaleWrite
+from guest.system import MS, attempt, now, read, sleep, wait_for
 from guest.target import DISCOVERY_NQN
 
 from . import uring
 from .checks import NO_TBKAS, between, check_period, equal, gaps, reconnected, refused, start
+from .quirks import always, answers, fails, is_get_kato, is_set_kato
 
 
 def by_ioctl(ctrl, value):
@@ -18,15 +20,11 @@ def by_io_uring(ctrl, value):
     return uring.admin(ctrl.device, host.passthru_command(pdu.SET_FEATURES, 0, 15, value))
 
 
-def is_set(command):
-    return command.is_kato(pdu.SET_FEATURES)
-
-
 def grant_exactly(path):
     """The kernel's target rounds up to seconds. This one grants what it is asked."""
     def rule(command):
-        asked = [c.dword(11) for c in command.connection.association.commands if is_set(c)]
-        return command.is_kato(pdu.GET_FEATURES) and asked and command.answer(result=asked[-1])
+        asked = list(filter(is_set_kato, command.connection.association.commands))
+        return is_get_kato(command) and asked and command.answer(result=asked[-1].dword(11))
     path.rules.append(rule)
 
 
@@ -43,13 +41,13 @@ def set_feature(rig, row):
 
     equal(set_kato(ctrl, 2000), 0)
     check_period(rig, association, 1)
-    accepted = [c for c in association.commands if is_set(c)][-1].answered_at
+    accepted = [c for c in association.commands if is_set_kato(c)][-1].answered_at
     between(association.keep_alives()[0].time - accepted, 0, rig.slack * MS)
 
     equal(set_kato(ctrl, 6000), 0)
     check_period(rig, association, 3)
 
-    path.once(is_set, lambda command: command.answer(0x1a | pdu.DO_NOT_RETRY))
+    path.once(is_set_kato, lambda command: command.answer(0x1a | pdu.DO_NOT_RETRY))
     assert set_kato(ctrl, 1000)
     check_period(rig, association, 3)
     equal((ctrl["kato_ms"], ctrl["katt_ms"]), ("6000", "6000"))
@@ -77,7 +75,7 @@ def kato_ms_returns_with_katt_read_back(rig):
 
 @case(["reset", "reconnect"])
 def kato_ms_survives(rig, event):
-    path, ctrl = start(rig, 60, **NO_TBKAS)
+    path, ctrl = start(rig, 60, kas=1, **NO_TBKAS)
     grant_exactly(path)
     ctrl["kato_ms"] = 1500
     check_period(rig, path.current, 0.75)
@@ -97,7 +95,7 @@ def hand_back_rounds_up_to_seconds(rig, how):
     sleep(1)
     ctrl.__setitem__("enable", 0) if how == "disable" else host.unload()
     sleep(3)
-    before, after = filter(is_set, path.commands)
+    before, after = filter(is_set_kato, path.commands)
     equal(after.dword(11), 1000)
     between(after.time - before.time, 1, 1 + 0.1 * rig.slack)
     assert max(gaps(path.current.keep_alives(before.time))) < 0.6
@@ -112,7 +110,7 @@ def hand_back_rounds_up_to_seconds(rig, how):
 def kato_ms_refusals(rig):
     path, ctrl = start(rig, 2)
     for status, error in ((0x1a, "EINVAL"), (0x06, "EIO")):
-        path.once(is_set, lambda command: command.answer(status))
+        path.once(is_set_kato, lambda command: command.answer(status))
         with refused(error):
             ctrl["kato_ms"] = 9000
     rig.log.expect("refused 9000 with Keep Alive Timeout Invalid")
@@ -123,7 +121,7 @@ def kato_ms_refusals(rig):
     ctrl["enable"] = 1
 
     path.refuse = True
-    path.once(is_set, lambda command: path.current.cut())
+    path.once(is_set_kato, lambda command: path.current.cut())
     for _ in ("in flight", "afterwards"):
         with refused("ENOTCONN"):
             ctrl["kato_ms"] = 9000
@@ -132,34 +130,25 @@ def kato_ms_refusals(rig):
     equal((ctrl["kato_ms"], ctrl["katt_ms"]), ("2000", "2000"))
 
 
-@case({"zero": (0, 10, 2000, "unproven"), "one": (1, 10, 2000, "timed"),
-       "1500": (1500, 1, 1500, "timed"), "all_ones": (0xffffffff, 10, 2000, "unproven"),
-       "fails_kas_1": (None, 1, 2000, "timed"), "fails_kas_7": (None, 7, 2100, "timed"),
-       "fails_kas_100": (None, 100, 10000, "timed")})
+@case({"zero": (0, 10, 2000, 2000), "one": (1, 10, 2000, 2000), "1500": (1500, 1, 1500, 2000),
+       "over_an_hour": (3_600_001, 10, 2000, 2000), "all_ones": (0xffffffff, 10, 2000, 2000),
+       "fails_kas_1": (None, 1, 2000, 2000), "fails_kas_7": (None, 7, 2000, 2100),
+       "fails_kas_100": (None, 100, 2000, 10000), "fails_kas_65535": (None, 65535, 2000, 2000)})
 def get_features_answers(rig, row):
-    answer, kas, katt_ms, method = row
+    """None of them confirms KATT. The real target holds the 2 s that it is asked for."""
+    answer, kas, send_by_ms, katt_ms = row
     host.load("quiesce_fallback_ms=100")
     path = rig.path(kas=kas, **NO_TBKAS)
-
-    def rule(command):
-        if command.is_fabrics(pdu.CONNECT) and not command.connection.qid:
-            # The real target would hold the host to 2 s, whatever KAS is shown.
-            command.capsule[56:60] = (60000).to_bytes(4, "little")
-        return command.is_kato(pdu.GET_FEATURES) and command.answer(
-            0x2 if answer is None else 0, answer or 0)
-
-    path.rules.append(rule)
+    always(path, is_get_kato, fails if answer is None else answers(result=answer))
     ctrl = rig.connect(path, 2)
-    equal(ctrl.number("katt_ms"), katt_ms)
-    check_period(rig, path.current, katt_ms / 2000)
-    equal(len(rig.log.lines("going by the 2000 ms")), int(answer != 1500))
+    equal((ctrl.number("katt_ms"), ctrl["recovery_methods"]), (katt_ms, "unproven"))
+    check_period(rig, path.current, send_by_ms / 2000)
+    equal(len(rig.log.lines("KATT is unconfirmed: ")), 1)
 
-    association = path.current
-    path.once(lambda command: command.is_io(pdu.WRITE), lambda command: association.cut())
-    done = Job(ctrl.disk().write, 0, b"A").join().finished_at
-    assert done >= association.keep_alives()[-1].time + 2 * katt_ms * MS + 0.1
+    stale = StaleWrite(rig, ctrl.disk())
+    stale.association.cut_host_side()
+    equal((stale.land(katt_ms * MS, 0.1), ctrl["last_recovery"]), (b"B", "unproven"))
     rig.log.expect(f"2 x KATT {katt_ms} ms")
-    equal(ctrl["last_recovery"], method)
 
 
 @case()
@@ -176,7 +165,7 @@ def kas_zero_and_no_read_back(rig):
 def largest_timeout_does_not_overflow(rig):
     path, ctrl = start(rig, 2)
     grant_exactly(path)
-    path.rules.append(lambda command: is_set(command) and command.answer())
+    path.rules.append(lambda command: is_set_kato(command) and command.answer())
     ctrl["kato_ms"] = 0xffffffff
     since = now()
     sleep(1.5)

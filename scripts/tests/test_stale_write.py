@@ -1,13 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0
 """A delayed write must not land on newer data, whatever ended its association."""
 
-from guest import pdu
+from guest import host, pdu
 from guest.cases import WITH_RT, case
-from guest.stale import StaleWrite
-from guest.system import MS, Job, Trace, sleep_until, wait_for, write
+from guest.stale import StaleWrite, earliest_release
+from guest.system import MS, Job, Trace, sleep, sleep_until, wait_for, write
 
 from .checks import KEY, NO_TBKAS, equal, need_authentication
-from .recovery import K, Q, check_release, connect_dm_multipath, connect_paths
+from .recovery import SHORT_WAIT, K, Q, check_release, connect_dm_multipath, connect_paths
+
+VENDOR_EVENT = 0x7
 
 
 def firewall(rig, association, ctrl):
@@ -109,6 +111,23 @@ def controller_mode_decides_the_wait(rig):
     stale.association.cut_host_side()
     equal(stale.land(K, Q), b"B")
     check_release(rig, stale.retried_at, stale.association)
+
+
+@case()
+def event_request_is_the_last_command(rig):
+    """It has no request of the block layer's, and the controller's timer counts it all the same."""
+    host.load(SHORT_WAIT)
+    path = rig.path()
+    ctrl = rig.connect(path, 20)
+    stale = StaleWrite(rig, ctrl.disk())
+    sleep(2)
+    [request] = [c for c in path.commands if c.is_admin(pdu.EVENT_REQUEST)]
+    path.once(lambda c: c.is_admin(pdu.EVENT_REQUEST), lambda c: stale.association.cut_host_side())
+    with rig.loop.lock:
+        request.answer(result=VENDOR_EVENT)
+    equal(stale.land(20, Q), b"B")
+    assert stale.association.commands[-1].is_admin(pdu.EVENT_REQUEST)
+    assert stale.retried_at >= earliest_release(stale.association, 20, Q)
 
 
 def one_path(rig, protect):

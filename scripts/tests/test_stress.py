@@ -47,7 +47,7 @@ def random_faults(rig, protect):
     # The stock driver can sit out several in a row, which would look like a hung task.
     rig.set(f"{NVME_PARAMETERS}/admin_timeout", 10)
     total = Counter()
-    for schedule in range(rounds(rig, 2, 40)):
+    for schedule in range(rounds(rig, 2, 80)):
         write(TRACING / "trace", "")
         total += Chaos(rig, f"{rig.options['seed']}.{schedule}", protect).play(FAULTS_PER_SCHEDULE)
         if protect:

@@ -6,10 +6,11 @@ import re
 
 from guest import host, pdu
 from guest.cases import WITH_RT, case
-from guest.system import MS, Trace, Uevents, now, sleep, sleep_until, wait_for
+from guest.system import MS, Trace, Uevents, attempt, now, run, sleep, sleep_until, wait_for
 
-from .checks import (NO_TBKAS, between, check_period, equal, gaps, is_keep_alive, reconnected,
-                     start, start_reading)
+from .checks import (NO_TBKAS, TOOL, between, check_period, equal, gaps, is_keep_alive,
+                     reconnected, start, start_reading)
+from .quirks import TIMER_EXPIRED, always, is_get_kato
 
 
 @case({"command": (NO_TBKAS, "auto", "command", 1), "traffic": ({}, "auto", "traffic", 0.5),
@@ -99,11 +100,43 @@ def error_status(rig):
 @case()
 def endless_errors_neither_flood_nor_stop(rig):
     path, ctrl = start(rig, 1, **NO_TBKAS)
-    path.rules.append(lambda command: is_keep_alive(command) and
-                      path.current.keep_target_alive() and command.answer(0x002))
-    sleep(0.6)
-    check_period(rig, path.current, 0.125, 20)
-    equal(len(rig.log.lines("Keep Alive failed")), 10)
+    stop = always(path, is_keep_alive,
+                  lambda command: path.current.keep_target_alive() and command.answer(0x002))
+    sleep(1)
+    for gap in gaps(path.current.keep_alives()[:4]):
+        between(gap, 0.125 - MS, 0.125 + rig.slack * MS)
+    check_period(rig, path.current, 0.5, 20)
+    equal((ctrl["state"], len(rig.log.lines("Keep Alive failed"))), ("failing", 4))
+    assert " failing " in run(TOOL, "status")
+    stop()
+    rig.log.expect("Keep Alives succeed again")
+    equal((ctrl["state"], len(path.associations)), ("running", 1))
+
+
+@case({"keep_alive": is_keep_alive, "read_back": is_get_kato})
+def timer_expired_is_a_loss(rig, matches):
+    path, ctrl = start(rig, 2, "enable=0")
+    association, answered = path.current, []
+    path.once(matches, lambda c: answered.append(c) or c.answer(TIMER_EXPIRED | pdu.DO_NOT_RETRY))
+    ctrl["enable"] = 1
+    reconnected(path, ctrl)
+    between(association.first_host_close - answered[0].time, 0, 0.05 * rig.slack)
+    equal((ctrl["last_loss"], ctrl["stats/timeouts"]), ("keepalive", "1"))
+    rig.log.expect("answers with Keep Alive Timer Expired")
+
+
+@case()
+def command_for_an_old_association_harms_no_new_one(rig):
+    """It is held up between the work item's decision and its submission."""
+    path, ctrl = start(rig, 20)
+    run("insmod", "/meddler.ko", "park=1", "resume=1", "function=nka_slot_submit")
+    rig.before_delete.callback(attempt, "rmmod", "meddler")
+    sleep(6)
+    equal(path.current.keep_alives(), [])
+    ctrl.reset()
+    run("rmmod", "meddler")
+    sleep(6)
+    equal((len(path.associations), ctrl["last_loss"]), (2, "none"))
 
 
 @case({"idle": (False, False), "under_load": (True, False), "replies_only": (False, True),

@@ -4,8 +4,10 @@
  * takes the target's Keep Alive handler, and answers only when it is unloaded.
  * That makes a controller silent on transports that the relay cannot carry.
  * With work=1 as well, the function is a work item's, and runs at that time.
+ * With resume=1 instead, any function of one argument does.
  * With rewrite=1 it completes a request, and one that has failed gets the status.
  */
+#include <linux/kallsyms.h>
 #include <linux/module.h>
 
 #include "bridge/compat.h"
@@ -19,11 +21,13 @@ static ushort status;
 module_param(status, ushort, 0);
 static bool work;
 module_param(work, bool, 0);
-
+static bool resume;
+module_param(resume, bool, 0);
 static bool rewrite;
 module_param(rewrite, bool, 0);
 
 static void *parked;
+static unsigned long hooked_ip;
 
 static void park_argument(void *argument)
 {
@@ -37,6 +41,7 @@ static void notrace redirect(unsigned long ip, unsigned long caller, struct ftra
 
 	if (rewrite && req_op(rq) == REQ_OP_WRITE && nvme_req(rq)->status)
 		nvme_req(rq)->status = status;
+	hooked_ip = ip;
 	if (park && !parked)
 		ftrace_regs_set_instruction_pointer(fregs, (unsigned long)park_argument);
 }
@@ -56,12 +61,25 @@ static int __init meddler_init(void)
 	return err;
 }
 
+/* The hook can sit a few bytes into it. */
+static void call_hooked_function(void *argument)
+{
+	char symbol[KSYM_SYMBOL_LEN];
+	unsigned long offset;
+
+	sprint_symbol(symbol, hooked_ip);
+	if (sscanf(strchrnul(symbol, '+'), "+0x%lx/", &offset) == 1)
+		((void (*)(void *))(hooked_ip - offset))(argument);
+}
+
 static void __exit meddler_exit(void)
 {
 	unregister_ftrace_function(&meddler_ops);
 	ftrace_free_filter(&meddler_ops);
 	if (parked && work)
 		((struct work_struct *)parked)->func(parked);
+	else if (parked && resume)
+		call_hooked_function(parked);
 	else if (parked)
 		nvmet_req_complete(parked, status);
 }

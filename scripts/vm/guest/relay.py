@@ -14,10 +14,12 @@ from . import pdu
 from .loop import Loop
 from .pdu import number
 from .system import now, wait_for
-from .tap import FIN, RST, SO_TIMESTAMPNS, Tap, receive
+from .tap import (ACCEPT_BYTES, FIN, RST, SO_DETACH_FILTER, SO_TIMESTAMPNS, Tap, receive,
+                  set_filter)
 
 LINGER_STEP = 0.3
 OWN_CID = 0xfffe
+TBKAS = 0x40
 
 # Identify Controller fields that can be rewritten: offset and size
 IDENTIFY_FIELDS = {"cntlid": (78, 2), "oaes": (92, 4), "ctratt": (96, 4), "ciu": (135, 1),
@@ -32,6 +34,8 @@ class Command:
         self.time = arrived
         self.opcode = capsule[8]
         self.cid = number(capsule, 10, 2)
+        self.reached = False    # the controller, be it the target or a rule that answers
+        self.status = 0         # if a rule has answered
         self.answered_at = 0.0
         self.reply_delay = 0.0
 
@@ -52,7 +56,7 @@ class Command:
 
     def answer(self, status: int = 0, result: int = 0, data: bytes = b"") -> bool:
         """Answers in the target's place. Like the methods below, this can end a Rule."""
-        self.answered_at = now()
+        self.reached, self.status, self.answered_at = True, status, now()
         self.connection.to_host((pdu.data(self.cid, data) if data else b"") +
                                 pdu.response(self.connection.qid, self.cid, status, result))
         return True
@@ -102,6 +106,15 @@ class Connection:
         if not self.mute:
             send(self.host, data)
 
+    def drop_packets(self) -> None:
+        """Before TCP sees them, so that the host has to send them again."""
+        if self.host.fileno() >= 0:
+            set_filter(self.host, (ACCEPT_BYTES, 0, 0, 0))
+
+    def pass_packets(self) -> None:
+        if self.host.fileno() >= 0:
+            self.host.setsockopt(socket.SOL_SOCKET, SO_DETACH_FILTER, 0)
+
     def _receive(self, sock: socket.socket) -> None:
         try:
             data, arrived = receive(sock)
@@ -146,6 +159,7 @@ class Connection:
             if not self.deaf and self.kept is None and any(
                     rule(command) for rule in list(self.path.rules)):
                 return
+            command.reached = not self.deaf and self.kept is None
         elif unit[0] == pdu.H2C_DATA and self.keep_data and self.kept is None:
             self.kept = []
         if self.kept is not None:
@@ -212,6 +226,10 @@ class Association:
     @property
     def first_host_close(self) -> float:
         return min(self.host_closes, default=0.0)
+
+    @property
+    def traffic_based(self) -> bool:
+        return bool((self.identify | self.path.identify).get("ctratt", TBKAS) & TBKAS)
 
     def rewrite_identify(self, unit: bytearray) -> None:
         for name, value in (self.identify | self.path.identify).items():

@@ -2,24 +2,24 @@
 """The fault that recovery is for: write A is delayed, and lands after a newer write B."""
 
 from . import pdu
+from .controller import last_execution, restarts
 from .host import Disk
 from .relay import Association, Command, Path
 from .rig import Rig
 from .system import Job, now, sleep, wait_for
 
 MARGIN = 0.02
+FOR_EVER = 1e6
 
 
 def earliest_release(association: Association, katt: float, quiesce: float) -> float:
-    """Section 9.6.2.1, from what was on the wire."""
+    """Section 9.6.2.1, from what was on the wire. It judges punctuality, and lands nothing."""
     # Until it closes a connection, the host may send on it again.
     soonest = max(association.host_reset_at, association.host_closed_at) - katt
-    if (association.identify | association.path.identify).get("ctratt", 0x40) & 0x40:
+    if association.traffic_based:
         return max(association.commands[-1].time, soonest) + 3 * katt + quiesce
-    restarts = [c for c in association.commands
-                if c.is_admin(pdu.KEEP_ALIVE) or c.is_kato(pdu.SET_FEATURES) or
-                c.is_fabrics(pdu.PROPERTY_SET) and c.dword(12) & 0xc001 == 1]
-    return max(restarts[-1].time, soonest) + 2 * katt + quiesce
+    restart = next(filter(restarts, reversed(association.commands)))
+    return max(restart.time, soonest) + 2 * katt + quiesce
 
 
 class StaleWrite:
@@ -62,11 +62,11 @@ class StaleWrite:
     def retried_at(self) -> float:
         return self.seen[1].time
 
-    def land(self, katt: float = float("inf"), quiesce: float = 0) -> bytes:
-        """Lets A land right after B or, failing that, at the last moment that the
-        specification allows a controller. Returns what is then on the medium."""
-        while not self.writer.finished_at:
-            left = earliest_release(self.association, katt, quiesce) - MARGIN - now()
+    def land(self, katt: float = FOR_EVER, quiesce: float = 0) -> bytes:
+        """Lets A land right after B or, failing that, at the last moment at which the model
+        of the controller can execute it. Returns what is then on the medium."""
+        while katt and not self.writer.finished_at:
+            left = last_execution(self.association, lambda kato: katt, quiesce) - MARGIN - now()
             if left <= 0:
                 break
             self.writer.thread.join(min(left, 0.5))
@@ -75,3 +75,22 @@ class StaleWrite:
         self.association.end_target_side()
         self.writer.result()
         return self.rig.medium.read(self.block)[:1]
+
+
+class DelayedWrite:
+    """The same, but nothing keeps the real target alive: its own timer decides."""
+
+    def __init__(self, rig: Rig, disk: Disk, path: Path) -> None:
+        self.rig, self.association = rig, path.current
+        rig.medium.write(0, b"0")
+        path.once(lambda command: command.is_io(pdu.WRITE), Command.keep)
+        self.writer = Job(lambda: [disk.write(0, fill) for fill in (b"A", b"B")])
+        wait_for(self.association.keeps_something, step=0.001)
+
+    def land(self) -> bytes:
+        """Offers A to the target right after B. Returns what is then on the medium."""
+        self.writer.result()
+        self.association.deliver()
+        sleep(0.05 * self.rig.slack)
+        self.association.end_target_side()
+        return self.rig.medium.read(0)[:1]

@@ -13,7 +13,7 @@ from .loop import Loop
 from .pdu import number
 from .system import now
 
-SO_ATTACH_FILTER, SO_TIMESTAMPNS = 26, 35
+SO_ATTACH_FILTER, SO_DETACH_FILTER, SO_TIMESTAMPNS = 26, 27, 35
 FIN, SYN, RST = 1, 2, 4
 CLOCK_OFFSET = time.time() - now()
 # Classic BPF
@@ -59,6 +59,10 @@ class Tap:
             if packet[FLAGS] & SYN:
                 self.seen[source] = []
             self.seen.setdefault(source, []).append((packet[FLAGS], arrived))
+
+    def saw(self, source: int, flags: int) -> bool:
+        self._drain()
+        return any(seen & flags for seen, _ in self.seen.get(source, []))
 
     def first(self, source: int, flags: int) -> float:
         """A packet that overflowed the tap counts as arriving now, which only asks for more."""

@@ -1,7 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Submits the driver's commands. */
+#include <linux/slab.h>
+
 #include "admin.h"
 #include "link.h"
+
+struct mapping {
+	struct bio_vec vec;
+	struct bio bio;
+};
 
 /* As struct nka_command's done() gets it. */
 int nka_request_status(struct request *rq)
@@ -45,6 +52,32 @@ static bool needs_default_timeout(struct nka_link *link, struct nka_command *com
 					READ_ONCE(link->ctrl->state) == NVME_CTRL_CONNECTING);
 }
 
+static void unmap(struct bio *bio)
+{
+	bio_uninit(bio);
+	kfree(container_of(bio, struct mapping, bio));
+}
+
+/*
+ * Linux 7.1's blk_rq_map_kern() takes its bio from the filesystems' pool. Without
+ * waiting it gets none, and it could wait for the very bios that are being held.
+ */
+static int map_buffer(struct request *rq, void *buffer, u32 bytes)
+{
+	struct mapping *mapping = kmalloc(sizeof(*mapping), GFP_NOWAIT | __GFP_NOWARN);
+	int err;
+
+	if (!mapping)
+		return -ENOMEM;
+	bio_init(&mapping->bio, NULL, &mapping->vec, 1, req_op(rq));
+	__bio_add_page(&mapping->bio, virt_to_page(buffer), bytes, offset_in_page(buffer));
+	mapping->bio.bi_end_io = unmap;
+	err = blk_rq_append_bio(rq, &mapping->bio);
+	if (err)
+		unmap(&mapping->bio);
+	return err;
+}
+
 static int submit(struct nka_link *link, struct nka_command *command)
 {
 	blk_mq_req_flags_t flags = BLK_MQ_REQ_NOWAIT;
@@ -59,8 +92,7 @@ static int submit(struct nka_link *link, struct nka_command *command)
 	if (IS_ERR(rq))
 		return NKA_STATUS_NO_MEMORY;
 	nvme_init_request(rq, &command->sqe);
-	if (command->bytes &&
-	    nka_map_buffer(rq, command->buffer, command->bytes, GFP_NOWAIT | __GFP_NOWARN)) {
+	if (command->bytes && map_buffer(rq, command->buffer, command->bytes)) {
 		blk_mq_free_request(rq);
 		return NKA_STATUS_NO_MEMORY;
 	}

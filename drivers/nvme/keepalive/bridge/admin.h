@@ -22,8 +22,8 @@ struct request;
 /**
  * struct nka_command - an admin command of the driver's
  * @sqe: the command
- * @buffer: for the data that it reads, or NULL
- * @bytes: the length of that data
+ * @buffer: from kmalloc(), for the data that it reads; or NULL
+ * @bytes: the length of that data, a power of two within one page
  * @timeout_ms: when the transport gives the association up; 0 for its default
  * @done: called once, in any context, with 0, SCT and SC, or an NKA_STATUS_ value
  */

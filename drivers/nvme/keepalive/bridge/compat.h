@@ -19,13 +19,4 @@
 #define ftrace_regs_set_instruction_pointer ftrace_instruction_pointer_set
 #endif
 
-static inline int nka_map_buffer(struct request *rq, void *buffer, unsigned int bytes, gfp_t gfp)
-{
-#ifdef NKA_HAVE_MAP_KERN_WITHOUT_QUEUE
-	return blk_rq_map_kern(rq, buffer, bytes, gfp);
-#else
-	return blk_rq_map_kern(rq->q, rq, buffer, bytes, gfp);
-#endif
-}
-
 #endif

@@ -37,7 +37,12 @@ u16 nka_link_cntlid(struct nka_link *link)
 	return READ_ONCE(link->ctrl->cntlid);
 }
 
-/* As of nvme-core's own last Identify. */
+/* This and the next are as of nvme-core's own last Identify. */
+u16 nka_link_kas(struct nka_link *link)
+{
+	return READ_ONCE(link->ctrl->kas);
+}
+
 bool nka_link_tbkas(struct nka_link *link)
 {
 	return READ_ONCE(link->ctrl->ctratt) & NVME_CTRL_ATTR_TBKAS;

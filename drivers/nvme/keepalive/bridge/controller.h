@@ -15,6 +15,7 @@ const char *nka_link_host_nqn(struct nka_link *link);
 const char *nka_link_transport(struct nka_link *link);
 bool nka_link_can_time_out(struct nka_link *link);
 u16 nka_link_cntlid(struct nka_link *link);
+u16 nka_link_kas(struct nka_link *link);
 bool nka_link_tbkas(struct nka_link *link);
 
 void nka_hrtimer_setup(struct hrtimer *timer, enum hrtimer_restart (*expired)(struct hrtimer *));

@@ -6,6 +6,8 @@
  * its deadline as it completes, so the last submission is known for certain
  * only once an association has ended and everything has been cancelled.
  */
+#include <linux/nvme-tcp.h>
+
 #include "link.h"
 #include "traffic.h"
 
@@ -27,13 +29,13 @@ void nka_traffic_stamp_all(struct nka_link *link)
 	nka_stamp_advance(&link->traffic.restarted, jiffies);
 }
 
-/* NVMe/TCP overwrites parts of a command that sends data, and this one has none. */
+/* NVMe/TCP overwrites parts of a command whose data does not fit in the capsule. */
 bool nka_sets_kato(struct nka_link *link, struct request *rq)
 {
 	const struct nvme_command *cmd = nvme_req(rq)->cmd;
 
 	return nka_is_admin(link, rq) && cmd->common.opcode == nvme_admin_set_features &&
-	       !blk_rq_bytes(rq) &&
+	       blk_rq_bytes(rq) <= NVME_TCP_ADMIN_CCSZ &&
 	       (le32_to_cpu(cmd->features.fid) & FEATURE_ID_MASK) == NVME_FEAT_KATO;
 }
 

@@ -4,10 +4,12 @@
 
 #include "bridge/bridge.h"
 #include "ctrl.h"
+#include "facts.h"
 #include "keepalive.h"
 #include "recovery.h"
 #include "rescue.h"
 #include "setup.h"
+#include "source.h"
 
 /* One association, from its Connect until nothing sent on it can execute. */
 struct nka_assoc {
@@ -20,9 +22,11 @@ struct nka_assoc {
 	struct nka_sockets *sockets;
 	struct nka_held *held;
 
+	struct nka_facts facts;
 	struct nka_keepalive keepalive;
 	struct nka_setup setup;
 	struct nka_recovering recovery;
+	struct nka_source source;
 	struct nka_rescue rescue;
 };
 

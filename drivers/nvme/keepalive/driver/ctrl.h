@@ -19,6 +19,7 @@
 #include <linux/spinlock.h>
 #include <linux/workqueue.h>
 
+#include "facts.h"
 #include "settings.h"
 #include "slot.h"
 #include "words.h"
@@ -75,9 +76,12 @@ struct nka_ctrl {
 	/* slot.c */
 	struct nka_slot slots[NKA_SLOT_COUNT];
 
+	/* facts.c */
+	u16 cqt_ms;			/* the last one seen */
+	bool said_unconfirmed[NKA_FACT_COUNT];
+
 	/* setup.c */
 	u32 kato_ms;
-	u16 cqt_ms;			/* the last one seen */
 	struct mutex kato_writer;	/* one write to kato_ms at a time */
 	int kato_result;		/* -EINPROGRESS while that writer waits */
 	bool announced_ready;

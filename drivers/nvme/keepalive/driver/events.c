@@ -71,7 +71,9 @@ static int nka_assoc_opened(void *owner, const struct nka_opening *opening)
 	if (!assoc)
 		return -ENOMEM;
 	guard(nka)();
+	nka_facts_opened(assoc, opening->kato_ms);
 	nka_keepalive_opened(assoc, opening->adopted);
+	nka_source_opened(assoc, opening->adopted);
 	nka_setup_opened(assoc, opening->kato_ms);
 	nka_assoc_add(assoc);
 	if (nka_ctrl_in_charge(ctrl))
@@ -90,6 +92,7 @@ static void live(void *owner)
 		nka_warn(ctrl, "out of memory: no fast recovery until the next reconnect");
 	ctrl->family = family;
 	nka_assoc_join_family(ctrl->assoc);
+	nka_facts_live(ctrl->assoc);
 	nka_assoc_step(ctrl->assoc, (struct nka_event) { NKA_EVENT_LIVE });
 }
 

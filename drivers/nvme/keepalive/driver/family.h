@@ -23,6 +23,9 @@ struct nka_family {
 	char host[NVMF_NQN_FIELD_LEN];
 };
 
+/* For the family of an association whose controller has one. */
+#define for_each_kin(each, assoc) list_for_each_entry(each, &(assoc)->ctrl->family->assocs, kin)
+
 /* Without the lock; both may sleep. */
 struct nka_family *nka_family_get(const char *subsystem, const char *host);
 void nka_family_put(struct nka_family *family);

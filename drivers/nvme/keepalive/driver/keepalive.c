@@ -28,13 +28,16 @@ void nka_keepalive_restarted(struct nka_assoc *assoc)
 
 bool nka_ctrl_tbkas(struct nka_ctrl *ctrl)
 {
-	if (ctrl->assoc && ctrl->assoc->setup.identified)
-		return ctrl->assoc->setup.identity.tbkas;
+	if (ctrl->assoc && ctrl->assoc->facts.identified)
+		return ctrl->assoc->facts.identity.tbkas;
 	return nka_link_tbkas(ctrl->link);
 }
 
 enum nka_mode nka_active_mode(struct nka_ctrl *ctrl)
 {
+	/* Section 3.9.3.2: command based suits either kind of controller. */
+	if (nka_assoc_usable(ctrl->assoc) && !ctrl->assoc->facts.identified)
+		return NKA_MODE_COMMAND;
 	if (ctrl->settings[NKA_SETTING_MODE] != NKA_MODE_COMMAND && nka_ctrl_tbkas(ctrl))
 		return NKA_MODE_TRAFFIC;
 	return NKA_MODE_COMMAND;
@@ -43,6 +46,28 @@ enum nka_mode nka_active_mode(struct nka_ctrl *ctrl)
 static void record_worst(struct nka_ctrl *ctrl, enum nka_stat stat, u64 value)
 {
 	ctrl->stats[stat] = max(ctrl->stats[stat], value);
+}
+
+static void judge_reply(struct nka_assoc *assoc, int status, s64 round_trip_us, ktime_t now)
+{
+	struct nka_timer *timer = &assoc->keepalive.timer;
+	s64 period_ns = nka_timer_period_ns(timer->pace.katt_ms, timer->pace.traffic_based);
+	bool was_failing = nka_timer_failing(timer);
+	struct nka_ctrl *ctrl = assoc->ctrl;
+
+	nka_timer_answered(timer, !status, now);
+	if (status) {
+		ctrl->stats[NKA_STAT_FAILED]++;
+		if (!was_failing && nka_assoc_usable(assoc))
+			nka_warn(ctrl, "Keep Alive failed with %s (status 0x%03x); %s",
+				 nka_status_words(status), status,
+				 timer->retrying ? "retrying" : "going on at the normal period");
+	} else if (was_failing) {
+		nka_warn(ctrl, "Keep Alives succeed again");
+	} else if (round_trip_us * NSEC_PER_USEC > period_ns) {
+		nka_warn(ctrl, "slow reply: a Keep Alive took %lld ms (KATT %u ms)",
+			 round_trip_us / USEC_PER_MSEC, timer->pace.katt_ms);
+	}
 }
 
 static void replied(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
@@ -68,15 +93,7 @@ static void replied(struct nka_assoc *assoc, struct nka_slot *slot, int status, 
 	if (timer->state != NKA_TIMER_AWAITING)
 		return;
 
-	if (status) {
-		ctrl->stats[NKA_STAT_FAILED]++;
-		nka_warn(ctrl, "Keep Alive failed with %s (status 0x%03x); retrying",
-			 nka_status_words(status), status);
-	} else if (round_trip_us * NSEC_PER_USEC > nka_timer_period_ns(timer)) {
-		nka_warn(ctrl, "slow reply: a Keep Alive took %lld ms (KATT %u ms)",
-			 round_trip_us / USEC_PER_MSEC, timer->katt_ms);
-	}
-	nka_timer_answered(timer, !status, now);
+	judge_reply(assoc, status, round_trip_us, now);
 	nka_link_open_window(ctrl->link, now);
 }
 
@@ -84,7 +101,7 @@ static void send(struct nka_assoc *assoc, ktime_t now)
 {
 	struct nka_slot *slot = nka_slot_get(assoc, NKA_SLOT_KEEPALIVE, now);
 	s64 late_us = ktime_us_delta(now, assoc->keepalive.timer.due);
-	u32 katt_ms = assoc->keepalive.timer.katt_ms;
+	u32 katt_ms = assoc->keepalive.timer.pace.katt_ms;
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	struct nka_command *command;
 
@@ -94,6 +111,9 @@ static void send(struct nka_assoc *assoc, ktime_t now)
 	}
 	command = nka_slot_queue(slot, nvme_admin_keep_alive, replied, now);
 	command->timeout_ms = min_t(u64, (u64)katt_ms + BACKSTOP_MS, NKA_NO_TIMEOUT);
+	/* Its deadline may yet move, and the block layer's cannot. */
+	if (assoc->keepalive.timer.sent_on_a_guess)
+		command->timeout_ms = NKA_NO_TIMEOUT;
 
 	trace_nvme_keepalive_send(ctrl->instance, katt_ms, late_us);
 	record_worst(ctrl, NKA_STAT_LATENESS_MAX_US, late_us);
@@ -117,7 +137,7 @@ static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
 		return;
 	}
 
-	trace_nvme_keepalive_timeout(ctrl->instance, timer->katt_ms,
+	trace_nvme_keepalive_timeout(ctrl->instance, timer->pace.katt_ms,
 				     ktime_us_delta(now, timer->deadline));
 	ctrl->stats[NKA_STAT_TIMEOUTS]++;
 
@@ -132,9 +152,9 @@ static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
 			 ktime_ms_delta(now, timer->sent));
 	nka_log(ctrl, KERN_ERR,
 		"timeout (%s mode, KATT %u ms): Keep Alive %s; controller last heard %lld ms ago; disconnecting",
-		mode, timer->katt_ms, sending, heard_ms);
+		mode, timer->pace.katt_ms, sending, heard_ms);
 	nka_uevent(ctrl, "NVME_KEEPALIVE=timeout NVME_KEEPALIVE_MODE=%s NVME_KEEPALIVE_KATT_MS=%u",
-		   mode, timer->katt_ms);
+		   mode, timer->pace.katt_ms);
 	nka_assoc_lose(assoc, NKA_LOSS_KEEPALIVE, true);
 }
 
@@ -152,25 +172,54 @@ static void settle_who_sends(struct nka_ctrl *ctrl)
 		nka_link_hand_back(ctrl->link);
 }
 
+static struct nka_pace pace_for(struct nka_assoc *assoc)
+{
+	const struct nka_katt *katt = &assoc->facts.katt;
+
+	return (struct nka_pace) {
+		.send_ms = nka_katt_shortest_ms(katt),
+		.katt_ms = nka_assoc_usable(assoc) ? nka_katt_ms(katt) : 0,
+		.traffic_based = nka_active_mode(assoc->ctrl) == NKA_MODE_TRAFFIC,
+		.guessed = !nka_katt_confirmed(katt),
+	};
+}
+
 static void tune(struct nka_assoc *assoc, ktime_t now)
 {
-	u32 katt_ms = nka_assoc_usable(assoc) ? nka_katt_ms(&assoc->setup.katt) : 0;
-	bool traffic_based = nka_active_mode(assoc->ctrl) == NKA_MODE_TRAFFIC;
 	struct nka_timer *timer = &assoc->keepalive.timer;
+	struct nka_pace pace = pace_for(assoc);
 
-	if (!katt_ms) {
+	if (!pace.katt_ms) {
 		if (timer->state == NKA_TIMER_OFF)
 			return;
 		nka_timer_disable(timer);
 	} else if (timer->state == NKA_TIMER_OFF) {
-		nka_timer_enable(timer, katt_ms, traffic_based, assoc->keepalive.since, now);
+		nka_timer_enable(timer, pace, assoc->keepalive.since, now);
 		nka_link_open_window(assoc->ctrl->link, now);
-	} else if (katt_ms != timer->katt_ms || traffic_based != timer->traffic_based) {
-		nka_timer_retune(timer, katt_ms, traffic_based, now);
+	} else if (pace.send_ms != timer->pace.send_ms || pace.katt_ms != timer->pace.katt_ms ||
+		   pace.traffic_based != timer->pace.traffic_based) {
+		nka_timer_retune(timer, pace, now);
 	} else {
+		timer->pace.guessed = pace.guessed;
 		return;
 	}
-	trace_nvme_keepalive_timer(assoc->ctrl->instance, katt_ms, traffic_based);
+	trace_nvme_keepalive_timer(assoc->ctrl->instance, pace.katt_ms, pace.traffic_based);
+}
+
+/* Stands in for the block layer's timeout where the timer has left a Keep Alive without one. */
+static ktime_t backstop(struct nka_assoc *assoc, ktime_t now)
+{
+	struct nka_slot *slot = &assoc->ctrl->slots[NKA_SLOT_KEEPALIVE];
+	u64 katt_ms = nka_katt_longest_ms(&assoc->facts.katt);
+	ktime_t deadline = slot->since + ms_to_ktime(katt_ms + BACKSTOP_MS);
+
+	if (!slot->busy || slot->command.timeout_ms != NKA_NO_TIMEOUT ||
+	    !nka_assoc_working(assoc) || !nka_link_can_time_out(assoc->ctrl->link))
+		return KTIME_MAX;
+	if (now < deadline)
+		return deadline;
+	nka_assoc_lose(assoc, NKA_LOSS_IO_TIMEOUT, true);
+	return KTIME_MAX;
 }
 
 ktime_t nka_keepalive_poll(struct nka_ctrl *ctrl, ktime_t now)
@@ -182,6 +231,8 @@ ktime_t nka_keepalive_poll(struct nka_ctrl *ctrl, ktime_t now)
 	if (!assoc)
 		return KTIME_MAX;
 	tune(assoc, now);
+	if (assoc->keepalive.timer.state == NKA_TIMER_OFF)
+		return backstop(assoc, now);
 
 	was_sent = assoc->keepalive.timer.state == NKA_TIMER_AWAITING;
 	switch (nka_timer_poll(&assoc->keepalive.timer, nka_link_saw_traffic(ctrl->link), now)) {

@@ -27,7 +27,7 @@ static bool commands_remain(struct nka_ctrl *ctrl)
 /* Commands are still held meanwhile, so even the reset that this may cause is safe. */
 static void take_commands_back(struct nka_ctrl *ctrl)
 {
-	u32 grace_ms = clamp(ctrl->assoc ? nka_katt_ms(&ctrl->assoc->setup.katt) : 0,
+	u32 grace_ms = clamp(ctrl->assoc ? nka_katt_ms(&ctrl->assoc->facts.katt) : 0,
 			     MIN_GRACE_MS, MAX_GRACE_MS);
 
 	if (!commands_remain(ctrl) || ktime_ms_delta(ktime_get(), ctrl->leaving_since) < grace_ms)

@@ -24,32 +24,69 @@
 
 static atomic_t recoveries;
 
-/* The link speaks only of the newest association. Older ones keep what they had. */
+/* Why the controller may not time out when expected, or NULL. */
+static const char *timeout_doubt(const struct nka_assoc *assoc)
+{
+	const struct nka_katt *katt = &assoc->facts.katt;
+
+	if (!nka_sockets_all_found(assoc->sockets))
+		return "the module cannot find its sockets";
+	/* Section 3.9.2: an unconfirmed reset has stopped the timer, and perhaps nothing else. */
+	if (!nka_katt_runs(katt) || assoc->life.disabled)
+		return "the controller's timer may be off";
+	if (!nka_katt_confirmed(katt) || katt->unanswered_ms)
+		return "KATT is unconfirmed";
+	return NULL;
+}
+
+/* Why the timed wait is only a guess, or NULL. */
+const char *nka_recovery_doubt(const struct nka_assoc *assoc)
+{
+	return timeout_doubt(assoc) ?: assoc->facts.identified ? NULL : "CQT is unconfirmed";
+}
+
+static void set_terms(struct nka_wait *wait, const struct nka_assoc *assoc, u32 fallback_ms)
+{
+	const struct nka_facts *facts = &assoc->facts;
+
+	wait->katt_ms = nka_katt_longest_ms(&facts->katt);
+	wait->timeout_known = !timeout_doubt(assoc);
+	wait->quiesce_known = facts->identified;
+	if (facts->identified) {
+		wait->traffic_based = facts->identity.tbkas;
+		wait->quiesce_ms = facts->identity.cqt_ms ?: fallback_ms;
+	} else {
+		wait->traffic_based = true;
+		wait->quiesce_ms = max_t(u32, facts->longest_cqt_ms, fallback_ms);
+	}
+}
+
+/* The length of the timed wait that a loss would get now. */
+u64 nka_recovery_wait_ms(const struct nka_assoc *assoc)
+{
+	struct nka_wait wait = {};
+
+	set_terms(&wait, assoc, assoc->ctrl->settings[NKA_SETTING_QUIESCE_FALLBACK_MS]);
+	return (u64)nka_wait_factor(&wait) * wait.katt_ms + wait.quiesce_ms;
+}
+
 static void refresh(struct nka_assoc *assoc)
 {
-	const struct nka_setup *setup = &assoc->setup;
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	struct nka_life *life = &assoc->life;
 	struct nka_wait *wait = &life->wait;
 
+	/* What other associations learn can still lengthen a guess. */
+	set_terms(wait, assoc, assoc->fallback_ms);
+	/* The link speaks only of the newest association. */
 	if (assoc != ctrl->assoc || !ctrl->link)
 		return;
 
 	life->heard_at = nka_link_last_heard(ctrl->link);
-	wait->katt_ms = nka_katt_longest_ms(&setup->katt);
-	/* Section 3.9.2: an unconfirmed reset has stopped the timer, and perhaps nothing else. */
-	wait->timer_runs = nka_katt_runs(&setup->katt) && !life->disabled &&
-			   nka_sockets_all_found(assoc->sockets);
 	wait->last_command = nka_link_last_command(ctrl->link);
+	/* With its timer stopped, the last Keep Alive says nothing. */
 	wait->last_restart = life->disabled ? wait->last_command :
 					      nka_link_last_restart(ctrl->link);
-	if (setup->identified) {
-		wait->traffic_based = setup->identity.tbkas;
-		wait->quiesce_ms = setup->identity.cqt_ms ?: assoc->fallback_ms;
-	} else {
-		wait->traffic_based = true;
-		wait->quiesce_ms = max_t(u32, ctrl->cqt_ms, assoc->fallback_ms);
-	}
 }
 
 static bool protects(struct nka_assoc *assoc)
@@ -148,7 +185,7 @@ void nka_recovery_ended(struct nka_assoc *assoc)
 	refresh(assoc);
 	if (list_empty(&assoc->kin) || assoc->life.reached < NKA_LIFE_LIVE)
 		return;
-	list_for_each_entry(other, &assoc->ctrl->family->assocs, kin)
+	for_each_kin(other, assoc)
 		if (other != assoc && nka_life_waiting(&other->life) &&
 		    other->recovery.held_since < worked_until(&assoc->life))
 			nka_held_missed_a_path(other->held, other->ctrl == assoc->ctrl);
@@ -161,26 +198,32 @@ static u64 remaining_ms(struct nka_assoc *assoc, ktime_t now)
 	return DIV_ROUND_UP_ULL(max(deadline - now, 0LL), NSEC_PER_MSEC);
 }
 
+static const char *quiesce_name(const struct nka_assoc *assoc)
+{
+	if (assoc->facts.identity.cqt_ms)
+		return "CQT";
+	return assoc->life.wait.quiesce_ms > assoc->fallback_ms ? "the longest CQT seen," :
+								  "quiesce_fallback_ms";
+}
+
 static void announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t now)
 {
 	const struct nka_wait *wait = &assoc->life.wait;
 	s64 origin_ms = max(ktime_ms_delta(now, nka_wait_origin(wait)), 0LL);
 	bool late_close = nka_wait_origin(wait) != nka_wait_last_submitted(wait);
 	const char *loss = nka_loss_word(assoc->life.loss);
+	const char *doubt = nka_recovery_doubt(assoc);
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	u64 wait_ms = remaining_ms(assoc, now);
 
 	trace_nvme_keepalive_wait(ctrl->instance, assoc->id, held, wait, now);
 	nka_log(ctrl, KERN_WARNING,
-		"association lost (%s); holding %u command%s for up to %llu ms: %u x KATT %u ms from %s %lld ms ago, plus %s %u ms%s",
+		"association lost (%s); holding %u command%s for up to %llu ms: %u x KATT %u ms from %s %lld ms ago, plus %s %u ms%s%s%s",
 		loss, held, held == 1 ? "" : "s", wait_ms, nka_wait_factor(wait), wait->katt_ms,
 		late_close ? "KATT before the close," :
 		wait->traffic_based ? "the last command" : "the last Keep Alive", origin_ms,
-		assoc->setup.identity.cqt_ms ? "CQT" : "quiesce_fallback_ms", wait->quiesce_ms,
-		wait->timer_runs ? "" :
-		nka_sockets_all_found(assoc->sockets) ?
-		" (unproven: the controller's timer may be off)" :
-		" (unproven: the module cannot find its sockets)");
+		quiesce_name(assoc), wait->quiesce_ms,
+		doubt ? " (unproven: " : "", doubt ?: "", doubt ? ")" : "");
 	nka_uevent(ctrl,
 		   "NVME_KEEPALIVE=wait NVME_KEEPALIVE_LOSS=%s NVME_KEEPALIVE_HELD=%u NVME_KEEPALIVE_WAIT_MS=%llu",
 		   loss, held, wait_ms);

@@ -20,6 +20,8 @@ void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int sour
 void nka_recovery_ended(struct nka_assoc *assoc);
 unsigned int nka_recovery_tick(struct nka_assoc *assoc);
 
+const char *nka_recovery_doubt(const struct nka_assoc *assoc);
+u64 nka_recovery_wait_ms(const struct nka_assoc *assoc);
 u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl);
 unsigned int nka_recovery_held(struct nka_ctrl *ctrl);
 int nka_recovery_confirm_loss(struct nka_ctrl *ctrl);

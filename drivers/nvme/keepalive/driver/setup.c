@@ -1,27 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Sets an association's timeout, reads it back, and reads Identify. Keep-alive does not wait. */
-#include <trace/events/nvme_keepalive.h>
-
+/* Sets an association's timeout, and follows what others set. Keep-alive does not wait. */
 #include "assoc.h"
-#include "bridge/controller.h"
 #include "bridge/takeover.h"
 #include "report.h"
 #include "setup.h"
 
-#define MAX_IDENTIFY_FAILURES	3
-/* nvme-core's default KATO, to wait by if the timer has been off all along. */
-#define DEFAULT_KATO_MS		5000
+/* How long a write to kato_ms waits for Get Features */
+#define READ_BACK_MS	10000
 
 /* Before it becomes the newest association. */
 void nka_setup_opened(struct nka_assoc *assoc, u32 kato_ms)
 {
-	struct nka_katt *katt = &assoc->setup.katt;
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
-	nka_katt_accepted(katt, kato_ms);
-	if (!kato_ms)
-		katt->earlier_ms = ctrl->assoc ? nka_katt_longest_ms(&ctrl->assoc->setup.katt) :
-						 DEFAULT_KATO_MS;
 	if (!ctrl->kato_ms)
 		ctrl->kato_ms = kato_ms;
 	else if (ctrl->kato_ms != kato_ms)
@@ -34,14 +25,13 @@ void nka_setup_kato_set(struct nka_assoc *assoc, u32 kato_ms, bool answered)
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
 	if (!answered) {
-		nka_katt_unanswered(&assoc->setup.katt, kato_ms);
+		nka_katt_unanswered(&assoc->facts.katt, kato_ms);
 		return;
 	}
 
 	ctrl->kato_ms = kato_ms;
-	nka_katt_accepted(&assoc->setup.katt, kato_ms);
-	assoc->setup.kato_changed = true;
-	assoc->setup.kato_is_ours = nka_ctrl_in_charge(ctrl) || ctrl->slots[NKA_SLOT_SETUP].busy;
+	nka_facts_kato_accepted(assoc, kato_ms);
+	assoc->setup.kato_is_ours = nka_ctrl_in_charge(ctrl) || assoc->facts.katt.pending_ms;
 	nka_keepalive_restarted(assoc);
 	if (!nka_ctrl_in_charge(ctrl)) {
 		/* An old request of the module's must not undo this when it is enabled. */
@@ -62,6 +52,7 @@ static void kato_written(struct nka_assoc *assoc, struct nka_slot *slot, int sta
 {
 	u32 kato_ms = le32_to_cpu(slot->command.sqe.features.dword11);
 
+	assoc->facts.katt.pending_ms = 0;
 	if (status > 0)
 		nka_warn(assoc->ctrl, "kato_ms: the controller refused %u with %s (status 0x%03x)",
 			 kato_ms, nka_status_words(status), status);
@@ -78,65 +69,14 @@ static void kato_written(struct nka_assoc *assoc, struct nka_slot *slot, int sta
 		finish_write(assoc->ctrl, status > 0 ? -EIO : -ENOTCONN);
 }
 
-static void katt_read(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
+static void queue_kato(struct nka_assoc *assoc, struct nka_slot *slot, u32 kato_ms,
+		       nka_done_fn *done, ktime_t now)
 {
-	struct nka_katt *katt = &assoc->setup.katt;
-	struct nka_ctrl *ctrl = assoc->ctrl;
+	struct nka_command *command = nka_slot_queue(slot, nvme_admin_set_features, done, now);
 
-	if (status < 0 || assoc->setup.kato_changed)
-		return;
-
-	if (status) {
-		nka_katt_unreadable(katt);
-		if (katt->asked_ms)
-			nka_warn(ctrl, "cannot read KATT back: %s (status 0x%03x); going by the %u ms asked for",
-				 nka_status_words(status), status, katt->asked_ms);
-	} else if (!nka_katt_reported(katt, dw0)) {
-		nka_warn(ctrl, "the controller reports an impossible KATT of %u ms; going by the %u ms asked for",
-			 dw0, katt->asked_ms);
-	}
-	nka_link_store_kato(ctrl->link, ctrl->kato_ms);
-	trace_nvme_keepalive_katt(ctrl->instance, katt->asked_ms, nka_katt_ms(katt));
-}
-
-static void identified(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
-{
-	struct nka_ctrl *ctrl = assoc->ctrl;
-	struct nka_identity identity = {};
-
-	if (status < 0)
-		return;
-	if (!status)
-		identity = nka_decode_identify(slot->command.buffer);
-	if (status || identity.instance.cntlid != nka_link_cntlid(ctrl->link)) {
-		if (++assoc->setup.identify_failures == MAX_IDENTIFY_FAILURES)
-			nka_warn(ctrl, "Identify failed (%s); assuming the longest recovery",
-				 status ? nka_status_words(status) : "another controller's ID");
-		return;
-	}
-
-	assoc->setup.identity = identity;
-	assoc->setup.identified = true;
-	assoc->setup.katt.kas = identity.kas;
-	ctrl->cqt_ms = identity.cqt_ms;
-	trace_nvme_keepalive_identity(ctrl->instance, assoc->id, &identity);
-}
-
-static void queue_feature(struct nka_slot *slot, u8 opcode, u32 value, nka_done_fn *done,
-			  ktime_t now)
-{
-	struct nvme_features *features = &nka_slot_queue(slot, opcode, done, now)->sqe.features;
-
-	features->fid = cpu_to_le32(NVME_FEAT_KATO);
-	features->dword11 = cpu_to_le32(value);
-}
-
-static void queue_identify(struct nka_slot *slot, ktime_t now)
-{
-	struct nka_command *command = nka_slot_queue(slot, nvme_admin_identify, identified, now);
-
-	command->sqe.identify.cns = NVME_ID_CNS_CTRL;
-	command->bytes = NKA_PAGE_BYTES;
+	command->sqe.features.fid = cpu_to_le32(NVME_FEAT_KATO);
+	command->sqe.features.dword11 = cpu_to_le32(kato_ms);
+	assoc->facts.katt.pending_ms = kato_ms;
 }
 
 /* nvme-core counts in seconds, and would send too seldom for a shorter KATT. */
@@ -145,11 +85,13 @@ bool nka_setup_owes_rounding(struct nka_ctrl *ctrl)
 	struct nka_assoc *assoc = ctrl->assoc;
 
 	return nka_assoc_working(assoc) && assoc->setup.kato_is_ours &&
-	       nka_katt_ms(&assoc->setup.katt) < nka_core_kato_ms(assoc->setup.katt.asked_ms);
+	       nka_katt_shortest_ms(&assoc->facts.katt) <
+	       nka_core_kato_ms(assoc->facts.katt.asked_ms);
 }
 
 static void kato_rounded(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
 {
+	assoc->facts.katt.pending_ms = 0;
 	assoc->setup.kato_is_ours = status == NKA_STATUS_NO_MEMORY;
 	if (status > 0)
 		nka_warn(assoc->ctrl, "cannot round KATO up to seconds for nvme-core: %s (status 0x%03x)",
@@ -163,13 +105,12 @@ static void kato_rounded(struct nka_assoc *assoc, struct nka_slot *slot, int sta
 
 static void round_for_nvme_core(struct nka_assoc *assoc, ktime_t now)
 {
-	struct nka_slot *slot = nka_slot_get(assoc, NKA_SLOT_SETUP, now);
+	struct nka_slot *slot = nka_slot_get(assoc, NKA_SLOT_SET_KATO, now);
 
 	if (!slot)
 		return;
-	assoc->setup.unrounded_kato_ms = assoc->setup.katt.asked_ms;
-	queue_feature(slot, nvme_admin_set_features, nka_core_kato_ms(assoc->setup.katt.asked_ms),
-		      kato_rounded, now);
+	assoc->setup.unrounded_kato_ms = assoc->facts.katt.asked_ms;
+	queue_kato(assoc, slot, nka_core_kato_ms(assoc->facts.katt.asked_ms), kato_rounded, now);
 }
 
 /* The moment for udev rules: the controller can now take kato_ms and mode. */
@@ -182,7 +123,16 @@ static void announce_ready(struct nka_ctrl *ctrl)
 	nka_uevent(ctrl, "NVME_KEEPALIVE=ready");
 }
 
-void nka_setup_poll(struct nka_ctrl *ctrl, ktime_t now)
+static ktime_t await_read_back(struct nka_assoc *assoc, ktime_t now)
+{
+	ktime_t limit = assoc->facts.kato_set_at + ms_to_ktime(READ_BACK_MS);
+
+	if (assoc->facts.read_back || now >= limit)
+		finish_write(assoc->ctrl, 0);
+	return assoc->ctrl->kato_result == -EINPROGRESS ? limit : KTIME_MAX;
+}
+
+ktime_t nka_setup_poll(struct nka_ctrl *ctrl, ktime_t now)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
 	struct nka_slot *slot;
@@ -194,25 +144,16 @@ void nka_setup_poll(struct nka_ctrl *ctrl, ktime_t now)
 		finish_write(ctrl, -ENOTCONN);
 		if (nka_setup_owes_rounding(ctrl))
 			round_for_nvme_core(assoc, now);
-		return;
+		return KTIME_MAX;
 	}
-	slot = nka_slot_get(assoc, NKA_SLOT_SETUP, now);
+	slot = nka_slot_get(assoc, NKA_SLOT_SET_KATO, now);
 	if (!slot)
-		return;
-
-	if (assoc->setup.kato_to_set) {
-		queue_feature(slot, nvme_admin_set_features, assoc->setup.kato_to_set, kato_written,
-			      now);
-		assoc->setup.kato_to_set = 0;
-	} else if (!assoc->setup.katt.read_back) {
-		queue_feature(slot, nvme_admin_get_features, 0, katt_read, now);
-		assoc->setup.kato_changed = false;
-	} else {
-		finish_write(ctrl, 0);
-		if (!assoc->setup.identified &&
-		    assoc->setup.identify_failures < MAX_IDENTIFY_FAILURES)
-			queue_identify(slot, now);
-	}
+		return KTIME_MAX;
+	if (!assoc->setup.kato_to_set)
+		return await_read_back(assoc, now);
+	queue_kato(assoc, slot, assoc->setup.kato_to_set, kato_written, now);
+	assoc->setup.kato_to_set = 0;
+	return KTIME_MAX;
 }
 
 static int start_write(struct nka_ctrl *ctrl, u32 kato_ms)

@@ -4,26 +4,18 @@
 
 #include <linux/ktime.h>
 
-#include "protocol/katt.h"
-#include "protocol/wire.h"
-
 struct nka_assoc;
 struct nka_ctrl;
 
 struct nka_setup {
-	struct nka_katt katt;
-	struct nka_identity identity;	/* all zeroes unless identified */
 	u32 kato_to_set;
 	u32 unrounded_kato_ms;
 	bool kato_is_ours;		/* set while the module was in charge */
-	bool kato_changed;		/* since Get Features was queued */
-	bool identified;
-	unsigned int identify_failures;
 };
 
 void nka_setup_opened(struct nka_assoc *assoc, u32 kato_ms);
 void nka_setup_kato_set(struct nka_assoc *assoc, u32 kato_ms, bool answered);
-void nka_setup_poll(struct nka_ctrl *ctrl, ktime_t now);
+ktime_t nka_setup_poll(struct nka_ctrl *ctrl, ktime_t now);
 bool nka_setup_owes_rounding(struct nka_ctrl *ctrl);
 
 /* Without the lock; may sleep. */

@@ -4,7 +4,35 @@
 
 #include "assoc.h"
 #include "bridge/controller.h"
+#include "report.h"
 #include "slot.h"
+
+#define STARVED_TRIES	5
+
+static void note_starvation(struct nka_slot *slot)
+{
+	u8 opcode = slot->command.sqe.common.opcode;
+
+	slot->retry_at = ktime_get() + ms_to_ktime(NKA_SEND_RETRY_MS);
+	if (slot->starved < STARVED_TRIES && ++slot->starved == STARVED_TRIES)
+		nka_warn(slot->ctrl, "still no memory or no free request for admin command 0x%02x; retrying",
+			 opcode);
+}
+
+static void lose_if_over(struct nka_assoc *assoc, int status)
+{
+	struct nka_ctrl *ctrl = assoc->ctrl;
+
+	/* A broken admin connection is not always noticed by the transport. */
+	if (status == NKA_STATUS_LOST || status == NKA_STATUS_REFUSED) {
+		nka_assoc_lose(assoc, nka_link_loss(ctrl->link), false);
+	} else if (status == NVME_SC_KA_TIMEOUT_EXPIRED) {
+		ctrl->stats[NKA_STAT_TIMEOUTS]++;
+		nka_log(ctrl, KERN_ERR, "the controller answers with %s; disconnecting",
+			nka_status_words(status));
+		nka_assoc_lose(assoc, NKA_LOSS_KEEPALIVE, true);
+	}
+}
 
 static void completed(struct nka_command *command, int status, u32 dw0)
 {
@@ -14,14 +42,14 @@ static void completed(struct nka_command *command, int status, u32 dw0)
 	guard(nka)();
 	slot->busy = false;
 	if (status == NKA_STATUS_NO_MEMORY)
-		slot->retry_at = ktime_get() + ms_to_ktime(NKA_SEND_RETRY_MS);
+		note_starvation(slot);
+	else
+		slot->starved = 0;
 
-	/* One that sat in a stopped queue can be sent, and answered, on a later association. */
+	/* One that was held up on its way can be refused, or answered, on a later association. */
 	if (slot->association == ctrl->assoc->id) {
-		/* A broken admin connection is not always noticed by the transport. */
-		if ((status == NKA_STATUS_LOST || status == NKA_STATUS_REFUSED) &&
-		    nka_assoc_usable(ctrl->assoc))
-			nka_assoc_lose(ctrl->assoc, nka_link_loss(ctrl->link), false);
+		if (nka_assoc_usable(ctrl->assoc))
+			lose_if_over(ctrl->assoc, status);
 		slot->done(ctrl->assoc, slot, status, dw0);
 	}
 	kfree(command->buffer);

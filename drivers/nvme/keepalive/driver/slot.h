@@ -12,7 +12,11 @@ struct nka_ctrl;
 /* A command that hangs keeps only its own slot busy. */
 enum nka_slot_id {
 	NKA_SLOT_KEEPALIVE,
-	NKA_SLOT_SETUP,
+	NKA_SLOT_SET_KATO,
+	NKA_SLOT_KATT,
+	NKA_SLOT_KATT_SPARE,
+	NKA_SLOT_IDENTIFY,
+	NKA_SLOT_IDENTIFY_SPARE,
 	NKA_SLOT_CCR,
 	NKA_SLOT_CCR_LOG,
 	NKA_SLOT_LHC_LOG,
@@ -30,6 +34,7 @@ typedef void nka_done_fn(struct nka_assoc *assoc, struct nka_slot *slot, int sta
  * @association: the one that the command is for
  * @busy: from nka_slot_queue() until just before @done
  * @queued: the work item has yet to submit it
+ * @starved: how many tries in a row have found no memory
  * @since: when it was queued
  * @retry_at: no sooner than this, after a lack of memory
  */
@@ -40,6 +45,7 @@ struct nka_slot {
 	u32 association;
 	bool busy;
 	bool queued;
+	u8 starved;
 	ktime_t since;
 	ktime_t retry_at;
 };

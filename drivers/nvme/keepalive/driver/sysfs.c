@@ -4,7 +4,6 @@
 #include <linux/slab.h>
 
 #include "assoc.h"
-#include "bridge/sockets.h"
 #include "family.h"
 #include "sysfs.h"
 
@@ -76,7 +75,7 @@ static int kato_ms_store(struct nka_ctrl *ctrl, int index, u32 value)
 
 static int katt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	return emit_number(page, ctrl->assoc ? nka_katt_ms(&ctrl->assoc->setup.katt) : 0);
+	return emit_number(page, ctrl->assoc ? nka_katt_ms(&ctrl->assoc->facts.katt) : 0);
 }
 
 static int tbkas_show(struct nka_ctrl *ctrl, int index, char *page)
@@ -97,8 +96,7 @@ static int cqt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
 static int recovery_methods_show(struct nka_ctrl *ctrl, int index, char *page)
 {
 	unsigned long fast = nka_rescue_methods(ctrl);
-	bool timed = ctrl->assoc && nka_katt_runs(&ctrl->assoc->setup.katt) &&
-		     nka_sockets_all_found(ctrl->assoc->sockets);
+	bool timed = ctrl->assoc && !nka_recovery_doubt(ctrl->assoc);
 
 	if (!nka_ctrl_in_charge(ctrl) || ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_OFF)
 		return emit_word(page, nka_method_word(NKA_METHOD_NONE));
@@ -106,6 +104,11 @@ static int recovery_methods_show(struct nka_ctrl *ctrl, int index, char *page)
 			  nka_method_word(timed ? NKA_METHOD_TIMED : NKA_METHOD_UNPROVEN),
 			  fast & BIT(NKA_METHOD_CCR) ? " ccr" : "",
 			  fast & BIT(NKA_METHOD_LHC) ? " lhc" : "");
+}
+
+static int wait_ms_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, ctrl->assoc ? nka_recovery_wait_ms(ctrl->assoc) : 0);
 }
 
 static int recovery_remaining_ms_show(struct nka_ctrl *ctrl, int index, char *page)
@@ -185,6 +188,7 @@ static struct attribute *top_files[] = {
 	READ_ONLY(state),
 	READ_ONLY(cqt_ms),
 	READ_ONLY(recovery_methods),
+	READ_ONLY(wait_ms),
 	READ_ONLY(recovery_remaining_ms),
 	READ_ONLY(held_commands),
 	READ_ONLY(last_loss),

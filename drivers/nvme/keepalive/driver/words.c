@@ -12,6 +12,7 @@ const char *nka_state_word(enum nka_state state)
 		[NKA_STATE_DISCONNECTING] = "disconnecting",
 		[NKA_STATE_RECOVERING] = "recovering",
 		[NKA_STATE_DISABLED] = "disabled",
+		[NKA_STATE_FAILING] = "failing",
 	};
 
 	return words[state];

@@ -12,6 +12,7 @@ enum nka_state {
 	NKA_STATE_DISCONNECTING,
 	NKA_STATE_RECOVERING,
 	NKA_STATE_DISABLED,
+	NKA_STATE_FAILING,
 };
 
 const char *nka_state_word(enum nka_state state);

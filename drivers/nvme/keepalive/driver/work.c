@@ -58,8 +58,10 @@ static void decide(struct nka_ctrl *ctrl, struct chores *chores)
 	struct nka_assoc *assoc, *following;
 
 	if (ctrl->presence < NKA_CTRL_LEFT) {
-		next = nka_keepalive_poll(ctrl, now);
-		nka_setup_poll(ctrl, now);
+		next = nka_setup_poll(ctrl, now);
+		next = min(next, nka_facts_poll(ctrl, now));
+		next = min(next, nka_keepalive_poll(ctrl, now));
+		next = min(next, nka_source_poll(ctrl, now));
 	}
 	list_for_each_entry_safe(assoc, following, &ctrl->assocs, sibling)
 		next = min(next, poll_assoc(assoc, chores, now));

@@ -1,10 +1,34 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The timeout in force: sections 3.9.1 and 5.2.26.1.8. */
+/*
+ * The timeout in force: sections 3.9.1 and 5.2.26.1.8. A controller may round
+ * KATO up and raise it to a minimum, and only Get Features tells. Until that has
+ * given an answer that those sections allow, KATT is a range.
+ */
 #include <linux/limits.h>
 #include <linux/math64.h>
 #include <linux/minmax.h>
 
 #include "katt.h"
+
+/* Going by more than this, unasked, would end keep-alive and hold a write for hours. */
+#define HOUR_MS		3600000U
+
+static bool kas_is_endless(const struct nka_katt *katt)
+{
+	return katt->kas * NKA_KAS_UNIT_MS > max(katt->asked_ms, HOUR_MS);
+}
+
+static u32 next_multiple(u32 ms, u32 step_ms)
+{
+	return min_t(u64, div_u64((u64)ms + step_ms - 1, step_ms) * step_ms, U32_MAX);
+}
+
+static u32 rounded_up(const struct nka_katt *katt, u32 kato_ms)
+{
+	u32 units = katt->kas && !kas_is_endless(katt) ? katt->kas : 1;
+
+	return next_multiple(kato_ms, units * NKA_KAS_UNIT_MS);
+}
 
 /* Connect or Set Features succeeded. */
 void nka_katt_accepted(struct nka_katt *katt, u32 kato_ms)
@@ -12,6 +36,8 @@ void nka_katt_accepted(struct nka_katt *katt, u32 kato_ms)
 	*katt = (struct nka_katt) {
 		.asked_ms = kato_ms,
 		.earlier_ms = nka_katt_longest_ms(katt),
+		.pending_ms = katt->pending_ms,
+		.raised_ms = katt->raised_ms,
 		.kas = katt->kas,
 	};
 }
@@ -21,62 +47,86 @@ void nka_katt_unanswered(struct nka_katt *katt, u32 kato_ms)
 {
 	katt->unanswered_ms = max(katt->unanswered_ms, kato_ms);
 	if (!kato_ms)
-		katt->may_be_off = true;
+		katt->unanswered_zero = true;
 }
 
-/**
- * nka_katt_reported() - Get Features answered
- * @katt: the timeout
- * @value_ms: the answer
- *
- * Less than the finest granularity would flood the controller, and all ones
- * would end keep-alive in all but name. Neither is believed unless asked for.
- *
- * Return: whether the answer is believed.
- */
-bool nka_katt_reported(struct nka_katt *katt, u32 value_ms)
+/* Get Features answered. */
+void nka_katt_reported(struct nka_katt *katt, u32 value_ms)
 {
-	bool never = value_ms == 0 || value_ms == U32_MAX;
-
-	katt->read_back = true;
-	if (value_ms != katt->asked_ms && (never || value_ms < NKA_KAS_UNIT_MS)) {
-		katt->may_be_off |= never;
-		return false;
-	}
-	katt->reported_ms = value_ms ? max_t(u32, value_ms, NKA_KAS_UNIT_MS) : 0;
-	return true;
+	/* Of two answers to the same question, the longer stands. */
+	if (nka_katt_confirmed(katt) && value_ms < katt->reported_ms)
+		return;
+	katt->reported = true;
+	katt->reported_ms = value_ms;
+	if (nka_katt_confirmed(katt) && katt->asked_ms &&
+	    value_ms > rounded_up(katt, katt->asked_ms))
+		katt->raised_ms = max(katt->raised_ms, value_ms);
 }
 
-void nka_katt_unreadable(struct nka_katt *katt)
+enum nka_katt_verdict nka_katt_verdict(const struct nka_katt *katt)
 {
-	katt->read_back = true;
+	u32 least_ms = rounded_up(katt, katt->asked_ms);
+	u32 value_ms = katt->reported_ms;
+
+	if (!katt->reported)
+		return NKA_KATT_UNREAD;
+	if ((!value_ms && katt->asked_ms) || value_ms > max(least_ms, HOUR_MS))
+		return NKA_KATT_ENDLESS;
+	if (value_ms != katt->asked_ms && value_ms < max(katt->asked_ms, NKA_KAS_UNIT_MS))
+		return NKA_KATT_TOO_SHORT;
+	if (value_ms < least_ms || kas_is_endless(katt))
+		return NKA_KATT_UNROUNDED;
+	return NKA_KATT_CONFIRMED;
 }
 
-static u32 rounded_up(const struct nka_katt *katt, u32 kato_ms)
+/* Whether the answer is at least what the host asked for. */
+static bool granted(const struct nka_katt *katt)
 {
-	u32 step = max_t(u32, katt->kas, 1) * NKA_KAS_UNIT_MS;
-
-	return min_t(u64, div_u64((u64)kato_ms + step - 1, step) * step, U32_MAX);
+	return nka_katt_confirmed(katt) || nka_katt_verdict(katt) == NKA_KATT_UNROUNDED;
 }
 
-/* KATT, or 0 if the timer is off. */
+static u32 granted_ms(const struct nka_katt *katt)
+{
+	return katt->reported_ms ? max(katt->reported_ms, NKA_KAS_UNIT_MS) : 0;
+}
+
+/* The KATT to send by: the shortest that the controller may hold, or 0 if the timer is off. */
+u32 nka_katt_shortest_ms(const struct nka_katt *katt)
+{
+	u32 shortest = next_multiple(katt->asked_ms, NKA_KAS_UNIT_MS);
+
+	if (granted(katt))
+		shortest = granted_ms(katt);
+	else if (katt->reported && katt->reported_ms >= NKA_KAS_UNIT_MS)
+		shortest = min(shortest, katt->reported_ms);
+	if (katt->pending_ms)
+		shortest = min(shortest, next_multiple(katt->pending_ms, NKA_KAS_UNIT_MS));
+	return shortest;
+}
+
+/* The KATT to time out by, or 0 if the timer is off. */
 u32 nka_katt_ms(const struct nka_katt *katt)
 {
-	return katt->reported_ms ?: rounded_up(katt, katt->asked_ms);
+	if (granted(katt))
+		return granted_ms(katt);
+	return katt->asked_ms ? nka_katt_longest_ms(katt) : 0;
 }
 
 /* The KATT to wait by: the longest that the controller may hold, or last held. */
 u32 nka_katt_longest_ms(const struct nka_katt *katt)
 {
-	u32 longest = max(nka_katt_ms(katt), rounded_up(katt, katt->unanswered_ms));
+	u32 longest = rounded_up(katt, max(katt->asked_ms, katt->unanswered_ms));
 
-	if (!katt->read_back || !nka_katt_ms(katt))
-		longest = max(longest, katt->earlier_ms);
+	if (granted(katt))
+		longest = max(longest, katt->reported_ms);
+	if (!nka_katt_confirmed(katt) || !katt->reported_ms)
+		longest = max3(longest, katt->earlier_ms, katt->raised_ms);
 	return longest;
 }
 
-/* Whether the controller can be relied on to time out at all. */
+/* False if there is a sign that the controller will never time out. */
 bool nka_katt_runs(const struct nka_katt *katt)
 {
-	return nka_katt_ms(katt) && !katt->may_be_off;
+	return nka_katt_ms(katt) && !katt->unanswered_zero && !kas_is_endless(katt) &&
+	       nka_katt_verdict(katt) != NKA_KATT_ENDLESS;
 }

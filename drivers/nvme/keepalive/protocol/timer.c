@@ -4,26 +4,30 @@
  * Based). Callers report events, and call nka_timer_poll() at nka_timer_next().
  *
  * The specification leaves two cases open. An error status did not restart the
- * controller's timer, so the next try comes early, after KATT/8. A Keep Alive
+ * controller's timer, so the next few tries come early, after KATT/8. A Keep Alive
  * that cannot be submitted is retried, and is a timeout after KATT.
  */
+#include <linux/limits.h>
 #include <linux/minmax.h>
 
 #include "timer.h"
 
-s64 nka_timer_period_ns(const struct nka_timer *timer)
-{
-	s64 katt_ns = (s64)timer->katt_ms * NSEC_PER_MSEC;
+/* As many as fit between KATT/2 and KATT. */
+#define EARLY_TRIES	3
 
-	return timer->traffic_based ? katt_ns / 4 : katt_ns / 2;
+s64 nka_timer_period_ns(u32 katt_ms, bool traffic_based)
+{
+	s64 katt_ns = (s64)katt_ms * NSEC_PER_MSEC;
+
+	return traffic_based ? katt_ns / 4 : katt_ns / 2;
 }
 
 static void start(struct nka_timer *timer, ktime_t now)
 {
-	s64 period_ns = nka_timer_period_ns(timer);
+	s64 period_ns = nka_timer_period_ns(timer->pace.send_ms, timer->pace.traffic_based);
 
-	if (timer->after_error)
-		period_ns = (s64)timer->katt_ms * NSEC_PER_MSEC / 8;
+	if (timer->retrying)
+		period_ns = (s64)timer->pace.send_ms * NSEC_PER_MSEC / 8;
 	timer->state = NKA_TIMER_RUNNING;
 	timer->due = max(now, timer->last_expired + period_ns);
 }
@@ -31,19 +35,13 @@ static void start(struct nka_timer *timer, ktime_t now)
 /**
  * nka_timer_enable() - the controller's timer has been activated
  * @timer: the timer
- * @katt_ms: the timeout, not 0
- * @traffic_based: the host's mode
+ * @pace: with a timeout that is not 0
  * @since: the earliest moment from which the controller may be counting
  * @now: the time
  */
-void nka_timer_enable(struct nka_timer *timer, u32 katt_ms, bool traffic_based,
-		      ktime_t since, ktime_t now)
+void nka_timer_enable(struct nka_timer *timer, struct nka_pace pace, ktime_t since, ktime_t now)
 {
-	*timer = (struct nka_timer) {
-		.traffic_based = traffic_based,
-		.katt_ms = katt_ms,
-		.last_expired = since,
-	};
+	*timer = (struct nka_timer) { .pace = pace, .last_expired = since };
 	start(timer, now);
 }
 
@@ -53,22 +51,34 @@ void nka_timer_disable(struct nka_timer *timer)
 }
 
 /* A new KATT or mode restarts a running timer from its last expiry. */
-void nka_timer_retune(struct nka_timer *timer, u32 katt_ms, bool traffic_based, ktime_t now)
+void nka_timer_retune(struct nka_timer *timer, struct nka_pace pace, ktime_t now)
 {
-	timer->katt_ms = katt_ms;
-	timer->traffic_based = traffic_based;
-	if (timer->state == NKA_TIMER_RUNNING)
+	ktime_t since = timer->state == NKA_TIMER_AWAITING ? timer->sent : timer->last_expired;
+	ktime_t katt = ms_to_ktime(pace.katt_ms);
+
+	timer->pace = pace;
+	if (timer->state == NKA_TIMER_RUNNING) {
 		start(timer, now);
-	else
-		timer->deadline = min(timer->deadline, now + ms_to_ktime(katt_ms));
+		return;
+	}
+	if (timer->sent_on_a_guess)
+		timer->deadline = max(timer->deadline, since + katt);
+	timer->deadline = min(timer->deadline, now + katt);
 }
 
 void nka_timer_answered(struct nka_timer *timer, bool success, ktime_t now)
 {
 	if (timer->state != NKA_TIMER_AWAITING)
 		return;
-	timer->after_error = !success;
+	timer->errors = success ? 0 : min(timer->errors + 1, U8_MAX);
+	timer->retrying = !success && timer->errors <= EARLY_TRIES;
 	start(timer, now);
+}
+
+/* Whether the early tries have failed too, and none has succeeded since. */
+bool nka_timer_failing(const struct nka_timer *timer)
+{
+	return timer->state != NKA_TIMER_OFF && timer->errors > EARLY_TRIES;
 }
 
 void nka_timer_not_sent(struct nka_timer *timer)
@@ -76,7 +86,7 @@ void nka_timer_not_sent(struct nka_timer *timer)
 	if (timer->state != NKA_TIMER_AWAITING)
 		return;
 	timer->state = NKA_TIMER_BLOCKED;
-	timer->deadline = timer->last_expired + ms_to_ktime(timer->katt_ms);
+	timer->deadline = timer->last_expired + ms_to_ktime(timer->pace.katt_ms);
 }
 
 ktime_t nka_timer_next(const struct nka_timer *timer)
@@ -109,8 +119,8 @@ enum nka_timer_action nka_timer_poll(struct nka_timer *timer, bool traffic, ktim
 
 	if (timer->state == NKA_TIMER_RUNNING) {
 		timer->last_expired = now;
-		if (timer->traffic_based && traffic) {
-			timer->after_error = false;
+		if (timer->pace.traffic_based && traffic) {
+			timer->retrying = false;
 			start(timer, now);
 			return NKA_TIMER_SKIP;
 		}
@@ -121,6 +131,7 @@ enum nka_timer_action nka_timer_poll(struct nka_timer *timer, bool traffic, ktim
 
 	timer->state = NKA_TIMER_AWAITING;
 	timer->sent = now;
-	timer->deadline = now + ms_to_ktime(timer->katt_ms);
+	timer->sent_on_a_guess = timer->pace.guessed;
+	timer->deadline = now + ms_to_ktime(timer->pace.katt_ms);
 	return NKA_TIMER_SEND;
 }

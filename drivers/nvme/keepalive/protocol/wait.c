@@ -67,7 +67,9 @@ enum nka_method nka_wait_poll(const struct nka_wait *wait, ktime_t now)
 		return wait->stopped_by;
 	if (now < nka_wait_deadline(wait))
 		return NKA_METHOD_NONE;
+	if (!wait->quiesce_known)
+		return NKA_METHOD_UNPROVEN;
 	if (cut_short(wait))
 		return wait->noticed_by;
-	return wait->timer_runs ? NKA_METHOD_TIMED : NKA_METHOD_UNPROVEN;
+	return wait->timeout_known ? NKA_METHOD_TIMED : NKA_METHOD_UNPROVEN;
 }

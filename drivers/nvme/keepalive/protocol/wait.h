@@ -8,7 +8,7 @@
 enum nka_method {
 	NKA_METHOD_NONE,
 	NKA_METHOD_TIMED,		/* steps 2a and 2b */
-	NKA_METHOD_UNPROVEN,		/* the same, but the controller's timer may be off */
+	NKA_METHOD_UNPROVEN,		/* the time has passed, but it was a guess */
 	NKA_METHOD_CCR_INITIATED,	/* step 2c */
 	NKA_METHOD_LHC,			/* step 2d */
 	NKA_METHOD_FABRIC,		/* step 2e */
@@ -29,7 +29,8 @@ static inline bool nka_method_is_routine(enum nka_method method)
  * @katt_ms: the controller's timeout
  * @quiesce_ms: its CQT, or the substitute
  * @traffic_based: the controller's mode, whatever the host's was
- * @timer_runs: the controller is known to time out
+ * @timeout_known: the controller is known to time out, and by @katt_ms
+ * @quiesce_known: it has said what its CQT is, be it 0
  * @last_command: when the host last submitted anything
  * @last_restart: when it last submitted something that restarts a Command
  *	Based timer: a Keep Alive, a new KATO, or the enabling itself
@@ -44,7 +45,8 @@ struct nka_wait {
 	u32 katt_ms;
 	u32 quiesce_ms;
 	bool traffic_based;
-	bool timer_runs;
+	bool timeout_known;
+	bool quiesce_known;
 	ktime_t last_command;
 	ktime_t last_restart;
 	ktime_t last_transmit;

@@ -42,6 +42,12 @@ bool nka_instance_known(const struct nka_instance *instance)
 	return instance->ciu && instance->cirn;
 }
 
+/* As far as a log entry can say: it has no CIRN. */
+bool nka_instance_is(const struct nka_instance *instance, u16 cntlid, u8 ciu)
+{
+	return nka_instance_known(instance) && instance->cntlid == cntlid && instance->ciu == ciu;
+}
+
 /* Section 5.2.12.1.1 */
 bool nka_log_listed(const u8 *list, u8 lid)
 {
@@ -118,17 +124,24 @@ struct nka_lhc_entry nka_decode_lhc(const u8 *page, int index)
 	};
 }
 
+bool nka_ccr_names(const u8 *page, int entries, const struct nka_instance *instance)
+{
+	while (entries--) {
+		struct nka_ccr_entry entry = nka_decode_ccr(page, entries);
+
+		if (nka_instance_is(instance, entry.icid, entry.ciu))
+			return true;
+	}
+	return false;
+}
+
 /* Section 9.6.2.1 step 2d. A real entry counts at least one loss. */
 bool nka_lhc_names(const u8 *page, int entries, const struct nka_instance *instance)
 {
-	int i;
+	while (entries--) {
+		struct nka_lhc_entry entry = nka_decode_lhc(page, entries);
 
-	if (!nka_instance_known(instance))
-		return false;
-	for (i = 0; i < entries; i++) {
-		struct nka_lhc_entry entry = nka_decode_lhc(page, i);
-
-		if (entry.losses && entry.cntlid == instance->cntlid && entry.ciu == instance->ciu)
+		if (entry.losses && nka_instance_is(instance, entry.cntlid, entry.ciu))
 			return true;
 	}
 	return false;

@@ -73,6 +73,7 @@ struct nka_ccr_dwords {
 
 struct nka_identity nka_decode_identify(const u8 *page);
 bool nka_instance_known(const struct nka_instance *instance);
+bool nka_instance_is(const struct nka_instance *instance, u16 cntlid, u8 ciu);
 bool nka_log_listed(const u8 *list, u8 lid);
 u32 nka_encode_get_log(u8 lid, u32 bytes);
 struct nka_ccr_dwords nka_encode_ccr(const struct nka_instance *impacted);
@@ -80,6 +81,7 @@ bool nka_ccr_immediate(u32 dw0);
 int nka_log_entries(const u8 *page);
 struct nka_ccr_entry nka_decode_ccr(const u8 *page, int index);
 struct nka_lhc_entry nka_decode_lhc(const u8 *page, int index);
+bool nka_ccr_names(const u8 *page, int entries, const struct nka_instance *instance);
 bool nka_lhc_names(const u8 *page, int entries, const struct nka_instance *instance);
 
 #endif

@@ -1,0 +1,58 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_DRIVER_FACTS_H
+#define NKA_DRIVER_FACTS_H
+
+#include "protocol/inquiry.h"
+#include "protocol/katt.h"
+#include "protocol/wire.h"
+
+struct nka_assoc;
+struct nka_ctrl;
+
+enum nka_fact {
+	NKA_FACT_KATT,
+	NKA_FACT_IDENTITY,
+	NKA_FACT_COUNT
+};
+
+/**
+ * struct nka_facts - what is known of one association's controller
+ * @katt: its timeout; setup.c tells it of Set Features that are in flight or lost
+ * @kato_set_at: when the controller last accepted a Set Features for it
+ * @read_back: Get Features has been answered since, well or badly
+ * @identity: all zeroes unless @identified, and without CIU and CIRN if @cirn_repeated
+ * @identified: Identify has given an answer that nothing contradicts
+ * @identified_at: when
+ * @cirn_repeated: that answer had the CIRN of an earlier association
+ * @earlier_cirn: the last one that this controller has reported before
+ * @longest_cqt_ms: of all that the family has reported
+ * @core_known: nvme-core has read Identify on this association
+ * @core_kas: what it read
+ * @core_tbkas: the same
+ * @inquiries: one for each fact
+ */
+struct nka_facts {
+	struct nka_katt katt;
+	ktime_t kato_set_at;
+	bool read_back;
+
+	struct nka_identity identity;
+	bool identified;
+	ktime_t identified_at;
+	bool cirn_repeated;
+	u64 earlier_cirn;
+	u16 longest_cqt_ms;
+
+	bool core_known;
+	u16 core_kas;
+	bool core_tbkas;
+
+	struct nka_inquiry inquiries[NKA_FACT_COUNT];
+};
+
+void nka_facts_opened(struct nka_assoc *assoc, u32 kato_ms);
+void nka_facts_live(struct nka_assoc *assoc);
+void nka_facts_kato_accepted(struct nka_assoc *assoc, u32 kato_ms);
+ktime_t nka_facts_poll(struct nka_ctrl *ctrl, ktime_t now);
+
+#endif

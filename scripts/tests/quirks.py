@@ -1,0 +1,80 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Controllers that hold another timeout than was asked for, and answer the module badly."""
+
+from guest import pdu
+from guest.controller import kato_in
+from guest.relay import IDENTIFY_FIELDS
+
+VERSION_REGISTER = 0x08
+INTERNAL_ERROR, TIMER_EXPIRED = 0x06, 0x19
+
+
+def really_holds(path, holds):
+    """Sets the real target's timer, in seconds, as rounding or a minimum would."""
+    def rule(command):
+        if kato := kato_in(command):
+            at = 56 if command.opcode == pdu.FABRICS else 52
+            command.capsule[at:at + 4] = round(holds(kato) * 1000).to_bytes(4, "little")
+    path.rules.append(rule)
+
+
+def is_get_kato(command):
+    return command.is_kato(pdu.GET_FEATURES)
+
+
+def is_set_kato(command):
+    return command.is_kato(pdu.SET_FEATURES)
+
+
+def is_modules_identify(command):
+    """nvme-core's own is the first after it has read the version."""
+    def identifies(each):
+        return each.is_admin(pdu.IDENTIFY) and each.dword(10) & 0xff == 1
+
+    if not identifies(command):
+        return False
+    for earlier in reversed(command.connection.association.commands[:-1]):
+        if earlier.is_fabrics(pdu.PROPERTY_GET) and earlier.dword(11) == VERSION_REGISTER:
+            return not 0 < earlier.answered_at < command.time
+        if identifies(earlier):
+            break
+    return True
+
+
+def answers(status=0, result=0, data=b""):
+    def rule(command):
+        # To the host this is traffic, so it has to be to the target too.
+        if command.connection.association.traffic_based:
+            command.connection.association.keep_target_alive()
+        return command.answer(status, result, data)
+    return rule
+
+
+def identifies_as(size=4096, **fields):
+    def rule(command):
+        page = bytearray(4096)
+        truth = {"cntlid": command.connection.association.cntlid, "kas": 10, "ctratt": 0x41}
+        for name, value in (truth | fields).items():
+            offset, width = IDENTIFY_FIELDS[name]
+            page[offset:offset + width] = value.to_bytes(width, "little")
+        return answers(data=bytes(page[:size]).ljust(4096, b"\0"))(command)
+    return rule
+
+
+def delays(seconds):
+    return lambda command: command.delay_reply(seconds)
+
+
+def swallows(command):
+    return True
+
+
+fails = answers(INTERNAL_ERROR)
+
+
+def always(path, matches, action):
+    """Returns what ends it."""
+    def rule(command):
+        return matches(command) and action(command)
+    path.rules.insert(0, rule)
+    return lambda: path.rules.remove(rule)

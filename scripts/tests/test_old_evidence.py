@@ -1,0 +1,152 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Log entries and identities that belong to an earlier association with the same CNTLID."""
+
+import struct
+
+from guest import host, pdu
+from guest.cases import case
+from guest.stale import StaleWrite
+from guest.subsystem import CROSS_CONTROLLER_RESET, LOSS_LOG, Outcome, log_page
+from guest.system import sleep, wait_for, write
+
+from .checks import equal, reconnected
+from .quirks import always, fails, swallows
+from .recovery import CQT, IOPOLICY, K, check_timed, emulate, holding, lose
+
+
+def is_reset(command):
+    return command.is_admin(CROSS_CONTROLLER_RESET)
+
+
+def is_loss_log(command):
+    return command.is_admin(pdu.GET_LOG) and command.dword(10) & 0xff == LOSS_LOG
+
+
+def return_as_a_namesake(path, ctrl, old):
+    """CIU recurs, as it does once in 255 times."""
+    path.identify = {"ciu": old.identify["ciu"]}
+    count = len(path.associations)
+    old.cut()
+    path.refuse = False
+    new = reconnected(path, ctrl, count + 1)
+    equal(new.cntlid, old.cntlid)
+    new.identify["ciu"] = old.identify["ciu"]
+    return new
+
+
+def lose_first_path(rig, ctrl):
+    """For good. After a reconnect, I/O may have settled on another."""
+    write(IOPOLICY, "round-robin")
+    for block in range(8, 40, 8):
+        stale = StaleWrite(rig, ctrl.disk(), block)
+        if stale.association.path is rig.paths[0]:
+            rig.paths[0].refuse = True
+            stale.association.cut_host_side()
+            return stale
+        stale.association.lingers = False
+        stale.association.deliver()
+        stale.writer.result()
+        ctrl.disk().read()
+    raise AssertionError("no write took the first path")
+
+
+@case(["read_in_time", "unreadable_until_the_loss", "never_emptied", "loaded_later"])
+def old_loss_entry_ends_no_wait(rig, log):
+    played, ctrls = emulate(rig, ccrl=0)
+    old, source = (path.current for path in rig.paths)
+    if log == "loaded_later":
+        host.unload()
+    if log == "never_emptied":
+        played.fixed_pages[LOSS_LOG] = log_page(
+            [struct.pack("<HBB4x", old.cntlid, 1, old.identify["ciu"])])
+    readable = always(rig.paths[1], is_loss_log, fails if "unreadable" in log else lambda c: False)
+    played.report_loss(old, source)
+    return_as_a_namesake(rig.paths[0], ctrls[0], old)
+    if log == "loaded_later":
+        host.load()
+    sleep(2)
+    equal(len(rig.paths[0].associations), 2)
+    stale = lose_first_path(rig, ctrls[0])
+    readable()
+    check_timed(rig, ctrls[0], stale)
+    equal(len(rig.log.lines("nvme1: keepalive: (ignoring an entry|cannot read)")), 1)
+    equal(len(rig.log.lines("log is in order again")), int(log != "never_emptied"))
+
+
+@case()
+def old_loss_entry_takes_no_path_down(rig):
+    played, ctrls = emulate(rig, 3, ccrl=0)
+    old = rig.paths[1].current
+    played.report_loss(old, rig.paths[2].current)
+    return_as_a_namesake(rig.paths[1], ctrls[1], old)
+    rig.paths[0].refuse = True
+    check_timed(rig, ctrls[0], lose(rig, ctrls[0]))
+    equal(len(rig.paths[1].associations), 2)
+
+
+@case()
+def new_loss_entry_counts_after_an_old_one(rig):
+    played, ctrls = emulate(rig, ccrl=0)
+    old, source = (path.current for path in rig.paths)
+    played.report_loss(old, source)
+    new = return_as_a_namesake(rig.paths[0], ctrls[0], old)
+    sleep(1)
+    reads = len(played.log_reads)
+    sleep(60)
+    equal(len(played.log_reads), reads)
+    played.report_loss(new, source, ciu=new.identify["ciu"])
+    lose_first_path(rig, ctrls[0]).writer.result()
+    equal(ctrls[0]["last_recovery"], "lhc")
+
+
+@case(["finished", "running", "on_its_way"])
+def old_reset_result_ends_no_wait(rig, state):
+    """The new association's own reset never arrives."""
+    played, ctrls = emulate(rig, loss_log=False)
+    old, source = (path.current for path in rig.paths)
+    operations, delayed = played.controllers[source].operations, []
+    always(rig.paths[1], is_reset, lambda command: not delayed.append(command))
+    if state == "on_its_way":
+        rig.paths[0].refuse = True
+        stale = lose(rig, ctrls[0])
+        stale.land(K, CQT)
+    else:
+        operations[old.cntlid] = old.identify["ciu"], Outcome(0) if state == "finished" else None
+    # So that only the sibling is ever asked
+    rig.paths[0].rules.insert(0, lambda command: is_reset(command) and swallows(command))
+    return_as_a_namesake(rig.paths[0], ctrls[0], old)
+    sleep(1)
+    if state != "finished":
+        with rig.loop.lock:
+            played.controllers[source].operations[old.cntlid] = old.identify["ciu"], Outcome(0)
+            for command in delayed:
+                command.answer()
+    check_timed(rig, ctrls[0], lose_first_path(rig, ctrls[0]))
+
+
+@case()
+def no_reset_for_an_instance_with_a_namesake(rig):
+    played, ctrls = emulate(rig)
+    ctrls[1]["recovery"] = "timed"
+    stale = StaleWrite(rig, ctrls[0].disk())
+    return_as_a_namesake(rig.paths[0], ctrls[0], stale.association)
+    holding(ctrls[0])
+    ctrls[1]["recovery"] = "auto"
+    stale.writer.result()
+    equal(played.resets, [])
+
+
+@case()
+def repeated_cirn_is_not_reset(rig):
+    """A reset of the instance that Identify names would succeed, with nothing stopped."""
+    played, ctrls = emulate(rig)
+    path, old = rig.paths[0], rig.paths[0].current
+    path.identify = {name: old.identify[name] for name in ("ciu", "cirn")}
+    old.cut()
+    reconnected(path, ctrls[0])
+    equal(ctrls[0]["recovery_methods"], "timed")
+    rig.log.expect("the instance is unconfirmed: Identify repeats an earlier association's CIRN")
+    check_timed(rig, ctrls[0], lose_first_path(rig, ctrls[0]))
+    path.identify, path.refuse = {}, False
+    wait_for(lambda: ctrls[0]["recovery_methods"] == "timed ccr lhc")
+    rig.log.expect("instance are now confirmed")
