@@ -104,6 +104,18 @@ def katt_that_is_not_rounded_to_kas(rig):
     check_waited_by_katt(rig, ctrl, write)
 
 
+@case({"endless": 0xffff, "rounds_to_less": 10 * KATT + 10})
+def kas_that_contradicts_nvme_core_shortens_nothing(rig, kas):
+    """A KAS of 10 s makes 20 s of KATO 11 s. A larger one can make less."""
+    host.load(SHORT_WAIT)
+    path = rig.path(kas=10 * KATT)
+    always(path, is_get_kato, fails)
+    always(path, is_modules_identify, identifies_as(kas=kas))
+    ctrl = rig.connect(path, KATT + 1)
+    sleep(1)
+    equal(ctrl.number("wait_ms") / 1000, 3 * 2 * KATT + Q)
+
+
 BAD_IDENTITIES = {"slow": delays(60), "lost": swallows, "fails": fails,
                   "another_controller": identifies_as(cntlid=77, cqt=1),
                   "cut_short": identifies_as(size=100),

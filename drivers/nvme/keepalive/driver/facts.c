@@ -56,7 +56,7 @@ void nka_facts_opened(struct nka_assoc *assoc, u32 kato_ms)
 static bool contradicts_core(const struct nka_facts *facts, const struct nka_identity *identity)
 {
 	return facts->core_known &&
-	       (identity->kas != facts->core_kas || identity->tbkas != facts->core_tbkas);
+	       (identity->kas != facts->katt.core_kas || identity->tbkas != facts->core_tbkas);
 }
 
 void nka_facts_live(struct nka_assoc *assoc)
@@ -64,9 +64,8 @@ void nka_facts_live(struct nka_assoc *assoc)
 	struct nka_facts *facts = &assoc->facts;
 
 	facts->core_known = true;
-	facts->core_kas = nka_link_kas(assoc->ctrl->link);
+	facts->katt.core_kas = nka_link_kas(assoc->ctrl->link);
 	facts->core_tbkas = nka_link_tbkas(assoc->ctrl->link);
-	facts->katt.kas = max(facts->katt.kas, facts->core_kas);
 	if (facts->identified && contradicts_core(facts, &facts->identity)) {
 		facts->identified = false;
 		facts->identity = (struct nka_identity) {};
@@ -166,7 +165,7 @@ static void katt_read(struct nka_assoc *assoc, struct nka_slot *slot, int status
 		share(assoc);
 		snprintf(reason, sizeof(reason),
 			 "the controller reports an impossible %u ms for KATO %u ms and KAS %u", dw0,
-			 facts->katt.asked_ms, facts->katt.kas);
+			 facts->katt.asked_ms, max(facts->katt.kas, facts->katt.core_kas));
 		try_later(assoc, NKA_FACT_KATT, reason);
 	}
 	if (status < 0)
@@ -184,7 +183,7 @@ static const char *take_identity(struct nka_assoc *assoc, struct nka_identity id
 
 	if (identity.instance.cntlid != nka_link_cntlid(ctrl->link))
 		return "Identify gives another controller's ID";
-	facts->katt.kas = max(identity.kas, facts->core_kas);
+	facts->katt.kas = identity.kas;
 	if (contradicts_core(facts, &identity))
 		return "Identify contradicts what nvme-core was told";
 

@@ -27,8 +27,7 @@ enum nka_fact {
  * @earlier_cirn: the last one that this controller has reported before
  * @longest_cqt_ms: of all that the family has reported
  * @core_known: nvme-core has read Identify on this association
- * @core_kas: what it read
- * @core_tbkas: the same
+ * @core_tbkas: the mode that it read; its KAS is in @katt
  * @inquiries: one for each fact
  */
 struct nka_facts {
@@ -44,7 +43,6 @@ struct nka_facts {
 	u16 longest_cqt_ms;
 
 	bool core_known;
-	u16 core_kas;
 	bool core_tbkas;
 
 	struct nka_inquiry inquiries[NKA_FACT_COUNT];

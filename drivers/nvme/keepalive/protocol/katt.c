@@ -13,9 +13,14 @@
 /* Going by more than this, unasked, would end keep-alive and hold a write for hours. */
 #define HOUR_MS		3600000U
 
+static bool is_endless(const struct nka_katt *katt, u16 kas)
+{
+	return kas * NKA_KAS_UNIT_MS > max(katt->asked_ms, HOUR_MS);
+}
+
 static bool kas_is_endless(const struct nka_katt *katt)
 {
-	return katt->kas * NKA_KAS_UNIT_MS > max(katt->asked_ms, HOUR_MS);
+	return is_endless(katt, max(katt->kas, katt->core_kas));
 }
 
 static u32 next_multiple(u32 ms, u32 step_ms)
@@ -23,11 +28,17 @@ static u32 next_multiple(u32 ms, u32 step_ms)
 	return min_t(u64, div_u64((u64)ms + step_ms - 1, step_ms) * step_ms, U32_MAX);
 }
 
-static u32 rounded_up(const struct nka_katt *katt, u32 kato_ms)
+static u32 rounded_to(const struct nka_katt *katt, u16 kas, u32 kato_ms)
 {
-	u32 units = katt->kas && !kas_is_endless(katt) ? katt->kas : 1;
+	u32 units = kas && !is_endless(katt, kas) ? kas : 1;
 
 	return next_multiple(kato_ms, units * NKA_KAS_UNIT_MS);
+}
+
+/* The larger KAS does not always round to more. */
+static u32 rounded_up(const struct nka_katt *katt, u32 kato_ms)
+{
+	return max(rounded_to(katt, katt->kas, kato_ms), rounded_to(katt, katt->core_kas, kato_ms));
 }
 
 /* Connect or Set Features succeeded. */
@@ -39,6 +50,7 @@ void nka_katt_accepted(struct nka_katt *katt, u32 kato_ms)
 		.pending_ms = katt->pending_ms,
 		.raised_ms = katt->raised_ms,
 		.kas = katt->kas,
+		.core_kas = katt->core_kas,
 	};
 }
 

@@ -24,6 +24,7 @@ enum nka_katt_verdict {
  * @pending_ms: the KATO in a Set Features that is in flight, or 0; the caller sets it
  * @raised_ms: the largest minimum that has been seen; the caller may raise it
  * @kas: the granularity from Identify, or 0; the caller sets it
+ * @core_kas: the same from nvme-core's Identify
  * @reported: Get Features has answered since @asked_ms
  * @unanswered_zero: a Set Features that would turn the timer off got no answer
  */
@@ -35,6 +36,7 @@ struct nka_katt {
 	u32 pending_ms;
 	u32 raised_ms;
 	u16 kas;
+	u16 core_kas;
 	bool reported;
 	bool unanswered_zero;
 };
