@@ -264,6 +264,24 @@ def answer_about_the_previous_kato_is_ignored(rig):
     equal((ctrl["katt_ms"], ctrl["recovery_methods"]), (f"{K}000", "timed"))
 
 
+@case(["late", "early"])
+def two_katts_are_sent_by_the_shorter(rig, lie):
+    """The first answer takes so long that the question is repeated."""
+    def answer(command):
+        asked.append(command)
+        katt_ms = 60000 if (len(asked) == 1) == (lie == "late") else 1000 * K
+        path.loop.at(now() + (1.5 if len(asked) == 1 else 0), lambda: command.answer(0, katt_ms))
+        return True
+
+    host.load(SHORT_WAIT)
+    path, asked = rig.path(**NO_TBKAS), []
+    always(path, is_get_kato, answer)
+    ctrl = rig.connect(path, K)
+    sleep(4 * K)
+    equal((len(path.associations), ctrl.live(), len(asked)), (1, True, 2))
+    equal(ctrl.number("wait_ms") / 1000, 2 * 60 + Q)
+
+
 @case()
 def shorter_kato_is_sent_by_before_it_is_answered(rig):
     path, ctrl = start(rig, 60, **NO_TBKAS)

@@ -65,7 +65,9 @@ void nka_katt_unanswered(struct nka_katt *katt, u32 kato_ms)
 /* Get Features answered. */
 void nka_katt_reported(struct nka_katt *katt, u32 value_ms)
 {
-	/* Of two answers to the same question, the longer stands. */
+	/* Of two answers to the same question, the longer stands, except for sending. */
+	if (nka_katt_confirmed(katt) && value_ms >= NKA_KAS_UNIT_MS)
+		katt->lesser_ms = min(katt->reported_ms, value_ms);
 	if (nka_katt_confirmed(katt) && value_ms < katt->reported_ms)
 		return;
 	katt->reported = true;
@@ -111,6 +113,8 @@ u32 nka_katt_shortest_ms(const struct nka_katt *katt)
 		shortest = granted_ms(katt);
 	else if (katt->reported && katt->reported_ms >= NKA_KAS_UNIT_MS)
 		shortest = min(shortest, katt->reported_ms);
+	if (katt->lesser_ms)
+		shortest = min(shortest, katt->lesser_ms);
 	if (katt->pending_ms)
 		shortest = min(shortest, next_multiple(katt->pending_ms, NKA_KAS_UNIT_MS));
 	return shortest;

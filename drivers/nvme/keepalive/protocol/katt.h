@@ -19,6 +19,7 @@ enum nka_katt_verdict {
  * struct nka_katt - what the host knows of a controller's timeout (section 3.9.1)
  * @asked_ms: the last KATO that the controller accepted
  * @reported_ms: what Get Features has said since, if @reported
+ * @lesser_ms: the shorter of two such answers, or 0
  * @earlier_ms: the longest that it may have held before @asked_ms
  * @unanswered_ms: the largest KATO in a Set Features that got no answer
  * @pending_ms: the KATO in a Set Features that is in flight, or 0; the caller sets it
@@ -31,6 +32,7 @@ enum nka_katt_verdict {
 struct nka_katt {
 	u32 asked_ms;
 	u32 reported_ms;
+	u32 lesser_ms;
 	u32 earlier_ms;
 	u32 unanswered_ms;
 	u32 pending_ms;
