@@ -157,6 +157,25 @@ def cqt_of_a_sibling_follows_confirm_loss(rig):
 QUESTIONS = {"katt": (is_get_kato, "KATT is"), "identify": (is_modules_identify, "instance are")}
 
 
+@case()
+def longer_of_two_cqts_stands(rig):
+    """The first answer takes so long that the question is repeated."""
+    def answer(command):
+        asked.append(command)
+        if len(asked) == 1:
+            return command.delay_reply(1.5)
+        return identifies_as(cqt=1)(command)
+
+    path, asked = rig.path(cqt=1000 * CQT), []
+    ctrl = rig.connect(path, K)
+    always(path, is_modules_identify, answer)
+    host.load(SHORT_WAIT)
+    sleep(2)
+    equal((len(asked), ctrl.number("wait_ms") / 1000), (2, 3 * K + CQT))
+    equal(ctrl["recovery_methods"], "unproven")
+    rig.log.expect("CQT is unconfirmed: ")
+
+
 @case(QUESTIONS)
 def asked_again_with_back_off(rig, row):
     matches, words = row

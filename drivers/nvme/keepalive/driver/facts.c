@@ -201,6 +201,21 @@ static const char *take_identity(struct nka_assoc *assoc, struct nka_identity id
 	return "Identify repeats an earlier association's CIRN";
 }
 
+/* One of two answers is false, and a third would not show which. */
+static void compare_cqt(struct nka_assoc *assoc, const struct nka_identity *identity)
+{
+	struct nka_facts *facts = &assoc->facts;
+
+	if (!nka_facts_cqt_confirmed(facts) || identity->cqt_ms == facts->identity.cqt_ms ||
+	    identity->instance.cntlid != facts->identity.instance.cntlid ||
+	    contradicts_core(facts, identity))
+		return;
+	facts->cqt_disputed = true;
+	nka_log(assoc->ctrl, KERN_WARNING,
+		"CQT is unconfirmed: Identify gives both %u and %u ms; assuming the longest",
+		facts->identity.cqt_ms, identity->cqt_ms);
+}
+
 static void identify_read(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
 {
 	struct nka_facts *facts = &assoc->facts;
@@ -213,6 +228,7 @@ static void identify_read(struct nka_assoc *assoc, struct nka_slot *slot, int st
 	identity = nka_decode_identify(slot->command.buffer);
 	facts->longest_cqt_ms = max(facts->longest_cqt_ms, identity.cqt_ms);
 	share(assoc);
+	compare_cqt(assoc, &identity);
 	if (!is_settled(facts, NKA_FACT_IDENTITY))
 		try_later(assoc, NKA_FACT_IDENTITY, take_identity(assoc, identity));
 }

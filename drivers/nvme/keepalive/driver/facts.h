@@ -24,6 +24,7 @@ enum nka_fact {
  * @identified: Identify has given an answer that nothing contradicts
  * @identified_at: when
  * @cirn_repeated: that answer had the CIRN of an earlier association
+ * @cqt_disputed: another answer had another CQT
  * @earlier_cirn: the last one that this controller has reported before
  * @longest_cqt_ms: of all that the family has reported
  * @core_known: nvme-core has read Identify on this association
@@ -39,6 +40,7 @@ struct nka_facts {
 	bool identified;
 	ktime_t identified_at;
 	bool cirn_repeated;
+	bool cqt_disputed;
 	u64 earlier_cirn;
 	u16 longest_cqt_ms;
 
@@ -47,6 +49,11 @@ struct nka_facts {
 
 	struct nka_inquiry inquiries[NKA_FACT_COUNT];
 };
+
+static inline bool nka_facts_cqt_confirmed(const struct nka_facts *facts)
+{
+	return facts->identified && !facts->cqt_disputed;
+}
 
 void nka_facts_opened(struct nka_assoc *assoc, u32 kato_ms);
 void nka_facts_live(struct nka_assoc *assoc);

@@ -42,7 +42,8 @@ static const char *timeout_doubt(const struct nka_assoc *assoc)
 /* Why the timed wait is only a guess, or NULL. */
 const char *nka_recovery_doubt(const struct nka_assoc *assoc)
 {
-	return timeout_doubt(assoc) ?: assoc->facts.identified ? NULL : "CQT is unconfirmed";
+	return timeout_doubt(assoc) ?:
+	       nka_facts_cqt_confirmed(&assoc->facts) ? NULL : "CQT is unconfirmed";
 }
 
 static void set_terms(struct nka_wait *wait, const struct nka_assoc *assoc, u32 fallback_ms)
@@ -51,14 +52,15 @@ static void set_terms(struct nka_wait *wait, const struct nka_assoc *assoc, u32 
 
 	wait->katt_ms = nka_katt_longest_ms(&facts->katt);
 	wait->timeout_known = !timeout_doubt(assoc);
-	wait->quiesce_known = facts->identified;
-	if (facts->identified) {
+	wait->quiesce_known = nka_facts_cqt_confirmed(facts);
+	if (facts->identified)
 		wait->traffic_based = facts->identity.tbkas;
-		wait->quiesce_ms = facts->identity.cqt_ms ?: fallback_ms;
-	} else {
+	else
 		wait->traffic_based = true;
+	if (wait->quiesce_known)
+		wait->quiesce_ms = facts->identity.cqt_ms ?: fallback_ms;
+	else
 		wait->quiesce_ms = max_t(u32, facts->longest_cqt_ms, fallback_ms);
-	}
 }
 
 /* The length of the timed wait that a loss would get now. */
@@ -200,7 +202,7 @@ static u64 remaining_ms(struct nka_assoc *assoc, ktime_t now)
 
 static const char *quiesce_name(const struct nka_assoc *assoc)
 {
-	if (assoc->facts.identity.cqt_ms)
+	if (assoc->life.wait.quiesce_known && assoc->facts.identity.cqt_ms)
 		return "CQT";
 	return assoc->life.wait.quiesce_ms > assoc->fallback_ms ? "the longest CQT seen," :
 								  "quiesce_fallback_ms";
