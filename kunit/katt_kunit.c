@@ -24,7 +24,8 @@ static const struct katt_row {
 	{ "KAS lengthens a guess, but not the period", 2000, 2100, 2100, GUESSED, { { KAS, 7 } } },
 	{ "KAS outlasts a change", 6400, 7000, 7000, GUESSED, { { KAS, 7 }, { ACCEPTED, 6301 } } },
 	{ "a KAS of an hour", 2000, HOUR, HOUR, GUESSED, { { KAS, 36000 } } },
-	{ "a longer KAS is no timer", 2000, 2000, 2000, OFF, { { KAS, 36001 }, { REPORTED, 2000 } } },
+	{ "a longer KAS is no timer", 2000, 2000, 2000, OFF,
+		{ { KAS, 36001 }, { REPORTED, 2000 } } },
 	{ "unless as much was asked for", 6553500, 6553500, 6553500, CONFIRMED,
 		{ { KAS, U16_MAX }, { ACCEPTED, 6553500 }, { REPORTED, 6553500 } } },
 	{ "rounding saturates", U32_MAX, U32_MAX, U32_MAX, GUESSED, { { ACCEPTED, U32_MAX - 1 } } },
@@ -45,7 +46,7 @@ static const struct katt_row {
 		{ { ACCEPTED, 1 }, { REPORTED, 1 } } },
 	{ "a good answer follows a bad one", 2000, 2000, 2000, CONFIRMED,
 		{ { REPORTED, 0 }, { REPORTED, 2000 } } },
-	{ "a shorter answer follows a good one", 2000, 5000, 5000, CONFIRMED,
+	{ "a shorter answer follows a good one", 2000, 5000, 5000, GUESSED,
 		{ { REPORTED, 5000 }, { REPORTED, 2000 } } },
 	{ "and a longer one", 2000, 5000, 5000, CONFIRMED,
 		{ { REPORTED, 2000 }, { REPORTED, 5000 } } },
@@ -57,7 +58,8 @@ static const struct katt_row {
 	{ "and then it counts", 1000, 1000, 1000, CONFIRMED,
 		{ { ACCEPTED, 1000 }, { REPORTED, 1000 } } },
 	{ "a minimum is remembered", 1000, 5000, 5000, GUESSED,
-		{ { REPORTED, 5000 }, { ACCEPTED, 3000 }, { REPORTED, 3000 }, { ACCEPTED, 1000 } } },
+		{ { REPORTED, 5000 }, { ACCEPTED, 3000 }, { REPORTED, 3000 },
+		  { ACCEPTED, 1000 } } },
 	{ "what was asked for is no minimum", 1000, 3000, 3000, GUESSED,
 		{ { ACCEPTED, 9000 }, { REPORTED, 9000 }, { ACCEPTED, 3000 }, { REPORTED, 3000 },
 		  { ACCEPTED, 1000 } } },
@@ -71,7 +73,7 @@ static const struct katt_row {
 		{ { ACCEPTED, 0 }, { REPORTED, 9000 } } },
 	{ "off and on again", 3000, 3000, 3000, CONFIRMED,
 		{ { ACCEPTED, 0 }, { ACCEPTED, 3000 }, { REPORTED, 3000 } } },
-	{ "an unanswered increase counts", 2000, 2000, 9100, CONFIRMED,
+	{ "an unanswered increase counts", 2000, 2000, 9100, GUESSED,
 		{ { REPORTED, 2000 }, { UNANSWERED, 9001 }, { UNANSWERED, 3000 } } },
 	{ "an unanswered decrease does not", 2000, 2000, 2000, GUESSED, { { UNANSWERED, 500 } } },
 	{ "an unanswered zero", 2000, 2000, 2000, OFF, { { UNANSWERED, 0 } } },
@@ -99,7 +101,7 @@ static enum standing standing_of(const struct nka_katt *katt)
 {
 	if (!nka_katt_runs(katt))
 		return OFF;
-	return nka_katt_confirmed(katt) ? CONFIRMED : GUESSED;
+	return nka_katt_certain(katt) ? CONFIRMED : GUESSED;
 }
 
 static void timeout_in_force(struct kunit *test)

@@ -14,6 +14,7 @@ from guest.system import (MS, TRACING, Job, Trace, Uevents, now, read, run, slee
                           wait_for, write)
 
 from .checks import NO_TBKAS, between, equal, is_io_connect, is_write, reconnected, refused
+from .quirks import really_holds
 from .recovery import IOPOLICY, K, Q, check_release, connect_paths, holding, lose_on
 
 R2T, WRITE_CACHE, SECURITY_RECEIVE = 9, 6, 0x82
@@ -170,19 +171,20 @@ def wait_is_reported(rig):
 @case()
 def lost_again_after_reconnecting(rig):
     """The reconnect brings another KATT and CQT, and each loss goes by its own."""
-    ctrl = connect_paths(rig, 1, identify={"cqt": 3000})[0]
-    path, disk = rig.paths[0], ctrl.disk()
+    path = rig.path(cqt=3000)
+    really_holds(path, lambda kato_ms: 2 * K if len(path.associations) == 1 else K)
+    ctrl = connect_paths(rig, 1)[0]
+    disk = ctrl.disk()
     trace = Trace("release")
     first = lose_on(path)
     path.identify = {"cqt": 100}
-    path.rules.append(lambda c: c.is_kato(pdu.GET_FEATURES) and c.answer(result=1000))
     writer = Job(disk.write, 0, b"A")
     wait_for(lambda: ctrl["cqt_ms"] == "100")
     second = lose_on(path)
     writer.result()
     releases = trace.events()
-    check_release(rig, releases[0].time, first, K, 3)
-    check_release(rig, releases[1].time, second, 1, 0.1)
+    check_release(rig, releases[0].time, first, 2 * K, 3)
+    check_release(rig, releases[1].time, second, K, 0.1)
     equal((len(releases), sum(map(is_write, path.commands))), (2, 3))
     equal(rig.medium.read()[:1], b"A")
 

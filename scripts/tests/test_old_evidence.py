@@ -99,6 +99,28 @@ def new_loss_entry_counts_after_an_old_one(rig):
     equal(ctrls[0]["last_recovery"], "lhc")
 
 
+@case(["lost", "overtaken"])
+def unanswered_log_read_is_repeated(rig, how):
+    """A page that comes after its repeat's still has the old entry."""
+    played, ctrls = emulate(rig, ccrl=0)
+    old, source = (path.current for path in rig.paths)
+    page = log_page([struct.pack("<HBB4x", old.cntlid, 1, old.identify["ciu"])])
+    unanswered = []
+    always(rig.paths[1], lambda c: is_loss_log(c) and not unanswered,
+           lambda command: not unanswered.append(command))
+    new = return_as_a_namesake(rig.paths[0], ctrls[0], old)
+    rig.log.expect("cannot read the Lost Host Communication log: no answer")
+    rig.log.expect("log is in order again")
+    if how == "overtaken":
+        with rig.loop.lock:
+            unanswered[0].answer(data=page)
+        sleep(1)
+        equal(new.first_host_close, 0)
+    played.report_loss(new, source, ciu=new.identify["ciu"])
+    lose_first_path(rig, ctrls[0]).writer.result()
+    equal(ctrls[0]["last_recovery"], "lhc")
+
+
 @case(["finished", "running", "on_its_way"])
 def old_reset_result_ends_no_wait(rig, state):
     """The new association's own reset never arrives."""

@@ -122,7 +122,8 @@ static void say_settled(struct nka_assoc *assoc, enum nka_fact fact)
 	if (fact == NKA_FACT_KATT)
 		nka_log(ctrl, KERN_INFO, "KATT is now confirmed: %u ms", nka_katt_ms(&facts->katt));
 	else
-		nka_log(ctrl, KERN_INFO, "mode, CQT and instance are now confirmed: %s based, CQT %u ms",
+		nka_log(ctrl, KERN_INFO,
+			"mode, CQT and instance are now confirmed: %s based, CQT %u ms",
 			facts->identity.tbkas ? "traffic" : "command", facts->identity.cqt_ms);
 }
 
@@ -164,8 +165,8 @@ static void katt_read(struct nka_assoc *assoc, struct nka_slot *slot, int status
 		nka_katt_reported(&facts->katt, dw0);
 		share(assoc);
 		snprintf(reason, sizeof(reason),
-			 "the controller reports an impossible %u ms for KATO %u ms and KAS %u", dw0,
-			 facts->katt.asked_ms, max(facts->katt.kas, facts->katt.core_kas));
+			 "the controller reports an impossible %u ms for KATO %u ms and KAS %u",
+			 dw0, facts->katt.asked_ms, max(facts->katt.kas, facts->katt.core_kas));
 		try_later(assoc, NKA_FACT_KATT, reason);
 	}
 	if (status < 0)
@@ -233,22 +234,19 @@ static void identify_read(struct nka_assoc *assoc, struct nka_slot *slot, int st
 		try_later(assoc, NKA_FACT_IDENTITY, take_identity(assoc, identity));
 }
 
-/* The spare is for when the first never comes back. Each such command keeps its tag. */
 static bool ask(struct nka_assoc *assoc, enum nka_fact fact, ktime_t now)
 {
 	struct nka_command *command;
 	struct nka_slot *slot;
 
 	if (fact == NKA_FACT_KATT) {
-		slot = nka_slot_get(assoc, NKA_SLOT_KATT, now) ?:
-		       nka_slot_get(assoc, NKA_SLOT_KATT_SPARE, now);
+		slot = nka_slot_get_or_spare(assoc, NKA_SLOT_KATT, now);
 		if (!slot || assoc->facts.katt.pending_ms)
 			return false;
 		command = nka_slot_queue(slot, nvme_admin_get_features, katt_read, now);
 		command->sqe.features.fid = cpu_to_le32(NVME_FEAT_KATO);
 	} else {
-		slot = nka_slot_get(assoc, NKA_SLOT_IDENTIFY, now) ?:
-		       nka_slot_get(assoc, NKA_SLOT_IDENTIFY_SPARE, now);
+		slot = nka_slot_get_or_spare(assoc, NKA_SLOT_IDENTIFY, now);
 		if (!slot)
 			return false;
 		command = nka_slot_queue(slot, nvme_admin_identify, identify_read, now);

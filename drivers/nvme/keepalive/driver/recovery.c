@@ -34,7 +34,7 @@ static const char *timeout_doubt(const struct nka_assoc *assoc)
 	/* Section 3.9.2: an unconfirmed reset has stopped the timer, and perhaps nothing else. */
 	if (!nka_katt_runs(katt) || assoc->life.disabled)
 		return "the controller's timer may be off";
-	if (!nka_katt_confirmed(katt) || katt->unanswered_ms)
+	if (!nka_katt_certain(katt))
 		return "KATT is unconfirmed";
 	return NULL;
 }
@@ -53,10 +53,7 @@ static void set_terms(struct nka_wait *wait, const struct nka_assoc *assoc, u32 
 	wait->katt_ms = nka_katt_longest_ms(&facts->katt);
 	wait->timeout_known = !timeout_doubt(assoc);
 	wait->quiesce_known = nka_facts_cqt_confirmed(facts);
-	if (facts->identified)
-		wait->traffic_based = facts->identity.tbkas;
-	else
-		wait->traffic_based = true;
+	wait->traffic_based = !facts->identified || facts->identity.tbkas;
 	if (wait->quiesce_known)
 		wait->quiesce_ms = facts->identity.cqt_ms ?: fallback_ms;
 	else

@@ -68,6 +68,12 @@ struct nka_slot *nka_slot_get(struct nka_assoc *assoc, enum nka_slot_id id, ktim
 	return slot;
 }
 
+/* For a command without a timeout. One that never comes back keeps its slot and its tag. */
+struct nka_slot *nka_slot_get_or_spare(struct nka_assoc *assoc, enum nka_slot_id id, ktime_t now)
+{
+	return nka_slot_get(assoc, assoc->ctrl->slots[id].busy ? id + 1 : id, now);
+}
+
 /* Returns the command, for the caller to fill in before it unlocks. */
 struct nka_command *nka_slot_queue(struct nka_slot *slot, u8 opcode, nka_done_fn *done,
 				   ktime_t now)

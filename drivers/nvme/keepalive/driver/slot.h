@@ -9,7 +9,7 @@
 struct nka_assoc;
 struct nka_ctrl;
 
-/* A command that hangs keeps only its own slot busy. */
+/* A command that hangs keeps only its own slot busy. A spare follows its slot. */
 enum nka_slot_id {
 	NKA_SLOT_KEEPALIVE,
 	NKA_SLOT_SET_KATO,
@@ -19,7 +19,9 @@ enum nka_slot_id {
 	NKA_SLOT_IDENTIFY_SPARE,
 	NKA_SLOT_CCR,
 	NKA_SLOT_CCR_LOG,
+	NKA_SLOT_CCR_LOG_SPARE,
 	NKA_SLOT_LHC_LOG,
+	NKA_SLOT_LHC_LOG_SPARE,
 	NKA_SLOT_COUNT
 };
 
@@ -51,6 +53,7 @@ struct nka_slot {
 };
 
 struct nka_slot *nka_slot_get(struct nka_assoc *assoc, enum nka_slot_id id, ktime_t now);
+struct nka_slot *nka_slot_get_or_spare(struct nka_assoc *assoc, enum nka_slot_id id, ktime_t now);
 struct nka_command *nka_slot_queue(struct nka_slot *slot, u8 opcode, nka_done_fn *done,
 				   ktime_t now);
 ktime_t nka_slots_poll(struct nka_ctrl *ctrl, unsigned long *to_submit, ktime_t now);

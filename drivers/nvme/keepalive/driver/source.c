@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * A controller as a source of proof about its kin: reads its two logs. Reading
- * removes entries, so there is one read of each in flight, and what it brings is
- * shown to every association of the family.
+ * removes entries, so reads take turns, and what one brings is shown to every
+ * association of the family.
  *
  * An entry has neither a time nor a CIRN, and both CNTLID and CIU recur. So it
  * counts only if the log was without it at some moment after the association was
@@ -117,12 +117,18 @@ static int check_log(struct nka_assoc *source, enum nka_log_id id, struct nka_sl
 		     int status)
 {
 	int entries = status ? -EIO : nka_log_entries(slot->command.buffer);
+	struct nka_source_log *log = &source->source.logs[id];
 
 	trace_nvme_keepalive_log(source->ctrl->instance, kinds[id].lid, status, entries);
+	log->awaited = false;
 	if (status)
 		note_error(source, id, status);
-	else if (entries < 0 && note_failure(&source->source.logs[id]))
+	else if (entries < 0 && note_failure(log))
 		nka_warn(source->ctrl, "ignoring a malformed %s log", kinds[id].name);
+	/* Of two reads that overlap, the later page can be the older one. */
+	if (entries < 0 || slot->since < log->answered_at)
+		return -EBADMSG;
+	log->answered_at = ktime_get();
 	return entries;
 }
 
@@ -208,6 +214,7 @@ static void log_list_read(struct nka_assoc *source, struct nka_slot *slot, int s
 {
 	struct nka_source_log *log = &source->source.logs[NKA_LOG_LHC];
 
+	log->awaited = false;
 	if (status) {
 		note_error(source, NKA_LOG_LHC, status);
 		return;
@@ -217,23 +224,27 @@ static void log_list_read(struct nka_assoc *source, struct nka_slot *slot, int s
 	log->inquiry = (struct nka_inquiry) {};
 }
 
-/* Returns whether a command has been queued. It does nothing more often than NKA_LOG_POLL_MS. */
+/* Returns whether a command has been queued. One in flight gets NKA_PATIENCE_MS. */
 bool nka_source_read(struct nka_assoc *source, enum nka_log_id id, ktime_t now)
 {
 	bool list = id == NKA_LOG_LHC && nka_source_offers_lhc(source) == NKA_SUPPORT_ASK;
-	struct nka_slot *slot = nka_slot_get(source, kinds[id].slot, now);
+	struct nka_slot *slot = nka_slot_get_or_spare(source, kinds[id].slot, now);
+	struct nka_source_log *log = &source->source.logs[id];
+	u32 pause_ms = log->awaited ? NKA_PATIENCE_MS : NKA_LOG_POLL_MS;
+	u8 lid = list ? NKA_LID_LIST : kinds[id].lid;
 	struct nka_command *command;
 
-	if (!may_have(source, id) || !slot || now < slot->since + ms_to_ktime(NKA_LOG_POLL_MS))
+	if (!may_have(source, id) || !slot || now < log->asked_at + ms_to_ktime(pause_ms))
 		return false;
 	command = nka_slot_queue(slot, nvme_admin_get_log_page,
 				 list ? log_list_read : kinds[id].done, now);
 	command->bytes = list ? NKA_LOG_LIST_BYTES : NKA_PAGE_BYTES;
-	command->sqe.common.cdw10 =
-		cpu_to_le32(nka_encode_get_log(list ? NKA_LID_LIST : kinds[id].lid, command->bytes));
+	command->sqe.common.cdw10 = cpu_to_le32(nka_encode_get_log(lid, command->bytes));
 	/* A timeout would take down a path that is otherwise healthy. */
 	command->timeout_ms = NKA_NO_TIMEOUT;
-	nka_inquiry_asked(&source->source.logs[id].inquiry, now);
+	log->asked_at = now;
+	log->awaited = true;
+	nka_inquiry_asked(&log->inquiry, now);
 	return true;
 }
 
@@ -256,13 +267,15 @@ static ktime_t clean(struct nka_assoc *source, enum nka_log_id id, ktime_t now)
 
 	if (!needs_cleaning(source, id))
 		return KTIME_MAX;
-	if (now < log->inquiry.due || nka_source_read(source, id, now))
+	if (now < log->inquiry.due)
 		return log->inquiry.due;
-	if (!source->ctrl->slots[kinds[id].slot].busy)
-		return now + ms_to_ktime(NKA_LOG_POLL_MS);
-	if (nka_inquiry_in_vain(&log->inquiry, now) && note_failure(log))
+	if (log->awaited && !log->complained) {
+		log->complained = true;
 		nka_warn(source->ctrl, "cannot read the %s log: no answer", kinds[id].name);
-	return KTIME_MAX;
+	}
+	if (nka_source_read(source, id, now))
+		return log->inquiry.due;
+	return now + ms_to_ktime(log->awaited ? NKA_PATIENCE_MS : NKA_LOG_POLL_MS);
 }
 
 ktime_t nka_source_poll(struct nka_ctrl *ctrl, ktime_t now)

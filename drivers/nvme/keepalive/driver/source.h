@@ -24,15 +24,21 @@ enum nka_log_id {
 /**
  * struct nka_source_log - one of a source's logs
  * @clean_at: it held nothing then about any association identified by then; 0 if unknown
+ * @asked_at: when the last read was queued
+ * @answered_at: when the last page came
  * @inquiry: paces the reads that move @clean_at
  * @support: as far as commands have shown
  * @complained: since the last good read
+ * @awaited: no read has ended since @asked_at
  */
 struct nka_source_log {
 	ktime_t clean_at;
+	ktime_t asked_at;
+	ktime_t answered_at;
 	struct nka_inquiry inquiry;
 	enum nka_support support;
 	bool complained;
+	bool awaited;
 };
 
 /* rescue.c writes what concerns the Cross-Controller Reset command. */

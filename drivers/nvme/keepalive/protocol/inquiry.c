@@ -6,13 +6,11 @@
 
 #define FIRST_PAUSE_MS		100U
 #define LONGEST_PAUSE_MS	30000U
-/* Before a question without an answer counts as lost */
-#define PATIENCE_MS		1000U
 
 void nka_inquiry_asked(struct nka_inquiry *inquiry, ktime_t now)
 {
 	inquiry->pause_ms = clamp(2 * inquiry->pause_ms, FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
-	inquiry->due = now + ms_to_ktime(max(inquiry->pause_ms, PATIENCE_MS));
+	inquiry->due = now + ms_to_ktime(max(inquiry->pause_ms, NKA_PATIENCE_MS));
 }
 
 void nka_inquiry_failed(struct nka_inquiry *inquiry, ktime_t now)

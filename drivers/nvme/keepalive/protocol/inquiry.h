@@ -4,6 +4,9 @@
 
 #include <linux/ktime.h>
 
+/* Before a question without an answer counts as lost */
+#define NKA_PATIENCE_MS		1000U
+
 /**
  * struct nka_inquiry - a question that is repeated until it has a usable answer
  * @due: when to ask again

@@ -62,6 +62,12 @@ void nka_katt_unanswered(struct nka_katt *katt, u32 kato_ms)
 		katt->unanswered_zero = true;
 }
 
+/* Whether the answer is at least what the host asked for. */
+static bool granted(const struct nka_katt *katt)
+{
+	return nka_katt_confirmed(katt) || nka_katt_verdict(katt) == NKA_KATT_UNROUNDED;
+}
+
 /* Get Features answered. */
 void nka_katt_reported(struct nka_katt *katt, u32 value_ms)
 {
@@ -72,8 +78,7 @@ void nka_katt_reported(struct nka_katt *katt, u32 value_ms)
 		return;
 	katt->reported = true;
 	katt->reported_ms = value_ms;
-	if (nka_katt_confirmed(katt) && katt->asked_ms &&
-	    value_ms > rounded_up(katt, katt->asked_ms))
+	if (granted(katt) && katt->asked_ms && value_ms > rounded_up(katt, katt->asked_ms))
 		katt->raised_ms = max(katt->raised_ms, value_ms);
 }
 
@@ -91,12 +96,6 @@ enum nka_katt_verdict nka_katt_verdict(const struct nka_katt *katt)
 	if (value_ms < least_ms || kas_is_endless(katt))
 		return NKA_KATT_UNROUNDED;
 	return NKA_KATT_CONFIRMED;
-}
-
-/* Whether the answer is at least what the host asked for. */
-static bool granted(const struct nka_katt *katt)
-{
-	return nka_katt_confirmed(katt) || nka_katt_verdict(katt) == NKA_KATT_UNROUNDED;
 }
 
 static u32 granted_ms(const struct nka_katt *katt)
@@ -138,6 +137,13 @@ u32 nka_katt_longest_ms(const struct nka_katt *katt)
 	if (!nka_katt_confirmed(katt) || !katt->reported_ms)
 		longest = max3(longest, katt->earlier_ms, katt->raised_ms);
 	return longest;
+}
+
+/* Whether the controller has confirmed it, and nothing since has put that in doubt. */
+bool nka_katt_certain(const struct nka_katt *katt)
+{
+	return nka_katt_confirmed(katt) && !katt->unanswered_ms &&
+	       (!katt->lesser_ms || katt->lesser_ms == katt->reported_ms);
 }
 
 /* False if there is a sign that the controller will never time out. */

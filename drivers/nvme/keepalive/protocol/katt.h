@@ -50,6 +50,7 @@ enum nka_katt_verdict nka_katt_verdict(const struct nka_katt *katt);
 u32 nka_katt_shortest_ms(const struct nka_katt *katt);
 u32 nka_katt_ms(const struct nka_katt *katt);
 u32 nka_katt_longest_ms(const struct nka_katt *katt);
+bool nka_katt_certain(const struct nka_katt *katt);
 bool nka_katt_runs(const struct nka_katt *katt);
 
 static inline bool nka_katt_confirmed(const struct nka_katt *katt)
