@@ -4,6 +4,7 @@
  * layer, which no system call does. Loading fails if the append does.
  */
 #include <linux/blkdev.h>
+#include <linux/file.h>
 #include <linux/module.h>
 
 static char *device;
