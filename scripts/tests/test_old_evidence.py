@@ -121,6 +121,23 @@ def unanswered_log_read_is_repeated(rig, how):
     equal(ctrls[0]["last_recovery"], "lhc")
 
 
+@case()
+def entry_that_a_repeated_read_takes_counts(rig):
+    """The first read is slow. Its repeat gets the entry, and so removes it from the log."""
+    played, ctrls = emulate(rig, ccrl=0)
+    lost, reads = rig.paths[0].current, []
+    page = log_page([struct.pack("<HBB4x", lost.cntlid, 1, lost.identify["ciu"])])
+    always(rig.paths[1], lambda c: is_loss_log(c) and len(reads) < 2,
+           lambda command: not reads.append(command))
+    stale = lose_first_path(rig, ctrls[0])
+    wait_for(lambda: len(reads) == 2)
+    with rig.loop.lock:
+        reads[0].answer(data=log_page([]))
+        reads[1].answer(data=page)
+    stale.writer.result()
+    equal(ctrls[0]["last_recovery"], "lhc")
+
+
 @case(["finished", "running", "on_its_way"])
 def old_reset_result_ends_no_wait(rig, state):
     """The new association's own reset never arrives."""

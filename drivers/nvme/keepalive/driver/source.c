@@ -82,10 +82,23 @@ void nka_source_opened(struct nka_assoc *source, bool adopted)
 		source->source.logs[id].clean_at = ktime_get();
 }
 
-/* Whether an entry that names @other has to be about it. */
+/* Whether an entry that names @other, in a read that is queued now, has to be about it. */
 static bool is_clean_for(struct nka_assoc *source, enum nka_log_id id, struct nka_assoc *other)
 {
 	return other->facts.identified_at < source->source.logs[id].clean_at;
+}
+
+static ktime_t *clean_when_asked(struct nka_assoc *source, enum nka_log_id id,
+				 struct nka_slot *slot)
+{
+	return &source->source.logs[id].clean_when_asked[slot - slot->ctrl->slots - kinds[id].slot];
+}
+
+/* The same for the page in @slot, which can be older than one that came before it. */
+static bool was_clean_for(struct nka_assoc *source, enum nka_log_id id, struct nka_slot *slot,
+			  struct nka_assoc *other)
+{
+	return other->facts.identified_at < *clean_when_asked(source, id, slot);
 }
 
 /* Returns whether this is the first of a run of failures, and so worth a line. */
@@ -125,10 +138,6 @@ static int check_log(struct nka_assoc *source, enum nka_log_id id, struct nka_sl
 		note_error(source, id, status);
 	else if (entries < 0 && note_failure(log))
 		nka_warn(source->ctrl, "ignoring a malformed %s log", kinds[id].name);
-	/* Of two reads that overlap, the later page can be the older one. */
-	if (entries < 0 || slot->since < log->answered_at)
-		return -EBADMSG;
-	log->answered_at = ktime_get();
 	return entries;
 }
 
@@ -138,6 +147,11 @@ static void note_age(struct nka_assoc *source, enum nka_log_id id, struct nka_sl
 {
 	struct nka_source_log *log = &source->source.logs[id];
 	struct nka_assoc *other;
+
+	/* Of two reads that overlap, the later page can be the older one. */
+	if (slot->since < log->answered_at)
+		return;
+	log->answered_at = ktime_get();
 
 	for_each_kin(other, source) {
 		if (other == source || is_clean_for(source, id, other) ||
@@ -175,7 +189,7 @@ static void ccr_log_read(struct nka_assoc *source, struct nka_slot *slot, int st
 	source->source.ccr_running = nka_ccr_operations(page, entries);
 	source->source.ccr_crowded = false;
 	for_each_kin(lost, source) {
-		if (!is_clean_for(source, NKA_LOG_CCR, lost))
+		if (!was_clean_for(source, NKA_LOG_CCR, slot, lost))
 			continue;
 		proof = nka_ccr_logged(&lost->rescue.ccr, source->id,
 				       &lost->facts.identity.instance, page, entries, slot->since,
@@ -195,7 +209,8 @@ static void lhc_log_read(struct nka_assoc *source, struct nka_slot *slot, int st
 		return;
 
 	for_each_kin(other, source) {
-		if (!can_speak_for(source, other) || !is_clean_for(source, NKA_LOG_LHC, other) ||
+		if (!can_speak_for(source, other) ||
+		    !was_clean_for(source, NKA_LOG_LHC, slot, other) ||
 		    !nka_lhc_names(slot->command.buffer, entries, &other->facts.identity.instance))
 			continue;
 		if (nka_assoc_usable(other))
@@ -242,6 +257,7 @@ bool nka_source_read(struct nka_assoc *source, enum nka_log_id id, ktime_t now)
 	command->sqe.common.cdw10 = cpu_to_le32(nka_encode_get_log(lid, command->bytes));
 	/* A timeout would take down a path that is otherwise healthy. */
 	command->timeout_ms = NKA_NO_TIMEOUT;
+	*clean_when_asked(source, id, slot) = log->clean_at;
 	log->asked_at = now;
 	log->awaited = true;
 	nka_inquiry_asked(&log->inquiry, now);

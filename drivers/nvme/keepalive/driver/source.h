@@ -24,6 +24,7 @@ enum nka_log_id {
 /**
  * struct nka_source_log - one of a source's logs
  * @clean_at: it held nothing then about any association identified by then; 0 if unknown
+ * @clean_when_asked: @clean_at when the read in the slot, and in its spare, was queued
  * @asked_at: when the last read was queued
  * @answered_at: when the last page came
  * @inquiry: paces the reads that move @clean_at
@@ -33,6 +34,7 @@ enum nka_log_id {
  */
 struct nka_source_log {
 	ktime_t clean_at;
+	ktime_t clean_when_asked[2];
 	ktime_t asked_at;
 	ktime_t answered_at;
 	struct nka_inquiry inquiry;
