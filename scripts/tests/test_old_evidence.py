@@ -163,6 +163,21 @@ def old_reset_result_ends_no_wait(rig, state):
     check_timed(rig, ctrls[0], lose_first_path(rig, ctrls[0]))
 
 
+@case({"at_once": None, "by_the_log": 0.1})
+def lost_reset_does_not_stop_the_next(rig, after):
+    played, ctrls = emulate(rig, loss_log=False)
+    played.default = Outcome(after)
+    lost = []
+    always(rig.paths[1], lambda c: is_reset(c) and not lost, lambda c: not lost.append(c))
+    check_timed(rig, ctrls[0], lose_first_path(rig, ctrls[0]))
+    rig.paths[0].refuse = False
+    wait_for(ctrls[0].live)
+    sleep(2)
+    equal(ctrls[0]["recovery_methods"], "timed ccr")
+    lose_first_path(rig, ctrls[0]).writer.result()
+    equal(ctrls[0]["last_recovery"], "ccr")
+
+
 @case()
 def no_reset_for_an_instance_with_a_namesake(rig):
     played, ctrls = emulate(rig)

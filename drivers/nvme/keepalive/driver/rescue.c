@@ -41,14 +41,20 @@ static void forget_lost_sources(struct nka_assoc *lost)
 	}
 }
 
+static struct nka_source_reset *reset_in(struct nka_assoc *source, struct nka_slot *slot)
+{
+	return &source->source.resets[slot - slot->ctrl->slots - NKA_SLOT_CCR];
+}
+
 static void reset_completed(struct nka_assoc *source, struct nka_slot *slot, int status, u32 dw0)
 {
-	struct nka_assoc *lost = find_kin(source, source->source.ccr_target);
+	struct nka_source_reset *reset = reset_in(source, slot);
+	struct nka_assoc *lost = find_kin(source, reset->target);
 	enum nka_method proof;
 
-	trace_nvme_keepalive_ccr_reply(source->ctrl->instance, source->source.ccr_target, status,
-				       dw0);
-	source->source.ccr_idle_since = ktime_get();
+	trace_nvme_keepalive_ccr_reply(source->ctrl->instance, reset->target, status, dw0);
+	reset->target = 0;
+	source->source.ccr_ended_at = ktime_get();
 	if (status >= 0)
 		source->ctrl->stats[NKA_STAT_CCR_SENT]++;
 	if (status == NKA_SC_CCR_LOG_FULL || status == NKA_SC_CCR_LIMIT)
@@ -74,15 +80,15 @@ static void reset_completed(struct nka_assoc *source, struct nka_slot *slot, int
 static void send_reset(struct nka_assoc *source, struct nka_assoc *lost, ktime_t now)
 {
 	struct nka_ccr_dwords dwords = nka_encode_ccr(&lost->facts.identity.instance);
-	struct nka_slot *slot = nka_slot_get(source, NKA_SLOT_CCR, now);
+	struct nka_slot *slot = nka_slot_get_or_spare(source, NKA_SLOT_CCR, now);
 	struct nka_command *command = nka_slot_queue(slot, NKA_OPCODE_CCR, reset_completed, now);
 
 	command->sqe.common.cdw10 = cpu_to_le32(dwords.cdw10);
 	command->sqe.common.cdw12 = cpu_to_le32(dwords.cdw12);
 	command->sqe.common.cdw13 = cpu_to_le32(dwords.cdw13);
 	command->timeout_ms = NKA_NO_TIMEOUT;
-	source->source.ccr_target = lost->id;
-	source->source.ccr_idle_since = KTIME_MAX;
+	reset_in(source, slot)->target = lost->id;
+	reset_in(source, slot)->instance = lost->facts.identity.instance;
 	nka_ccr_sent(&lost->rescue.ccr, source->id, now);
 	trace_nvme_keepalive_ccr_send(lost->ctrl->instance, lost->id, NKA_METHOD_CCR,
 				      source->ctrl->instance);
@@ -131,7 +137,7 @@ static bool has_namesake(struct nka_assoc *lost)
 static unsigned int rank(struct nka_assoc *source, struct nka_assoc *lost, ktime_t now)
 {
 	if (!nka_source_offers_ccr(source) || log_says_full(source) ||
-	    !nka_slot_get(source, NKA_SLOT_CCR, now))
+	    !nka_slot_get_or_spare(source, NKA_SLOT_CCR, now))
 		return 0;
 	return nka_ccr_rank(&lost->rescue.ccr, source->id, source->facts.identity.instance.cntlid,
 			    now);

@@ -141,6 +141,28 @@ static int check_log(struct nka_assoc *source, enum nka_log_id id, struct nka_sl
 	return entries;
 }
 
+/* Whether a reset in flight may yet make an entry that would pass for one about a newer kin. */
+static bool reset_may_mislead(struct nka_assoc *source, const struct nka_source_reset *reset)
+{
+	struct nka_assoc *other;
+
+	if (!reset->target)
+		return false;
+	for_each_kin(other, source)
+		if (!is_clean_for(source, NKA_LOG_CCR, other) &&
+		    nka_instance_is(&other->facts.identity.instance, reset->instance.cntlid,
+				    reset->instance.ciu))
+			return true;
+	return false;
+}
+
+static bool overtook_a_reset(struct nka_assoc *source, struct nka_slot *slot)
+{
+	return slot->since < source->source.ccr_ended_at ||
+	       reset_may_mislead(source, &source->source.resets[0]) ||
+	       reset_may_mislead(source, &source->source.resets[1]);
+}
+
 /* After the page has been used. An old entry has to be seen gone, in case reading leaves it. */
 static void note_age(struct nka_assoc *source, enum nka_log_id id, struct nka_slot *slot,
 		     int entries)
@@ -168,7 +190,7 @@ static void note_age(struct nka_assoc *source, enum nka_log_id id, struct nka_sl
 		nka_warn(source->ctrl, "the %s log is in order again", kinds[id].name);
 	log->complained = false;
 	/* A reset that the read overtook has yet to make its entry. */
-	if (id == NKA_LOG_CCR && slot->since < source->source.ccr_idle_since) {
+	if (id == NKA_LOG_CCR && overtook_a_reset(source, slot)) {
 		nka_inquiry_failed(&log->inquiry, ktime_get());
 		return;
 	}

@@ -43,14 +43,20 @@ struct nka_source_log {
 	bool awaited;
 };
 
+/* The Cross-Controller Reset command in NKA_SLOT_CCR, or in its spare */
+struct nka_source_reset {
+	u32 target;			/* the association that it is about; 0 once it has ended */
+	struct nka_instance instance;
+};
+
 /* rescue.c writes what concerns the Cross-Controller Reset command. */
 struct nka_source {
 	struct nka_source_log logs[NKA_LOG_COUNT];
 	bool introduced;		/* its kin have been told of its instance */
 	bool ccr_crowded;		/* it refused a command for lack of room */
 	unsigned int ccr_running;	/* by the last log */
-	u32 ccr_target;			/* the association that NKA_SLOT_CCR is about */
-	ktime_t ccr_idle_since;		/* KTIME_MAX while that slot is busy */
+	struct nka_source_reset resets[2];
+	ktime_t ccr_ended_at;		/* when one of those last ended */
 };
 
 bool nka_wants_fast_recovery(const struct nka_ctrl *ctrl);
