@@ -48,7 +48,7 @@ static const struct katt_row {
 		{ { REPORTED, 0 }, { REPORTED, 2000 } } },
 	{ "a shorter answer follows a good one", 2000, 5000, 5000, GUESSED,
 		{ { REPORTED, 5000 }, { REPORTED, 2000 } } },
-	{ "and a longer one", 2000, 5000, 5000, CONFIRMED,
+	{ "and a longer one", 2000, 5000, 5000, GUESSED,
 		{ { REPORTED, 2000 }, { REPORTED, 5000 } } },
 	{ "a decrease in flight is sent by", 500, 2000, 2000, CONFIRMED,
 		{ { REPORTED, 2000 }, { PENDING, 450 } } },

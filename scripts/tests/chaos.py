@@ -25,6 +25,11 @@ KNOBS = [("mode", "auto"), ("mode", "command"), ("mode", "traffic"), ("recovery"
          ("recovery", "auto"), ("quiesce_fallback_ms", 0), ("stats/clear", 1)]
 
 
+def note(text):
+    """Beside the module's own lines, for whoever has to explain a failure."""
+    write("/dev/kmsg", f"chaos: {text}\n")
+
+
 class Writer:
     """Before each write, the medium must still hold the last one that was acknowledged."""
 
@@ -37,7 +42,9 @@ class Writer:
 
     def check(self, block):
         data = self.acknowledged[block]
-        self.corrupted += bool(data) and self.rig.medium.read(block) != data * 512
+        if data and self.rig.medium.read(block) != data * 512:
+            self.corrupted += 1
+            note(f"block {block} has lost an acknowledged write")
 
     def run(self):
         while self.running:
@@ -231,6 +238,7 @@ class Chaos:
                MARGIN * self.rig.slack - now()) > 0:
             sleep(left)
         association.deliver()
+        note(f"delivered to path {self.paths.index(association.path)}, CNTLID {association.cntlid}")
         self.tally["delayed writes that landed"] += bool(association.delivered_at)
         sleep(MARGIN / 2)
         association.end_target_side()
@@ -242,6 +250,7 @@ class Chaos:
         for _ in range(faults):
             sleep(self.random.choice([0.01, 0.3, 4]) * self.random.random())
             fault = self.random.choice(kinds)
+            note(fault.__name__)
             fault(self.random.choice(self.paths), random.Random(self.random.random()))
             self.tally.update([fault.__name__, "faults"])
 

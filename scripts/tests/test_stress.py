@@ -40,6 +40,11 @@ def rounds(rig, short, long):
     return long if rig.options["torture"] else short
 
 
+def lines_before(rig, pattern):
+    lines = rig.log.lines("keepalive|chaos|nvmet: (creating|ctrl)")
+    return lines[:lines.index(rig.log.lines(pattern)[0]) + 1][-60:]
+
+
 @case({"with_the_module": True, "without_it": False}, STOCK, limit=100_000)
 def random_faults(rig, protect):
     rig.set(TRACING / "events/nvme/nvme_setup_cmd/enable", 1)
@@ -51,6 +56,8 @@ def random_faults(rig, protect):
         write(TRACING / "trace", "")
         total += Chaos(rig, f"{rig.options['seed']}.{schedule}", protect).play(FAULTS_PER_SCHEDULE)
         if protect:
+            if total["corrupted"]:
+                rig.figure("before", lines_before(rig, "has lost an acknowledged write"))
             equal((schedule, total["corrupted"], completed_twice()), (schedule, 0, 0))
         elif total["corrupted"]:
             break
