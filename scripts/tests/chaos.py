@@ -54,7 +54,7 @@ class Writer:
                 data = struct.pack("<II", block, self.writes)
                 self.disk.write(block, data)
                 self.acknowledged[block] = data
-                sleep(0.1)
+                sleep(0.2)
 
     def finish(self):
         self.running = False

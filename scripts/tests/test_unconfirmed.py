@@ -4,7 +4,7 @@
 import json
 
 from guest import host, pdu
-from guest.cases import case
+from guest.cases import STOCK, case
 from guest.stale import DelayedWrite, StaleWrite
 from guest.system import MS, Job, now, run, sleep, wait_for
 
@@ -211,15 +211,16 @@ def lost_question_is_repeated_and_resets_nothing(rig, row):
     rig.log.expect(f"{words} now confirmed")
 
 
-@case()
+@case(kernels=STOCK)
 def question_that_finds_no_request_is_logged(rig):
+    """On the debug kernel the hogs leave tags free; allocation_fails_in covers it there."""
     path, ctrl = start(rig, 20, "enable=0")
     taken = []
     stop = always(path, lambda c: c.is_admin(pdu.GET_FEATURES) and c.dword(10) == WRITE_CACHE,
                   lambda command: not taken.append(command))
     hogs = [Job(host.passthru, ctrl.device, host.ADMIN_IOCTL,
                 host.passthru_command(pdu.GET_FEATURES, 0, WRITE_CACHE)) for _ in range(32)]
-    sleep(rig.slack)
+    sleep(1)
     ctrl["enable"] = 1
     sleep(5)
     equal(len(rig.log.lines("still no memory or no free request for admin command 0x06")), 1)

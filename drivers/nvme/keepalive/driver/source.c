@@ -319,13 +319,16 @@ static ktime_t clean(struct nka_assoc *source, enum nka_log_id id, ktime_t now)
 ktime_t nka_source_poll(struct nka_ctrl *ctrl, ktime_t now)
 {
 	struct nka_assoc *assoc = ctrl->assoc, *other;
+	bool needs_sources;
 
 	if (!nka_assoc_usable(assoc) || !ctrl->family)
 		return KTIME_MAX;
-	if (!assoc->source.introduced && nka_instance_known(&assoc->facts.identity.instance)) {
-		assoc->source.introduced = true;
+	needs_sources = nka_instance_known(&assoc->facts.identity.instance) &&
+			nka_wants_fast_recovery(ctrl);
+	if (needs_sources && !assoc->source.introduced) {
 		for_each_kin(other, assoc)
 			nka_ctrl_kick(other->ctrl);
 	}
+	assoc->source.introduced = needs_sources;
 	return min(clean(assoc, NKA_LOG_CCR, now), clean(assoc, NKA_LOG_LHC, now));
 }
