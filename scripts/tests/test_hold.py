@@ -486,13 +486,16 @@ def unconfirmed_reset_counts_from_the_last_command(rig):
     """Its timer has stopped, so the last Keep Alive of a command based controller is no origin."""
     ctrl = connect_paths(rig, 2, identify=NO_TBKAS)[0]
     path = rig.paths[0]
-    stale = StaleWrite(rig, ctrl.disk())
+    association = path.current
+    path.once(is_write, lambda command: True)
+    writer = Job(ctrl.disk().write, 0, b"A")
     sleep_until(path.next_keep_alive().time + 0.4 * K)
     path.once(lambda c: c.is_fabrics(pdu.PROPERTY_SET), lambda c: c.answer())
-    path.once(lambda c: c.is_fabrics(pdu.PROPERTY_GET), lambda c: stale.association.cut())
+    path.once(lambda c: c.is_fabrics(pdu.PROPERTY_GET), lambda c: c.answer(result=0xffffffff))
     Job(ctrl.reset)
-    stale.writer.result()
-    assert stale.retried_at >= stale.association.commands[-1].time + 2 * K + Q
+    writer.result()
+    assert writer.finished_at >= association.commands[-1].time + 2 * K + Q
+    equal(ctrl["last_recovery"], "unproven")
 
 
 @case()
