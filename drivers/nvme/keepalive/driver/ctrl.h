@@ -15,6 +15,7 @@
 #ifndef NKA_DRIVER_CTRL_H
 #define NKA_DRIVER_CTRL_H
 
+#include <linux/hrtimer.h>
 #include <linux/ratelimit_types.h>
 #include <linux/spinlock.h>
 #include <linux/workqueue.h>
