@@ -2,10 +2,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """Break each rule in mutants.txt in turn, in a copy of the tree, and expect a test to fail."""
 
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -52,22 +54,31 @@ def judge(tree, mutants):
                     tree / f"scripts/tests/mutant-{len(waiting)}.ko")
         waiting.append(name)
 
+    if not waiting:
+        return
     output = run_tests(tree, "-k", "debug", "test_kunit")
     assert "\nfailed: " not in output, output
     for index, name in enumerate(waiting):
         yield name, f" mutant-{index}: caught" in output
 
 
-def main():
-    folders = tuple(sys.argv[1:]) or ""
-    mutants = [mutant for mutant in read_mutants() if mutant[0].startswith(folders)]
+def count_survivors(mutants):
     survivors = 0
     with tempfile.TemporaryDirectory() as scratch:
         tree = shutil.copytree(TOP, Path(scratch, "tree"), ignore=lambda folder, names:
                                ["build", ".git"] if Path(folder) == TOP else [])
         for name, caught in judge(tree, mutants):
-            print("caught  " if caught else "SURVIVED", name, flush=True)
+            print(f"{'caught  ' if caught else 'SURVIVED'} {name}\n", end="", flush=True)
             survivors += not caught
+    return survivors
+
+
+def main():
+    folders = tuple(sys.argv[1:]) or ""
+    mutants = [mutant for mutant in read_mutants() if mutant[0].startswith(folders)]
+    cpus = min(len(os.sched_getaffinity(0)), len(mutants)) or 1
+    with ThreadPoolExecutor(cpus) as pool:
+        survivors = sum(pool.map(count_survivors, [mutants[first::cpus] for first in range(cpus)]))
     print(f"{len(mutants) - survivors} passed, {survivors} failed")
     return bool(survivors)
 
