@@ -59,8 +59,8 @@ static void begin(struct run *run, const struct pairing *pairing, int seed)
 	run->model = model_activate(run->wait.traffic_based, MS(run->wait.katt_ms), 0);
 	/* Keep-alive allows for less than KATT/2 each way. Only a faster link sees skips. */
 	run->delay_limit = run->model.katt / (random_below(&run->rng, 2) ? 2 : 16);
-	nka_timer_enable(&run->timer, confirmed_pace(run->wait.katt_ms, pairing->host_traffic_based),
-			 0, 0);
+	nka_timer_enable(&run->timer,
+			 confirmed_pace(run->wait.katt_ms, pairing->host_traffic_based), 0, 0);
 }
 
 static void submit(struct run *run, int kind)

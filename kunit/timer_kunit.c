@@ -88,7 +88,7 @@ static const struct timer_row {
 		{ SUCCESS, MS(6000), MS(14000) } } },
 	{ "a shorter KATT in flight counts from the change", .first = MS(4000), .steps = {
 		{ SEND, MS(4000), MS(12000) }, { RETUNE, MS(7000), MS(9000), 2000 } } },
-	{ "a guess sends by the shortest and times out by the longest", .first = MS(4000), .steps = {
+	{ "a guess sends by the least, and times out by the most", .first = MS(4000), .steps = {
 		{ GUESS, 0, MS(1000), 8000 }, { SEND, MS(1000), MS(9000) },
 		{ FAILURE, MS(1001), MS(1250) } } },
 	{ "a guess that was too short is put right in flight", .first = MS(4000), .steps = {

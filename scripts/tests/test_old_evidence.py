@@ -22,6 +22,10 @@ def is_loss_log(command):
     return command.is_admin(pdu.GET_LOG) and command.dword(10) & 0xff == LOSS_LOG
 
 
+def page_that_names(association):
+    return log_page([struct.pack("<HBB4x", association.cntlid, 1, association.identify["ciu"])])
+
+
 def return_as_a_namesake(path, ctrl, old):
     """CIU recurs, as it does once in 255 times."""
     path.identify = {"ciu": old.identify["ciu"]}
@@ -57,8 +61,7 @@ def old_loss_entry_ends_no_wait(rig, log):
     if log == "loaded_later":
         host.unload()
     if log == "never_emptied":
-        played.fixed_pages[LOSS_LOG] = log_page(
-            [struct.pack("<HBB4x", old.cntlid, 1, old.identify["ciu"])])
+        played.fixed_pages[LOSS_LOG] = page_that_names(old)
     readable = always(rig.paths[1], is_loss_log, fails if "unreadable" in log else lambda c: False)
     played.report_loss(old, source)
     return_as_a_namesake(rig.paths[0], ctrls[0], old)
@@ -104,7 +107,7 @@ def unanswered_log_read_is_repeated(rig, how):
     """A page that comes after its repeat's still has the old entry."""
     played, ctrls = emulate(rig, ccrl=0)
     old, source = (path.current for path in rig.paths)
-    page = log_page([struct.pack("<HBB4x", old.cntlid, 1, old.identify["ciu"])])
+    page = page_that_names(old)
     unanswered = []
     always(rig.paths[1], lambda c: is_loss_log(c) and not unanswered,
            lambda command: not unanswered.append(command))
@@ -152,7 +155,7 @@ def old_reset_result_ends_no_wait(rig, state):
     else:
         operations[old.cntlid] = old.identify["ciu"], Outcome(0) if state == "finished" else None
     # So that only the sibling is ever asked
-    rig.paths[0].rules.insert(0, lambda command: is_reset(command) and swallows(command))
+    always(rig.paths[0], is_reset, swallows)
     return_as_a_namesake(rig.paths[0], ctrls[0], old)
     sleep(1)
     if state != "finished":

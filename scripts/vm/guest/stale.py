@@ -78,14 +78,18 @@ class StaleWrite:
 
 
 class DelayedWrite:
-    """The same, but nothing keeps the real target alive: its own timer decides."""
+    """As StaleWrite, but nothing keeps the real target alive: its own timer decides."""
 
     def __init__(self, rig: Rig, disk: Disk, path: Path) -> None:
         self.rig, self.association = rig, path.current
         rig.medium.write(0, b"0")
         path.once(lambda command: command.is_io(pdu.WRITE), Command.keep)
-        self.writer = Job(lambda: [disk.write(0, fill) for fill in (b"A", b"B")])
+        self.writer = Job(self._write, disk)
         wait_for(self.association.keeps_something, step=0.001)
+
+    def _write(self, disk: Disk) -> None:
+        for fill in (b"A", b"B"):
+            disk.write(0, fill)
 
     def land(self) -> bytes:
         """Offers A to the target right after B. Returns what is then on the medium."""
