@@ -129,7 +129,7 @@ def entry_that_a_repeated_read_takes_counts(rig):
     """The first read is slow. Its repeat gets the entry, and so removes it from the log."""
     played, ctrls = emulate(rig, ccrl=0)
     lost, reads = rig.paths[0].current, []
-    page = log_page([struct.pack("<HBB4x", lost.cntlid, 1, lost.identify["ciu"])])
+    page = page_that_names(lost)
     always(rig.paths[1], lambda c: is_loss_log(c) and len(reads) < 2,
            lambda command: not reads.append(command))
     stale = lose_first_path(rig, ctrls[0])

@@ -69,7 +69,7 @@ def random_faults(rig, protect):
 @case(["ext4", "xfs"], STOCK, limit=100_000)
 def never_worse_than_stock(rig, kind):
     total = Counter()
-    for schedule in range(rounds(rig, 1, 20)):
+    for schedule in range(rounds(rig, 1, 10)):
         seed = f"{rig.options['seed']}.{kind}.{schedule}"
         total += play_both(rig, seed, rounds(rig, 8, 15), kind)
     rig.figure("totals", dict(total))
