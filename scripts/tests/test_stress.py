@@ -220,9 +220,17 @@ def losses_race_teardowns_under_a_filesystem(rig, multipath):
 def cpu_hotplug(rig):
     ctrl, disk = two_paths(rig)
 
+    def refuse_connections(refuse):
+        for path in rig.paths:
+            path.refuse = refuse
+
     def replug():
         for online, cpu in itertools.product((0, 1), (1, 2)):
+            # nvme-tcp counts the CPUs twice as it connects, and warns if one goes in between.
+            wait_for(lambda: all(each.live() for each in host.controllers()), 120, 0.1)
+            refuse_connections(True)
             write(f"/sys/devices/system/cpu/cpu{cpu}/online", online)
+            refuse_connections(False)
             sleep(0.5)
 
     with Background(replug):
