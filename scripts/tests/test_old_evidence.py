@@ -10,7 +10,7 @@ from guest.subsystem import CROSS_CONTROLLER_RESET, LOSS_LOG, Outcome, log_page
 from guest.system import sleep, wait_for, write
 
 from .checks import equal, reconnected
-from .quirks import always, fails, swallows
+from .quirks import always, delays, fails, swallows
 from .recovery import CQT, IOPOLICY, K, check_timed, emulate, holding, lose
 
 
@@ -164,6 +164,35 @@ def old_reset_result_ends_no_wait(rig, state):
             for command in delayed:
                 command.answer()
     check_timed(rig, ctrls[0], lose_first_path(rig, ctrls[0]))
+
+
+@case()
+def old_reset_result_ends_no_wait_of_a_new_controller(rig):
+    """The source's log is read between the namesake's Identify and its going live."""
+    played, ctrls = emulate(rig, 3, loss_log=False)
+    first, sibling, path = rig.paths
+    ctrls[2].delete()
+    old, delayed = first.current, []
+    always(sibling, is_reset, lambda command: not delayed.append(command))
+    always(path, is_reset, swallows)
+    first.refuse = True
+    stale = lose(rig, ctrls[0])
+    wait_for(lambda: delayed)
+    old.cut()
+    ctrls[0].delete()
+    sleep(0.5)
+
+    path.identify = {"ciu": old.identify["ciu"]}
+    always(path, lambda c: c.is_fabrics(pdu.CONNECT) and c.dword(10) >> 16, delays(0.3))
+    ctrl = rig.connect(path, K)
+    equal(path.current.cntlid, old.cntlid)
+    stale.writer.result()
+    sleep(1)
+    with rig.loop.lock:
+        played.controllers[sibling.current].operations[old.cntlid] = old.identify["ciu"], Outcome(0)
+        delayed[0].answer()
+    rig.paths.reverse()
+    check_timed(rig, ctrl, lose_first_path(rig, ctrl))
 
 
 @case({"at_once": None, "by_the_log": 0.1})

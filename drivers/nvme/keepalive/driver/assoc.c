@@ -32,8 +32,12 @@ struct nka_assoc *nka_assoc_alloc(struct nka_ctrl *ctrl, const struct nka_openin
 
 void nka_assoc_join_family(struct nka_assoc *assoc)
 {
-	if (assoc->ctrl->family && list_empty(&assoc->kin))
-		list_add_tail(&assoc->kin, &assoc->ctrl->family->assocs);
+	if (!assoc->ctrl->family || !list_empty(&assoc->kin))
+		return;
+	list_add_tail(&assoc->kin, &assoc->ctrl->family->assocs);
+	/* No log that was read until now has been checked for a namesake of this one. */
+	if (assoc->facts.identified)
+		assoc->facts.identified_at = ktime_get();
 }
 
 /* As the newest. */

@@ -22,7 +22,7 @@ enum nka_fact {
  * @read_back: Get Features has been answered since, well or badly
  * @identity: all zeroes unless @identified, and without CIU and CIRN if @cirn_repeated
  * @identified: Identify has given an answer that nothing contradicts
- * @identified_at: when
+ * @identified_at: when, or when it joined its family if that was later
  * @cirn_repeated: that answer had the CIRN of an earlier association
  * @cqt_disputed: another answer had another CQT
  * @earlier_cirn: the last one that this controller has reported before
