@@ -34,6 +34,7 @@ FAIL_NTH = "/proc/thread-self/fail-nth"
 FINIT_MODULE = 313
 
 racing = {"kernels": ("debug",), "real_time": True, "guest": "races", "limit": 7000}
+reloading = racing | {"patches_code": True, "guest": "reloads"}
 
 
 def rounds(rig, short, long):
@@ -122,7 +123,7 @@ def check_protected(rig, disk):
     assert stale.retried_at >= earliest_release(stale.association, KATO, 0.5)
 
 
-@case(["first_half", "second_half"], **racing | {"patches_code": True, "guest": "reloads"})
+@case(["first_half", "second_half"], **reloading)
 def reloads_under_io(rig, half):
     disk = rig.connect(None, 30, nr_io_queues=3).disk()
     with Background(verifier(rig, disk, 0), verifier(rig, disk, 1)):
@@ -322,7 +323,7 @@ def allocation_fails_in(rig, function):
     equal(read(FAILSLAB / "times"), "0")
 
 
-@case(**racing)
+@case(**reloading)
 def allocation_fails_while_loading(rig):
     """A sample of the hundreds of allocations that have a module in their call stack."""
     ctrl = rig.connect(None, 30)

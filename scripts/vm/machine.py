@@ -4,6 +4,7 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import tempfile
 import threading
@@ -148,7 +149,10 @@ class Machine:
                     listen(qemu, transcript, silence_limit)
                 finally:
                     qemu.kill()
-            transcript.finish(console.read_text(errors="replace").splitlines()[-80:])
+            lines = console.read_text(errors="replace").splitlines()[-80:]
+            if qemu.returncode not in (0, -signal.SIGKILL):
+                lines.append(f"QEMU itself ended with status {qemu.returncode}")
+            transcript.finish(lines)
 
 
 def listen(qemu: "subprocess.Popen[str]", transcript: Transcript, silence_limit: float) -> None:
