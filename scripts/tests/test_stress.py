@@ -109,9 +109,9 @@ def verifier(rig, disk, block):
     return write_and_verify
 
 
-def two_paths(rig):
+def two_paths(rig, queues=3):
     host.load("quiesce_fallback_ms=500")
-    ctrls = [rig.connect(rig.path(), KATO, nr_io_queues=3) for _ in range(2)]
+    ctrls = [rig.connect(rig.path(), KATO, nr_io_queues=queues) for _ in range(2)]
     return ctrls[0], ctrls[0].disk()
 
 
@@ -219,19 +219,12 @@ def losses_race_teardowns_under_a_filesystem(rig, multipath):
 
 @case(**racing)
 def cpu_hotplug(rig):
-    ctrl, disk = two_paths(rig)
-
-    def refuse_connections(refuse):
-        for path in rig.paths:
-            path.refuse = refuse
+    """nvme-tcp counts CPUs twice as it connects, so they never fall below its queues here."""
+    ctrl, disk = two_paths(rig, queues=2)
 
     def replug():
-        for online, cpu in itertools.product((0, 1), (1, 2)):
-            # nvme-tcp counts the CPUs twice as it connects, and warns if one goes in between.
-            wait_for(lambda: all(each.live() for each in host.controllers()), 120, 0.1)
-            refuse_connections(True)
+        for cpu, online in itertools.product((1, 2), (0, 1)):
             write(f"/sys/devices/system/cpu/cpu{cpu}/online", online)
-            refuse_connections(False)
             sleep(0.5)
 
     with Background(replug):
