@@ -8,7 +8,7 @@ import struct
 from collections import Counter
 from contextlib import suppress
 
-from guest import host, pdu
+from guest import host
 from guest.controller import last_execution
 from guest.stale import MARGIN
 from guest.subsystem import OUTCOMES, Outcome, Subsystem
@@ -182,8 +182,7 @@ class Chaos:
         if dice.random() < 0.5:
             self.beside(ctrl.__setitem__, "kato_ms", kato_ms)
         else:
-            self.beside(host.passthru, ctrl.device, host.ADMIN_IOCTL,
-                        host.passthru_command(pdu.SET_FEATURES, 0, pdu.KATO_FEATURE, kato_ms))
+            self.beside(host.pass_kato_through, ctrl.device, kato_ms)
 
     def knob(self, path, dice):
         self.beside(self.ctrls[path].__setitem__, *dice.choice(KNOBS))

@@ -225,7 +225,7 @@ def fc_abort_outlives_its_association(rig):
     ctrl, disk = connect(rig, fc)
     ctrl["kato_ms"] = 10000
     stall_the_medium(rig)
-    run("insmod", "/meddler.ko", "park=1", "work=1", "function=fcloop_fcp_abort_recv_work")
+    run("insmod", "/meddler.ko", "park=1", "resume=1", "function=fcloop_fcp_abort_recv_work")
     trace = Trace("release")
     submitted = now()
     writer = Job(disk.write, 0, b"A")

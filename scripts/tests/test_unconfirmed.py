@@ -29,11 +29,6 @@ def lose_packets(association):
         connection.drop_packets()
 
 
-def set_kato(ctrl, kato_ms):
-    equal(host.passthru(ctrl.device, host.ADMIN_IOCTL,
-                        host.passthru_command(pdu.SET_FEATURES, 0, pdu.KATO_FEATURE, kato_ms)), 0)
-
-
 def check_waited_by_katt(rig, ctrl, write):
     equal((write.land(), ctrl["last_recovery"]), (b"B", "unproven"))
     rig.log.expect(rf"3 x KATT {KATT}000 ms.*\(unproven")
@@ -278,7 +273,7 @@ def answer_about_the_previous_kato_is_ignored(rig):
     path = rig.path(**NO_TBKAS)
     path.once(is_get_kato, delays(0.5))
     ctrl = rig.connect(path, 20)
-    set_kato(ctrl, 1000 * K)
+    equal(host.pass_kato_through(ctrl.device, 1000 * K), 0)
     sleep(1)
     check_period(rig, path.current, K / 2)
     equal((ctrl["katt_ms"], ctrl["recovery_methods"]), (f"{K}000", "timed"))

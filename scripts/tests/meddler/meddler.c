@@ -3,8 +3,7 @@
  * For tests: another ftrace user that redirects a function. With park=1 it
  * takes the target's Keep Alive handler, and answers only when it is unloaded.
  * That makes a controller silent on transports that the relay cannot carry.
- * With work=1 as well, the function is a work item's, and runs at that time.
- * With resume=1 instead, any function of one argument does.
+ * With resume=1 as well, the function is any that takes one argument, and runs at that time.
  * With rewrite=1 it completes a request, and one that has failed gets the status.
  */
 #include <linux/kallsyms.h>
@@ -19,8 +18,6 @@ static bool park;
 module_param(park, bool, 0);
 static ushort status;
 module_param(status, ushort, 0);
-static bool work;
-module_param(work, bool, 0);
 static bool resume;
 module_param(resume, bool, 0);
 static bool rewrite;
@@ -76,9 +73,7 @@ static void __exit meddler_exit(void)
 {
 	unregister_ftrace_function(&meddler_ops);
 	ftrace_free_filter(&meddler_ops);
-	if (parked && work)
-		((struct work_struct *)parked)->func(parked);
-	else if (parked && resume)
+	if (parked && resume)
 		call_hooked_function(parked);
 	else if (parked)
 		nvmet_req_complete(parked, status);

@@ -9,6 +9,7 @@ import struct
 from contextlib import suppress
 from pathlib import Path
 
+from . import pdu
 from .system import read, run, wait_for, write
 from .target import HOST_ID, HOST_NQN, NQN
 
@@ -40,6 +41,12 @@ def passthru(device: str, request: int, command: bytearray) -> int:
     """Returns the NVMe status."""
     with open(device, "rb", buffering=0) as file:
         return fcntl.ioctl(file, request, command, True)
+
+
+def pass_kato_through(device: str, kato_ms: int) -> int:
+    """Sets the timeout as nvme-cli would. Returns the NVMe status."""
+    return passthru(device, ADMIN_IOCTL,
+                    passthru_command(pdu.SET_FEATURES, 0, pdu.KATO_FEATURE, kato_ms))
 
 
 class Ctrl:
