@@ -149,26 +149,34 @@ static void command_failed(struct nka_assoc *assoc, enum nka_fact fact, const ch
 	try_later(assoc, fact, reason);
 }
 
+static void katt_reported(struct nka_assoc *assoc, u32 katt_ms)
+{
+	struct nka_katt *katt = &assoc->facts.katt;
+	char reason[REASON_BYTES];
+
+	nka_katt_reported(katt, katt_ms);
+	share(assoc);
+	if (nka_katt_confirmed(katt))
+		return;
+	snprintf(reason, sizeof(reason),
+		 "the controller reports an impossible %u ms for KATO %u ms and KAS %u",
+		 katt_ms, katt->asked_ms, max(katt->kas, katt->core_kas));
+	try_later(assoc, NKA_FACT_KATT, reason);
+}
+
 static void katt_read(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
 {
 	struct nka_facts *facts = &assoc->facts;
 	struct nka_ctrl *ctrl = assoc->ctrl;
-	char reason[REASON_BYTES];
 
 	/* It may be about the timeout before. */
 	if (slot->since < facts->kato_set_at)
 		return;
 
-	if (status) {
+	if (status)
 		command_failed(assoc, NKA_FACT_KATT, "Get Features", status);
-	} else {
-		nka_katt_reported(&facts->katt, dw0);
-		share(assoc);
-		snprintf(reason, sizeof(reason),
-			 "the controller reports an impossible %u ms for KATO %u ms and KAS %u",
-			 dw0, facts->katt.asked_ms, max(facts->katt.kas, facts->katt.core_kas));
-		try_later(assoc, NKA_FACT_KATT, reason);
-	}
+	else
+		katt_reported(assoc, dw0);
 	if (status < 0)
 		return;
 	facts->read_back = true;

@@ -43,7 +43,7 @@ static void forget_lost_sources(struct nka_assoc *lost)
 
 static struct nka_source_reset *reset_in(struct nka_assoc *source, struct nka_slot *slot)
 {
-	return &source->source.resets[slot - slot->ctrl->slots - NKA_SLOT_CCR];
+	return &source->source.resets[nka_slot_is_spare(slot, NKA_SLOT_CCR)];
 }
 
 static void reset_completed(struct nka_assoc *source, struct nka_slot *slot, int status, u32 dw0)

@@ -74,6 +74,11 @@ struct nka_slot *nka_slot_get_or_spare(struct nka_assoc *assoc, enum nka_slot_id
 	return nka_slot_get(assoc, assoc->ctrl->slots[id].busy ? id + 1 : id, now);
 }
 
+bool nka_slot_is_spare(const struct nka_slot *slot, enum nka_slot_id of)
+{
+	return slot != &slot->ctrl->slots[of];
+}
+
 /* Returns the command, for the caller to fill in before it unlocks. */
 struct nka_command *nka_slot_queue(struct nka_slot *slot, u8 opcode, nka_done_fn *done,
 				   ktime_t now)

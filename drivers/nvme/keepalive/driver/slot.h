@@ -55,6 +55,7 @@ struct nka_slot {
 
 struct nka_slot *nka_slot_get(struct nka_assoc *assoc, enum nka_slot_id id, ktime_t now);
 struct nka_slot *nka_slot_get_or_spare(struct nka_assoc *assoc, enum nka_slot_id id, ktime_t now);
+bool nka_slot_is_spare(const struct nka_slot *slot, enum nka_slot_id of);
 struct nka_command *nka_slot_queue(struct nka_slot *slot, u8 opcode, nka_done_fn *done,
 				   ktime_t now);
 ktime_t nka_slots_poll(struct nka_ctrl *ctrl, unsigned long *to_submit, ktime_t now);

@@ -91,7 +91,7 @@ static bool is_clean_for(struct nka_assoc *source, enum nka_log_id id, struct nk
 static ktime_t *clean_when_asked(struct nka_assoc *source, enum nka_log_id id,
 				 struct nka_slot *slot)
 {
-	return &source->source.logs[id].clean_when_asked[slot - slot->ctrl->slots - kinds[id].slot];
+	return &source->source.logs[id].clean_when_asked[nka_slot_is_spare(slot, kinds[id].slot)];
 }
 
 /* The same for the page in @slot, which can be older than one that came before it. */
