@@ -7,7 +7,7 @@ from guest import host, pdu
 from guest.cases import case
 from guest.stale import StaleWrite
 from guest.subsystem import CROSS_CONTROLLER_RESET, LOSS_LOG, Outcome, log_page
-from guest.system import sleep, wait_for, write
+from guest.system import Job, sleep, wait_for, write
 
 from .checks import equal, reconnected
 from .quirks import always, delays, fails, swallows
@@ -193,6 +193,50 @@ def old_reset_result_ends_no_wait_of_a_new_controller(rig):
         delayed[0].answer()
     rig.paths.reverse()
     check_timed(rig, ctrl, lose_first_path(rig, ctrl))
+
+
+@case()
+def no_reset_for_an_instance_that_goes_live_after_its_namesake(rig):
+    """Its last Connect is answered late. By then it has gone, and another has its CNTLID."""
+    played, ctrls = emulate(rig, 3, loss_log=False)
+    rig.paths.reverse()
+    first, sibling, path = rig.paths
+    ctrls[0].delete()
+    delayed, connects = [], []
+    always(sibling, is_reset, lambda command: not delayed.append(command))
+    sleep(0.5)
+
+    always(path, lambda c: c.is_fabrics(pdu.CONNECT) and c.dword(10) >> 16,
+           lambda command: not connects.append(command))
+    connecting = Job(lambda: rig.connect(path, 10, nr_io_queues=1))
+    wait_for(lambda: connects)
+    sleep(0.3)
+    old = path.current
+    path.refuse = True
+    old.end_target_side()
+    sleep(0.2)
+    first.identify = {"ciu": old.identify["ciu"]}
+    first.current.cut()
+    equal(reconnected(first, ctrls[2]).cntlid, old.cntlid)
+    sleep(0.5)
+    path.once(lambda c: c.is_admin(pdu.SET_FEATURES), lambda command: command.answer())
+    with rig.loop.lock:
+        old.mute = old.deaf = False
+        connects[0].answer()
+    late = connecting.result()
+    held = Job(host.pass_kato_through, late.device, 10000)
+    sleep(0.3)
+    old.cut()
+    holding(late)
+    held.join()
+
+    with rig.loop.lock:
+        for command in delayed:
+            played.controllers[sibling.current].operations[old.cntlid] = (old.identify["ciu"],
+                                                                          Outcome(0))
+            command.answer()
+    late.delete()
+    check_timed(rig, ctrls[2], lose_first_path(rig, ctrls[2]))
 
 
 @case({"at_once": None, "by_the_log": 0.1})

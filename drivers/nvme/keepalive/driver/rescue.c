@@ -120,14 +120,18 @@ static void read_logs(struct nka_assoc *source, struct nka_assoc *lost, ktime_t 
 		nka_source_read(source, NKA_LOG_CCR, now);
 }
 
-/* If so, a result for @lost would pass for one about its successor. */
+/*
+ * If so, a result for @lost would pass for one about the other. Answers can be
+ * late, so the host cannot tell which of the two is the successor.
+ */
 static bool has_namesake(struct nka_assoc *lost)
 {
 	const struct nka_instance *instance = &lost->facts.identity.instance;
 	struct nka_assoc *other;
 
 	for_each_kin(other, lost)
-		if (other->facts.identified_at > lost->facts.identified_at &&
+		if (other != lost &&
+		    (other->life.state < NKA_LIFE_CLOSED || nka_life_waiting(&other->life)) &&
 		    nka_instance_is(&other->facts.identity.instance, instance->cntlid,
 				    instance->ciu))
 			return true;
