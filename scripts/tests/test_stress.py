@@ -15,9 +15,10 @@ from pathlib import Path
 from guest import host
 from guest.cases import KERNELS, STOCK, case
 from guest.rig import NVME_PARAMETERS
-from guest.stale import StaleWrite, earliest_release
+from guest.stale import StaleWrite
 from guest.subsystem import Outcome, Subsystem
-from guest.system import TRACING, Job, attempt, is_debug_kernel, read, run, sleep, wait_for, write
+from guest.system import (TRACING, Job, attempt, is_debug_kernel, now, read, run, sleep, wait_for,
+                          write)
 
 from .beside import TOPOLOGIES
 from .chaos import Chaos, completed_twice
@@ -116,11 +117,13 @@ def two_paths(rig, queues=3):
 
 
 def check_protected(rig, disk):
+    """In real time a command can take long to reach the wire, and the wait counts from before."""
+    not_yet_submitted = now()
     stale = StaleWrite(rig, disk, block=64)
     stale.association.cut_host_side()
     # With a margin, for a relay that runs in real time
     equal(stale.land(KATO, -2), b"B")
-    assert stale.retried_at >= earliest_release(stale.association, KATO, 0.5)
+    assert stale.retried_at >= not_yet_submitted + 3 * KATO + 0.5
 
 
 @case(["first_half", "second_half"], **reloading)
@@ -346,14 +349,15 @@ def allocation_fails_while_loading(rig):
 @case(**racing | {"kernels": ("6.12", "debug")})
 def transport_unloaded_during_a_wait(rig):
     ctrl, disk = two_paths(rig)
-    association = lose_on(rig.paths[0])
+    lose_on(rig.paths[0])
+    not_yet_submitted = now()
     writer = Job(disk.write, 0, b"A")
     holding(ctrl)
     # Under lockdep, every socket pins the transport.
     if is_debug_kernel():
         rig.delete_controllers()
     wait_for(lambda: not attempt("rmmod", "nvme_tcp").returncode, 90, 1)
-    assert writer.join().finished_at >= earliest_release(association, KATO, 0.5)
+    assert writer.join().finished_at >= not_yet_submitted + 3 * KATO + 0.5
     equal(host.controllers(), [])
 
     assert "in use" in attempt("rmmod", "nvme_fabrics").stdout
