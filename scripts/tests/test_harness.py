@@ -33,3 +33,18 @@ def harness_judges_a_verdict(scratch, row):
         transcript.feed(line)
     transcript.finish(console)
     equal(all(result.passed for result in results), passes)
+
+
+def trap(code):
+    return f"[ 9.1] Oops: int3: 0000 [#1] SMP\n[ 9.1] RIP: 0010:f\n[ 9.1] Code: f3 {code} <1f> 44\n"
+
+
+@case({"removed_breakpoint": (trap("0f"), 0, True), "crash_of_qemu": ("", -11, True),
+       "real_breakpoint": (trap("cc"), 0, False),
+       "trouble_before_it": ("[ 8.0] WARNING: CPU: 0\n" + trap("0f"), 0, False),
+       "another_oops": (trap("0f").replace("int3", "general protection fault"), 0, False)}, (HOST,))
+def harness_blames_the_emulator_only_for(scratch, row):
+    from machine import emulator_fault
+
+    console, status, blamed = row
+    equal(bool(emulator_fault(console, status)), blamed)

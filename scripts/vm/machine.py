@@ -84,6 +84,16 @@ def went_down_cleanly(console: str) -> bool:
     return "reboot: Restarting system" in console and not re.search(KERNEL_TROUBLE, console)
 
 
+def emulator_fault(console: str, status: int) -> str:
+    """What QEMU 7.2 does wrong, with a thread for each CPU, while the kernel patches its code."""
+    if status == -signal.SIGSEGV:
+        return "QEMU itself crashed"
+    trap = re.search(r"int3: 0000 \[#1\].*?Code: [^<]*(\w\w) <", console, re.DOTALL)
+    if trap and trap[1] != "cc" and not re.search(KERNEL_TROUBLE, console[:trap.start() - 6]):
+        return "QEMU ran a breakpoint that the kernel had removed"
+    return ""
+
+
 def has_kvm() -> bool:
     """Some cloud machines have a /dev/kvm without the hardware, and it boots no ordinary kernel."""
     return (os.access("/dev/kvm", os.R_OK | os.W_OK) and
@@ -119,10 +129,10 @@ class Machine:
         self.archives = [initramfs.userland(), initramfs.kernel_modules(name, self.kernel),
                          initramfs.project(BUILD / name)]
 
-    def command(self, cases: list[Case], image: Path, console: Path) -> list[str]:
+    def command(self, cases: list[Case], image: Path, console: Path, plugin: str) -> list[str]:
         clock = real_time(cases) if cases[0].real_time else VIRTUAL_TIME
         return ["qemu-system-x86_64", "-nodefaults", "-nic", "none", "-display", "none",
-                "-no-reboot", "-m", "1536", *clock,
+                "-no-reboot", "-m", "1536", *clock, *["-plugin", plugin] * bool(plugin),
                 "-serial", f"file:{console}", "-serial", "stdio",
                 "-blockdev", "null-co,node-name=nothing,size=67108864",
                 "-device", "nvme,drive=nothing,serial=pcie",
@@ -130,7 +140,7 @@ class Machine:
                 "-append", COMMAND_LINE]
 
     def run(self, cases: list[Case], options: dict[str, Any], report: Report,
-            silence_limit: float = SILENCE_LIMIT) -> None:
+            silence_limit: float = SILENCE_LIMIT, repeats: int = 1) -> None:
         names = [case.name for case in cases]
         plan = {"modules": sorted({case.module for case in cases}), "cases": names,
                 "options": options}
@@ -142,17 +152,24 @@ class Machine:
             image, console = Path(scratch, "initramfs"), Path(scratch, "console")
             image.write_bytes(b"".join([*self.archives, initramfs.files(extras)]))
             console.touch()
-            with subprocess.Popen(self.command(cases, image, console), text=True,
-                                  errors="replace", stdin=subprocess.DEVNULL,
+            command = self.command(cases, image, console, options.get("plugin", ""))
+            with subprocess.Popen(command, text=True, errors="replace", stdin=subprocess.DEVNULL,
                                   stdout=subprocess.PIPE) as qemu:
                 try:
                     listen(qemu, transcript, silence_limit)
                 finally:
                     qemu.kill()
-            lines = console.read_text(errors="replace").splitlines()[-80:]
-            if qemu.returncode not in (0, -signal.SIGKILL):
-                lines.append(f"QEMU itself ended with status {qemu.returncode}")
-            transcript.finish(lines)
+            text = console.read_text(errors="replace")
+        fault = cases[0].real_time and not has_kvm() and emulator_fault(text, qemu.returncode)
+        if fault and repeats:
+            left = [case for case in cases if case.name in transcript.expected]
+            print(f"note {self.name:7} {fault}; booting again for what is left", flush=True)
+            self.run(left or cases, options, report, silence_limit, repeats - 1)
+            return
+        lines = text.splitlines()[-80:]
+        if qemu.returncode not in (0, -signal.SIGKILL):
+            lines.append(f"QEMU itself ended with status {qemu.returncode}")
+        transcript.finish(lines)
 
 
 def listen(qemu: "subprocess.Popen[str]", transcript: Transcript, silence_limit: float) -> None:
