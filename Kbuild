@@ -4,12 +4,12 @@ nka-version := 0.1.0
 
 nka-dir := drivers/nvme/keepalive
 # In each layer, a file calls only those before it.
-nka-protocol := timer katt inquiry wait life retry wire ccr
+nka-protocol := timer katt inquiry wait life retry wire ccr notices
 nka-bridge := transport layout hook link controller traffic admin sockets sever takeover rounds \
-	      identity sameness paths verdict bios flush hold association completion watch attach \
-	      lifecycle teardown freeze bridge
+	      identity aer sameness paths verdict bios flush hold association completion watch \
+	      attach lifecycle teardown freeze bridge
 nka-driver := words settings ctrl report family assoc slot facts keepalive setup recovery source \
-	      rescue sysfs leave orphan work events main
+	      evidence logs listen rescue sysfs leave orphan work events main
 
 obj-m := nvme-keepalive.o
 nvme-keepalive-y := $(nka-protocol:%=$(nka-dir)/protocol/%.o) \

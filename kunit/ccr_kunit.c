@@ -140,6 +140,53 @@ static void attempts_are_bounded(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, sent, 8 * 3);
 }
 
+static void refusals_for_lack_of_room_are_bounded(struct kunit *test)
+{
+	struct nka_ccr ccr = {};
+	int round, sent = 0;
+
+	for (round = 0; round < 200; round++) {
+		if (!nka_ccr_rank(&ccr, 1, 1, MS(50) * round))
+			continue;
+		nka_ccr_sent(&ccr, 1, MS(50) * round);
+		nka_ccr_completed(&ccr, 1, 0x140 + round % 2, 0, MS(50) * round);
+		sent++;
+	}
+	KUNIT_EXPECT_EQ(test, sent, 3);
+}
+
+static void next_is_when_a_rank_changes(struct kunit *test)
+{
+	struct nka_ccr ccr = {};
+
+	KUNIT_EXPECT_EQ(test, nka_ccr_next(&ccr, 0), KTIME_MAX);
+	nka_ccr_sent(&ccr, 1, MS(1));
+	KUNIT_EXPECT_EQ(test, nka_ccr_next(&ccr, MS(1)), MS(501));
+	KUNIT_EXPECT_EQ(test, nka_ccr_next(&ccr, MS(501)), KTIME_MAX);
+	nka_ccr_sent(&ccr, 2, MS(501));
+	nka_ccr_not_sent(&ccr, 1, MS(600));
+	KUNIT_EXPECT_EQ(test, nka_ccr_next(&ccr, MS(600)), MS(650));
+	KUNIT_EXPECT_EQ(test, nka_ccr_next(&ccr, MS(650)), MS(1001));
+}
+
+static void merits_in_order(struct kunit *test)
+{
+	static const struct {
+		struct nka_route route;
+		bool same_domain;
+	} best_first[] = {
+		{ { 2, 2, 1 }, true }, { { 2, 1, 2 }, true }, { { 1, 2, 1 }, true },
+		{ { 0, 1, 2 }, true }, { { 1, 1, 1 }, true }, { { 2, 2, 2 }, false },
+	};
+	const struct nka_route lost = { 1, 1, 1 };
+	unsigned int i, merit, above = NKA_CCR_MERITS;
+
+	for (i = 0; i < ARRAY_SIZE(best_first); i++, above = merit) {
+		merit = nka_ccr_merit(&best_first[i].route, &lost, best_first[i].same_domain);
+		KUNIT_EXPECT_LT_MSG(test, merit, above, "row %u", i);
+	}
+}
+
 /* What can arrive once sources 1 and 2 have both been asked */
 enum arrival { ACCEPTED_1, INITIATED_1, LOST_1, ACCEPTED_2, SUCCEEDED_2, LOSS_LOGGED, ARRIVALS };
 
@@ -210,6 +257,9 @@ static struct kunit_case cases[] = {
 	KUNIT_CASE(patience_and_backoff),
 	KUNIT_CASE(reporter_first_and_a_retry_last),
 	KUNIT_CASE(attempts_are_bounded),
+	KUNIT_CASE(refusals_for_lack_of_room_are_bounded),
+	KUNIT_CASE(next_is_when_a_rank_changes),
+	KUNIT_CASE(merits_in_order),
 	KUNIT_CASE(every_ordering_of_results),
 	{}
 };

@@ -32,7 +32,8 @@ struct world {
 
 enum move {
 	CC_ENABLE, CC_DISABLE, READY, HALTED, LIVE, LOSS, SILENCE, COMMAND_LOST, KERNEL_ADMIN_LOST,
-	ANSWERED, NOTICED, RESET_BY_SIBLING, ENDED, CLOSED, TICK, SUBMIT, TIME_PASSES, MOVES
+	ANSWERED, NOTICED, RESET_BY_SIBLING, REPLACED, ENDED, CLOSED, TICK, SUBMIT, TIME_PASSES,
+	MOVES
 };
 
 static const struct nka_event events[] = {
@@ -48,6 +49,7 @@ static const struct nka_event events[] = {
 	[ANSWERED] = { NKA_EVENT_ANSWERED },
 	[NOTICED] = { NKA_EVENT_PROOF, .method = NKA_METHOD_LHC },
 	[RESET_BY_SIBLING] = { NKA_EVENT_PROOF, .method = NKA_METHOD_CCR },
+	[REPLACED] = { NKA_EVENT_PROOF, .method = NKA_METHOD_NEW_INSTANCE },
 	[ENDED] = { NKA_EVENT_ENDED },
 	[CLOSED] = { NKA_EVENT_CLOSED },
 	[TICK] = { NKA_EVENT_TICK },
@@ -134,6 +136,7 @@ static bool happen(struct world *world, enum move move)
 		stop_by(world, QUIESCE);
 		break;
 	case RESET_BY_SIBLING:
+	case REPLACED:
 		stop_by(world, 0);
 		break;
 	case ENDED:
@@ -325,6 +328,8 @@ static const struct story {
 	{ "a sibling's reset does too, with both",
 		{ LIVE, COMMAND_LOST, RESET_BY_SIBLING, TICK },
 		TEARDOWN | NKA_DO_ANNOUNCE_WAIT | ANNOUNCED },
+	{ "so does a new instance", { LIVE, COMMAND_LOST, ENDED, CLOSED, TICK, REPLACED, TICK },
+		ANNOUNCED },
 	{ "later cancels follow quietly",
 		{ LIVE, COMMAND_LOST, RESET_BY_SIBLING, TICK, COMMAND_LOST, TICK },
 		TEARDOWN | NKA_DO_RELEASE },

@@ -6,6 +6,7 @@
 #include "protocol/inquiry.c"
 #include "protocol/katt.c"
 #include "protocol/life.c"
+#include "protocol/notices.c"
 #include "protocol/retry.c"
 #include "protocol/timer.c"
 #include "protocol/wait.c"

@@ -18,6 +18,18 @@ static u8 *new_page(struct kunit *test, const char *start, size_t length)
 	return page;
 }
 
+static bool names(struct nka_name (*name_in)(const u8 *page, int index), const u8 *page,
+		  int entries, const struct nka_instance *wanted)
+{
+	while (entries--) {
+		struct nka_name name = name_in(page, entries);
+
+		if (nka_instance_is(wanted, name.cntlid, name.ciu))
+			return true;
+	}
+	return false;
+}
+
 static void identify_fields(struct kunit *test)
 {
 	u8 *page = new_page(test, "", 0);
@@ -27,6 +39,7 @@ static void identify_fields(struct kunit *test)
 	memcpy(page + 78, "\x34\x12", 2);
 	memcpy(page + 135, "\x56\x11\x22\x33\x44\x55\x66\x77\x88", 9);
 	memcpy(page + 320, "\x0a\x01", 2);
+	memcpy(page + 356, "\x02\x03", 2);
 	memcpy(page + 386, "\xf4\x81", 2);
 	page[1807] = 4;
 	identity = nka_decode_identify(page);
@@ -34,6 +47,7 @@ static void identify_fields(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, identity.instance.ciu, instance.ciu);
 	KUNIT_EXPECT_EQ(test, identity.instance.cirn, instance.cirn);
 	KUNIT_EXPECT_EQ(test, identity.kas, 0x010a);
+	KUNIT_EXPECT_EQ(test, identity.domain, 0x0302);
 	KUNIT_EXPECT_EQ(test, identity.cqt_ms, 0x81f4);
 	KUNIT_EXPECT_EQ(test, identity.ccrl, 4);
 }
@@ -47,7 +61,8 @@ static void identify_flags_are_one_bit_each(struct kunit *test)
 	for (bit = 0; bit < 4096 * 8; bit++) {
 		page[bit / 8] = 1 << bit % 8;
 		identity = nka_decode_identify(page);
-		KUNIT_ASSERT_EQ(test, identity.lhc_notices, bit == 92 * 8 + 21);
+		KUNIT_ASSERT_EQ(test, identity.notices == NKA_NOTICE_CCR, bit == 92 * 8 + 20);
+		KUNIT_ASSERT_EQ(test, identity.notices == NKA_NOTICE_LHC, bit == 92 * 8 + 21);
 		KUNIT_ASSERT_EQ(test, identity.tbkas, bit == 96 * 8 + 6);
 		KUNIT_ASSERT_EQ(test, identity.lists_logs, bit == 261 * 8 + 5);
 		KUNIT_ASSERT_EQ(test, nka_log_listed(page, NKA_LID_LHC), bit == 124 * 8);
@@ -114,8 +129,8 @@ static void loss_log_entries(struct kunit *test)
 	u8 *page = new_page(test, "\xff\x01", 2);
 
 	memcpy(page + 4088, row->entry, 8);
-	KUNIT_EXPECT_EQ(test, nka_lhc_names(page, 511, &instance), row->names);
-	KUNIT_EXPECT_FALSE(test, nka_lhc_names(page, 510, &instance));
+	KUNIT_EXPECT_EQ(test, names(nka_lhc_name, page, 511, &instance), row->names);
+	KUNIT_EXPECT_FALSE(test, names(nka_lhc_name, page, 510, &instance));
 }
 
 static void reset_log_names_an_instance(struct kunit *test)
@@ -123,8 +138,8 @@ static void reset_log_names_an_instance(struct kunit *test)
 	u8 *page = new_page(test, "\x03\0\0\0\0\0\0\0", 8);
 
 	memcpy(page + 8, "\x34\x12\x57\x56\0\0\0\0\x34\x13\x56\0\0\0\0\0\x34\x12\x56", 19);
-	KUNIT_EXPECT_FALSE(test, nka_ccr_names(page, 2, &instance));
-	KUNIT_EXPECT_TRUE(test, nka_ccr_names(page, 3, &instance));
+	KUNIT_EXPECT_FALSE(test, names(nka_ccr_name, page, 2, &instance));
+	KUNIT_EXPECT_TRUE(test, names(nka_ccr_name, page, 3, &instance));
 }
 
 static void zero_names_no_instance(struct kunit *test)
@@ -136,7 +151,40 @@ static void zero_names_no_instance(struct kunit *test)
 	KUNIT_EXPECT_TRUE(test, nka_instance_known(&instance));
 	KUNIT_EXPECT_FALSE(test, nka_instance_known(&no_ciu));
 	KUNIT_EXPECT_FALSE(test, nka_instance_known(&no_cirn));
-	KUNIT_EXPECT_FALSE(test, nka_lhc_names(page, 1, &no_ciu));
+	KUNIT_EXPECT_FALSE(test, names(nka_lhc_name, page, 1, &no_ciu));
+}
+
+static void notices(struct kunit *test)
+{
+	KUNIT_EXPECT_EQ(test, nka_decode_notice(0x1ef402), 1 << 20);
+	KUNIT_EXPECT_EQ(test, nka_decode_notice(0x1ff502), 1 << 21);
+	KUNIT_EXPECT_EQ(test, nka_decode_notice(0x1ef302), 0);
+	KUNIT_EXPECT_EQ(test, nka_decode_notice(0x1ff507), 0);
+	KUNIT_EXPECT_EQ(test, nka_decode_notice(0x0c0302), 0);
+}
+
+static const struct successor_row {
+	const char *desc;
+	struct nka_instance other;
+	bool replaces;
+} successor_rows[] = {
+	{ "new CIU and CIRN", { 2, 0x1234, 0x57 }, true },
+	{ "a CIU that recurs", { 2, 0x1234, 0x56 }, true },
+	{ "the same instance", { 0x8877665544332211, 0x1234, 0x56 } },
+	{ "a CIRN that recurs", { 0x8877665544332211, 0x1234, 0x57 } },
+	{ "another CNTLID", { 2, 0x1235, 0x57 } },
+	{ "no CIU", { 2, 0x1234, 0 } },
+	{ "no CIRN", { 0, 0x1234, 0x57 } },
+};
+
+KUNIT_ARRAY_PARAM_DESC(successor, successor_rows, desc);
+
+static void successors(struct kunit *test)
+{
+	const struct successor_row *row = test->param_value;
+
+	KUNIT_EXPECT_EQ(test, nka_instance_replaces(&row->other, &instance), row->replaces);
+	KUNIT_EXPECT_EQ(test, nka_instance_replaces(&instance, &row->other), row->replaces);
 }
 
 static const struct count_row {
@@ -189,7 +237,7 @@ static void random_logs_against_a_plain_search(struct kunit *test)
 			named |= page[at] == 1 && page[at + 1] == 2 && page[at + 2] &&
 				 page[at + 3] == 3;
 		KUNIT_ASSERT_EQ(test, nka_log_entries(page), entries);
-		KUNIT_ASSERT_EQ(test, nka_lhc_names(page, entries, &wanted), named);
+		KUNIT_ASSERT_EQ(test, names(nka_lhc_name, page, entries, &wanted), named);
 		KUNIT_ASSERT_LE(test, nka_ccr_operations(page, entries), entries);
 		matches += named;
 	}
@@ -204,6 +252,8 @@ static struct kunit_case cases[] = {
 	KUNIT_CASE(reset_log_names_an_instance),
 	KUNIT_CASE_PARAM(loss_log_entries, loss_gen_params),
 	KUNIT_CASE(zero_names_no_instance),
+	KUNIT_CASE(notices),
+	KUNIT_CASE_PARAM(successors, successor_gen_params),
 	KUNIT_CASE_PARAM(entry_counts, count_gen_params),
 	KUNIT_CASE(random_logs_against_a_plain_search),
 	{}

@@ -19,21 +19,23 @@ OPTIONS = ["64BIT", "NVME_CORE", "NVME_FABRICS", "SYSFS", "HIGH_RES_TIMERS",
 BTF_OPTIONS = ["DEBUG_INFO_BTF", "DEBUG_INFO_BTF_MODULES"]
 CONSTANTS = ["NVME_CTRL_LIVE", "NVME_CTRL_FAILFAST_EXPIRED", "NVME_REQ_USERCMD"]
 STRUCTS = {
-    "nvme_ctrl": ["admin_q", "admin_tagset", "cntlid", "comp_seen", "connect_q", "ctratt",
-                  "ctrl_device", "device", "events", "fabrics_q", "failfast_work", "flags",
-                  "fw_act_work", "ka_work", "kas", "kato", "lock", "nr_reconnects", "opts",
-                  "queue_count", "reset_work", "scan_work", "state", "subsys", "tagset"],
+    "nvme_ctrl": ["admin_q", "admin_tagset", "async_event_work", "cntlid", "comp_seen",
+                  "connect_q", "ctratt", "ctrl_device", "device", "events", "fabrics_q",
+                  "failfast_work", "flags", "fw_act_work", "ka_work", "kas", "kato", "lock",
+                  "nr_reconnects", "oaes", "opts", "queue_count", "reset_work", "scan_work",
+                  "state", "subsys", "tagset"],
     "nvme_ns": ["ctrl", "disk", "head"],
     "nvme_ns_ids": ["eui64", "nguid", "uuid"],
     "nvme_ns_head": ["disk", "ids", "ns_id"],
     "nvme_request": ["cmd", "ctrl", "flags", "result", "retries", "status"],
     "nvme_subsystem": ["lock", "subnqn"],
-    "nvmf_ctrl_options": ["fast_io_fail_tmo", "host", "transport"],
+    "nvmf_ctrl_options": ["fast_io_fail_tmo", "host", "host_traddr", "traddr", "transport",
+                          "trsvcid"],
     "nvmf_host": ["nqn"],
     "blk_flush_queue": ["flush_queue", "flush_rq", "flush_running_idx", "rq_status"],
 }
 MULTIPATH_FIELDS = {
-    "nvme_ctrl": ["ana_lock"],
+    "nvme_ctrl": ["ana_lock", "ana_log_buf", "ana_work"],
     "nvme_ns": ["ana_state", "siblings"],
     "nvme_ns_head": ["list", "requeue_list", "requeue_lock", "requeue_work", "srcu"],
 }

@@ -10,12 +10,13 @@ from contextlib import suppress
 
 from guest import host
 from guest.controller import last_execution
+from guest.events import BOTH_NOTICES
 from guest.stale import MARGIN
 from guest.subsystem import OUTCOMES, Outcome, Subsystem
 from guest.system import TRACING, Job, now, read, sleep, wait_for, write
 from guest.tap import RST
 
-from .checks import NO_TBKAS, is_keep_alive, is_write
+from .checks import NO_TBKAS, equal, is_keep_alive, is_write
 from .unruly import Unruly
 
 KATOS = [1, 2, 3]
@@ -89,8 +90,9 @@ class Chaos:
 
         identify = dice.choice([{}, NO_TBKAS])
         self.paths = rig.paths = [rig.path(**identify) for _ in range(dice.randint(2, 4))]
-        self.played = Subsystem(self.paths) if dice.random() < 0.5 else None
-        if self.played:
+        self.played = None
+        if dice.random() < 0.5:
+            self.played = Subsystem(self.paths, notices=dice.random() < 0.7)
             self.played.script = dice.choices([Outcome(), *OUTCOMES.values()], k=999)
             # So that an old entry often names a new association
             self.played.uniquifiers = itertools.cycle([1, 2])
@@ -195,6 +197,7 @@ class Chaos:
         sleep(0.1)
         if dice.random() < 0.5:
             host.unload()
+            self.check_no_notice_is_left()
             self.unruly.behaves = True
             host.load()
             self.show_the_worst()
@@ -202,6 +205,12 @@ class Chaos:
             for value in (0, 1):
                 self.beside(self.ctrls[path].__setitem__, "enable", value)
                 self.jobs[-1].join()
+
+    def check_no_notice_is_left(self):
+        for association, controller in list(self.played.controllers.items()) if self.played else ():
+            if not association.mute and not association.host_closes:
+                equal((controller.events.configuration & BOTH_NOTICES, controller.events.masked_by,
+                       controller.events.second_requests), (0, 0, 0))
 
     def delayed_write(self, path, dice):
         """Takes the next write on any path, and lands it while a controller still might."""

@@ -3,7 +3,9 @@
 
 from guest import pdu
 from guest.controller import kato_in
+from guest.events import BOTH_NOTICES
 from guest.relay import IDENTIFY_FIELDS
+from guest.subsystem import CROSS_CONTROLLER_RESET, LOSS_LOG
 
 VERSION_REGISTER = 0x08
 INTERNAL_ERROR, TIMER_EXPIRED = 0x06, 0x19
@@ -24,6 +26,19 @@ def is_get_kato(command):
 
 def is_set_kato(command):
     return command.is_kato(pdu.SET_FEATURES)
+
+
+def is_reset(command):
+    return command.is_admin(CROSS_CONTROLLER_RESET)
+
+
+def is_loss_log(command):
+    return command.is_admin(pdu.GET_LOG) and command.dword(10) & 0xff == LOSS_LOG
+
+
+def sets_notices(command):
+    return (command.is_feature(pdu.SET_FEATURES, pdu.EVENTS_FEATURE) and
+            bool(command.dword(11) & BOTH_NOTICES))
 
 
 def is_modules_identify(command):

@@ -8,9 +8,10 @@ from guest.cases import STOCK, case
 from guest.stale import StaleWrite
 from guest.subsystem import (ALTERNATE, ANYWHERE, ELSEWHERE, FAILED, LOSS_LOG, OUTCOMES, RESET_LOG,
                              Outcome, Subsystem, log_page, reset_entry)
-from guest.system import MS, Job, Trace, Uevents, sleep, sleep_until, wait_for, write
+from guest.system import MS, Job, Trace, Uevents, now, sleep, sleep_until, wait_for, write
 
 from .checks import between, equal, is_write, reconnected
+from .quirks import is_loss_log
 from .recovery import CQT, IOPOLICY, K, check_timed, emulate, holding, lose
 
 FAILS = Outcome(0.02, FAILED, False, False, stops=False)
@@ -31,9 +32,7 @@ def immediate_reset(rig):
     uevents = Uevents()
     played, ctrls = emulate(rig)
     equal(ctrls[0]["recovery_methods"], "timed ccr lhc")
-    # Only to empty the older controller's logs
-    equal((played.resets, [read.connection.path for read in played.log_reads]),
-          ([], [rig.paths[0]] * 2))
+    equal(played.resets, [])
     trace = Trace("ccr_send", "ccr_reply", "proof", "release")
     stale = lose(rig, ctrls[0])
     equal(stale.land(K, CQT), b"B")
@@ -108,6 +107,7 @@ def no_commands_for(rig, identify):
 def recovery_timed_on(rig, index):
     played, ctrls = emulate(rig)
     ctrls[index]["recovery"] = "timed"
+    sleep(0.1)
     played.log_reads.clear()
     rig.paths[0].refuse = index == 1
     check_timed(rig, ctrls[0], lose(rig, ctrls[0]))
@@ -158,6 +158,8 @@ def next_source(rig, row):
 
 @case({"nowhere": (FAILS, 1), "absent_alternate": (FAILS._replace(retry=ALTERNATE, alternate=9), 1),
        "failures_are_bounded": (FAILS._replace(retry=ANYWHERE), 6),
+       "log_stays_full": (Outcome(status=subsystem.LOG_FULL), 6),
+       "limit_stays_exceeded": (Outcome(status=subsystem.OVER_LIMIT), 6),
        "initiated_but_not_validated": (FAILS._replace(initiated=True), 1),
        "reserved_status": (Outcome(0.02, 7, stops=False), 6)}, STOCK)
 def falls_back(rig, row):
@@ -200,7 +202,7 @@ def reset_of_a_source_with_a_log_unread(rig):
     rig.set_io_timeout(2)
     played, ctrls = emulate(rig, ccrl=0)
     disk, source = ctrls[0].disk(), rig.paths[1]
-    source.rules.insert(0, lambda c: c.is_admin(pdu.GET_LOG) and c.dword(10) & 0xff == LOSS_LOG)
+    source.rules.insert(0, is_loss_log)
     rig.paths[0].refuse = True
     stale = lose(rig, ctrls[0])
     holding(ctrls[0])
@@ -233,6 +235,23 @@ def several_paths_at_once_within_ccrl(rig):
     equal((len(played.resets), played.over_limit, played.mismatches), (3, 0, 0))
     assert played.resets[2].time > played.resets[0].time + 0.1
     assert max(stale.retried_at for stale in stales) < lost_at + 0.5 * rig.slack
+
+
+@case({"with_notices": True, "without": False})
+def source_that_is_busy_with_others_is_asked_later(rig, notices):
+    played, ctrls = emulate(rig, ccrl=1, notices=notices)
+    source = played.controllers[rig.paths[1].current]
+    source.operations[99] = 1, None
+    rig.paths[0].refuse = True
+    stale = lose(rig, ctrls[0])
+    sleep(0.3)
+    with rig.loop.lock:
+        source.operations[99] = 1, Outcome(0)
+        source.events.log_changed(RESET_LOG)
+        room_at = now()
+    equal(stale.land(K, CQT), b"B")
+    equal((len(played.resets), played.over_limit), (2, 1))
+    between(stale.retried_at - room_at, 0, 20 * rig.slack * MS)
 
 
 @case()
@@ -273,22 +292,37 @@ def loss_log(rig, identify):
     equal((ctrls[0]["last_recovery"], ctrls[0]["last_source"], played.resets), ("lhc", "nvme1", []))
 
 
-@case(kernels=STOCK)
-def loss_log_steers_the_source(rig):
-    """The debug kernel is too slow to read three logs within their head start."""
-    played, ctrls = emulate(rig, 4)
+@case({"near": (4, 2), "far_down": (20, 19)})
+def loss_log_steers_the_source(rig, row):
+    count, reporter = row
+    played, ctrls = emulate(rig, count)
     stale = StaleWrite(rig, ctrls[0].disk())
-    played.report_loss(stale.association, rig.paths[2].current,
+    played.report_loss(stale.association, rig.paths[reporter].current,
                        ciu=stale.association.identify["ciu"])
-    stale.association.cut_host_side()
     equal(stale.land(K, CQT), b"B")
-    equal((sources(rig, played), ctrls[0]["last_recovery"]), ([2], "ccr"))
+    equal((sources(rig, played), ctrls[0]["last_recovery"]), ([reporter], "ccr"))
+
+
+@case({"domain": ({"domain": 2}, {}, {}), "subsystem_port": ({}, {"address": "127.0.0.2"}, {}),
+       "host_port": ({}, {}, {"host_traddr": "127.0.0.2"})})
+def independent_source_is_preferred(rig, row):
+    """Section 5.4.3. Otherwise the oldest would be asked."""
+    worse, better, options = row
+    played = Subsystem([rig.path(), rig.path(**worse), rig.path(**better)])
+    host.load()
+    ctrl = rig.connect(rig.paths[0], K)
+    ctrl.disk()
+    rig.connect(rig.paths[1], K)
+    rig.connect(rig.paths[2], K, **options)
+    equal(lose(rig, ctrl).land(K, CQT), b"B")
+    equal(sources(rig, played), [2])
 
 
 @case()
 def loss_log_declares_a_live_controller_lost(rig):
     played, ctrls = emulate(rig, 3, ccrl=0)
     stale = StaleWrite(rig, ctrls[0].disk())
+    rig.paths[0].refuse = rig.paths[1].refuse = True
     unnoticed = rig.paths[1].current
     for association in (stale.association, unnoticed):
         logged = played.report_loss(association, rig.paths[2].current)

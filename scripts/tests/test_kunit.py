@@ -11,7 +11,7 @@ from guest.system import read, run
 from .checks import equal
 
 SUITES = [f"nvme_keepalive_{name}" for name in
-          ("ccr", "inquiry", "katt", "life", "model", "retry", "timer", "wait", "wire")]
+          ("ccr", "inquiry", "katt", "life", "model", "notices", "retry", "timer", "wait", "wire")]
 # Only in the copy of the tree that mutate.py makes
 MUTANTS = {file.stem: file for file in Path(__file__).parent.glob("mutant-*.ko")}
 

@@ -6,20 +6,12 @@ import struct
 from guest import host, pdu
 from guest.cases import case
 from guest.stale import StaleWrite
-from guest.subsystem import CROSS_CONTROLLER_RESET, LOSS_LOG, Outcome, log_page
+from guest.subsystem import LOSS_LOG, Outcome, log_page
 from guest.system import Job, sleep, wait_for, write
 
-from .checks import equal, reconnected
-from .quirks import always, delays, fails, swallows
+from .checks import equal, is_io_connect, reconnected
+from .quirks import always, delays, fails, is_loss_log, is_reset, swallows
 from .recovery import CQT, IOPOLICY, K, check_timed, emulate, holding, lose
-
-
-def is_reset(command):
-    return command.is_admin(CROSS_CONTROLLER_RESET)
-
-
-def is_loss_log(command):
-    return command.is_admin(pdu.GET_LOG) and command.dword(10) & 0xff == LOSS_LOG
 
 
 def page_that_names(association):
@@ -63,7 +55,7 @@ def old_loss_entry_ends_no_wait(rig, log):
     if log == "never_emptied":
         played.fixed_pages[LOSS_LOG] = page_that_names(old)
     readable = always(rig.paths[1], is_loss_log, fails if "unreadable" in log else lambda c: False)
-    played.report_loss(old, source)
+    played.report_loss(old, source, notice=False)
     return_as_a_namesake(rig.paths[0], ctrls[0], old)
     if log == "loaded_later":
         host.load()
@@ -80,7 +72,7 @@ def old_loss_entry_ends_no_wait(rig, log):
 def old_loss_entry_takes_no_path_down(rig):
     played, ctrls = emulate(rig, 3, ccrl=0)
     old = rig.paths[1].current
-    played.report_loss(old, rig.paths[2].current)
+    played.report_loss(old, rig.paths[2].current, notice=False)
     return_as_a_namesake(rig.paths[1], ctrls[1], old)
     rig.paths[0].refuse = True
     check_timed(rig, ctrls[0], lose(rig, ctrls[0]))
@@ -91,14 +83,15 @@ def old_loss_entry_takes_no_path_down(rig):
 def new_loss_entry_counts_after_an_old_one(rig):
     played, ctrls = emulate(rig, ccrl=0)
     old, source = (path.current for path in rig.paths)
-    played.report_loss(old, source)
+    played.report_loss(old, source, notice=False)
     new = return_as_a_namesake(rig.paths[0], ctrls[0], old)
     sleep(1)
     reads = len(played.log_reads)
-    sleep(60)
+    sleep(20)
     equal(len(played.log_reads), reads)
+    stale = lose_first_path(rig, ctrls[0])
     played.report_loss(new, source, ciu=new.identify["ciu"])
-    lose_first_path(rig, ctrls[0]).writer.result()
+    stale.writer.result()
     equal(ctrls[0]["last_recovery"], "lhc")
 
 
@@ -119,8 +112,9 @@ def unanswered_log_read_is_repeated(rig, how):
             unanswered[0].answer(data=page)
         sleep(1)
         equal(new.first_host_close, 0)
+    stale = lose_first_path(rig, ctrls[0])
     played.report_loss(new, source, ciu=new.identify["ciu"])
-    lose_first_path(rig, ctrls[0]).writer.result()
+    stale.writer.result()
     equal(ctrls[0]["last_recovery"], "lhc")
 
 
@@ -183,7 +177,7 @@ def old_reset_result_ends_no_wait_of_a_new_controller(rig):
     sleep(0.5)
 
     path.identify = {"ciu": old.identify["ciu"]}
-    always(path, lambda c: c.is_fabrics(pdu.CONNECT) and c.dword(10) >> 16, delays(0.3))
+    always(path, is_io_connect, delays(0.3))
     ctrl = rig.connect(path, K)
     equal(path.current.cntlid, old.cntlid)
     stale.writer.result()
@@ -206,8 +200,7 @@ def no_reset_for_an_instance_that_goes_live_after_its_namesake(rig):
     always(sibling, is_reset, lambda command: not delayed.append(command))
     sleep(0.5)
 
-    always(path, lambda c: c.is_fabrics(pdu.CONNECT) and c.dword(10) >> 16,
-           lambda command: not connects.append(command))
+    always(path, is_io_connect, lambda command: not connects.append(command))
     connecting = Job(lambda: rig.connect(path, 10, nr_io_queues=1))
     wait_for(lambda: connects)
     sleep(0.3)
@@ -256,14 +249,20 @@ def lost_reset_does_not_stop_the_next(rig, after):
 
 @case()
 def no_reset_for_an_instance_with_a_namesake(rig):
+    """With another KAS, the namesake has to be live before it proves that the other has gone."""
     played, ctrls = emulate(rig)
+    path = rig.paths[0]
     ctrls[1]["recovery"] = "timed"
     stale = StaleWrite(rig, ctrls[0].disk())
-    return_as_a_namesake(rig.paths[0], ctrls[0], stale.association)
+    always(path, is_io_connect, delays(1.5))
+    path.identify = {"ciu": stale.association.identify["ciu"], "kas": 20}
+    stale.association.cut()
+    wait_for(lambda: len(path.current.connections) > 1 and path.current is not stale.association)
+    equal(path.current.cntlid, stale.association.cntlid)
     holding(ctrls[0])
     ctrls[1]["recovery"] = "auto"
     stale.writer.result()
-    equal(played.resets, [])
+    equal((played.resets, ctrls[0]["last_recovery"]), ([], "new_instance"))
 
 
 @case()

@@ -4,11 +4,12 @@
 import math
 
 from guest import pdu
-from guest.subsystem import CROSS_CONTROLLER_RESET, LOSS_LOG, RESET_LOG, SUPPORTED_LOGS
+from guest.subsystem import LOSS_LOG, RESET_LOG, SUPPORTED_LOGS
 
 from .checks import is_keep_alive
 from .quirks import (TIMER_EXPIRED, answers, delays, fails, identifies_as, is_get_kato,
-                     is_modules_identify, is_set_kato, really_holds, swallows)
+                     is_modules_identify, is_reset, is_set_kato, really_holds, sets_notices,
+                     swallows)
 
 # The minimum is more than any rounding gives, so that one answer reveals it.
 GRANULARITIES, MINIMUM = [1, 1, 2], 5
@@ -16,7 +17,7 @@ CQTS_MS = [50, 200, 1500]
 
 
 def is_fast_recovery(command):
-    return command.is_admin(CROSS_CONTROLLER_RESET) or (
+    return is_reset(command) or sets_notices(command) or (
         command.is_admin(pdu.GET_LOG) and
         command.dword(10) & 0xff in (SUPPORTED_LOGS, RESET_LOG, LOSS_LOG))
 

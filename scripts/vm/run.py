@@ -19,10 +19,12 @@ DEBUG_BY_DEFAULT = ["test_kunit", "period.traffic", "silence.idle", "set_feature
                     "stale_write", "during_a_wait", "hold_over_loop", "immediate_reset",
                     "source_dies_midway", "over.*_wait_outlives_a_delete",
                     "commit_block_follows_its_flush.none", "failed_scan_is_repeated",
-                    "sibling_ends_a_removed_controllers_wait"]
+                    "sibling_ends_a_removed_controllers_wait",
+                    "configuration_is_given_back.unloaded",
+                    "reported_loss_takes_an_idle_path_down.loaded_later"]
 # And 6.1 leaves to 6.12 what hardly depends on the kernel, or needs a guest of its own.
 NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "test_policy",
-                         "test_kato", "test_unconfirmed", "test_old_evidence",
+                         "test_kato", "test_unconfirmed", "test_old_evidence", "test_new_instance",
                          "protects_beside", "delete_swept_across_the_send",
                          "random_faults.without_it", "over", "held_write_is_not_polled"]
 

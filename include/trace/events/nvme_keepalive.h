@@ -231,6 +231,16 @@ TRACE_EVENT(nvme_keepalive_ccr_reply,
 		      __entry->association, __entry->status, __entry->dw0)
 );
 
+TRACE_EVENT(nvme_keepalive_notice,
+	    TP_PROTO(int instance, u8 lid),
+	    TP_ARGS(instance, lid),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u8, lid)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->lid = lid;),
+	    TP_printk("nvme%d: lid=%#x", __entry->instance, __entry->lid)
+);
+
 TRACE_EVENT(nvme_keepalive_log,
 	    TP_PROTO(int instance, u8 lid, int status, int entries),
 	    TP_ARGS(instance, lid, status, entries),

@@ -24,13 +24,14 @@ TBKAS = 0x40
 # Identify Controller fields that can be rewritten: offset and size
 IDENTIFY_FIELDS = {"cntlid": (78, 2), "oaes": (92, 4), "ctratt": (96, 4), "ciu": (135, 1),
                    "cirn": (136, 8), "oacs": (256, 2), "lpa": (261, 1), "kas": (320, 2),
-                   "anatt": (342, 1), "cqt": (386, 2), "ccrl": (1807, 1)}
+                   "anatt": (342, 1), "domain": (356, 2), "cqt": (386, 2), "ccrl": (1807, 1)}
 
 
 class Command:
     def __init__(self, connection: "Connection", capsule: bytearray, arrived: float) -> None:
         self.connection = connection
         self.capsule = capsule
+        self.forwarded = capsule    # what the target gets
         self.time = arrived
         self.opcode = capsule[8]
         self.cid = number(capsule, 10, 2)
@@ -38,6 +39,7 @@ class Command:
         self.status = 0         # if a rule has answered
         self.answered_at = 0.0
         self.reply_delay = 0.0
+        self.on_reply: Callable[[int, int], None] | None = None     # instead of the host
 
     def dword(self, index: int) -> int:
         return number(self.capsule, 8 + 4 * index, 4)
@@ -51,8 +53,11 @@ class Command:
     def is_fabrics(self, kind: int) -> bool:
         return self.opcode == pdu.FABRICS and self.capsule[12] == kind
 
+    def is_feature(self, opcode: int, feature: int) -> bool:
+        return self.is_admin(opcode) and self.dword(10) & 0xff == feature
+
     def is_kato(self, opcode: int) -> bool:
-        return self.is_admin(opcode) and self.dword(10) & 0xff == pdu.KATO_FEATURE
+        return self.is_feature(opcode, pdu.KATO_FEATURE)
 
     def answer(self, status: int = 0, result: int = 0, data: bytes = b"") -> bool:
         """Answers in the target's place. Like the methods below, this can end a Rule."""
@@ -160,6 +165,7 @@ class Connection:
                     rule(command) for rule in list(self.path.rules)):
                 return
             command.reached = not self.deaf and self.kept is None
+            unit = command.forwarded
         elif unit[0] == pdu.H2C_DATA and self.keep_data and self.kept is None:
             self.kept = []
         if self.kept is not None:
@@ -179,6 +185,9 @@ class Connection:
             self.to_host(unit)
             return
 
+        if command.on_reply and unit[0] == pdu.CAPSULE_RESPONSE:
+            command.on_reply(number(unit, 22, 2) >> 1, number(unit, 8, 4))
+            return
         if unit[0] == pdu.C2H_DATA:
             if command.is_admin(pdu.IDENTIFY) and command.dword(10) & 0xff == 1:
                 self.association.rewrite_identify(unit)
@@ -307,7 +316,7 @@ class Association:
 
 
 class Path:
-    def __init__(self, loop: Loop, target: tuple[str, int]) -> None:
+    def __init__(self, loop: Loop, target: tuple[str, int], address: str = "127.0.0.1") -> None:
         self.loop = loop
         self.target = target
         self.rules: list[Rule] = []
@@ -316,7 +325,8 @@ class Path:
         self.on_association: Callable[[Association], None] = lambda association: None
         self.associations: list[Association] = []
         self.commands: list[Command] = []
-        self.listener = socket.create_server(("127.0.0.1", 0), backlog=512)
+        self.address = address
+        self.listener = socket.create_server((address, 0), backlog=512)
         self.listener.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         self.port = self.listener.getsockname()[1]
         self.tap = Tap(loop, self.port)

@@ -55,9 +55,9 @@ class Rig:
             self.tcp_port = self.target.tcp_port()
         self.serving = True
 
-    def path(self, **identify: int) -> relay.Path:
+    def path(self, address: str = TCP_ADDRESS[0], **identify: int) -> relay.Path:
         self.serve()
-        path = relay.Path(self.loop, TCP_ADDRESS)
+        path = relay.Path(self.loop, TCP_ADDRESS, address)
         path.identify = identify
         self.paths.append(path)
         return path
@@ -73,7 +73,8 @@ class Rig:
     def connect(self, path: relay.Path | None, kato: int, *flags: str, **options: Any) -> Ctrl:
         """Through a path, or straight to the target. Returns once it has gone quiet."""
         self.serve()
-        ctrl = host.connect("duplicate_connect", *flags, transport="tcp", traddr=TCP_ADDRESS[0],
+        ctrl = host.connect("duplicate_connect", *flags, transport="tcp",
+                            traddr=path.address if path else TCP_ADDRESS[0],
                             trsvcid=path.port if path else TCP_ADDRESS[1],
                             keep_alive_tmo=kato, **options)
         sleep(0.02 * self.slack)

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Makes relay paths act as a subsystem with Cross-Controller Reset and both logs.
+"""Makes relay paths act as a subsystem with Cross-Controller Reset, both logs and their notices.
 
 The formats are written out here, apart from the module's, so that a mistake in
 one of the two shows.
@@ -11,6 +11,7 @@ import struct
 from typing import NamedTuple
 
 from . import pdu
+from .events import LOSS_NOTICE, RESET_NOTICE, Events
 from .relay import Association, Command, Path
 from .system import now
 
@@ -19,6 +20,7 @@ SUPPORTED_LOGS, RESET_LOG, LOSS_LOG = 0x00, 0x1e, 0x1f
 INVALID_FIELD, ALREADY_RUNNING, LOG_FULL, OVER_LIMIT = 0x002, 0x13f, 0x140, 0x141
 IN_PROGRESS, SUCCESS, FAILED = 0, 1, 2
 NOWHERE, ALTERNATE, ELSEWHERE, ANYWHERE = range(4)
+CORE_NOTICES, LISTS_LOGS, RETAIN_EVENT = 0x900, 0x27, 0x8000
 
 
 class Outcome(NamedTuple):
@@ -50,6 +52,7 @@ OUTCOMES = {
 class Controller:
     def __init__(self, association: Association) -> None:
         self.association = association
+        self.events = Events()
         self.operations: dict[int, tuple[int, Outcome | None]] = {}     # by ICID: CIU, result
         self.losses: dict[int, tuple[int, int]] = {}                    # by CNTLID: count, CIU
 
@@ -71,12 +74,17 @@ def reset_entry(icid: int, ciu: int, outcome: Outcome | None) -> bytes:
 
 class Subsystem:
     def __init__(self, paths: list[Path], cqt: int = 200, ccrl: int = 4,
-                 loss_log: bool = True, seed: int = 0) -> None:
+                 loss_log: bool = True, notices: bool = True, seed: int = 0) -> None:
         self.loop = paths[0].loop
         self.random = random.Random(seed)
         self.uniquifiers = itertools.cycle(range(1, 256))
-        self.identify = {"cqt": cqt, "ccrl": ccrl, "oaes": 0x900 | 1 << 20 | loss_log << 21}
+        self.identify = {"cqt": cqt, "ccrl": ccrl, "oaes": CORE_NOTICES}
+        if notices:
+            self.identify["oaes"] |= RESET_NOTICE | loss_log * LOSS_NOTICE
+        elif loss_log:
+            self.identify["lpa"] = LISTS_LOGS
         self.controllers: dict[Association, Controller] = {}
+        self.by_cirn: dict[int, Association] = {}
         self.script: list[Outcome] = []     # for the next commands; then the default
         self.default = Outcome()
         self.fixed_pages: dict[int, bytes] = {}
@@ -96,8 +104,10 @@ class Subsystem:
         association.identify = self.identify | {"ciu": ciu,
                                                 "cirn": self.random.getrandbits(64) | 1}
         self.controllers[association] = Controller(association)
+        self.by_cirn[association.identify["cirn"]] = association
 
-    def report_loss(self, lost: Association, to: Association, ciu: int | None = None) -> float:
+    def report_loss(self, lost: Association, to: Association, ciu: int | None = None,
+                    notice: bool = True) -> float:
         """The subsystem notices a loss: the controller stops, and another logs it."""
         with self.loop.lock:
             if ciu is None:
@@ -105,7 +115,10 @@ class Subsystem:
             losses = self.controllers[to].losses
             count = losses.pop(lost.cntlid, (0, 0))[0]
             losses[lost.cntlid] = count + 1, lost.identify["ciu"] if ciu is None else ciu
-            return now()
+            logged = now()
+            if notice:
+                self.controllers[to].events.log_changed(LOSS_LOG)
+            return logged
 
     def _intercept(self, command: Command) -> bool:
         assert command.connection.association
@@ -121,11 +134,15 @@ class Subsystem:
             source.association.keep_target_alive()
             page = self.fixed_pages.get(lid) or self._read_log(source, lid, command.dword(10))
             data = page[:((command.dword(10) >> 16) + 1) * 4]
-            if not self.log_delay:
-                return command.answer(data=data)
-            self.loop.at(now() + self.log_delay, lambda: command.answer(data=data))
+            if self.log_delay:
+                self.loop.at(now() + self.log_delay, lambda: command.answer(data=data))
+            else:
+                command.answer(data=data)
+            if lid != SUPPORTED_LOGS and not command.dword(10) & RETAIN_EVENT:
+                source.events.log_cleared(lid)
+                source.events.deliver()
             return True
-        return False
+        return source.events.intercept(command)
 
     def _read_log(self, source: Controller, lid: int, cdw10: int) -> bytes:
         if lid == SUPPORTED_LOGS:
@@ -133,7 +150,7 @@ class Subsystem:
         if lid == LOSS_LOG:
             entries = [struct.pack("<HBB4x", cntlid, *rest)
                        for cntlid, rest in source.losses.items()]
-            if not cdw10 & 0x8000:
+            if not cdw10 & RETAIN_EVENT:
                 source.losses.clear()
             return log_page(entries)
         entries = [reset_entry(icid, *rest) for icid, rest in source.operations.items()]
@@ -158,10 +175,10 @@ class Subsystem:
             command.answer(refusal)
             return
         outcome = self.script.pop(0) if self.script else self.default
-        impacted = next((a for a in self.controllers if
-                         (a.host, a.cntlid, a.identify["ciu"], a.identify["cirn"]) ==
-                         (source.association.host, icid, ciu, cirn)), None)
-        if not impacted:
+        impacted = self.by_cirn.get(cirn)
+        if not impacted or ((impacted.host, impacted.cntlid, impacted.identify["ciu"]) !=
+                            (source.association.host, icid, ciu)):
+            impacted = None
             # The trap of section 8.3.3.1: success, with nothing reset.
             self.mismatches += 1
             outcome = Outcome(outcome.after, SUCCESS, False, False)
@@ -169,9 +186,10 @@ class Subsystem:
         def finish() -> None:
             if impacted and outcome.stops:
                 impacted.end_target_side()
+            self.result_at = now()
             if outcome.after is not None:
                 source.operations[icid] = ciu, outcome
-            self.result_at = now()
+                source.events.log_changed(RESET_LOG)
 
         status, result = outcome.status, 0
         if outcome.after is not None:

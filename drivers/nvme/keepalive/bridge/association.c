@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Numbers a controller's associations, and reports each one's beginning and end. */
+#include <linux/jhash.h>
+
 #include "association.h"
 #include "link.h"
 #include "sockets.h"
@@ -35,6 +37,20 @@ static int add_sockets(struct nka_link *link, struct nka_sockets *sockets, bool 
 	return err;
 }
 
+static u32 digest(const char *text)
+{
+	return text ? jhash(text, strlen(text), 0) : 0;
+}
+
+static struct nka_route route_of(struct nvme_ctrl *ctrl, struct nka_sockets *sockets)
+{
+	return (struct nka_route) {
+		.host_port = nka_sockets_source(sockets) ?: digest(ctrl->opts->host_traddr),
+		.address = digest(ctrl->opts->traddr),
+		.service = digest(ctrl->opts->trsvcid),
+	};
+}
+
 static int open(struct nka_link *link, bool adopted)
 {
 	struct nka_opening opening = {
@@ -48,13 +64,18 @@ static int open(struct nka_link *link, bool adopted)
 	end(link);
 	if (!opening.sockets)
 		return -ENOMEM;
-	err = add_sockets(link, opening.sockets, adopted) ?: nka_ops->opened(link->owner, &opening);
+	err = add_sockets(link, opening.sockets, adopted);
+	if (!err) {
+		opening.route = route_of(link->ctrl, opening.sockets);
+		err = nka_ops->opened(link->owner, &opening);
+	}
 	if (err) {
 		nka_sockets_free(opening.sockets);
 		return err;
 	}
 
 	nka_sever_reset(link);
+	nka_aer_reset(link, adopted);
 	nka_traffic_stamp_all(link);
 	link->sockets = opening.sockets;
 	WRITE_ONCE(link->association, opening.id);

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The top of the bridge: installs every hook, then finds the controllers. */
+#include "aer.h"
 #include "attach.h"
 #include "bridge.h"
 #include "freeze.h"
@@ -24,7 +25,7 @@ int nka_bridge_init(const struct nka_bridge_ops *ops)
 	err = nka_watch_get();
 	if (!err) {
 		err = nka_hook_lifecycle() ?: nka_hook_teardown() ?: nka_hook_freezes() ?:
-		      nka_hooks_start() ?: nka_attach_all();
+		      nka_hook_events() ?: nka_hooks_start() ?: nka_attach_all();
 		nka_watch_put();
 	}
 	if (err)

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * How the bridge reports to the driver. What the driver may ask in return is
- * in admin.h, controller.h, hold.h, sever.h, sockets.h, takeover.h and traffic.h,
+ * in admin.h, aer.h, controller.h, hold.h, sever.h, sockets.h, takeover.h and traffic.h,
  * none of which shows anything of nvme-core.
  */
 #ifndef NKA_BRIDGE_BRIDGE_H
@@ -9,6 +9,7 @@
 
 #include <linux/device.h>
 
+#include "protocol/ccr.h"
 #include "protocol/life.h"
 
 struct nka_link;
@@ -21,12 +22,14 @@ struct request;
  * @id: its number, never 0
  * @kato_ms: the timeout in its Connect
  * @adopted: it was running before the module came
+ * @route: the ports at its two ends
  * @sockets: for the driver to close and free, if it accepts the association
  */
 struct nka_opening {
 	u32 id;
 	u32 kato_ms;
 	bool adopted;
+	struct nka_route route;
 	struct nka_sockets *sockets;
 };
 
@@ -43,6 +46,8 @@ struct nka_opening {
  * @property: the controller's answer about CC or CSTS
  * @io_timed_out: the block layer's timeout has begun a teardown
  * @kato_set: Set Features for the timeout succeeded, or got no answer
+ * @events_set: somebody else's Set Features for the asynchronous events succeeded
+ * @notice: one of NKA_NOTICES has come. Returns whether the driver will clear it.
  * @lost: a command that must wait got no answer. Returns whether it is now held.
  * @answered: the answer to a held request has come after all
  *
@@ -58,6 +63,8 @@ struct nka_bridge_ops {
 	void (*property)(void *owner, enum nka_event_type event);
 	void (*io_timed_out)(void *owner);
 	void (*kato_set)(void *owner, u32 kato_ms, bool answered);
+	void (*events_set)(void *owner, u32 value);
+	bool (*notice)(void *owner, u32 notice);
 	bool (*lost)(void *owner, const struct nka_lost *lost);
 	void (*answered)(void *owner, struct request *rq);
 };

@@ -106,7 +106,12 @@ static bool offer(struct nka_link *link, struct request *rq)
 	return nka_ops->lost(link->owner, &lost) && lost.as_request;
 }
 
-/* Returns the same. */
+static u32 feature_value(struct request *rq)
+{
+	return le32_to_cpu(nvme_req(rq)->cmd->features.dword11);
+}
+
+/* Returns the same as offer(). */
 static bool examine(struct nka_link *link, struct request *rq)
 {
 	int status;
@@ -119,9 +124,10 @@ static bool examine(struct nka_link *link, struct request *rq)
 		nka_ops->answered(link->owner, rq);
 	if (status != NKA_STATUS_REFUSED)
 		nka_traffic_completed(link, rq, status >= 0);
-	if ((!status || status == NKA_STATUS_LOST) && nka_sets_kato(link, rq))
-		nka_ops->kato_set(link->owner, le32_to_cpu(nvme_req(rq)->cmd->features.dword11),
-				  !status);
+	if ((!status || status == NKA_STATUS_LOST) && nka_sets_feature(link, rq, NVME_FEAT_KATO))
+		nka_ops->kato_set(link->owner, feature_value(rq), !status);
+	if (!status && !nka_is_own_request(rq) && nka_sets_feature(link, rq, NVME_FEAT_ASYNC_EVENT))
+		nka_ops->events_set(link->owner, feature_value(rq));
 	if (!status && rq->q == link->ctrl->fabrics_q)
 		note_property(link, rq);
 

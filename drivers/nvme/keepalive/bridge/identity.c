@@ -45,17 +45,12 @@ void nka_identity_confirm(struct nvme_ns *ns)
 static void scan_again(struct nka_link *link)
 {
 	struct nvme_ctrl *ctrl = link->ctrl;
-	unsigned long flags;
 
 	if (time_before(jiffies, READ_ONCE(link->identities.next_scan)) ||
 	    work_busy(&ctrl->scan_work))
 		return;
 	WRITE_ONCE(link->identities.next_scan, jiffies + RESCAN_TICKS);
-	/* Holding the state, so that a delete's flush comes afterwards. */
-	spin_lock_irqsave(&ctrl->lock, flags);
-	if (ctrl->state == NVME_CTRL_LIVE)
-		queue_work(nvme_wq, &ctrl->scan_work);
-	spin_unlock_irqrestore(&ctrl->lock, flags);
+	nka_queue_if_live(ctrl, &ctrl->scan_work);
 }
 
 /* If not, sees to it that a scan will tell. */

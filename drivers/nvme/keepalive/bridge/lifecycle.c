@@ -11,10 +11,6 @@
 #include "link.h"
 #include "sockets.h"
 
-/* An asynchronous event's type and information */
-#define EVENT_KIND_MASK			0xff07
-#define EVENT_NAMESPACES_CHANGED	(NVME_AER_NOTICE_NS_CHANGED << 8 | NVME_AER_NOTICE)
-
 static void ended(struct nvme_ctrl *ctrl)
 {
 	struct nka_link *link = nka_link_get(ctrl);
@@ -159,21 +155,6 @@ static blk_status_t wrap_nvme_fail_nonready_command(struct nvme_ctrl *ctrl, stru
 	return status;
 }
 
-/* nvme-core answers an event with a new Asynchronous Event Request, which has no request. */
-static void wrap_nvme_complete_async_event(struct nvme_ctrl *ctrl, __le16 status,
-					   union nvme_result *result)
-{
-	struct nka_link *link = le16_to_cpu(status) >> 1 ? NULL : nka_link_get(ctrl);
-
-	if (link)
-		nka_traffic_event_request(link);
-	nvme_complete_async_event(ctrl, status, result);
-	if (link && (le32_to_cpu(result->u32) & EVENT_KIND_MASK) == EVENT_NAMESPACES_CHANGED)
-		nka_identities_doubt(link);
-	nka_link_put(link);
-	nka_hook_leave();
-}
-
 /* A change in the type of one of these must stop the build. */
 static typeof(nvmf_connect_admin_queue) wrap_nvmf_connect_admin_queue;
 static typeof(nvmf_connect_io_queue) wrap_nvmf_connect_io_queue;
@@ -193,7 +174,6 @@ int nka_hook_lifecycle(void)
 		NKA_WRAP(nvme_remove_admin_tag_set),
 		NKA_WRAP(nvme_remove_io_tag_set),
 		NKA_WRAP(nvme_fail_nonready_command),
-		NKA_WRAP(nvme_complete_async_event),
 	};
 
 	return nka_hooks_add(hooks, ARRAY_SIZE(hooks));

@@ -61,6 +61,17 @@ void nka_link_put(struct nka_link *link)
 	wake_up_var(&link->users);
 }
 
+/* One of nvme-core's own work items. Holding the state, so that a teardown's flush comes after. */
+void nka_queue_if_live(struct nvme_ctrl *ctrl, struct work_struct *work)
+{
+	unsigned long flags;
+
+	spin_lock_irqsave(&ctrl->lock, flags);
+	if (ctrl->state == NVME_CTRL_LIVE)
+		queue_work(nvme_wq, work);
+	spin_unlock_irqrestore(&ctrl->lock, flags);
+}
+
 /* A kernel with more states ends associations in ways that the bridge does not know. */
 #pragma GCC diagnostic error "-Wswitch"
 

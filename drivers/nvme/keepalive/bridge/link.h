@@ -5,6 +5,7 @@
 
 #include <linux/hashtable.h>
 
+#include "aer.h"
 #include "bridge.h"
 #include "compat.h"
 #include "identity.h"
@@ -40,6 +41,9 @@ struct nka_link {
 	/* takeover.c */
 	bool silenced;			/* nvme-core's sender is redirected */
 
+	/* aer.c */
+	enum nka_aer aer;
+
 	struct nka_traffic traffic;
 	struct nka_sever sever;
 	struct nka_rounds rounds;
@@ -70,6 +74,7 @@ void nka_link_publish(struct nka_link *link);
 void nka_link_withdraw(struct nka_link *link);
 struct nka_link *nka_link_get(const struct nvme_ctrl *ctrl);
 void nka_link_put(struct nka_link *link);
+void nka_queue_if_live(struct nvme_ctrl *ctrl, struct work_struct *work);
 bool nka_ctrl_deleting(struct nvme_ctrl *ctrl);
 
 #endif

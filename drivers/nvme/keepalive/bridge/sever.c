@@ -5,6 +5,7 @@
 #include "admin.h"
 #include "link.h"
 #include "sever.h"
+#include "sockets.h"
 
 #define AWAIT_POLL_MS	20
 
@@ -115,6 +116,13 @@ static bool bar(struct nka_link *link)
 	return poll_state_synchronize_rcu(link->sever.bar_seen);
 }
 
+/* For when there was nothing to time out. It would close only after several grace periods. */
+static void silence_the_reset(struct nka_link *link)
+{
+	bar(link);
+	nka_sockets_close(link->sockets);
+}
+
 static bool sever(struct nka_link *link, bool force)
 {
 	struct sweep sweep = { .link = link, .abort = force && !link->transport->shares_requests };
@@ -127,8 +135,8 @@ static bool sever(struct nka_link *link, bool force)
 		/* A timeout runs the transport's error recovery. A reset would try talking. */
 		if (sweep.abort)
 			sweep_admin(&sweep);
-		if (!sweep.found)
-			nvme_reset_ctrl(ctrl);
+		if (!sweep.found && !nvme_reset_ctrl(ctrl) && sweep.abort)
+			silence_the_reset(link);
 		return false;
 	}
 	if (!sweep.abort)

@@ -7,6 +7,7 @@
 #include <linux/blk-mq.h>
 #include <linux/slab.h>
 #include <linux/uaccess.h>
+#include <net/ipv6.h>
 #include <net/sock.h>
 
 #include "sockets.h"
@@ -75,6 +76,19 @@ int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsign
 	list_add_tail(&connection->node, &sockets->list);
 	mutex_unlock(&sockets->lock);
 	return 0;
+}
+
+/* A digest of the first one's local address, or 0. Before the driver has them. */
+u32 nka_sockets_source(struct nka_sockets *sockets)
+{
+	struct connection *first;
+	const struct in6_addr *v6;
+
+	first = list_first_entry_or_null(&sockets->list, struct connection, node);
+	if (!first)
+		return 0;
+	v6 = inet6_rcv_saddr(first->sk);
+	return v6 ? ipv6_addr_hash(v6) : (__force u32)first->sk->sk_rcv_saddr;
 }
 
 bool nka_sockets_all_found(const struct nka_sockets *sockets)

@@ -30,13 +30,13 @@ void nka_traffic_stamp_all(struct nka_link *link)
 }
 
 /* NVMe/TCP overwrites parts of a command whose data does not fit in the capsule. */
-bool nka_sets_kato(struct nka_link *link, struct request *rq)
+bool nka_sets_feature(struct nka_link *link, struct request *rq, u8 feature)
 {
 	const struct nvme_command *cmd = nvme_req(rq)->cmd;
 
 	return nka_is_admin(link, rq) && cmd->common.opcode == nvme_admin_set_features &&
 	       blk_rq_bytes(rq) <= NVME_TCP_ADMIN_CCSZ &&
-	       (le32_to_cpu(cmd->features.fid) & FEATURE_ID_MASK) == NVME_FEAT_KATO;
+	       (le32_to_cpu(cmd->features.fid) & FEATURE_ID_MASK) == feature;
 }
 
 static void note_submission(struct nka_link *link, struct request *rq)
@@ -49,7 +49,7 @@ static void note_submission(struct nka_link *link, struct request *rq)
 		return;
 	nka_stamp_advance(&traffic->submitted, tick);
 	if ((nka_is_admin(link, rq) && cmd->common.opcode == nvme_admin_keep_alive) ||
-	    nka_sets_kato(link, rq))
+	    nka_sets_feature(link, rq, NVME_FEAT_KATO))
 		nka_stamp_advance(&traffic->restarted, tick);
 }
 

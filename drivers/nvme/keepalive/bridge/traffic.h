@@ -78,7 +78,7 @@ void nka_traffic_completed(struct nka_link *link, struct request *rq, bool answe
 void nka_traffic_before_rearm(struct nka_link *link, struct request *rq);
 void nka_traffic_enabled(struct nka_link *link);
 void nka_traffic_event_request(struct nka_link *link);
-bool nka_sets_kato(struct nka_link *link, struct request *rq);
+bool nka_sets_feature(struct nka_link *link, struct request *rq, u8 feature);
 
 /* For the driver, in any context, one call at a time for a link */
 void nka_link_open_window(struct nka_link *link, ktime_t now);

@@ -56,6 +56,16 @@ static enum nka_verdict later(struct nka_judge *judge, unsigned int ms)
 	return NKA_LATER;
 }
 
+/* Often at first: the proof that ended the wait may have come from a reconnect under way. */
+static enum nka_verdict await_a_path(struct nka_judge *judge)
+{
+	ktime_t now = ktime_get();
+
+	judge->away_since = judge->away_since ?: now;
+	return later(judge, clamp_t(s64, ktime_ms_delta(now, judge->away_since) / 4, SOON_MS,
+				    AWAY_MS));
+}
+
 enum nka_verdict nka_judge_disk(struct nka_judge *judge, struct gendisk *disk, enum nka_reach reach)
 {
 	bool one_path = queue_is_mq(disk->queue);
@@ -68,7 +78,7 @@ enum nka_verdict nka_judge_disk(struct nka_judge *judge, struct gendisk *disk, e
 			return nka_give_up(disk, "fast_io_fail_tmo has run out");
 		fallthrough;
 	case NKA_REACH_AWAY:
-		return READ_ONCE(unloading) ? NKA_SEND : later(judge, AWAY_MS);
+		return READ_ONCE(unloading) ? NKA_SEND : await_a_path(judge);
 	case NKA_REACH_UNCHECKED:
 		judge->met_scan = true;
 		nka_judge_missed_a_path(judge, one_path);

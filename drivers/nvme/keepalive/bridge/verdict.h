@@ -15,6 +15,7 @@ enum nka_verdict {
  * @missed_own: their own controller has worked since the loss
  * @missed_any: any of the subsystem's has
  * @next_ms: when to ask again, or 0
+ * @away_since: when a command first found no path, or 0
  * @met_scan: in this round, a command has had to wait for a scan
  * @scan_deadline: when such a command fails, in ticks
  * @scan_progress: nka_identities_progress() at the start of this round
@@ -23,6 +24,7 @@ struct nka_judge {
 	bool missed_own;
 	bool missed_any;
 	unsigned int next_ms;
+	ktime_t away_since;
 	bool met_scan;
 	unsigned long scan_deadline;
 	unsigned int scan_progress;

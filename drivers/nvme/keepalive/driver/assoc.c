@@ -8,36 +8,25 @@
 #include "bridge/hold.h"
 #include "bridge/sockets.h"
 #include "bridge/traffic.h"
-#include "family.h"
 #include "report.h"
 
 /* All that holding will need is allocated here. */
 struct nka_assoc *nka_assoc_alloc(struct nka_ctrl *ctrl, const struct nka_opening *opening)
 {
-	struct nka_assoc *assoc = kzalloc(sizeof(*assoc), GFP_NOIO);
+	struct nka_assoc *assoc = kmem_cache_zalloc(nka_assoc_cache, GFP_NOIO);
 
 	if (!assoc)
 		return NULL;
 	assoc->held = nka_held_alloc(ctrl->link);
 	if (!assoc->held) {
-		kfree(assoc);
+		kmem_cache_free(nka_assoc_cache, assoc);
 		return NULL;
 	}
 	assoc->ctrl = ctrl;
 	assoc->id = opening->id;
 	assoc->sockets = opening->sockets;
-	INIT_LIST_HEAD(&assoc->kin);
+	assoc->route = opening->route;
 	return assoc;
-}
-
-void nka_assoc_join_family(struct nka_assoc *assoc)
-{
-	if (!assoc->ctrl->family || !list_empty(&assoc->kin))
-		return;
-	list_add_tail(&assoc->kin, &assoc->ctrl->family->assocs);
-	/* No log that was read until now has been checked for a namesake of this one. */
-	if (assoc->facts.identified)
-		assoc->facts.identified_at = ktime_get();
 }
 
 /* As the newest. */
@@ -47,7 +36,7 @@ void nka_assoc_add(struct nka_assoc *assoc)
 
 	ctrl->assoc = assoc;
 	list_add_tail(&assoc->sibling, &ctrl->assocs);
-	nka_assoc_join_family(assoc);
+	nka_family_join(assoc, ctrl->family);
 	trace_nvme_keepalive_opened(ctrl->instance, assoc->id);
 	nka_ctrl_kick(ctrl);
 }
@@ -56,8 +45,14 @@ void nka_assoc_remove(struct nka_assoc *assoc, struct list_head *to_free)
 {
 	if (assoc->ctrl->assoc == assoc)
 		assoc->ctrl->assoc = NULL;
-	list_del(&assoc->kin);
+	nka_family_leave(assoc);
 	list_move(&assoc->sibling, to_free);
+}
+
+static void free_pages_of(struct nka_source_log *log)
+{
+	kfree(log->readings[0].page);
+	kfree(log->readings[1].page);
 }
 
 void nka_assocs_free(struct list_head *to_free)
@@ -65,9 +60,11 @@ void nka_assocs_free(struct list_head *to_free)
 	struct nka_assoc *assoc, *following;
 
 	list_for_each_entry_safe(assoc, following, to_free, sibling) {
+		free_pages_of(&assoc->source.logs[NKA_LOG_CCR]);
+		free_pages_of(&assoc->source.logs[NKA_LOG_LHC]);
 		nka_sockets_free(assoc->sockets);
 		nka_held_put(assoc->held);
-		kfree(assoc);
+		kmem_cache_free(nka_assoc_cache, assoc);
 	}
 }
 
@@ -91,6 +88,7 @@ unsigned int nka_assoc_step(struct nka_assoc *assoc, struct nka_event event)
 	unsigned int actions = nka_life_step(&assoc->life, event, now);
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
+	nka_set_role(assoc, NKA_ROLE_WAITING, nka_life_waiting(&assoc->life));
 	if (actions & NKA_DO_NOTE_ENABLED)
 		trace_nvme_keepalive_enabled(ctrl->instance, assoc->id);
 	if (actions & NKA_DO_NOTE_DISABLED)

@@ -5,7 +5,9 @@
 #include "bridge/bridge.h"
 #include "ctrl.h"
 #include "facts.h"
+#include "family.h"
 #include "keepalive.h"
+#include "listen.h"
 #include "recovery.h"
 #include "rescue.h"
 #include "setup.h"
@@ -14,19 +16,21 @@
 /* One association, from its Connect until nothing sent on it can execute. */
 struct nka_assoc {
 	struct list_head sibling;	/* in ctrl->assocs */
-	struct list_head kin;		/* in ctrl->family->assocs, if there is one */
 	struct nka_ctrl *ctrl;
 	u32 id;
-	struct nka_life life;
 	u32 fallback_ms;		/* quiesce_fallback_ms when it was lost */
+	struct nka_life life;
 	struct nka_sockets *sockets;
 	struct nka_held *held;
 
+	struct nka_kin kin;
 	struct nka_facts facts;
 	struct nka_keepalive keepalive;
 	struct nka_setup setup;
+	struct nka_route route;
 	struct nka_recovering recovery;
 	struct nka_source source;
+	struct nka_listen listen;
 	struct nka_rescue rescue;
 };
 
@@ -42,7 +46,6 @@ static inline bool nka_assoc_usable(const struct nka_assoc *assoc)
 }
 
 void nka_assoc_add(struct nka_assoc *assoc);
-void nka_assoc_join_family(struct nka_assoc *assoc);
 void nka_assoc_remove(struct nka_assoc *assoc, struct list_head *to_free);
 unsigned int nka_assoc_step(struct nka_assoc *assoc, struct nka_event event);
 void nka_assoc_lose(struct nka_assoc *assoc, enum nka_loss loss, bool silent);

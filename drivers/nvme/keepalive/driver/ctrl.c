@@ -1,8 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The lock and the workqueue that all controllers share. */
-#include "ctrl.h"
+/* The lock, the workqueue and the memory that all controllers share. */
+#include <linux/slab.h>
+
+#include "assoc.h"
 
 DEFINE_SPINLOCK(nka_lock);
+
+/* Both are near a power of two in size, past which kmalloc() would double them. */
+struct kmem_cache *nka_ctrl_cache, *nka_assoc_cache;
 
 static struct workqueue_struct *ctrl_wq;
 
@@ -22,10 +27,19 @@ int nka_ctrls_init(void)
 {
 	/* Unbound, so that a CPU hog cannot keep a Keep Alive waiting. */
 	ctrl_wq = alloc_workqueue("nvme-keepalive", WQ_UNBOUND | WQ_HIGHPRI | WQ_MEM_RECLAIM, 0);
-	return ctrl_wq ? 0 : -ENOMEM;
+	if (!ctrl_wq)
+		return -ENOMEM;
+	nka_ctrl_cache = KMEM_CACHE(nka_ctrl, 0);
+	nka_assoc_cache = KMEM_CACHE(nka_assoc, 0);
+	if (nka_ctrl_cache && nka_assoc_cache)
+		return 0;
+	nka_ctrls_exit();
+	return -ENOMEM;
 }
 
 void nka_ctrls_exit(void)
 {
 	destroy_workqueue(ctrl_wq);
+	kmem_cache_destroy(nka_assoc_cache);
+	kmem_cache_destroy(nka_ctrl_cache);
 }

@@ -109,6 +109,7 @@ struct nka_ctrl {
 };
 
 extern spinlock_t nka_lock;
+extern struct kmem_cache *nka_ctrl_cache, *nka_assoc_cache;
 
 /* guard(nka)() holds the lock to the end of the scope, hidden from sparse, which cannot follow. */
 DEFINE_LOCK_GUARD_0(nka,

@@ -9,7 +9,7 @@
 #include "bridge/controller.h"
 #include "bridge/takeover.h"
 #include "events.h"
-#include "family.h"
+#include "evidence.h"
 #include "leave.h"
 #include "orphan.h"
 #include "report.h"
@@ -18,7 +18,7 @@
 
 static void *nka_ctrl_attach(struct nka_link *link, struct device *dev)
 {
-	struct nka_ctrl *ctrl = kzalloc(sizeof(*ctrl), GFP_KERNEL);
+	struct nka_ctrl *ctrl = kmem_cache_zalloc(nka_ctrl_cache, GFP_KERNEL);
 	int err;
 
 	if (!ctrl)
@@ -38,7 +38,7 @@ static void *nka_ctrl_attach(struct nka_link *link, struct device *dev)
 	err = nka_sysfs_add(ctrl);
 	if (err) {
 		nka_reports_flush();
-		kfree(ctrl);
+		kmem_cache_free(nka_ctrl_cache, ctrl);
 		return ERR_PTR(err);
 	}
 
@@ -73,7 +73,7 @@ static int nka_assoc_opened(void *owner, const struct nka_opening *opening)
 	guard(nka)();
 	nka_facts_opened(assoc, opening->kato_ms);
 	nka_keepalive_opened(assoc, opening->adopted);
-	nka_source_opened(assoc, opening->adopted);
+	nka_evidence_opened(assoc, opening->adopted);
 	nka_setup_opened(assoc, opening->kato_ms);
 	nka_assoc_add(assoc);
 	if (nka_ctrl_in_charge(ctrl))
@@ -91,7 +91,7 @@ static void live(void *owner)
 	if (!family)
 		nka_warn(ctrl, "out of memory: no fast recovery until the next reconnect");
 	ctrl->family = family;
-	nka_assoc_join_family(ctrl->assoc);
+	nka_family_join(ctrl->assoc, family);
 	nka_facts_live(ctrl->assoc);
 	nka_assoc_step(ctrl->assoc, (struct nka_event) { NKA_EVENT_LIVE });
 }
@@ -138,6 +138,23 @@ static void kato_set(void *owner, u32 kato_ms, bool answered)
 		nka_setup_kato_set(ctrl->assoc, kato_ms, answered);
 }
 
+static void events_set(void *owner, u32 value)
+{
+	struct nka_ctrl *ctrl = owner;
+
+	guard(nka)();
+	if (ctrl->assoc)
+		nka_listen_events_set(ctrl->assoc, value);
+}
+
+static bool notice(void *owner, u32 which)
+{
+	struct nka_ctrl *ctrl = owner;
+
+	guard(nka)();
+	return ctrl->assoc && nka_listen_notice(ctrl->assoc, which);
+}
+
 static bool lost(void *owner, const struct nka_lost *command)
 {
 	struct nka_ctrl *ctrl = owner;
@@ -162,6 +179,8 @@ const struct nka_bridge_ops nka_driver_ops = {
 	.property = property,
 	.io_timed_out = io_timed_out,
 	.kato_set = kato_set,
+	.events_set = events_set,
+	.notice = notice,
 	.lost = lost,
 	.answered = answered,
 };

@@ -9,7 +9,6 @@
 #include "bridge/controller.h"
 #include "bridge/takeover.h"
 #include "facts.h"
-#include "family.h"
 #include "report.h"
 
 /* nvme-core's default KATO, to wait by if the timer has been off all along. */
@@ -22,17 +21,29 @@ static void learn_from(struct nka_facts *facts, const struct nka_facts *other)
 	facts->longest_cqt_ms = max(facts->longest_cqt_ms, other->longest_cqt_ms);
 }
 
+/* Goes through the members only for a value that is worse than all before it. */
+static void share_with(struct nka_family *family, struct nka_facts *facts)
+{
+	struct nka_assoc *other;
+
+	facts->katt.raised_ms = max(facts->katt.raised_ms, family->raised_ms);
+	facts->longest_cqt_ms = max(facts->longest_cqt_ms, family->longest_cqt_ms);
+	if (facts->katt.raised_ms == family->raised_ms &&
+	    facts->longest_cqt_ms == family->longest_cqt_ms)
+		return;
+	family->raised_ms = facts->katt.raised_ms;
+	family->longest_cqt_ms = facts->longest_cqt_ms;
+	list_for_each_entry(other, &family->roles[NKA_ROLE_MEMBER], kin.roles[NKA_ROLE_MEMBER])
+		learn_from(&other->facts, facts);
+}
+
 /* Also with those that are already waiting. */
 static void share(struct nka_assoc *assoc)
 {
 	struct nka_assoc *other;
 
-	if (assoc->ctrl->family) {
-		for_each_kin(other, assoc) {
-			learn_from(&assoc->facts, &other->facts);
-			learn_from(&other->facts, &assoc->facts);
-		}
-	}
+	if (assoc->kin.family)
+		share_with(assoc->kin.family, &assoc->facts);
 	list_for_each_entry(other, &assoc->ctrl->assocs, sibling)
 		learn_from(&other->facts, &assoc->facts);
 }
@@ -185,7 +196,8 @@ static void katt_read(struct nka_assoc *assoc, struct nka_slot *slot, int status
 }
 
 /* Returns why it does not settle the matter, or NULL. */
-static const char *take_identity(struct nka_assoc *assoc, struct nka_identity identity)
+static const char *take_identity(struct nka_assoc *assoc, struct nka_identity identity,
+				 ktime_t asked_at)
 {
 	struct nka_facts *facts = &assoc->facts;
 	struct nka_ctrl *ctrl = assoc->ctrl;
@@ -199,8 +211,12 @@ static const char *take_identity(struct nka_assoc *assoc, struct nka_identity id
 	ctrl->cqt_ms = identity.cqt_ms;
 	trace_nvme_keepalive_identity(ctrl->instance, assoc->id, &identity);
 	facts->identified = true;
+	facts->identify_asked_at = asked_at;
 	facts->identified_at = ktime_get();
 	facts->identity = identity;
+	facts->like_cores_last = identity.kas == nka_link_kas(ctrl->link) &&
+				 identity.tbkas == nka_link_tbkas(ctrl->link);
+	nka_family_index(assoc);
 
 	/* Figure 328: every Connect makes a new one. Resetting the old instance would "succeed". */
 	facts->cirn_repeated = facts->earlier_cirn && identity.instance.cirn == facts->earlier_cirn;
@@ -239,7 +255,7 @@ static void identify_read(struct nka_assoc *assoc, struct nka_slot *slot, int st
 	share(assoc);
 	compare_cqt(assoc, &identity);
 	if (!is_settled(facts, NKA_FACT_IDENTITY))
-		try_later(assoc, NKA_FACT_IDENTITY, take_identity(assoc, identity));
+		try_later(assoc, NKA_FACT_IDENTITY, take_identity(assoc, identity, slot->since));
 }
 
 static bool ask(struct nka_assoc *assoc, enum nka_fact fact, ktime_t now)

@@ -22,7 +22,9 @@ enum nka_fact {
  * @read_back: Get Features has been answered since, well or badly
  * @identity: all zeroes unless @identified, and without CIU and CIRN if @cirn_repeated
  * @identified: Identify has given an answer that nothing contradicts
- * @identified_at: when, or when it joined its family if that was later
+ * @identify_asked_at: when that Identify was queued
+ * @identified_at: when it was answered, or when it joined its family if that was later
+ * @like_cores_last: it had the KAS and mode that nvme-core last read, on any association
  * @cirn_repeated: that answer had the CIRN of an earlier association
  * @cqt_disputed: another answer had another CQT
  * @earlier_cirn: the last one that this controller has reported before
@@ -33,19 +35,20 @@ enum nka_fact {
  */
 struct nka_facts {
 	struct nka_katt katt;
-	ktime_t kato_set_at;
 	bool read_back;
-
-	struct nka_identity identity;
-	bool identified;
-	ktime_t identified_at;
-	bool cirn_repeated;
-	bool cqt_disputed;
-	u64 earlier_cirn;
-	u16 longest_cqt_ms;
-
 	bool core_known;
 	bool core_tbkas;
+	ktime_t kato_set_at;
+
+	struct nka_identity identity;
+	ktime_t identify_asked_at;
+	ktime_t identified_at;
+	u64 earlier_cirn;
+	u16 longest_cqt_ms;
+	bool identified;
+	bool like_cores_last;
+	bool cirn_repeated;
+	bool cqt_disputed;
 
 	struct nka_inquiry inquiries[NKA_FACT_COUNT];
 };

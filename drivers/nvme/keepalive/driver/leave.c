@@ -21,7 +21,7 @@ void nka_ctrl_arrive(struct nka_ctrl *ctrl)
 
 static bool commands_remain(struct nka_ctrl *ctrl)
 {
-	return nka_slots_busy(ctrl) || nka_setup_owes_rounding(ctrl);
+	return nka_slots_busy(ctrl) || nka_setup_owes_rounding(ctrl) || nka_listen_owes(ctrl);
 }
 
 /* Commands are still held meanwhile, so even the reset that this may cause is safe. */
@@ -34,8 +34,8 @@ static void take_commands_back(struct nka_ctrl *ctrl)
 		return;
 	ctrl->leaving_since = KTIME_MAX;
 	nka_log(ctrl, KERN_WARNING,
-		"an admin command is still unanswered after %u ms; resetting in order to unload",
-		grace_ms);
+		"an admin command is still %s after %u ms; resetting in order to unload",
+		nka_slots_busy(ctrl) ? "unanswered" : "failing", grace_ms);
 	nka_assoc_lose(ctrl->assoc, NKA_LOSS_IO_TIMEOUT, true);
 }
 
@@ -72,14 +72,22 @@ void nka_ctrl_leave(struct nka_ctrl *ctrl, bool removed)
 		;
 }
 
+/* With the lock for one at a time. */
 static bool wind_all_down(void)
 {
-	struct nka_ctrl *ctrl;
 	bool done = true;
+	LIST_HEAD(left);
 
-	guard(nka)();
-	list_for_each_entry(ctrl, &present, present)
-		done &= wind_down(ctrl, false);
+	spin_lock_irq(&nka_lock);
+	list_splice_init(&present, &left);
+	while (!list_empty(&left)) {
+		done &= wind_down(list_first_entry(&left, struct nka_ctrl, present), false);
+		list_move_tail(left.next, &present);
+		spin_unlock_irq(&nka_lock);
+		cond_resched();
+		spin_lock_irq(&nka_lock);
+	}
+	spin_unlock_irq(&nka_lock);
 	return done;
 }
 

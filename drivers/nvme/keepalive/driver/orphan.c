@@ -4,7 +4,6 @@
 #include <linux/wait_bit.h>
 
 #include "assoc.h"
-#include "family.h"
 #include "orphan.h"
 #include "report.h"
 #include "sysfs.h"
@@ -27,7 +26,7 @@ static void free_ctrl(struct nka_ctrl *ctrl)
 	spin_unlock_irq(&nka_lock);
 	nka_assocs_free(&to_free);
 	nka_family_put(ctrl->family);
-	kfree(ctrl);
+	kmem_cache_free(nka_ctrl_cache, ctrl);
 }
 
 static struct nka_ctrl *next_finished(void)

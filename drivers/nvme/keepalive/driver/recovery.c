@@ -14,7 +14,6 @@
 #include "bridge/hold.h"
 #include "bridge/sockets.h"
 #include "bridge/traffic.h"
-#include "family.h"
 #include "recovery.h"
 #include "report.h"
 
@@ -178,16 +177,22 @@ static ktime_t worked_until(const struct nka_life *life)
 /* The transport has torn it down. The link is about to speak of the next one. */
 void nka_recovery_ended(struct nka_assoc *assoc)
 {
+	struct nka_family *family = assoc->kin.family;
 	struct nka_assoc *other;
+	ktime_t until;
 
 	nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_ENDED });
 	refresh(assoc);
-	if (list_empty(&assoc->kin) || assoc->life.reached < NKA_LIFE_LIVE)
+	if (!family || assoc->life.reached < NKA_LIFE_LIVE)
 		return;
-	for_each_kin(other, assoc)
-		if (other != assoc && nka_life_waiting(&other->life) &&
-		    other->recovery.held_since < worked_until(&assoc->life))
+	until = worked_until(&assoc->life);
+	list_for_each_entry(other, &family->roles[NKA_ROLE_WAITING], kin.roles[NKA_ROLE_WAITING]) {
+		/* They are in the order in which they began. */
+		if (other->recovery.held_since >= until)
+			break;
+		if (other != assoc)
 			nka_held_missed_a_path(other->held, other->ctrl == assoc->ctrl);
+	}
 }
 
 static u64 remaining_ms(struct nka_assoc *assoc, ktime_t now)
@@ -237,6 +242,7 @@ static const char *const reasons[NKA_METHOD_COUNT] = {
 	[NKA_METHOD_CCR] = "Cross-Controller Reset succeeded through",
 	[NKA_METHOD_CONFIRMED] = "the controller confirmed its reset or shutdown",
 	[NKA_METHOD_ANSWERED] = "the controller answered them all",
+	[NKA_METHOD_NEW_INSTANCE] = "its controller ID belongs to a new instance, at",
 };
 
 static void announce_release(struct nka_assoc *assoc, unsigned int held, ktime_t now)

@@ -9,10 +9,10 @@ struct nka_ctrl;
 
 struct nka_rescue {
 	struct nka_ccr ccr;
-	ktime_t since;
+	u16 reporter_cntlid;
 };
 
-ktime_t nka_rescue_poll(struct nka_assoc *lost, ktime_t now);
+ktime_t nka_rescue_poll(struct nka_assoc *assoc, ktime_t now);
 unsigned long nka_rescue_methods(struct nka_ctrl *ctrl);
 
 #endif

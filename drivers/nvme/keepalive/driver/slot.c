@@ -9,13 +9,22 @@
 
 #define STARVED_TRIES	5
 
+static struct nka_ctrl *ctrl_of(struct nka_slot *slot)
+{
+	return container_of(slot - slot->id, struct nka_ctrl, slots[0]);
+}
+
+static ktime_t retry_at(const struct nka_slot *slot)
+{
+	return slot->starved && !slot->busy ? slot->since + ms_to_ktime(NKA_SEND_RETRY_MS) : 0;
+}
+
 static void note_starvation(struct nka_slot *slot)
 {
 	u8 opcode = slot->command.sqe.common.opcode;
 
-	slot->retry_at = ktime_get() + ms_to_ktime(NKA_SEND_RETRY_MS);
 	if (slot->starved < STARVED_TRIES && ++slot->starved == STARVED_TRIES)
-		nka_warn(slot->ctrl, "still no memory or no free request for admin command 0x%02x; retrying",
+		nka_warn(ctrl_of(slot), "still no memory or no free request for admin command 0x%02x; retrying",
 			 opcode);
 }
 
@@ -37,7 +46,7 @@ static void lose_if_over(struct nka_assoc *assoc, int status)
 static void completed(struct nka_command *command, int status, u32 dw0)
 {
 	struct nka_slot *slot = container_of(command, struct nka_slot, command);
-	struct nka_ctrl *ctrl = slot->ctrl;
+	struct nka_ctrl *ctrl = ctrl_of(slot);
 
 	guard(nka)();
 	slot->busy = false;
@@ -61,9 +70,9 @@ struct nka_slot *nka_slot_get(struct nka_assoc *assoc, enum nka_slot_id id, ktim
 {
 	struct nka_slot *slot = &assoc->ctrl->slots[id];
 
-	if (slot->busy || now < slot->retry_at)
+	if (slot->busy || now < retry_at(slot))
 		return NULL;
-	slot->ctrl = assoc->ctrl;
+	slot->id = id;
 	slot->association = assoc->id;
 	return slot;
 }
@@ -76,7 +85,7 @@ struct nka_slot *nka_slot_get_or_spare(struct nka_assoc *assoc, enum nka_slot_id
 
 bool nka_slot_is_spare(const struct nka_slot *slot, enum nka_slot_id of)
 {
-	return slot != &slot->ctrl->slots[of];
+	return slot->id != of;
 }
 
 /* Returns the command, for the caller to fill in before it unlocks. */
@@ -88,8 +97,8 @@ struct nka_command *nka_slot_queue(struct nka_slot *slot, u8 opcode, nka_done_fn
 	slot->since = now;
 	slot->busy = true;
 	slot->queued = true;
-	if (current_work() != &slot->ctrl->work)
-		nka_ctrl_kick(slot->ctrl);
+	if (current_work() != &ctrl_of(slot)->work)
+		nka_ctrl_kick(ctrl_of(slot));
 	return &slot->command;
 }
 
@@ -104,8 +113,8 @@ ktime_t nka_slots_poll(struct nka_ctrl *ctrl, unsigned long *to_submit, ktime_t 
 		if (slot->queued)
 			__set_bit(id, to_submit);
 		slot->queued = false;
-		if (slot->retry_at > now)
-			next = min(next, slot->retry_at);
+		if (retry_at(slot) > now)
+			next = min(next, retry_at(slot));
 	}
 	return next;
 }
@@ -130,5 +139,5 @@ void nka_slot_submit(struct nka_slot *slot)
 	if (command->bytes && !command->buffer)
 		completed(command, NKA_STATUS_NO_MEMORY, 0);
 	else
-		nka_link_submit(slot->ctrl->link, slot->association, command);
+		nka_link_submit(ctrl_of(slot)->link, slot->association, command);
 }

@@ -13,6 +13,7 @@ struct nka_ctrl;
 enum nka_slot_id {
 	NKA_SLOT_KEEPALIVE,
 	NKA_SLOT_SET_KATO,
+	NKA_SLOT_EVENTS,
 	NKA_SLOT_KATT,
 	NKA_SLOT_KATT_SPARE,
 	NKA_SLOT_IDENTIFY,
@@ -32,25 +33,23 @@ typedef void nka_done_fn(struct nka_assoc *assoc, struct nka_slot *slot, int sta
 /**
  * struct nka_slot - room for one admin command at a time
  * @command: what the bridge submits
- * @ctrl: whose slot it is
  * @done: called under the lock, unless a newer association has opened
  * @association: the one that the command is for
+ * @id: its place in its controller
  * @busy: from nka_slot_queue() until just before @done
  * @queued: the work item has yet to submit it
  * @starved: how many tries in a row have found no memory
  * @since: when it was queued
- * @retry_at: no sooner than this, after a lack of memory
  */
 struct nka_slot {
 	struct nka_command command;
-	struct nka_ctrl *ctrl;
 	nka_done_fn *done;
 	u32 association;
+	u8 id;
 	bool busy;
 	bool queued;
 	u8 starved;
 	ktime_t since;
-	ktime_t retry_at;
 };
 
 struct nka_slot *nka_slot_get(struct nka_assoc *assoc, enum nka_slot_id id, ktime_t now);

@@ -2,9 +2,12 @@
 #ifndef NKA_DRIVER_SOURCE_H
 #define NKA_DRIVER_SOURCE_H
 
+#include "family.h"
 #include "protocol/inquiry.h"
+#include "protocol/wire.h"
 
-#define NKA_LOG_POLL_MS		10
+/* However many more its CCRL allows */
+#define NKA_MAX_OPERATIONS	8
 
 struct nka_assoc;
 struct nka_ctrl;
@@ -22,50 +25,74 @@ enum nka_log_id {
 };
 
 /**
+ * struct nka_reading - one read of a log
+ * @page: what it has brought, until the work item has gone through it
+ * @clean_at: the log's, when the read was queued
+ * @next_entry: where to go on with the page
+ */
+struct nka_reading {
+	void *page;
+	ktime_t clean_at;
+	int next_entry;
+};
+
+/**
  * struct nka_source_log - one of a source's logs
  * @clean_at: it held nothing then about any association identified by then; 0 if unknown
- * @clean_when_asked: @clean_at when the read in the slot, and in its spare, was queued
+ * @readings: for its slot and the spare
+ * @resume_at: when to go on with their pages
  * @asked_at: when the last read was queued
- * @answered_at: when the last page came
+ * @answered_at: when the last good page came
+ * @owed_since: it has to be read, by a command queued after this; or 0
+ * @turn: when it may be polled, if it has queued up for that
  * @inquiry: paces the reads that move @clean_at
  * @support: as far as commands have shown
  * @complained: since the last good read
  * @awaited: no read has ended since @asked_at
+ * @announced: the controller gives notice of each change
+ * @masks: it has done so, and holds all other notices back until the log is read
  */
 struct nka_source_log {
 	ktime_t clean_at;
-	ktime_t clean_when_asked[2];
+	struct nka_reading readings[2];
+	ktime_t resume_at;
 	ktime_t asked_at;
 	ktime_t answered_at;
+	ktime_t owed_since;
+	ktime_t turn;
 	struct nka_inquiry inquiry;
 	enum nka_support support;
 	bool complained;
 	bool awaited;
+	bool announced;
+	bool masks;
 };
 
 /* The Cross-Controller Reset command in NKA_SLOT_CCR, or in its spare */
 struct nka_source_reset {
-	u32 target;			/* the association that it is about; 0 once it has ended */
-	struct nka_instance instance;
+	struct nka_kin_ref target;	/* its id is 0 once the command has ended */
+	u8 ciu;
 };
 
-/* rescue.c writes what concerns the Cross-Controller Reset command. */
+/* logs.c writes what concerns the logs, and rescue.c what concerns the command. */
 struct nka_source {
 	struct nka_source_log logs[NKA_LOG_COUNT];
-	bool introduced;		/* its kin have been told of its instance */
 	bool ccr_crowded;		/* it refused a command for lack of room */
-	unsigned int ccr_running;	/* by the last log */
+	u8 nr_operations;
+	u16 ccr_running;		/* by the last log */
+	struct nka_kin_ref operations[NKA_MAX_OPERATIONS];	/* whose results it may log */
 	struct nka_source_reset resets[2];
 	ktime_t ccr_ended_at;		/* when one of those last ended */
 };
 
 bool nka_wants_fast_recovery(const struct nka_ctrl *ctrl);
-bool nka_is_source_for(struct nka_assoc *source, struct nka_assoc *other);
+bool nka_is_subject(const struct nka_assoc *assoc);
+bool nka_is_source(const struct nka_assoc *source);
+bool nka_is_source_for(const struct nka_assoc *source, const struct nka_assoc *other);
 bool nka_source_offers_ccr(const struct nka_assoc *source);
 enum nka_support nka_source_offers_lhc(const struct nka_assoc *source);
-
-void nka_source_opened(struct nka_assoc *source, bool adopted);
-bool nka_source_read(struct nka_assoc *source, enum nka_log_id id, ktime_t now);
-ktime_t nka_source_poll(struct nka_ctrl *ctrl, ktime_t now);
+bool nka_source_may_have(const struct nka_assoc *source, enum nka_log_id id);
+bool nka_source_is_full(const struct nka_assoc *source);
+void nka_update_roles(struct nka_assoc *assoc);
 
 #endif

@@ -4,7 +4,6 @@
 #include <linux/slab.h>
 
 #include "assoc.h"
-#include "family.h"
 #include "sysfs.h"
 
 struct nka_directory {
@@ -215,6 +214,7 @@ static struct attribute *stats_files[] = {
 	RECOVERIES("ccr", NKA_METHOD_CCR),
 	RECOVERIES("confirmed", NKA_METHOD_CONFIRMED),
 	RECOVERIES("answered", NKA_METHOD_ANSWERED),
+	RECOVERIES("new_instance", NKA_METHOD_NEW_INSTANCE),
 	FILE("clear", 0200, NULL, clear_store, NKA_INPUT_CLEAR),
 	NULL
 };

@@ -45,6 +45,7 @@ const char *nka_method_word(enum nka_method method)
 		[NKA_METHOD_CCR] = "ccr",
 		[NKA_METHOD_CONFIRMED] = "confirmed",
 		[NKA_METHOD_ANSWERED] = "answered",
+		[NKA_METHOD_NEW_INSTANCE] = "new_instance",
 	};
 
 	return words[method];

@@ -6,6 +6,7 @@
 #include "bridge/controller.h"
 #include "bridge/sever.h"
 #include "bridge/sockets.h"
+#include "logs.h"
 #include "orphan.h"
 #include "sysfs.h"
 #include "work.h"
@@ -16,6 +17,7 @@
  * @to_submit: one bit for each slot
  * @to_sever: the newest association, if it has to be ended
  * @force: without waiting for the controller
+ * @to_read: the newest association, if pages of its logs have come
  * @to_free: associations
  */
 struct chores {
@@ -23,6 +25,7 @@ struct chores {
 	unsigned long to_submit;
 	struct nka_assoc *to_sever;
 	bool force;
+	struct nka_assoc *to_read;
 	struct list_head to_free;
 };
 
@@ -40,7 +43,10 @@ static void notify_state(struct nka_ctrl *ctrl)
 static ktime_t poll_assoc(struct nka_assoc *assoc, struct chores *chores, ktime_t now)
 {
 	unsigned int actions = nka_recovery_tick(assoc);
+	ktime_t next;
 
+	nka_update_roles(assoc);
+	next = nka_rescue_poll(assoc, now);
 	if (assoc != assoc->ctrl->assoc && !nka_life_waiting(&assoc->life)) {
 		nka_assoc_remove(assoc, &chores->to_free);
 		return KTIME_MAX;
@@ -49,7 +55,7 @@ static ktime_t poll_assoc(struct nka_assoc *assoc, struct chores *chores, ktime_
 		chores->to_sever = assoc;
 		chores->force = actions & NKA_DO_FORCE;
 	}
-	return min(nka_life_next(&assoc->life, now), nka_rescue_poll(assoc, now));
+	return min(nka_life_next(&assoc->life, now), next);
 }
 
 static void decide(struct nka_ctrl *ctrl, struct chores *chores)
@@ -61,12 +67,17 @@ static void decide(struct nka_ctrl *ctrl, struct chores *chores)
 		next = nka_setup_poll(ctrl, now);
 		next = min(next, nka_facts_poll(ctrl, now));
 		next = min(next, nka_keepalive_poll(ctrl, now));
-		next = min(next, nka_source_poll(ctrl, now));
 	}
 	list_for_each_entry_safe(assoc, following, &ctrl->assocs, sibling)
 		next = min(next, poll_assoc(assoc, chores, now));
+	if (ctrl->presence < NKA_CTRL_LEFT) {
+		next = min(next, nka_listen_poll(ctrl, now));
+		next = min(next, nka_logs_poll(ctrl, now));
+	}
 	next = min(next, nka_slots_poll(ctrl, &chores->to_submit, now));
 	chores->link = ctrl->link;
+	if (ctrl->assoc && nka_logs_have_pages(ctrl->assoc, now))
+		chores->to_read = ctrl->assoc;
 
 	if (ctrl->presence < NKA_CTRL_LEFT)
 		notify_state(ctrl);
@@ -116,6 +127,8 @@ static void run(struct work_struct *work)
 		nka_slot_submit(&ctrl->slots[id]);
 	if (chores.to_sever && nka_link_sever(chores.link, chores.to_sever->id, chores.force))
 		nka_locked(nka_assoc_step(chores.to_sever, (struct nka_event) { NKA_EVENT_ENDED }));
+	if (chores.to_read)
+		nka_logs_use_pages(chores.to_read);
 	nka_assocs_free(&chores.to_free);
 	wake_up_all(&ctrl->changed);
 }

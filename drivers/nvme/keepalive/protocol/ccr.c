@@ -4,6 +4,8 @@
  * sections 5.4.3, 8.3.3 and 9.6.2.2. Answers may come in any order. This never
  * ends a wait by itself: it returns the proof, or NKA_METHOD_NONE.
  */
+#include <linux/minmax.h>
+
 #include "ccr.h"
 
 static int index_of(const struct nka_ccr *ccr, u32 source)
@@ -43,11 +45,55 @@ static void count_failure(struct nka_attempt *attempt, bool final, ktime_t now)
 
 static bool hint_allows(const struct nka_ccr *ccr, u16 cntlid)
 {
-	if (!ccr->failed)
-		return true;
-	if (ccr->hint == NKA_CCR_RETRY_ALTERNATE)
-		return ccr->alternate == cntlid;
-	return ccr->hint != NKA_CCR_RETRY_NOWHERE;
+	return !ccr->failed || ccr->hint != NKA_CCR_RETRY_ALTERNATE || ccr->alternate == cntlid;
+}
+
+/* When the attempt stops holding other sources back, or its own source may be asked again. */
+static ktime_t pause_end(const struct nka_attempt *attempt)
+{
+	if (attempt->state == NKA_ATTEMPT_SPENT)
+		return 0;
+	return attempt->since +
+	       ms_to_ktime(under_way(attempt) ? NKA_CCR_PATIENCE_MS : NKA_CCR_BACKOFF_MS);
+}
+
+/* Whether any source at all could have a rank. */
+bool nka_ccr_wants_a_source(const struct nka_ccr *ccr, ktime_t now)
+{
+	bool room = ccr->nr_attempts < NKA_CCR_MAX_SOURCES;
+	int i;
+
+	for (i = 0; i < ccr->nr_attempts; i++) {
+		if (under_way(&ccr->attempts[i]) && now < pause_end(&ccr->attempts[i]))
+			return false;
+		room |= ccr->attempts[i].state == NKA_ATTEMPT_IDLE;
+	}
+	return room && !(ccr->failed && ccr->hint == NKA_CCR_RETRY_NOWHERE);
+}
+
+/* When a rank next changes by itself. */
+ktime_t nka_ccr_next(const struct nka_ccr *ccr, ktime_t now)
+{
+	ktime_t next = KTIME_MAX;
+	int i;
+
+	for (i = 0; i < ccr->nr_attempts; i++)
+		if (pause_end(&ccr->attempts[i]) > now)
+			next = min(next, pause_end(&ccr->attempts[i]));
+	return next;
+}
+
+/* Section 5.4.3: which of two sources of one rank is the better. Less than NKA_CCR_MERITS. */
+unsigned int nka_ccr_merit(const struct nka_route *source, const struct nka_route *impacted,
+			   bool same_domain)
+{
+	bool other_host_port = source->host_port && impacted->host_port &&
+			       source->host_port != impacted->host_port;
+	bool other_address = source->address != impacted->address;
+	/* Two ports at one address are likely to share their cable. */
+	bool other_port = other_address || source->service != impacted->service;
+
+	return 8 * same_domain + 2 * other_address + other_port + 3 * other_host_port;
 }
 
 /**
@@ -61,26 +107,16 @@ static bool hint_allows(const struct nka_ccr *ccr, u16 cntlid)
  */
 unsigned int nka_ccr_rank(const struct nka_ccr *ccr, u32 source, u16 cntlid, ktime_t now)
 {
-	const struct nka_attempt *attempt;
-	int i;
+	int i = index_of(ccr, source);
 
-	if (!hint_allows(ccr, cntlid))
+	if (!hint_allows(ccr, cntlid) || !nka_ccr_wants_a_source(ccr, now))
 		return 0;
-	for (i = 0; i < ccr->nr_attempts; i++) {
-		attempt = &ccr->attempts[i];
-		if (under_way(attempt) && now < attempt->since + ms_to_ktime(NKA_CCR_PATIENCE_MS))
-			return 0;
-	}
-
-	i = index_of(ccr, source);
 	if (i < 0) {
 		if (ccr->nr_attempts == NKA_CCR_MAX_SOURCES)
 			return 0;
 		return source == ccr->reporter ? 3 : 2;
 	}
-	attempt = &ccr->attempts[i];
-	return attempt->state == NKA_ATTEMPT_IDLE &&
-	       now >= attempt->since + ms_to_ktime(NKA_CCR_BACKOFF_MS);
+	return ccr->attempts[i].state == NKA_ATTEMPT_IDLE && now >= pause_end(&ccr->attempts[i]);
 }
 
 /* @source must have had a rank. */
@@ -121,7 +157,7 @@ enum nka_method nka_ccr_completed(struct nka_ccr *ccr, u32 source, u16 status, u
 	case NKA_SC_CCR_LOG_FULL:
 	case NKA_SC_CCR_LIMIT:
 		/* Nothing was started, and reading the log or waiting makes room. */
-		enter(attempt, NKA_ATTEMPT_IDLE, now);
+		count_failure(attempt, false, now);
 		break;
 	default:
 		count_failure(attempt, true, now);

@@ -11,6 +11,7 @@
 #define NKA_CCR_MAX_FAILURES	3	/* on one source */
 #define NKA_CCR_PATIENCE_MS	500	/* before a second source is asked as well */
 #define NKA_CCR_BACKOFF_MS	50	/* before the same source is asked again */
+#define NKA_CCR_MERITS		16
 
 enum nka_attempt_state {
 	NKA_ATTEMPT_IDLE,
@@ -21,8 +22,8 @@ enum nka_attempt_state {
 
 struct nka_attempt {
 	u32 source;
-	enum nka_attempt_state state;
-	unsigned int failures;
+	enum nka_attempt_state state : 8;
+	u8 failures;
 	ktime_t since;
 };
 
@@ -47,7 +48,23 @@ struct nka_ccr {
 	u16 alternate;
 };
 
+/**
+ * struct nka_route - the way to a controller, as numbers that are only compared
+ * @host_port: the host's end; 0 if the host cannot tell
+ * @address: the subsystem's transport address
+ * @service: its service ID, such as a TCP port
+ */
+struct nka_route {
+	u32 host_port;
+	u32 address;
+	u32 service;
+};
+
 unsigned int nka_ccr_rank(const struct nka_ccr *ccr, u32 source, u16 cntlid, ktime_t now);
+unsigned int nka_ccr_merit(const struct nka_route *source, const struct nka_route *impacted,
+			   bool same_domain);
+bool nka_ccr_wants_a_source(const struct nka_ccr *ccr, ktime_t now);
+ktime_t nka_ccr_next(const struct nka_ccr *ccr, ktime_t now);
 void nka_ccr_sent(struct nka_ccr *ccr, u32 source, ktime_t now);
 enum nka_method nka_ccr_completed(struct nka_ccr *ccr, u32 source, u16 status, u32 dw0,
 				  ktime_t now);

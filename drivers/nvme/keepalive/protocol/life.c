@@ -62,7 +62,7 @@ static unsigned int prove(struct nka_life *life, enum nka_method method, ktime_t
 	struct nka_wait *wait = &life->wait;
 	bool first;
 
-	if (method == NKA_METHOD_CCR)
+	if (method == NKA_METHOD_CCR || method == NKA_METHOD_NEW_INSTANCE)
 		first = nka_wait_stopped(wait, method);
 	else
 		first = !wait->stopped_by && nka_wait_noticed(wait, method, now);

@@ -15,6 +15,7 @@ enum nka_method {
 	NKA_METHOD_CCR,			/* section 9.6.2.2 */
 	NKA_METHOD_CONFIRMED,		/* section 3.4.5: reset or shutdown read back */
 	NKA_METHOD_ANSWERED,		/* section 3.4.5: every completion did arrive */
+	NKA_METHOD_NEW_INSTANCE,	/* section 8.3.3: its CNTLID names another instance */
 	NKA_METHOD_COUNT
 };
 

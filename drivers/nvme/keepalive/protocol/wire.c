@@ -25,12 +25,13 @@ struct nka_identity nka_decode_identify(const u8 *page)
 {
 	return (struct nka_identity) {
 		.instance.cntlid = little_endian(page + 78, 2),
-		.lhc_notices = little_endian(page + 92, 4) & BIT(21),
+		.notices = little_endian(page + 92, 4) & NKA_NOTICES,
 		.tbkas = little_endian(page + 96, 4) & BIT(6),
 		.instance.ciu = page[135],
 		.instance.cirn = little_endian(page + 136, 8),
 		.lists_logs = page[261] & BIT(5),
 		.kas = little_endian(page + 320, 2),
+		.domain = little_endian(page + 356, 2),
 		.cqt_ms = little_endian(page + 386, 2),
 		.ccrl = page[1807],
 	};
@@ -48,13 +49,33 @@ bool nka_instance_is(const struct nka_instance *instance, u16 cntlid, u8 ciu)
 	return nka_instance_known(instance) && instance->cntlid == cntlid && instance->ciu == ciu;
 }
 
+/* Section 8.3.3. Every instance has a new CIRN, so a CIU that changes alone is not believed. */
+bool nka_instance_replaces(const struct nka_instance *later, const struct nka_instance *earlier)
+{
+	return nka_instance_known(later) && nka_instance_known(earlier) &&
+	       later->cntlid == earlier->cntlid && later->cirn != earlier->cirn;
+}
+
+/* Figures 150 and 154. Returns the notice's bit, or 0 for any other event. */
+u32 nka_decode_notice(u32 dw0)
+{
+	switch (dw0 & 0xff07) {
+	case 0xf402:
+		return NKA_NOTICE_CCR;
+	case 0xf502:
+		return NKA_NOTICE_LHC;
+	default:
+		return 0;
+	}
+}
+
 /* Section 5.2.12.1.1 */
 bool nka_log_listed(const u8 *list, u8 lid)
 {
 	return list[4 * lid] & BIT(0);
 }
 
-/* CDW10 of a Get Log Page that also removes what has been read and is final. */
+/* CDW10 of a Get Log Page that also clears the log's notice, and removes the final entries. */
 u32 nka_encode_get_log(u8 lid, u32 bytes)
 {
 	return lid | (lid == NKA_LID_CCR ? LOG_REMOVE_COMPLETED : 0) | (bytes / 4 - 1) << 16;
@@ -124,25 +145,17 @@ struct nka_lhc_entry nka_decode_lhc(const u8 *page, int index)
 	};
 }
 
-bool nka_ccr_names(const u8 *page, int entries, const struct nka_instance *instance)
+struct nka_name nka_ccr_name(const u8 *page, int index)
 {
-	while (entries--) {
-		struct nka_ccr_entry entry = nka_decode_ccr(page, entries);
+	struct nka_ccr_entry entry = nka_decode_ccr(page, index);
 
-		if (nka_instance_is(instance, entry.icid, entry.ciu))
-			return true;
-	}
-	return false;
+	return (struct nka_name) { entry.icid, entry.ciu };
 }
 
 /* Section 9.6.2.1 step 2d. A real entry counts at least one loss. */
-bool nka_lhc_names(const u8 *page, int entries, const struct nka_instance *instance)
+struct nka_name nka_lhc_name(const u8 *page, int index)
 {
-	while (entries--) {
-		struct nka_lhc_entry entry = nka_decode_lhc(page, entries);
+	struct nka_lhc_entry entry = nka_decode_lhc(page, index);
 
-		if (entry.losses && nka_instance_is(instance, entry.cntlid, entry.ciu))
-			return true;
-	}
-	return false;
+	return (struct nka_name) { entry.cntlid, entry.losses ? entry.ciu : 0 };
 }

@@ -2,6 +2,7 @@
 #ifndef NKA_PROTOCOL_WIRE_H
 #define NKA_PROTOCOL_WIRE_H
 
+#include <linux/bits.h>
 #include <linux/types.h>
 
 #define NKA_PAGE_BYTES		4096	/* Identify and both logs */
@@ -11,6 +12,11 @@
 #define NKA_LID_LIST		0x00
 #define NKA_LID_CCR		0x1e
 #define NKA_LID_LHC		0x1f
+
+/* In OAES, and in feature 0Bh */
+#define NKA_NOTICE_CCR		BIT(20)
+#define NKA_NOTICE_LHC		BIT(21)
+#define NKA_NOTICES		(NKA_NOTICE_CCR | NKA_NOTICE_LHC)
 
 #define NKA_SC_CCR_IN_PROGRESS	0x13f
 #define NKA_SC_CCR_LOG_FULL	0x140
@@ -26,11 +32,12 @@ struct nka_instance {
 /* What Identify Controller says about keep-alive and recovery (Figure 328) */
 struct nka_identity {
 	struct nka_instance instance;
+	u32 notices;
+	u16 domain;
 	u16 kas;
 	u16 cqt_ms;
 	u8 ccrl;
 	bool tbkas;
-	bool lhc_notices;
 	bool lists_logs;
 };
 
@@ -65,6 +72,12 @@ struct nka_lhc_entry {
 	u8 ciu;
 };
 
+/* All that a log entry says about which instance it means. A CIU of 0 means none. */
+struct nka_name {
+	u16 cntlid;
+	u8 ciu;
+};
+
 struct nka_ccr_dwords {
 	u32 cdw10;
 	u32 cdw12;
@@ -74,6 +87,8 @@ struct nka_ccr_dwords {
 struct nka_identity nka_decode_identify(const u8 *page);
 bool nka_instance_known(const struct nka_instance *instance);
 bool nka_instance_is(const struct nka_instance *instance, u16 cntlid, u8 ciu);
+bool nka_instance_replaces(const struct nka_instance *later, const struct nka_instance *earlier);
+u32 nka_decode_notice(u32 dw0);
 bool nka_log_listed(const u8 *list, u8 lid);
 u32 nka_encode_get_log(u8 lid, u32 bytes);
 struct nka_ccr_dwords nka_encode_ccr(const struct nka_instance *impacted);
@@ -81,7 +96,7 @@ bool nka_ccr_immediate(u32 dw0);
 int nka_log_entries(const u8 *page);
 struct nka_ccr_entry nka_decode_ccr(const u8 *page, int index);
 struct nka_lhc_entry nka_decode_lhc(const u8 *page, int index);
-bool nka_ccr_names(const u8 *page, int entries, const struct nka_instance *instance);
-bool nka_lhc_names(const u8 *page, int entries, const struct nka_instance *instance);
+struct nka_name nka_ccr_name(const u8 *page, int index);
+struct nka_name nka_lhc_name(const u8 *page, int index);
 
 #endif

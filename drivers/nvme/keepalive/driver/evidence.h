@@ -1,0 +1,16 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_DRIVER_EVIDENCE_H
+#define NKA_DRIVER_EVIDENCE_H
+
+#include "source.h"
+
+extern const char *const nka_log_names[NKA_LOG_COUNT];
+
+void nka_evidence_opened(struct nka_assoc *source, bool adopted);
+bool nka_log_failed(struct nka_source_log *log);
+
+/* Without the lock, from the source's work item. The page stays the caller's. */
+bool nka_evidence_weigh(struct nka_assoc *source, enum nka_log_id id, struct nka_reading *reading,
+			ktime_t asked_at);
+
+#endif
