@@ -77,7 +77,7 @@ lint: ## checkpatch, sparse, W=1, kernel-doc, shellcheck, flake8, mypy
 	@scripts/lint.sh
 
 bench: ## measure the module beside the stock driver
-	@scripts/setup.sh build vm
+	@scripts/setup.sh build vm demo
 	@scripts/bench/run.py $(choices)
 
 torture: ## the long stress tests; SEED picks the schedules

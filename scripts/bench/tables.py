@@ -1,0 +1,33 @@
+# SPDX-License-Identifier: GPL-2.0
+"""How a benchmark hands in its results: as cells of tables."""
+
+from typing import Any
+
+from guest.rig import Rig
+
+IO, NOTICING, STALLS = "Cost of one I/O", "Noticing a loss", "Write stall after a cut"
+RELEASES, HALF_LOST, GROWTH = "Ending a wait", "1,024 controllers, half lost", "Growth"
+ORDER = [IO, NOTICING, STALLS, RELEASES, HALF_LOST, GROWTH]
+PLOT = "The module's CPU while half of the controllers wait, %"
+
+Value = float | dict[str, Any] | None
+
+
+def instructions(window: int, per: float) -> Value:
+    return {"windows": [window], "per": per}
+
+
+def longest_with_interrupts_off(*windows: int) -> Value:
+    return {"windows": windows}
+
+
+def cell(rig: Rig, table: str, row: str, column: str, value: Value | str, digits: int = 2) -> None:
+    if value is not None:
+        rig.figure("cell", [table, row, column, value, digits])
+
+
+def compare(rig: Rig, table: str, row: str, stock: Value, module: Value, digits: int = 2,
+            target: str = "") -> None:
+    cell(rig, table, row, "Stock", stock, digits)
+    cell(rig, table, row, "Module", module, digits)
+    cell(rig, table, row, "Target", target or None)
