@@ -92,7 +92,8 @@ class Chaos:
         self.paths = rig.paths = [rig.path(**identify) for _ in range(dice.randint(2, 4))]
         self.played = None
         if dice.random() < 0.5:
-            self.played = Subsystem(self.paths, notices=dice.random() < 0.7)
+            notices = random.Random(f"notices {seed}").random() < 0.7
+            self.played = Subsystem(self.paths, notices=notices)
             self.played.script = dice.choices([Outcome(), *OUTCOMES.values()], k=999)
             # So that an old entry often names a new association
             self.played.uniquifiers = itertools.cycle([1, 2])
