@@ -48,11 +48,14 @@ def is_modules_identify(command):
 
     if not identifies(command):
         return False
+    since = [command]
     for earlier in reversed(command.connection.association.commands[:-1]):
         if earlier.is_fabrics(pdu.PROPERTY_GET) and earlier.dword(11) == VERSION_REGISTER:
-            return not 0 < earlier.answered_at < command.time
+            # The module's can come between that question and its answer.
+            after = [each for each in since if 0 < earlier.answered_at < each.time]
+            return not after or after[-1] is not command
         if identifies(earlier):
-            break
+            since.append(earlier)
     return True
 
 
