@@ -10,8 +10,6 @@
 /* If OAES has one of these, every kernel sends the request. */
 #define CORE_NOTICES	(NVME_AEN_CFG_NS_ATTR | NVME_AEN_CFG_FW_ACT | NVME_AEN_CFG_ANA_CHANGE)
 
-/* An asynchronous event's type and information */
-#define EVENT_KIND_MASK			0xff07
 #define EVENT_NAMESPACES_CHANGED	(NVME_AER_NOTICE_NS_CHANGED << 8 | NVME_AER_NOTICE)
 
 void nka_aer_reset(struct nka_link *link, bool adopted)
@@ -73,7 +71,7 @@ static void wrap_nvme_complete_async_event(struct nvme_ctrl *ctrl, __le16 status
 		queue_work(nvme_wq, &ctrl->async_event_work);
 	else
 		nvme_complete_async_event(ctrl, status, result);
-	if (link && !failed && (dw0 & EVENT_KIND_MASK) == EVENT_NAMESPACES_CHANGED)
+	if (link && !failed && (dw0 & NKA_EVENT_KIND_MASK) == EVENT_NAMESPACES_CHANGED)
 		nka_identities_doubt(link);
 	nka_link_put(link);
 	nka_hook_leave();

@@ -13,11 +13,6 @@
 #include "evidence.h"
 #include "report.h"
 
-const char *const nka_log_names[NKA_LOG_COUNT] = {
-	[NKA_LOG_CCR] = "Cross-Controller Reset",
-	[NKA_LOG_LHC] = "Lost Host Communication",
-};
-
 /* Just before its Connect, unless it is adopted. */
 void nka_evidence_opened(struct nka_assoc *source, bool adopted)
 {
@@ -83,7 +78,7 @@ static bool may_be_old(struct nka_assoc *source, enum nka_log_id id, struct nka_
 
 	if (other && nka_log_failed(&source->source.logs[id]))
 		nka_warn(source->ctrl, "ignoring an entry of the %s log that may be older than the association of %s",
-			 nka_log_names[id], other->ctrl->name);
+			 nka_logs[id].name, other->ctrl->name);
 	return other;
 }
 
@@ -92,7 +87,7 @@ static void note_clean(struct nka_assoc *source, enum nka_log_id id, ktime_t ask
 	struct nka_source_log *log = &source->source.logs[id];
 
 	if (log->complained)
-		nka_warn(source->ctrl, "the %s log is in order again", nka_log_names[id]);
+		nka_warn(source->ctrl, "the %s log is in order again", nka_logs[id].name);
 	log->complained = false;
 	if (id == NKA_LOG_CCR && overtook_a_reset(source, asked_at)) {
 		nka_inquiry_failed(&log->inquiry, ktime_get());
@@ -205,12 +200,11 @@ bool nka_evidence_weigh(struct nka_assoc *source, enum nka_log_id id, struct nka
 	int entries = nka_log_entries(reading->page);
 
 	if (!reading->next_entry)
-		trace_nvme_keepalive_log(source->ctrl->instance,
-					 id == NKA_LOG_CCR ? NKA_LID_CCR : NKA_LID_LHC, 0, entries);
+		trace_nvme_keepalive_log(source->ctrl->instance, nka_logs[id].lid, 0, entries);
 	if (entries < 0) {
 		guard(nka)();
 		if (nka_log_failed(&source->source.logs[id]))
-			nka_warn(source->ctrl, "ignoring a malformed %s log", nka_log_names[id]);
+			nka_warn(source->ctrl, "ignoring a malformed %s log", nka_logs[id].name);
 		return true;
 	}
 

@@ -4,8 +4,6 @@
 
 #include "source.h"
 
-extern const char *const nka_log_names[NKA_LOG_COUNT];
-
 void nka_evidence_opened(struct nka_assoc *source, bool adopted);
 bool nka_log_failed(struct nka_source_log *log);
 

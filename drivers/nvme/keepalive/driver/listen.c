@@ -11,11 +11,6 @@
 #include "logs.h"
 #include "report.h"
 
-static const u32 notice_of[NKA_LOG_COUNT] = {
-	[NKA_LOG_CCR] = NKA_NOTICE_CCR,
-	[NKA_LOG_LHC] = NKA_NOTICE_LHC,
-};
-
 void nka_listen_events_set(struct nka_assoc *source, u32 value)
 {
 	nka_notices_set_by_another(&source->listen.notices, value);
@@ -31,8 +26,7 @@ bool nka_listen_notice(struct nka_assoc *source, u32 notice)
 
 	if (!(notice & ours) || source->ctrl->presence >= NKA_CTRL_LEFT)
 		return false;
-	trace_nvme_keepalive_notice(source->ctrl->instance,
-				    id == NKA_LOG_CCR ? NKA_LID_CCR : NKA_LID_LHC);
+	trace_nvme_keepalive_notice(source->ctrl->instance, nka_logs[id].lid);
 	source->source.logs[id].masks = true;
 	nka_log_owe(source, id);
 	return true;
@@ -87,7 +81,7 @@ static void events_written(struct nka_assoc *source, struct nka_slot *slot, int 
 		return;
 	/* For an entry from before the notice was on, or a notice from before it was off */
 	for (id = 0; id < NKA_LOG_COUNT; id++)
-		if (changed & source->listen.ever_added & notice_of[id])
+		if (changed & source->listen.ever_added & nka_logs[id].notice)
 			nka_log_owe(source, id);
 	/* The module's command may have turned nvme-core's notices off for a moment. */
 	if (was_unsure)
@@ -97,14 +91,15 @@ static void events_written(struct nka_assoc *source, struct nka_slot *slot, int 
 /* A log is first read when there is somebody to speak of, so a lone controller is left alone. */
 static u32 wanted_from(struct nka_assoc *source)
 {
-	u32 wanted = 0;
+	u32 offered = source->facts.identity.notices, wanted = 0;
 	int id;
 
-	if (!nka_is_source(source) || source->life.state != NKA_LIFE_LIVE || source->listen.refused)
+	if (!offered || source->listen.refused || source->life.state != NKA_LIFE_LIVE ||
+	    !nka_is_source(source))
 		return 0;
 	for (id = 0; id < NKA_LOG_COUNT; id++)
 		if (nka_source_may_have(source, id) && source->source.logs[id].answered_at)
-			wanted |= notice_of[id] & source->facts.identity.notices;
+			wanted |= nka_logs[id].notice & offered;
 	return wanted && nka_link_listen(source->ctrl->link) ? wanted : 0;
 }
 
@@ -146,7 +141,7 @@ ktime_t nka_listen_poll(struct nka_ctrl *ctrl, ktime_t now)
 	listen->wanted = wanted;
 	for (id = 0; id < NKA_LOG_COUNT; id++)
 		source->source.logs[id].announced = listen->wanted & listen->notices.held &
-						    notice_of[id];
+						    nka_logs[id].notice;
 
 	step = nka_notices_next(&listen->notices, listen->wanted);
 	slot = nka_slot_get(source, NKA_SLOT_EVENTS, now);

@@ -24,13 +24,12 @@
 
 static nka_done_fn ccr_log_read, lhc_log_read;
 
-static const struct log_kind {
-	u8 lid;
+static const struct log_reader {
 	enum nka_slot_id slot;
 	nka_done_fn *done;
-} kinds[NKA_LOG_COUNT] = {
-	[NKA_LOG_CCR] = { NKA_LID_CCR, NKA_SLOT_CCR_LOG, ccr_log_read },
-	[NKA_LOG_LHC] = { NKA_LID_LHC, NKA_SLOT_LHC_LOG, lhc_log_read },
+} readers[NKA_LOG_COUNT] = {
+	[NKA_LOG_CCR] = { NKA_SLOT_CCR_LOG, ccr_log_read },
+	[NKA_LOG_LHC] = { NKA_SLOT_LHC_LOG, lhc_log_read },
 };
 
 static ktime_t next_free_turn;
@@ -38,7 +37,7 @@ static ktime_t next_free_turn;
 static struct nka_reading *reading_in(struct nka_assoc *source, enum nka_log_id id,
 				      struct nka_slot *slot)
 {
-	return &source->source.logs[id].readings[nka_slot_is_spare(slot, kinds[id].slot)];
+	return &source->source.logs[id].readings[nka_slot_is_spare(slot, readers[id].slot)];
 }
 
 static void note_error(struct nka_assoc *source, enum nka_log_id id, int status)
@@ -52,7 +51,7 @@ static void note_error(struct nka_assoc *source, enum nka_log_id id, int status)
 		nka_inquiry_failed(&log->inquiry, ktime_get());
 	else if (nka_log_failed(log))
 		nka_warn(source->ctrl, "cannot read the %s log: %s (status 0x%03x)",
-			 nka_log_names[id], nka_status_words(status), status);
+			 nka_logs[id].name, nka_status_words(status), status);
 }
 
 static void log_read(struct nka_assoc *source, enum nka_log_id id, struct nka_slot *slot,
@@ -67,7 +66,7 @@ static void log_read(struct nka_assoc *source, enum nka_log_id id, struct nka_sl
 		log->masks = false;
 	}
 	if (status) {
-		trace_nvme_keepalive_log(source->ctrl->instance, kinds[id].lid, status, -EIO);
+		trace_nvme_keepalive_log(source->ctrl->instance, nka_logs[id].lid, status, -EIO);
 		note_error(source, id, status);
 		return;
 	}
@@ -103,9 +102,9 @@ static void read_log(struct nka_assoc *source, enum nka_log_id id, struct nka_sl
 {
 	bool list = id == NKA_LOG_LHC && nka_source_offers_lhc(source) == NKA_SUPPORT_ASK;
 	struct nka_source_log *log = &source->source.logs[id];
-	u8 lid = list ? NKA_LID_LIST : kinds[id].lid;
+	u8 lid = list ? NKA_LID_LIST : nka_logs[id].lid;
 	struct nka_command *command = nka_slot_queue(slot, nvme_admin_get_log_page,
-						     list ? log_list_read : kinds[id].done, now);
+						     list ? log_list_read : readers[id].done, now);
 
 	command->bytes = list ? NKA_LOG_LIST_BYTES : NKA_PAGE_BYTES;
 	command->sqe.common.cdw10 = cpu_to_le32(nka_encode_get_log(lid, command->bytes));
@@ -149,10 +148,10 @@ static ktime_t cleaning_at(struct nka_assoc *source, enum nka_log_id id)
 	const struct nka_source_log *log = &source->source.logs[id];
 	struct nka_family *family = source->kin.family;
 
-	if (!is_of_use(source, id) || (log->answered_at && log->clean_at > family->newest_at))
-		return KTIME_MAX;
 	if (!log->answered_at)
 		return log->inquiry.due;
+	if (log->clean_at > family->newest_at)
+		return KTIME_MAX;
 	return max(log->inquiry.due,
 		   log->asked_at + ms_to_ktime(QUICK_POLL_MS) * family->counts[NKA_ROLE_SUBJECT]);
 }
@@ -168,10 +167,9 @@ static bool is_awaited(struct nka_assoc *source, enum nka_log_id id)
 }
 
 /* A log with a notice is polled only in case one is missed. */
-static ktime_t poll_at(struct nka_assoc *source, enum nka_log_id id)
+static ktime_t poll_at(struct nka_assoc *source, enum nka_log_id id, bool of_use)
 {
 	const struct nka_source_log *log = &source->source.logs[id];
-	bool of_use = is_of_use(source, id);
 
 	if (of_use && is_awaited(source, id))
 		return log->asked_at + ms_to_ktime(log->announced ? SLOW_POLL_MS : QUICK_POLL_MS);
@@ -183,11 +181,8 @@ static ktime_t poll_at(struct nka_assoc *source, enum nka_log_id id)
 }
 
 /* So that polling costs no more for a thousand controllers than for a few. */
-static ktime_t turn_to_poll(struct nka_assoc *source, enum nka_log_id id, ktime_t now)
+static ktime_t turn_to_poll(struct nka_source_log *log, ktime_t due, ktime_t now)
 {
-	struct nka_source_log *log = &source->source.logs[id];
-	ktime_t due = poll_at(source, id);
-
 	if (now < due)
 		return due;
 	if (!log->turn) {
@@ -195,6 +190,15 @@ static ktime_t turn_to_poll(struct nka_assoc *source, enum nka_log_id id, ktime_
 		next_free_turn = log->turn + ms_to_ktime(POLL_SPACING_MS);
 	}
 	return log->turn;
+}
+
+static ktime_t read_at(struct nka_assoc *source, enum nka_log_id id, ktime_t now)
+{
+	struct nka_source_log *log = &source->source.logs[id];
+	bool of_use = is_of_use(source, id);
+
+	return min3(owed_at(log), of_use ? cleaning_at(source, id) : KTIME_MAX,
+		    turn_to_poll(log, poll_at(source, id, of_use), now));
 }
 
 /* When to go through a page that has come, or KTIME_MAX. */
@@ -213,16 +217,16 @@ static ktime_t poll_log(struct nka_assoc *source, enum nka_log_id id, ktime_t no
 		return page_due(log) > now ? page_due(log) : KTIME_MAX;
 	if (log->awaited && now < due)
 		return due;
-	due = min3(owed_at(log), cleaning_at(source, id), turn_to_poll(source, id, now));
+	due = read_at(source, id, now);
 	if (now < due)
 		return due;
 
 	if (log->awaited && nka_log_failed(log))
-		nka_warn(source->ctrl, "cannot read the %s log: no answer", nka_log_names[id]);
+		nka_warn(source->ctrl, "cannot read the %s log: no answer", nka_logs[id].name);
 	/* Section 5.2.2: nvme-core's own notices are masked meanwhile. */
 	if (log->masks && (log->awaited || log->asked_at > log->owed_since))
 		nka_link_look_for_changes(source->ctrl->link);
-	slot = nka_slot_get_or_spare(source, kinds[id].slot, now);
+	slot = nka_slot_get_or_spare(source, readers[id].slot, now);
 	if (slot)
 		read_log(source, id, slot, now);
 	else
@@ -253,7 +257,7 @@ bool nka_logs_have_pages(struct nka_assoc *source, ktime_t now)
 static void use_page(struct nka_assoc *source, enum nka_log_id id, bool spare)
 {
 	struct nka_reading *reading = &source->source.logs[id].readings[spare];
-	struct nka_slot *slot = &source->ctrl->slots[kinds[id].slot + spare];
+	struct nka_slot *slot = &source->ctrl->slots[readers[id].slot + spare];
 	void *page = nka_locked(reading->page);
 
 	if (!page)

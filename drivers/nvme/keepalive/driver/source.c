@@ -3,6 +3,11 @@
 #include "assoc.h"
 #include "source.h"
 
+const struct nka_log_kind nka_logs[NKA_LOG_COUNT] = {
+	[NKA_LOG_CCR] = { "Cross-Controller Reset", NKA_LID_CCR, NKA_NOTICE_CCR },
+	[NKA_LOG_LHC] = { "Lost Host Communication", NKA_LID_LHC, NKA_NOTICE_LHC },
+};
+
 bool nka_wants_fast_recovery(const struct nka_ctrl *ctrl)
 {
 	return ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_AUTO;

@@ -24,6 +24,12 @@ enum nka_log_id {
 	NKA_LOG_COUNT
 };
 
+extern const struct nka_log_kind {
+	const char *name;
+	u8 lid;
+	u32 notice;
+} nka_logs[NKA_LOG_COUNT];
+
 /**
  * struct nka_reading - one read of a log
  * @page: what it has brought, until the work item has gone through it

@@ -59,7 +59,7 @@ bool nka_instance_replaces(const struct nka_instance *later, const struct nka_in
 /* Figures 150 and 154. Returns the notice's bit, or 0 for any other event. */
 u32 nka_decode_notice(u32 dw0)
 {
-	switch (dw0 & 0xff07) {
+	switch (dw0 & NKA_EVENT_KIND_MASK) {
 	case 0xf402:
 		return NKA_NOTICE_CCR;
 	case 0xf502:

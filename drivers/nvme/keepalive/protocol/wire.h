@@ -13,6 +13,9 @@
 #define NKA_LID_CCR		0x1e
 #define NKA_LID_LHC		0x1f
 
+/* An asynchronous event's type and information, in dword 0 */
+#define NKA_EVENT_KIND_MASK	0xff07
+
 /* In OAES, and in feature 0Bh */
 #define NKA_NOTICE_CCR		BIT(20)
 #define NKA_NOTICE_LHC		BIT(21)
