@@ -70,6 +70,11 @@ class Transcript:
                                time.monotonic() - self.since, self.notes, self.figures))
             self.notes, self.figures, self.since = [], [], time.monotonic()
 
+    def report_if_new(self, result: Result) -> None:
+        """A result from a second boot."""
+        if result.name in self.expected or not result.passed:
+            self.report(result)
+
     def finish(self, console: list[str]) -> None:
         if self.verdict == "clean" and not went_down_cleanly("\n".join(console)):
             self.verdict = "clean, but the guest did not go down cleanly"
@@ -162,9 +167,9 @@ class Machine:
             text = console.read_text(errors="replace")
         fault = cases[0].real_time and not has_kvm() and emulator_fault(text, qemu.returncode)
         if fault and repeats:
-            left = [case for case in cases if case.name in transcript.expected]
-            print(f"note {self.name:7} {fault}; booting again for what is left", flush=True)
-            self.run(left or cases, options, report, silence_limit, repeats - 1)
+            print(f"note {self.name:7} {fault}; booting again", flush=True)
+            # For all of them, since the verdict on leaks and warnings has to cover them all.
+            self.run(cases, options, transcript.report_if_new, silence_limit, repeats - 1)
             return
         lines = text.splitlines()[-80:]
         if qemu.returncode not in (0, -signal.SIGKILL):
