@@ -8,14 +8,13 @@ from guest.cases import ALONE, STOCK, case
 from guest.host import Ctrl, Disk
 from guest.rig import Rig
 from guest.system import TRACING, read, run, sleep, wait_for, write
-from guest.target import TCP_ADDRESS
 
 from .counting import Counter, busy_ns
+from .quiet import QUIET_KATO, connect_quietly
 from .tables import GROWTH, IO, Value, cell, compare, instructions
 
 SPARE_NQN = "nqn.2026-12.invalid.nvme-keepalive:spare"
 MANY = 256
-QUIET_KATO = 3600
 READS = 4000
 
 
@@ -27,9 +26,7 @@ def serve_spares(rig: Rig) -> None:
 
 
 def connect_spares(count: int) -> list[Ctrl]:
-    return [host.connect("duplicate_connect", transport="tcp", traddr=TCP_ADDRESS[0], nqn=SPARE_NQN,
-                         trsvcid=TCP_ADDRESS[1], keep_alive_tmo=QUIET_KATO, queue_size=16)
-            for _ in range(count)]
+    return [connect_quietly(None, SPARE_NQN) for _ in range(count)]
 
 
 def read_blocks(disk: Disk, count: int) -> None:

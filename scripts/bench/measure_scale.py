@@ -9,17 +9,18 @@ from typing import NamedTuple
 from guest import host, pdu
 from guest.cases import ALONE, STOCK, case
 from guest.host import Ctrl
-from guest.relay import Command, Path
+from guest.relay import Command
 from guest.rig import Rig
 from guest.subsystem import LOSS_LOG, OUTCOMES, Subsystem
 from guest.system import MS, TRACING, Job, now, read, sleep, sleep_until, wait_for, write
-from guest.target import MEDIUM, TCP_ADDRESS
+from guest.target import MEDIUM
 
 from .counting import Counter
+from .quiet import connect_quietly
 from .tables import HALF_LOST, PLOT, cell, instructions, longest_with_interrupts_off
 
 MOST = 1024
-KATO, QUIET_KATO = 5, 3600
+KATO = 5
 CQT_MS = 10000
 SETTLING, WINDOW = 3, 5
 WRITE_CACHE = 0x06
@@ -39,12 +40,6 @@ SHAPES = {"stock": Shape("Stock", protect=False),
           "notices": Shape("Notices", logs=True, sizes=(100, 256, 512, MOST)),
           "polled": Shape("Polled", logs=True, notices=False, sizes=(100, 256, MOST)),
           "one_subsystem": Shape("One subsystem", logs=True, one_subsystem=True)}
-
-
-def connect(path: Path | None, nqn: str) -> Ctrl:
-    return host.connect("duplicate_connect", transport="tcp", traddr=TCP_ADDRESS[0], nqn=nqn,
-                        trsvcid=path.port if path else TCP_ADDRESS[1], keep_alive_tmo=QUIET_KATO,
-                        queue_size=16, reconnect_delay=600, ctrl_loss_tmo=-1)
 
 
 def is_in_flight(command: Command) -> bool:
@@ -68,10 +63,10 @@ class Hosts:
                 nqn = f"nqn.2026-12.invalid.nvme-keepalive:s{index}"
                 rig.target.subsystem(nqn, None if shape.one_subsystem else MEDIUM)
                 rig.target.export(rig.tcp_port, nqn)
-            self.lost.append(connect(self.dying, nqn))
+            self.lost.append(connect_quietly(self.dying, nqn))
             if not shape.one_subsystem:
                 self.lost[-1].disk()
-            self.survivors.append(connect(self.other, nqn))
+            self.survivors.append(connect_quietly(self.other, nqn))
         # Until every log has been read since the last connect
         sleep(15)
         # Evenly over the send period, or the result depends on where in it the loss falls.
