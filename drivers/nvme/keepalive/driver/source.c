@@ -74,7 +74,9 @@ void nka_update_roles(struct nka_assoc *assoc)
 
 	if (!family)
 		return;
-	news = nka_set_role(assoc, NKA_ROLE_SUBJECT, subject) && subject;
+	/* From the second on, every source has one other than itself to speak of. */
+	news = nka_set_role(assoc, NKA_ROLE_SUBJECT, subject) && subject &&
+	       family->counts[NKA_ROLE_SUBJECT] <= 2;
 	if (subject && assoc->facts.identified_at > family->newest_at) {
 		family->newest_at = assoc->facts.identified_at;
 		news = true;
