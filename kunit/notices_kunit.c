@@ -13,6 +13,7 @@ struct world {
 	u32 wanted;
 	u32 feature;		/* what the controller holds */
 	u32 users;		/* what it would hold without the module */
+	bool same_again;	/* as nvme-core does, they write what they wrote before */
 	enum nka_notices_step in_flight;
 	u32 value;
 	bool executed;
@@ -58,7 +59,7 @@ static void play(struct world *world, enum move move)
 	    (move == REFUSE && unexecuted))
 		answer(world);
 	if (move == USER_SETS || move == USER_WRITES_BACK) {
-		world->users++;
+		world->users += !world->same_again;
 		world->feature = world->users | (move == USER_SETS ? 0 : world->feature & OURS);
 		nka_notices_set_by_another(&world->notices, world->feature);
 	}
@@ -82,19 +83,20 @@ static u32 settle(struct world *world, u32 wanted)
 
 static void the_users_bits_survive_and_ours_come_and_go(struct kunit *test)
 {
-	u32 sequence, rest, count = 2 * int_pow(MOVES, LENGTH);
+	u32 sequence, rest, count = 4 * int_pow(MOVES, LENGTH);
 	int i;
 
 	for (sequence = 0; sequence < count; sequence++) {
 		struct world world = { .wanted = OURS, .feature = 0x900, .users = 0x900 };
 		struct world leaving;
 
+		world.same_again = sequence & 2;
 		/* Half of them begin with the notices on, and the wish to turn them off. */
 		if (sequence % 2) {
 			settle(&world, OURS);
 			play(&world, TOGGLE);
 		}
-		for (i = 0, rest = sequence / 2; i < LENGTH; i++, rest /= MOVES)
+		for (i = 0, rest = sequence / 4; i < LENGTH; i++, rest /= MOVES)
 			play(&world, rest % MOVES);
 		leaving = world;
 		if (settle(&leaving, 0) != world.users || leaving.notices.added ||

@@ -194,6 +194,17 @@ def configuration_is_given_back(rig, leave):
     equal((rig.log.lines("async event result| keepalive: "), len(path.associations)), ([], 1))
 
 
+@case(kernels=STOCK)
+def unload_tries_again_to_turn_the_notices_off(rig):
+    played, _ = emulate(rig)
+    path, tries = rig.paths[1], []
+    always(path, lambda c: c.is_feature(pdu.SET_FEATURES, pdu.EVENTS_FEATURE),
+           lambda c: not tries.append(c) and len(tries) < 3 and fails(c))
+    host.unload()
+    equal(len(tries), 3)
+    equal((events_of(played, path).configuration, len(path.associations)), (CORE_NOTICES, 1))
+
+
 @case({"afresh": 0, "read_and_written_back": BOTH_NOTICES})
 def users_configuration_is_kept(rig, passed_on):
     played, ctrls = emulate(rig)
