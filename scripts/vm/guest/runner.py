@@ -18,6 +18,8 @@ from .system import KERNEL_TROUBLE, KernelLog, Skip, is_debug_kernel, read, run,
 
 KMEMLEAK = "/sys/kernel/debug/kmemleak"
 KMEMLEAK_MIN_AGE = 5
+# Linux 6.12 keeps the name of a slab cache that a test has kept out of sysfs.
+KERNELS_OWN_LEAK = r"kobject_init_and_add\S+\s+sysfs_slab_add"
 LOG_LINES = 120
 
 
@@ -75,7 +77,8 @@ def leaks() -> str:
     sleep(KMEMLEAK_MIN_AGE)
     write(KMEMLEAK, "scan")
     write(KMEMLEAK, "scan")
-    return read(KMEMLEAK)
+    return "".join(leak for leak in re.split(r"(?=unreferenced object)", read(KMEMLEAK))
+                   if not re.search(KERNELS_OWN_LEAK, leak))
 
 
 def main() -> None:

@@ -17,6 +17,8 @@ SO_RCVBUFFORCE = 33
 TRACING = Path("/sys/kernel/tracing")
 KERNEL_TROUBLE = (r"WARNING:|BUG[: ]|Oops|UBSAN|ODEBUG|Call Trace:|blocked for more than|"
                   r"detected stall|refcount_t:|circular locking|suspicious RCU")
+# The kernel follows this with a stack trace, even if a test has made the allocation fail.
+NO_CACHE = r"kmem_cache_create\w*\(nka_\w+\) failed with error -12$"
 
 now = time.monotonic
 sleep = time.sleep
@@ -114,6 +116,14 @@ class KernelLog:
         if not from_boot:
             self.file.seek(0, os.SEEK_END)
         self.seen: list[str] = []
+        self.trace_is_due = False
+
+    def add(self, seconds: float, text: str) -> None:
+        if re.search(NO_CACHE, text):
+            self.trace_is_due = True
+        elif self.trace_is_due and text == "Call Trace:":
+            self.trace_is_due, text = False, "Trace of that failure:"
+        self.seen.append(f"[{seconds:10.3f}] {text}")
 
     def lines(self, pattern: str = "") -> list[str]:
         while True:
@@ -124,7 +134,7 @@ class KernelLog:
             if not record:
                 return [line for line in self.seen if re.search(pattern, line)]
             head, _, text = record.decode(errors="replace").partition(";")
-            self.seen.append(f"[{int(head.split(',')[2]) / 1e6:10.3f}] " + text.split("\n")[0])
+            self.add(int(head.split(",")[2]) / 1e6, text.split("\n")[0])
 
     def expect(self, pattern: str) -> list[str]:
         return wait_for(lambda: self.lines(pattern), 2)
