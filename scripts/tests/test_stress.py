@@ -268,6 +268,8 @@ def memory_pressure(rig):
     run("modprobe", "nvme")
     rig.undo.callback(run, "rmmod", "nvme")
     pcie = wait_for(lambda: host.controllers()[2:])[0].disk()
+    # Packets come from this reserve, and the kernel warns if it runs dry. GFP_NOWAIT cannot use it.
+    rig.set("/proc/sys/vm/min_free_kbytes", 32 << 10)
     ballast = []
     while counter("/proc/meminfo", "MemAvailable") > 48_000:
         ballast.append(mmap.mmap(-1, 8 << 20, mmap.MAP_PRIVATE | mmap.MAP_POPULATE))
