@@ -118,7 +118,8 @@ def recovery_timed_on(rig, index):
 def no_source_from_another(rig, what):
     paths = [rig.path(), rig.path()]
     played = Subsystem(paths)
-    other = "nqn.2026-12.invalid.nvme-keepalive:other"
+    # It shares a hash bucket with the first subsystem, so only the names tell them apart.
+    other = "nqn.2026-12.invalid.nvme-keepalive:other249"
     host.load()
     ctrl = rig.connect(paths[0], K)
     if what == "host":

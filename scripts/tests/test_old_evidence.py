@@ -6,8 +6,8 @@ import struct
 from guest import host, pdu
 from guest.cases import case
 from guest.stale import StaleWrite
-from guest.subsystem import LOSS_LOG, Outcome, log_page
-from guest.system import Job, sleep, wait_for, write
+from guest.subsystem import LOSS_LOG, RESET_LOG, Outcome, log_page
+from guest.system import Job, now, sleep, wait_for, write
 
 from .checks import equal, is_io_connect, reconnected
 from .quirks import always, delays, fails, is_loss_log, is_reset, swallows
@@ -178,8 +178,12 @@ def old_reset_result_ends_no_wait_of_a_new_controller(rig):
 
     path.identify = {"ciu": old.identify["ciu"]}
     always(path, is_io_connect, delays(0.3))
+    events = played.controllers[sibling.current].events
+    rig.loop.at(now() + 0.2, lambda: events.log_changed(RESET_LOG))
     ctrl = rig.connect(path, K)
     equal(path.current.cntlid, old.cntlid)
+    connect = next(filter(is_io_connect, path.current.commands))
+    assert any(connect.time < read.time < connect.answered_at for read in played.log_reads)
     stale.writer.result()
     sleep(1)
     with rig.loop.lock:
