@@ -6,6 +6,7 @@ PREFIX ?= /usr/local
 SEED ?= 1
 
 version := $(shell sed -n 's/^nka-version := //p' Kbuild)
+# A recipe that uses it begins with +, or it would not share the job server.
 kbuild = $(MAKE) -C $(KDIR) M=$(CURDIR)
 module_root = $(or $(INSTALL_MOD_PATH),$(DESTDIR))
 release = $(firstword $(shell PATH=$$PATH:/usr/sbin modinfo -F vermagic nvme-keepalive.ko))
@@ -13,6 +14,8 @@ dkms_source = $(DESTDIR)/usr/src/nvme-keepalive-$(version)
 tool = $(DESTDIR)$(PREFIX)/bin/nvme-keepalive
 man_page = $(DESTDIR)$(PREFIX)/share/man/man1/nvme-keepalive.1
 docs = $(DESTDIR)$(PREFIX)/share/doc/nvme-keepalive
+arm64 = $(filter %-arm64,$(KERNEL))
+given_kdir = $(if $(filter-out file,$(origin KDIR)),--kdir '$(KDIR)')
 choices = $(KERNEL:%=-k %) $(TESTS:%='%')
 
 .PHONY: modules modules_install install install-tool install-examples uninstall dkms-source \
@@ -20,17 +23,18 @@ choices = $(KERNEL:%=-k %) $(TESTS:%='%')
 
 modules: ## build for KDIR, by default the running kernel
 	@test -d $(KDIR) || { echo "no kernel headers in $(KDIR): install them, or set KDIR"; exit 1; }
-	$(kbuild) modules
+	+$(kbuild) modules
 
 modules_install:
 	@test -e nvme-keepalive.ko || { echo "run make first"; exit 1; }
-	$(kbuild) INSTALL_MOD_PATH=$(module_root) INSTALL_MOD_DIR=updates DEPMOD=true modules_install
+	+$(kbuild) INSTALL_MOD_PATH=$(module_root) INSTALL_MOD_DIR=updates DEPMOD=true modules_install
 	$(if $(module_root),,depmod $(release))
 
 install-tool:
 	install -D scripts/tool/nvme-keepalive $(tool)
 	install -D -m 644 scripts/tool/nvme-keepalive.1 $(man_page)
 	sed -i 's/@VERSION@/$(version)/' $(tool) $(man_page)
+	$(if $(PYTHON3),sed -i "1s|.*|#!$$(command -v $(PYTHON3))|" $(tool))
 
 install: modules_install install-tool install-examples ## install the module and the tool
 
@@ -59,8 +63,8 @@ deb: ## make build/nvme-keepalive-dkms_<version>_all.deb
 	@scripts/setup.sh deb
 	@scripts/packaging/deb.sh $(version)
 
-stock: ## build for Debian's KERNEL=6.1 or 6.12, in build/<series>
-	@scripts/setup.sh build
+stock: ## build for Debian's KERNEL=6.1, 6.12 or 6.12-arm64, in build/<KERNEL>
+	@scripts/setup.sh build $(if $(arm64),cross)
 	@scripts/vm/build.sh '$(KERNEL)'
 	@echo build/$(KERNEL)/nvme-keepalive.ko
 
@@ -68,9 +72,9 @@ demo: ## show the module at work in a virtual machine
 	@scripts/setup.sh build vm demo
 	@scripts/demo/run.py $(KERNEL:%=-k %)
 
-test: ## run KUnit and the VM tests; TESTS and KERNEL narrow it
-	@scripts/setup.sh build vm debug deb
-	@scripts/vm/run.py $(choices)
+test: ## run KUnit and the VM tests; TESTS and KERNEL narrow it, KDIR names your own
+	@scripts/setup.sh build vm $(if $(given_kdir)$(arm64),,debug deb cross python39)
+	@scripts/vm/run.py $(given_kdir) $(choices)
 
 lint: ## checkpatch, sparse, W=1, kernel-doc, shellcheck, flake8, mypy
 	@scripts/setup.sh build lint
@@ -82,7 +86,7 @@ bench: ## measure the module beside the stock driver
 
 torture: ## the long stress tests; SEED picks the schedules
 	@scripts/setup.sh build vm debug
-	@scripts/vm/run.py --torture --seed $(SEED) $(choices)
+	@scripts/vm/run.py --torture --seed $(SEED) $(given_kdir) $(choices)
 
 mutants: ## break each rule in turn, and expect a test to fail
 	@scripts/setup.sh build vm debug
@@ -94,7 +98,7 @@ install-test: deb ## install, load and remove for real, in a chroot and a guest 
 
 clean: ## remove what was built; the kernel cache stays
 	rm -rf build generated
-	if test -d $(KDIR); then $(kbuild) clean; fi
+	+if test -d $(KDIR); then $(kbuild) clean; fi
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z_-]+:.*## / { printf "  %-15s %s\n", $$1, $$2 }' Makefile

@@ -16,6 +16,9 @@ declare -A groups=(
 		dmsetup iproute2:rdma udev:udevadm e2fsprogs:mke2fs xfsprogs:mkfs.xfs"
 	[debug]="flex bison bc perl libelf-dev:/usr/include/gelf.h
 		libssl-dev:/usr/include/openssl/ssl.h"
+	[cross]="gcc-aarch64-linux-gnu:aarch64-linux-gnu-gcc"
+	[arm64]="qemu-system-arm:qemu-system-aarch64 pax-utils:lddtree"
+	[python39]="pypy3"
 	[demo]="python3-matplotlib:/usr/lib/python3/dist-packages/matplotlib"
 	[lint]="sparse shellcheck flake8 mypy perl git"
 	[deb]="debhelper:dh dh-dkms:dh_dkms dpkg-dev:dpkg-buildpackage lintian"

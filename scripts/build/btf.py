@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 """Turn BTF, as bpftool dumps it, back into C declarations."""
 
+from __future__ import annotations
+
 import json
 import os
 import shutil
@@ -33,7 +35,7 @@ class Btf:
         self.mentioned: set[str] = set()
 
     @classmethod
-    def load(cls, base: Path, module: Path | None) -> "Btf":
+    def load(cls, base: Path, module: Path | None) -> Btf:
         dumps = [[str(base)]] + ([[str(module), "-B", str(base)]] if module else [])
         return cls([entry for args in dumps for entry in
                     json.loads(run_tool("bpftool", "-j", "btf", "dump", "file", *args))["types"]])

@@ -6,16 +6,21 @@ A source tree supplies its own private headers. Distribution headers lack
 them, so there the declarations are rebuilt from the kernel's BTF.
 """
 
+from __future__ import annotations
+
 import argparse
 import sys
 import tempfile
 from pathlib import Path
 
 from btf import Btf, BuildError
-from kernel_files import Kernel, build_id
+from kernel_files import Kernel, elf_build_id
 
-OPTIONS = ["64BIT", "NVME_CORE", "NVME_FABRICS", "SYSFS", "HIGH_RES_TIMERS",
-           "DYNAMIC_FTRACE_WITH_ARGS"]
+ARCHITECTURES = ["X86_64", "ARM64"]
+# What Linux 6.1 and its updates brought. Vendors backport, so a version number would not do.
+RECENT = {"include/linux/blk-mq.h": "RQ_END_IO_NONE",
+          "include/linux/cleanup.h": "DEFINE_LOCK_GUARD_0"}
+OPTIONS = ["NVME_CORE", "NVME_FABRICS", "SYSFS", "HIGH_RES_TIMERS", "DYNAMIC_FTRACE_WITH_ARGS"]
 BTF_OPTIONS = ["DEBUG_INFO_BTF", "DEBUG_INFO_BTF_MODULES"]
 CONSTANTS = ["NVME_CTRL_LIVE", "NVME_CTRL_FAILFAST_EXPIRED", "NVME_REQ_USERCMD"]
 STRUCTS = {
@@ -43,8 +48,9 @@ CORE_FUNCTIONS = [
     "__nvme_check_ready", "nvme_cancel_admin_tagset", "nvme_cancel_tagset", "nvme_cleanup_cmd",
     "nvme_remove_namespaces", "nvme_sync_io_queues",
     "nvme_change_ctrl_state", "nvme_complete_async_event", "nvme_complete_rq",
-    "nvme_fail_nonready_command", "nvme_init_request", "nvme_remove_admin_tag_set",
-    "nvme_remove_io_tag_set", "nvme_reset_ctrl", "nvme_wait_freeze_timeout",
+    "nvme_fail_nonready_command", "nvme_host_path_error", "nvme_init_request",
+    "nvme_remove_admin_tag_set", "nvme_remove_io_tag_set", "nvme_reset_ctrl",
+    "nvme_wait_freeze_timeout",
     "nvme_unquiesce_admin_queue|nvme_start_admin_queue",
     "nvme_unquiesce_io_queues|nvme_start_queues",
 ]
@@ -53,8 +59,19 @@ PRIVATE_HEADERS = ["drivers/nvme/host/nvme.h", "drivers/nvme/host/fabrics.h", "b
 
 
 def require(kernel: Kernel, options: list[str]) -> None:
-    if missing := [f"CONFIG_{name}" for name in options if name not in kernel.config]:
-        raise BuildError(f"kernel {kernel.release} lacks {', '.join(missing)}")
+    if missing := kernel.lacks(options):
+        raise BuildError(f"kernel {kernel.release} lacks {missing}")
+
+
+def check_supported(kernel: Kernel, source: Path) -> None:
+    if not any(name in kernel.config for name in ARCHITECTURES):
+        raise BuildError(f"the module can hook only x86-64 and arm64, and kernel {kernel.release} "
+                         "is for another architecture")
+    for name, word in RECENT.items():
+        if not (source / name).exists() or word.encode() not in (source / name).read_bytes():
+            raise BuildError(f"kernel {kernel.release} is too old: it needs the interfaces of a "
+                             "maintained Linux 6.1, or of 6.5 or later")
+    require(kernel, OPTIONS)
 
 
 def declarations(core: Btf, fabrics: Btf, multipath: bool) -> list[str]:
@@ -70,20 +87,22 @@ def declarations(core: Btf, fabrics: Btf, multipath: bool) -> list[str]:
             "#define nvme_req(rq) ((struct nvme_request *)blk_mq_rq_to_pdu(rq))"]
 
 
-def header(kernel: Kernel, source: Path) -> list[str]:
-    require(kernel, OPTIONS)
-    core = kernel.module("nvme-core")
+def header(kernel: Kernel, source: Path, scratch: Path) -> list[str]:
+    check_supported(kernel, source)
+    core = kernel.module("nvme-core", scratch)
     private = [source.resolve() / name for name in PRIVATE_HEADERS]
     if all(file.exists() for file in private):
         lines = [f'#include "{file}"' for file in private]
     else:
         require(kernel, BTF_OPTIONS)
-        base = kernel.vmlinux()
-        lines = declarations(Btf.load(base, core), Btf.load(base, kernel.module("nvme-fabrics")),
+        base = kernel.btf(scratch)
+        lines = declarations(Btf.load(base, core),
+                             Btf.load(base, kernel.module("nvme-fabrics", scratch)),
                              "NVME_MULTIPATH" in kernel.config)
 
     notes = "/sys/module/nvme_core/notes/.note.gnu.build-id" if core else "/sys/kernel/notes"
-    identity = "".join(f"\\x{byte:02x}" for byte in build_id(core or kernel.vmlinux()))
+    build_id = elf_build_id(core) if core else kernel.build_id(scratch)
+    identity = "".join(f"\\x{byte:02x}" for byte in build_id)
     return [f"/* Generated for kernel {kernel.release}. Do not edit. */", "#pragma once", *lines,
             f'#define NKA_CORE_NOTES "{notes}"', f'#define NKA_CORE_BUILD_ID "{identity}"']
 
@@ -96,7 +115,7 @@ def main() -> None:
     args = parser.parse_args()
     try:
         with tempfile.TemporaryDirectory() as scratch:
-            print("\n".join(header(Kernel(args.kdir, args.release, Path(scratch)), args.source)))
+            print("\n".join(header(Kernel(args.kdir, args.release), args.source, Path(scratch))))
     except (BuildError, OSError) as error:
         sys.exit(f"nvme-keepalive: cannot build: {error}")
 

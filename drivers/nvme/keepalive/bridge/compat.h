@@ -13,8 +13,8 @@
 #define nvme_unquiesce_io_queues nvme_start_queues
 #endif
 
-/* Linux 6.2 added both accessors. Before it, only x86 passed arguments this way. */
-#ifndef ftrace_regs_get_argument
+/* Before there were accessors, only x86 passed arguments this way. */
+#ifndef NKA_HAVE_FTRACE_ACCESSORS
 #define ftrace_regs_get_argument(fregs, n) regs_get_kernel_argument(&(fregs)->regs, n)
 #define ftrace_regs_set_instruction_pointer ftrace_instruction_pointer_set
 #endif
