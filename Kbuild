@@ -7,9 +7,9 @@ nka-dir := drivers/nvme/keepalive
 nka-protocol := timer katt inquiry wait life retry wire ccr notices
 nka-bridge := transport layout hook link controller traffic admin sockets sever takeover rounds \
 	      identity aer sameness paths verdict bios flush hold association completion watch \
-	      attach lifecycle teardown freeze bridge
-nka-driver := words settings ctrl report family assoc slot facts keepalive setup recovery source \
-	      evidence logs listen rescue sysfs leave orphan work events main
+	      attach lifecycle refusal teardown freeze bridge
+nka-driver := words settings ctrl report family assoc slot selfcheck facts keepalive setup \
+	      recovery source evidence logs listen rescue sysfs leave orphan work events main
 
 obj-m := nvme-keepalive.o
 nvme-keepalive-y := $(nka-protocol:%=$(nka-dir)/protocol/%.o) \
@@ -23,13 +23,16 @@ endif
 
 subdir-ccflags-y := -I$(src)/include -I$(src)/$(nka-dir) -I$(obj) -DNKA_VERSION='"$(nka-version)"'
 
+nka-stop = { echo "nvme-keepalive: cannot build: $(1)" >&2; exit 1; }
+
 # Two headers describe the target kernel. Their command lines name it, so
 # building for another one makes them again.
 quiet_cmd_nka_layout = LAYOUT  $@
       cmd_nka_layout = mkdir -p $(@D); \
-	command -v python3 >/dev/null || \
-		{ echo "nvme-keepalive: cannot build: the tool python3 is not installed" >&2; exit 1; }; \
-	python3 -B $(src)/scripts/build/layout.py $(abspath $(objtree)) $(abspath $(srctree)) \
+	command -v $(PYTHON3) >/dev/null || $(call nka-stop,the tool $(PYTHON3) is not installed); \
+	$(PYTHON3) -c "import sys; sys.exit(sys.version_info < (3, 9))" || \
+		$(call nka-stop,$(PYTHON3) is older than 3.9: name another with PYTHON3=); \
+	$(PYTHON3) -B $(src)/scripts/build/layout.py $(abspath $(objtree)) $(abspath $(srctree)) \
 		$(KERNELRELEASE) >$@
 
 quiet_cmd_nka_features = PROBE   $@

@@ -219,13 +219,15 @@ def question_that_finds_no_request_is_logged(rig):
     ctrl["enable"] = 1
     sleep(5)
     equal(len(rig.log.lines("still no memory or no free request for admin command 0x06")), 1)
-    equal(ctrl["recovery_methods"], "unproven")
+    equal((ctrl["recovery_methods"], ctrl["self_check"]), ("unproven", "cannot_send"))
+    equal(len(rig.log.lines("NOT protected: the module's Identify cannot be sent")), 1)
     with rig.loop.lock:
         stop()
         for command in taken:
             command.answer()
     equal({hog.result() for hog in hogs}, {0})
     wait_for(lambda: ctrl["recovery_methods"] == "timed")
+    rig.log.expect("protected again")
 
 
 @case({"rounded": {}, "raised": {"kas": 1}})

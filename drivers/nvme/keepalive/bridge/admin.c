@@ -5,6 +5,9 @@
 #include "admin.h"
 #include "link.h"
 
+/* In nvme_req()->flags, beside NKA_REQ_HELD */
+#define REQ_SEEN	0x40
+
 struct mapping {
 	struct bio_vec vec;
 	struct bio bio;
@@ -29,6 +32,7 @@ static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error)
 {
 	struct nka_command *command = rq->end_io_data;
 	u32 dw0 = le32_to_cpu(nvme_req(rq)->result.u32);
+	bool seen = nvme_req(rq)->flags & REQ_SEEN;
 	int status = nka_request_status(rq);
 
 	/* The block layer can fail a request that never reached the transport. */
@@ -36,13 +40,18 @@ static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error)
 		status = NKA_STATUS_REFUSED;
 	/* First, so that the tag is free for whatever done() leads to. */
 	blk_mq_free_request(rq);
-	command->done(command, status, dw0);
+	command->done(command, status, dw0, seen);
 	return RQ_END_IO_NONE;
 }
 
 bool nka_is_own_request(struct request *rq)
 {
 	return rq->end_io == command_ended;
+}
+
+void nka_own_request_seen(struct request *rq)
+{
+	nvme_req(rq)->flags |= REQ_SEEN;
 }
 
 /* While such a transport connects, a short timeout is unsafe and an endless one would hang. */
@@ -117,5 +126,5 @@ void nka_link_submit(struct nka_link *link, u32 association, struct nka_command 
 		status = submit(link, command);
 	mutex_unlock(&link->lock);
 	if (status)
-		command->done(command, status, 0);
+		command->done(command, status, 0, false);
 }

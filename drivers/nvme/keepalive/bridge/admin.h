@@ -25,14 +25,15 @@ struct request;
  * @buffer: from kmalloc(), for the data that it reads; or NULL
  * @bytes: the length of that data, a power of two within one page
  * @timeout_ms: when the transport gives the association up; 0 for its default
- * @done: called once, in any context, with 0, SCT and SC, or an NKA_STATUS_ value
+ * @done: called once, in any context, with 0, SCT and SC, or an NKA_STATUS_ value;
+ *	and with whether it came back through the hook on completions
  */
 struct nka_command {
 	struct nvme_command sqe;
 	void *buffer;
 	u32 bytes;
 	u32 timeout_ms;
-	void (*done)(struct nka_command *command, int status, u32 dw0);
+	void (*done)(struct nka_command *command, int status, u32 dw0, bool seen);
 };
 
 /* May sleep. It does nothing to an association other than the one named. */
@@ -40,5 +41,6 @@ void nka_link_submit(struct nka_link *link, u32 association, struct nka_command 
 
 int nka_request_status(struct request *rq);
 bool nka_is_own_request(struct request *rq);
+void nka_own_request_seen(struct request *rq);
 
 #endif

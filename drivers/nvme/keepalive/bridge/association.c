@@ -62,6 +62,7 @@ static int open(struct nka_link *link, bool adopted)
 	int err;
 
 	end(link);
+	WRITE_ONCE(link->live_seen, adopted);
 	if (!opening.sockets)
 		return -ENOMEM;
 	err = add_sockets(link, opening.sockets, adopted);
@@ -110,6 +111,8 @@ void nka_association_adopt(struct nka_link *link)
 			"keepalive: out of memory: NOT protected until the next reset\n");
 		goto unlock;
 	}
+	if (link->transport->retransmits)
+		nka_sockets_expect(link->sockets, link->ctrl->queue_count);
 	nka_ops->live(link->owner);
 unlock:
 	mutex_unlock(&link->lock);

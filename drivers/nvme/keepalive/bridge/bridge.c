@@ -8,6 +8,7 @@
 #include "layout.h"
 #include "lifecycle.h"
 #include "link.h"
+#include "refusal.h"
 #include "teardown.h"
 #include "verdict.h"
 #include "watch.h"
@@ -24,8 +25,9 @@ int nka_bridge_init(const struct nka_bridge_ops *ops)
 	/* Even with no controller yet: a hook that cannot be had must fail the load. */
 	err = nka_watch_get();
 	if (!err) {
-		err = nka_hook_lifecycle() ?: nka_hook_teardown() ?: nka_hook_freezes() ?:
-		      nka_hook_events() ?: nka_hooks_start() ?: nka_attach_all();
+		err = nka_hook_lifecycle() ?: nka_hook_refusals() ?: nka_hook_teardown() ?:
+		      nka_hook_freezes() ?: nka_hook_events() ?: nka_hooks_start() ?:
+		      nka_attach_all();
 		nka_watch_put();
 	}
 	if (err)

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Watches nvme_complete_rq(), which every fabrics command passes through, the
- * cancelled ones too. This is where a lost command is noticed and offered to
- * driver/recovery.c, which has hold.c keep it.
+ * Watches nvme_complete_rq(), which every fabrics command that was sent passes
+ * through, the cancelled ones too. This is where a lost command is noticed and offered
+ * to driver/recovery.c, which has hold.c keep it.
  */
 #include <linux/nvme-tcp.h>
 
@@ -120,6 +120,8 @@ static bool examine(struct nka_link *link, struct request *rq)
 		nvme_req(rq)->status = NVME_SC_HOST_ABORTED_CMD;
 	status = nka_request_status(rq);
 
+	if (nka_is_own_request(rq))
+		nka_own_request_seen(rq);
 	if (is_held(rq))
 		nka_ops->answered(link->owner, rq);
 	if (status != NKA_STATUS_REFUSED)

@@ -27,6 +27,16 @@ const char *nka_link_transport(struct nka_link *link)
 	return link->transport->name ?: "unknown";
 }
 
+/* Whether nvme-core has gone live behind the hook's back. While an association is open. */
+bool nka_link_live_unseen(struct nka_link *link)
+{
+	bool live = READ_ONCE(link->ctrl->state) == NVME_CTRL_LIVE;
+
+	/* Pairs with before_live(). */
+	smp_rmb();
+	return live && !READ_ONCE(link->live_seen);
+}
+
 bool nka_link_can_time_out(struct nka_link *link)
 {
 	return !link->transport->shares_requests;

@@ -13,6 +13,7 @@ enum nka_loss nka_link_loss(struct nka_link *link);
 const char *nka_link_subsystem_nqn(struct nka_link *link);
 const char *nka_link_host_nqn(struct nka_link *link);
 const char *nka_link_transport(struct nka_link *link);
+bool nka_link_live_unseen(struct nka_link *link);
 bool nka_link_can_time_out(struct nka_link *link);
 u16 nka_link_cntlid(struct nka_link *link);
 u16 nka_link_kas(struct nka_link *link);

@@ -105,7 +105,7 @@ void nka_flush_limit_failovers(struct request *flush)
 
 	if (!nvme_req(flush)->status && last)
 		WRITE_ONCE(run->last, 0);
-	if (!will_fail_over(flush) || nka_request_status(flush) == NKA_STATUS_REFUSED)
+	if (!will_fail_over(flush))
 		return;
 
 	if (!last || time_after(nka_submitted_tick(flush), last + HZ))
@@ -116,20 +116,35 @@ void nka_flush_limit_failovers(struct request *flush)
 		nvme_req(flush)->status |= NKA_STATUS_DO_NOT_RETRY;
 }
 
+static void requeue_waiters(struct request *flush)
+{
+	struct bio_list bios = BIO_EMPTY_LIST;
+	struct request *waiter = NULL;
+
+	while ((waiter = nka_flush_next_waiter(flush, waiter)))
+		if (nka_bios_can_take(waiter))
+			nka_bios_take(waiter, &bios);
+	nka_head_requeue(flush, &bios);
+}
+
 /*
  * Native multipath fails a request over by moving its bios, and then ends it as
  * a success. For a Flush that would report data as safe, so move the waiters' bios.
  */
 void nka_flush_fail_over(struct request *flush)
 {
-	struct bio_list bios = BIO_EMPTY_LIST;
-	struct request *waiter = NULL;
-
 	if (!will_fail_over(flush))
 		return;
-	while ((waiter = nka_flush_next_waiter(flush, waiter)))
-		if (nka_bios_can_take(waiter))
-			nka_bios_take(waiter, &bios);
+	requeue_waiters(flush);
 	nka_flush_end_waiters(flush);
-	nka_head_requeue(flush, &bios);
+}
+
+/* The same just before nvme-core refuses it. That sets the status, so a flag makes it fail. */
+void nka_flush_fail_over_unsent(struct request *flush)
+{
+	if (!nka_head_disk(flush) || blk_noretry_request(flush))
+		return;
+	requeue_waiters(flush);
+	flush->cmd_flags |= REQ_FAILFAST_DEV;
+	flush->rq_flags |= RQF_QUIET;
 }

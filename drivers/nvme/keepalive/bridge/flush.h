@@ -13,5 +13,6 @@ bool nka_flush_can_take(struct request *flush);
 void nka_flush_end_waiters(struct request *flush);
 void nka_flush_limit_failovers(struct request *flush);
 void nka_flush_fail_over(struct request *flush);
+void nka_flush_fail_over_unsent(struct request *flush);
 
 #endif

@@ -73,12 +73,17 @@ static void check_for_io_timeout(struct nka_link *link)
 	nka_ops->io_timed_out(link->owner);
 }
 
-static void doubt_identities(struct nvme_ctrl *ctrl)
+static void before_live(struct nvme_ctrl *ctrl)
 {
 	struct nka_link *link = nka_link_get(ctrl);
 
-	if (link)
+	if (!link)
+		return;
+	if (READ_ONCE(ctrl->state) == NVME_CTRL_CONNECTING)
 		nka_identities_doubt(link);
+	WRITE_ONCE(link->live_seen, true);
+	/* Before the state; pairs with nka_link_live_unseen(). */
+	smp_wmb();
 	nka_link_put(link);
 }
 
@@ -90,10 +95,13 @@ static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_s
 	/* Transports try this after every teardown. Firmware activation does without one. */
 	if (state == NVME_CTRL_CONNECTING && current_work() != &ctrl->fw_act_work)
 		ended(ctrl);
-	if (state == NVME_CTRL_LIVE && READ_ONCE(ctrl->state) == NVME_CTRL_CONNECTING)
-		doubt_identities(ctrl);
+	if (state == NVME_CTRL_LIVE)
+		before_live(ctrl);
 
 	changed = nvme_change_ctrl_state(ctrl, state);
+	/* In case its Connect went past the hook. Without a link, the tool reports it. */
+	if (changed && state == NVME_CTRL_LIVE && ctrl->opts)
+		nka_attach_follow(ctrl->device);
 
 	/* Only now, since the controller may have been attached meanwhile. */
 	link = changed ? nka_link_get(ctrl) : NULL;
@@ -143,18 +151,6 @@ static void wrap_nvme_remove_io_tag_set(struct nvme_ctrl *ctrl)
 	nka_hook_leave();
 }
 
-/* Only a request that was sent has a deadline, but a retry still has its old one. */
-static blk_status_t wrap_nvme_fail_nonready_command(struct nvme_ctrl *ctrl, struct request *rq)
-{
-	blk_status_t status;
-
-	if (ctrl->opts)
-		WRITE_ONCE(rq->deadline, 0);
-	status = nvme_fail_nonready_command(ctrl, rq);
-	nka_hook_leave();
-	return status;
-}
-
 /* A change in the type of one of these must stop the build. */
 static typeof(nvmf_connect_admin_queue) wrap_nvmf_connect_admin_queue;
 static typeof(nvmf_connect_io_queue) wrap_nvmf_connect_io_queue;
@@ -162,7 +158,6 @@ static typeof(nvme_change_ctrl_state) wrap_nvme_change_ctrl_state;
 static typeof(nvmf_should_reconnect) wrap_nvmf_should_reconnect;
 static typeof(nvme_remove_admin_tag_set) wrap_nvme_remove_admin_tag_set;
 static typeof(nvme_remove_io_tag_set) wrap_nvme_remove_io_tag_set;
-static typeof(nvme_fail_nonready_command) wrap_nvme_fail_nonready_command;
 
 int nka_hook_lifecycle(void)
 {
@@ -173,7 +168,6 @@ int nka_hook_lifecycle(void)
 		NKA_WRAP(nvmf_should_reconnect),
 		NKA_WRAP(nvme_remove_admin_tag_set),
 		NKA_WRAP(nvme_remove_io_tag_set),
-		NKA_WRAP(nvme_fail_nonready_command),
 	};
 
 	return nka_hooks_add(hooks, ARRAY_SIZE(hooks));

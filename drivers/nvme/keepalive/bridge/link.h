@@ -33,6 +33,7 @@ struct nka_link {
 	u32 association;		/* the number of the open one, or 0 */
 	struct nka_sockets *sockets;	/* of the open one */
 	bool io_tags_usable;		/* ctrl->tagset, if set, has not been freed */
+	bool live_seen;			/* the hook saw the open one go live, or it was adopted */
 
 	/* freeze.c */
 	bool spare_queues;		/* the reconnect has not waited for them to drain */

@@ -60,7 +60,7 @@ static void free_question(struct kref *ref)
 	nka_link_put(link);
 }
 
-static void answered(struct nka_command *command, int status, u32 dw0)
+static void answered(struct nka_command *command, int status, u32 dw0, bool seen)
 {
 	struct question *question = container_of(command, struct question, command);
 

@@ -15,6 +15,7 @@
 struct nka_sockets {
 	struct mutex lock; /* guards the list */
 	struct list_head list;
+	unsigned int added;
 	bool missing;
 };
 
@@ -75,7 +76,15 @@ int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsign
 	mutex_lock(&sockets->lock);
 	list_add_tail(&connection->node, &sockets->list);
 	mutex_unlock(&sockets->lock);
+	sockets->added++;
 	return 0;
+}
+
+/* Fewer mean that a queue's Connect went past the hook. Not beside nka_sockets_add(). */
+void nka_sockets_expect(struct nka_sockets *sockets, unsigned int count)
+{
+	if (sockets->added < count)
+		WRITE_ONCE(sockets->missing, true);
 }
 
 /* A digest of the first one's local address, or 0. Before the driver has them. */

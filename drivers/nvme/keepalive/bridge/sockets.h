@@ -12,6 +12,7 @@ struct nka_sockets *nka_sockets_alloc(void);
 int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsigned int index);
 bool nka_sockets_close(struct nka_sockets *sockets);
 void nka_sockets_free(struct nka_sockets *sockets);
+void nka_sockets_expect(struct nka_sockets *sockets, unsigned int count);
 u32 nka_sockets_source(struct nka_sockets *sockets);
 bool nka_sockets_all_found(const struct nka_sockets *sockets);
 

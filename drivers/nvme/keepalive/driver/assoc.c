@@ -137,6 +137,8 @@ enum nka_state nka_ctrl_state(struct nka_ctrl *ctrl)
 		return NKA_STATE_DISCONNECTED;
 	if (!nka_assoc_working(assoc))
 		return NKA_STATE_DISCONNECTING;
+	if (assoc->check > NKA_CHECK_PASSED)
+		return NKA_STATE_UNPROTECTED;
 	if (nka_timer_failing(&assoc->keepalive.timer))
 		return NKA_STATE_FAILING;
 	return nka_katt_ms(&assoc->facts.katt) ? NKA_STATE_RUNNING : NKA_STATE_TIMER_OFF;

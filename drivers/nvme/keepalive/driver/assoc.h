@@ -19,6 +19,9 @@ struct nka_assoc {
 	struct nka_ctrl *ctrl;
 	u32 id;
 	u32 fallback_ms;		/* quiesce_fallback_ms when it was lost */
+	enum nka_check check;		/* selfcheck.c's verdict */
+	bool came_back_seen;		/* slot.c: a command has, through the hook */
+	bool came_back_unseen;		/* and one has gone past it */
 	struct nka_life life;
 	struct nka_sockets *sockets;
 	struct nka_held *held;

@@ -28,6 +28,16 @@ static void note_starvation(struct nka_slot *slot)
 			 opcode);
 }
 
+static void note_return(struct nka_assoc *assoc, int status, bool seen)
+{
+	if (status == NKA_STATUS_REFUSED || status == NKA_STATUS_NO_MEMORY)
+		return;
+	if (seen)
+		assoc->came_back_seen = true;
+	else
+		assoc->came_back_unseen = true;
+}
+
 static void lose_if_over(struct nka_assoc *assoc, int status)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
@@ -43,7 +53,7 @@ static void lose_if_over(struct nka_assoc *assoc, int status)
 	}
 }
 
-static void completed(struct nka_command *command, int status, u32 dw0)
+static void completed(struct nka_command *command, int status, u32 dw0, bool seen)
 {
 	struct nka_slot *slot = container_of(command, struct nka_slot, command);
 	struct nka_ctrl *ctrl = ctrl_of(slot);
@@ -57,6 +67,7 @@ static void completed(struct nka_command *command, int status, u32 dw0)
 
 	/* One that was held up on its way can be refused, or answered, on a later association. */
 	if (slot->association == ctrl->assoc->id) {
+		note_return(ctrl->assoc, status, seen);
 		if (nka_assoc_usable(ctrl->assoc))
 			lose_if_over(ctrl->assoc, status);
 		slot->done(ctrl->assoc, slot, status, dw0);
@@ -119,6 +130,11 @@ ktime_t nka_slots_poll(struct nka_ctrl *ctrl, unsigned long *to_submit, ktime_t 
 	return next;
 }
 
+bool nka_slot_starved(const struct nka_slot *slot)
+{
+	return slot->starved == STARVED_TRIES;
+}
+
 bool nka_slots_busy(struct nka_ctrl *ctrl)
 {
 	int id;
@@ -137,7 +153,7 @@ void nka_slot_submit(struct nka_slot *slot)
 	if (command->bytes)
 		command->buffer = kzalloc(command->bytes, GFP_NOWAIT | __GFP_NOWARN);
 	if (command->bytes && !command->buffer)
-		completed(command, NKA_STATUS_NO_MEMORY, 0);
+		completed(command, NKA_STATUS_NO_MEMORY, 0, false);
 	else
 		nka_link_submit(ctrl_of(slot)->link, slot->association, command);
 }

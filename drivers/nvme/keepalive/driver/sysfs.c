@@ -87,6 +87,16 @@ static int state_show(struct nka_ctrl *ctrl, int index, char *page)
 	return emit_word(page, nka_state_word(nka_ctrl_state(ctrl)));
 }
 
+static enum nka_check self_check(struct nka_ctrl *ctrl)
+{
+	return ctrl->assoc ? ctrl->assoc->check : NKA_CHECK_PENDING;
+}
+
+static int self_check_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_word(page, nka_check_word(self_check(ctrl)));
+}
+
 static int cqt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
 {
 	return emit_number(page, ctrl->cqt_ms);
@@ -97,7 +107,8 @@ static int recovery_methods_show(struct nka_ctrl *ctrl, int index, char *page)
 	unsigned long fast = nka_rescue_methods(ctrl);
 	bool timed = ctrl->assoc && !nka_recovery_doubt(ctrl->assoc);
 
-	if (!nka_ctrl_in_charge(ctrl) || ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_OFF)
+	if (!nka_ctrl_in_charge(ctrl) || ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_OFF ||
+	    self_check(ctrl) == NKA_CHECK_COMPLETIONS_UNSEEN)
 		return emit_word(page, nka_method_word(NKA_METHOD_NONE));
 	return sysfs_emit(page, "%s%s%s\n",
 			  nka_method_word(timed ? NKA_METHOD_TIMED : NKA_METHOD_UNPROVEN),
@@ -185,6 +196,7 @@ static struct attribute *top_files[] = {
 	READ_ONLY(katt_ms),
 	READ_ONLY(tbkas),
 	READ_ONLY(state),
+	READ_ONLY(self_check),
 	READ_ONLY(cqt_ms),
 	READ_ONLY(recovery_methods),
 	READ_ONLY(wait_ms),

@@ -13,9 +13,24 @@ const char *nka_state_word(enum nka_state state)
 		[NKA_STATE_RECOVERING] = "recovering",
 		[NKA_STATE_DISABLED] = "disabled",
 		[NKA_STATE_FAILING] = "failing",
+		[NKA_STATE_UNPROTECTED] = "unprotected",
 	};
 
 	return words[state];
+}
+
+const char *nka_check_word(enum nka_check check)
+{
+	static const char *const words[] = {
+		[NKA_CHECK_PENDING] = "pending",
+		[NKA_CHECK_PASSED] = "passed",
+		[NKA_CHECK_CANNOT_SEND] = "cannot_send",
+		[NKA_CHECK_COMPLETIONS_UNSEEN] = "completions_unseen",
+		[NKA_CHECK_STATES_UNSEEN] = "states_unseen",
+		[NKA_CHECK_SOCKETS_UNSEEN] = "sockets_unseen",
+	};
+
+	return words[check];
 }
 
 const char *nka_loss_word(enum nka_loss loss)

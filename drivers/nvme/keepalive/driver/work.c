@@ -8,6 +8,7 @@
 #include "bridge/sockets.h"
 #include "logs.h"
 #include "orphan.h"
+#include "selfcheck.h"
 #include "sysfs.h"
 #include "work.h"
 
@@ -64,6 +65,7 @@ static void decide(struct nka_ctrl *ctrl, struct chores *chores)
 	struct nka_assoc *assoc, *following;
 
 	if (ctrl->presence < NKA_CTRL_LEFT) {
+		nka_selfcheck_poll(ctrl);
 		next = nka_setup_poll(ctrl, now);
 		next = min(next, nka_facts_poll(ctrl, now));
 		next = min(next, nka_keepalive_poll(ctrl, now));

@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Requests that a transport fails without having sent them. They need not pass
+ * through nvme_complete_rq(), and in Linux 7.1 they do not.
+ */
+#include "flush.h"
+#include "hook.h"
+#include "link.h"
+#include "refusal.h"
+#include "takeover.h"
+
+/* Twice for a request, unless the compiler has inlined one original in the other. */
+static void before_refusal(struct nvme_ctrl *ctrl, struct request *rq)
+{
+	struct nka_link *link;
+
+	if (!ctrl->opts)
+		return;
+	/* Only a request that was sent has a deadline, but a retry still has its old one. */
+	WRITE_ONCE(rq->deadline, 0);
+	if (!nka_is_flush(rq))
+		return;
+	link = nka_link_get(ctrl);
+	if (link && nka_link_taken_over(link))
+		nka_flush_fail_over_unsent(rq);
+	nka_link_put(link);
+}
+
+static blk_status_t wrap_nvme_fail_nonready_command(struct nvme_ctrl *ctrl, struct request *rq)
+{
+	blk_status_t status;
+
+	before_refusal(ctrl, rq);
+	status = nvme_fail_nonready_command(ctrl, rq);
+	nka_hook_leave();
+	return status;
+}
+
+static blk_status_t wrap_nvme_host_path_error(struct request *rq)
+{
+	blk_status_t status;
+
+	before_refusal(nvme_req(rq)->ctrl, rq);
+	status = nvme_host_path_error(rq);
+	nka_hook_leave();
+	return status;
+}
+
+/* A change in the type of one of these must stop the build. */
+static typeof(nvme_fail_nonready_command) wrap_nvme_fail_nonready_command;
+static typeof(nvme_host_path_error) wrap_nvme_host_path_error;
+
+int nka_hook_refusals(void)
+{
+	static const struct nka_hook hooks[] = {
+		NKA_WRAP(nvme_fail_nonready_command),
+		NKA_WRAP(nvme_host_path_error),
+	};
+
+	return nka_hooks_add(hooks, ARRAY_SIZE(hooks));
+}

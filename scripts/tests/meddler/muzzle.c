@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * For tests: leaves the hook on one function in place, and useless, as a kernel
+ * would that no longer calls it. The hook must have been registered already.
+ */
+#include <linux/ftrace.h>
+#include <linux/module.h>
+
+static char *function = "";
+module_param(function, charp, 0);
+
+static struct {
+	struct ftrace_ops *ops;
+	ftrace_func_t callback;
+} muzzled[8];
+static unsigned long muzzled_ip;
+
+/* With two users of a function, ftrace calls the newer first, and each through its ops. */
+static void notrace note_address(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
+				 struct ftrace_regs *fregs)
+{
+	WRITE_ONCE(muzzled_ip, ip);
+}
+
+static struct ftrace_ops muzzle_ops = { .func = note_address };
+
+static void notrace filter(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
+			   struct ftrace_regs *fregs)
+{
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(muzzled); i++)
+		if (muzzled[i].ops == ops && ip != READ_ONCE(muzzled_ip))
+			muzzled[i].callback(ip, caller, ops, fregs);
+}
+
+static int __init muzzle_init(void)
+{
+	int err = ftrace_set_filter(&muzzle_ops, function, strlen(function), 1) ?:
+		  register_ftrace_function(&muzzle_ops);
+	struct ftrace_ops *ops = &muzzle_ops;
+	int i = 0;
+
+	if (err) {
+		ftrace_free_filter(&muzzle_ops);
+		return err;
+	}
+	while (i < ARRAY_SIZE(muzzled) && (ops = rcu_dereference_raw(ops->next))) {
+		if (!(ops->flags & FTRACE_OPS_FL_IPMODIFY))
+			continue;
+		muzzled[i].ops = ops;
+		muzzled[i++].callback = ops->func;
+		WRITE_ONCE(ops->func, filter);
+	}
+	return 0;
+}
+
+static void __exit muzzle_exit(void)
+{
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(muzzled) && muzzled[i].ops; i++)
+		WRITE_ONCE(muzzled[i].ops->func, muzzled[i].callback);
+	unregister_ftrace_function(&muzzle_ops);
+	ftrace_free_filter(&muzzle_ops);
+}
+
+module_init(muzzle_init);
+module_exit(muzzle_exit);
+
+MODULE_DESCRIPTION("Test helper for nvme-keepalive");
+MODULE_LICENSE("GPL");
