@@ -5,9 +5,10 @@ from pathlib import Path
 
 from guest import host
 from guest.host import Disk
+from guest.kernel import is_debug_kernel, need_module
 from guest.stale import StaleWrite, earliest_release
 from guest.subsystem import Subsystem
-from guest.system import MS, Skip, is_debug_kernel, need_module, now, run, sleep, wait_for
+from guest.system import MS, Skip, now, run, sleep, wait_for
 
 from .checks import between, equal, is_write
 

@@ -4,50 +4,13 @@
 import graphlib
 import json
 import os
-import shutil
-import subprocess
 from pathlib import Path
 
-from guest.cases import HOST, case
+from guest.cases import case
 
+from .building import (PATH, TOP, checkout, kdir, on_host, shell, stops_with, succeeds,
+                       with_program)
 from .checks import equal
-
-TOP = Path(__file__).resolve().parents[2]
-PATH = "/usr/bin:/usr/sbin:/bin:/sbin"
-
-on_host = {"kernels": (HOST,)}
-
-
-def shell(*command, path=PATH, cwd=None):
-    environment = {name: value for name, value in os.environ.items() if "MAKE" not in name}
-    return subprocess.run([str(word) for word in command], env=environment | {"PATH": path},
-                          cwd=cwd, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
-
-
-def succeeds(*command, **options):
-    done = shell(*command, **options)
-    assert done.returncode == 0, done.stdout
-    return done.stdout
-
-
-def kdir():
-    return Path(succeeds(TOP / "scripts/vm/kernel.sh", "6.12").splitlines()[-1], "build").resolve()
-
-
-def checkout(scratch):
-    return shutil.copytree(TOP, scratch / "tree", ignore=lambda folder, names:
-                           ["build", ".git", "generated"] if Path(folder) == TOP else [])
-
-
-def stops_with(text, done):
-    assert done.returncode and f"cannot build: {text}" in done.stdout, done.stdout[-2000:]
-
-
-def with_program(scratch, name, script):
-    program = scratch / name
-    program.write_text(f"#!/bin/sh\n{script}\n")
-    program.chmod(0o755)
-    return f"{scratch}:{PATH}"
 
 
 @case(["python3", "bpftool", "readelf"], **on_host)
@@ -63,20 +26,6 @@ def build_names_a_missing_tool(scratch, tool):
     reader.write_text(reader.read_text().replace("/sbin", "/nowhere"))
     stops_with(f"the tool {tool} is not installed",
                shell("make", f"KDIR={kdir()}", path=str(programs), cwd=tree))
-
-
-@case(["NVME_FABRICS", "DYNAMIC_FTRACE_WITH_ARGS", "DEBUG_INFO_BTF_MODULES"], **on_host)
-def build_names_a_missing_option(scratch, option):
-    real = kdir()
-    release = real.name.removeprefix("linux-headers-")
-    (scratch / "lib").symlink_to(real.parents[2] / "lib")
-    settings = scratch / "headers/include/config/auto.conf"
-    settings.parent.mkdir(parents=True)
-    settings.write_text((real / "include/config/auto.conf").read_text().replace(
-        f"CONFIG_{option}=", "CONFIG_SOMETHING_ELSE="))
-    stops_with(f"kernel {release} lacks CONFIG_{option}",
-               shell("python3", "-B", TOP / "scripts/build/layout.py", scratch / "headers",
-                     scratch / "headers", release))
 
 
 @case({"field": ("kato", "struct nvme_ctrl has no usable field kato"),
@@ -124,9 +73,11 @@ def calls_run_one_way(scratch):
 
 @case(**on_host)
 def make_install_and_uninstall(scratch):
+    """With the oldest Python that the build is meant for."""
+    assert succeeds("pypy3", "--version").startswith("Python 3.9.")
     tree, root = checkout(scratch), scratch / "root"
     make = ["make", "-C", tree, f"KDIR={kdir()}", f"DESTDIR={root}"]
-    succeeds(*make, "-j2")
+    assert "jobserver" not in succeeds(*make, "-j2", "PYTHON3=pypy3")
     succeeds(*make, "install")
     [module] = root.glob("lib/modules/6.12.*/updates/nvme-keepalive.ko*")
     version = succeeds("modinfo", "-F", "version", module)

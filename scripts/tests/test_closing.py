@@ -7,6 +7,7 @@ import struct
 
 from guest import host, pdu
 from guest.cases import STOCK, case
+from guest.kernel import need_option
 from guest.system import Job, Trace, attempt, now, run, sleep, sleep_until, wait_for, write
 
 from .checks import equal, is_write
@@ -112,6 +113,7 @@ def write_ends_after_a_refused_subsystem_reset(rig):
 @case(kernels=STOCK)
 def packets_queued_in_the_host_are_waited_for(rig):
     """They still point at the writer's buffer, and closing the socket does not take them back."""
+    need_option("NET_SCH_PRIO", "NET_SCH_TBF", "NET_CLS_U32")
     ctrl = connect_paths(rig, 2)[0]
     disk, association = ctrl.disk(), rig.paths[0].current
     run("modprobe", "-a", "sch_prio", "sch_tbf", "cls_u32")

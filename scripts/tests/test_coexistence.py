@@ -3,6 +3,7 @@
 
 from guest import host
 from guest.cases import STOCK, case
+from guest.kernel import has_symbol, need_option
 from guest.stale import StaleWrite
 from guest.system import TRACING, attempt, read, run, write
 
@@ -14,13 +15,19 @@ HOOKED = ["nvme_complete_rq", "nvme_change_ctrl_state", "nvmf_connect_admin_queu
           "nvme_wait_freeze_timeout", "nvme_fail_nonready_command", "nvme_complete_async_event",
           "nvme_cancel_tagset", "nvme_cancel_admin_tagset", "nvme_keep_alive_work",
           "nvmf_connect_io_queue", "__nvme_check_ready", "nvme_remove_namespaces",
-          "blk_mq_update_nr_hw_queues", "blk_mq_freeze_queue"]
+          "nvme_host_path_error", "blk_mq_update_nr_hw_queues"]
 FTRACE_ENABLED = "/proc/sys/kernel/ftrace_enabled"
+
+
+def hooked():
+    newer = "blk_mq_freeze_queue_nomemsave"
+    return [*HOOKED, newer if has_symbol(newer) else "blk_mq_freeze_queue"]
 
 
 def kprobes(kind):
     def enable(rig):
-        write(TRACING / "kprobe_events", "".join(f"{kind}:{name} {name}\n" for name in HOOKED))
+        need_option("KPROBE_EVENTS")
+        write(TRACING / "kprobe_events", "".join(f"{kind}:{name} {name}\n" for name in hooked()))
         rig.undo.callback(write, TRACING / "kprobe_events", "")
         rig.set(TRACING / "events/kprobes/enable", 1)
     return enable
@@ -28,7 +35,8 @@ def kprobes(kind):
 
 def tracer(name):
     def enable(rig):
-        write(TRACING / "set_ftrace_filter", "\n".join([*HOOKED, ""]))
+        need_option(f"{name.upper()}_TRACER")
+        write(TRACING / "set_ftrace_filter", "\n".join([*hooked(), ""]))
         rig.undo.callback(write, TRACING / "set_ftrace_filter", "")
         rig.set(TRACING / "current_tracer", name)
     return enable

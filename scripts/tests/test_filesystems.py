@@ -4,9 +4,9 @@
 from guest import host
 from guest.cases import STOCK, case
 from guest.host import BLOCK, Disk
+from guest.kernel import need_module, need_option
 from guest.stale import StaleWrite
-from guest.system import (Job, attempt, need_module, now, read, run, sleep, sleep_until, wait_for,
-                          write)
+from guest.system import Job, attempt, now, read, run, sleep, sleep_until, wait_for, write
 from guest.target import CONFIGFS, MEDIUM, NQN
 
 from .beside import Probe, finished, in_phase, no_slower, on_both
@@ -213,6 +213,7 @@ for turn in (1, 2):
 
 @case(kernels=STOCK)
 def swap_loses_a_path(rig):
+    need_option("SWAP")
     host.load()
     volume = Volume(rig, "swap", 64)
     run("mkswap", volume.device)

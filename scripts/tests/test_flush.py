@@ -5,7 +5,8 @@ import os
 
 from guest.cases import STOCK, case
 from guest.host import BLOCK
-from guest.system import Job, need_module, now, sleep, wait_for, write
+from guest.kernel import need_module
+from guest.system import Job, now, sleep, wait_for, write
 
 from .beside import TOPOLOGIES, on_both
 from .checks import equal, is_flush, is_write

@@ -16,7 +16,7 @@ from .beside import TOPOLOGIES, Probe, finished, in_phase, no_slower, on_both
 from .checks import equal, is_flush, is_io_connect, is_write, reconnected, start_reading
 from .recovery import (WAIT, K, Q, connect_dm_multipath, connect_paths, holding, lose_on, outage,
                        when)
-from .volumes import ZONED_FAILOVER, add_namespace, zoned_volume
+from .volumes import ZONED_FAILOVER, add_namespace, need_zoned_failover, zoned_volume
 
 FORMAT, RESERVATION_REGISTER, ZONE_APPEND, IOC_PR_REGISTER = 0x80, 0x0d, 0x7d, 0x401870c8
 
@@ -261,11 +261,13 @@ def writes_to_a_zone_stay_in_order(rig, meanwhile):
 
 @case({"one_path": 1, "two_paths": 2}, ZONED_FAILOVER)
 def notice_keeps_a_zone_in_order_with_multipath(rig, paths):
+    need_zoned_failover()
     check_zone_order(rig, serve_a_zoned_namespace(rig), paths, harmless_notice)
 
 
 @case({"path_is_back": False, "path_stays_away": True}, ZONED_FAILOVER)
 def writes_to_a_zone_stay_in_order_with_multipath(rig, away):
+    need_zoned_failover()
     medium = serve_a_zoned_namespace(rig)
     path = rig.path()
     path.once(is_write, lambda command: setattr(path, "refuse", away))
@@ -275,6 +277,8 @@ def writes_to_a_zone_stay_in_order_with_multipath(rig, away):
 @case(kernels=ZONED_FAILOVER)
 def max_retries_does_not_count_a_zoned_write_with_multipath(rig):
     """It is retried in place, lost again, and then has to fail over."""
+    need_zoned_failover()
+
     def scenario(rig, protect):
         rig.set(f"{NVME_PARAMETERS}/max_retries", 1)
         serve_a_zoned_namespace(rig)

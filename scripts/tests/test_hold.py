@@ -9,6 +9,7 @@ import struct
 
 from guest import host, pdu
 from guest.cases import case
+from guest.kernel import need_option
 from guest.stale import StaleWrite, earliest_release
 from guest.system import (MS, TRACING, Job, Trace, Uevents, now, read, run, sleep, sleep_until,
                           wait_for, write)
@@ -129,6 +130,7 @@ def large_writes_are_held_whatever_their_tag(rig, kind):
 @case(kernels=("6.12",))
 def what_a_connect_waits_for_is_not_held(rig):
     """nvme-core probes for Opal while it connects, and only that thread can end the association."""
+    need_option("BLK_SED_OPAL")
     host.load()
     path = rig.path(oacs=1)
     path.once(lambda c: c.is_admin(SECURITY_RECEIVE), lambda c: path.current.cut())

@@ -6,13 +6,14 @@ from pathlib import Path
 from guest import host, pdu
 from guest.cases import STOCK, case
 from guest.host import Disk
+from guest.kernel import has_symbol
 from guest.rig import NVME_PARAMETERS
-from guest.system import Job, sleep, sleep_until, wait_for, write
+from guest.system import Job, Skip, sleep, sleep_until, wait_for, write
 from guest.target import CONFIGFS, NQN, namespace_folder
 
 from .checks import equal, is_keep_alive, is_write
 from .recovery import WAIT, check_release, connect_paths, lose_on, outage, when
-from .volumes import ZONED_FAILOVER, zoned_volume
+from .volumes import ZONED_FAILOVER, need_zoned_failover, zoned_volume
 
 OTHER_VOLUME = "/dev/ram1"
 NAMESPACE_LIST, IDENTIFIERS, NAMESPACE_NOT_READY = 2, 3, 0x82
@@ -205,6 +206,7 @@ def inaccessible_path_in_doubt_does_not_fail_a_write(rig):
 @case(["rescanned", "deleted"], ZONED_FAILOVER)
 def held_request_stays_out_of_another_volume(rig, first_path):
     """Its own path is being removed, and the other is away at the release."""
+    need_zoned_failover()
     other = zoned_volume(rig, "other")
     rig.serve(device=zoned_volume(rig, "mine"))
     ctrl = connect_paths(rig, 2)[0]
@@ -273,6 +275,7 @@ def zoned_write_that_blocks_a_reconnect_stays_out_of_another_volume(rig):
 @case(["before_the_release", "while_it_is_identified"], ZONED_FAILOVER)
 def zoned_write_is_not_retried_on_a_path_made_inaccessible(rig, moment):
     """The ANA error would leave it to the first path to come."""
+    need_zoned_failover()
     other = zoned_volume(rig, "other")
     rig.serve(device=zoned_volume(rig, "mine"))
     first, ana_state = rig.path_with_own_port()
@@ -347,6 +350,7 @@ def zoned_write_is_not_failed_for_another_namespace(rig):
 
 @case(kernels=ZONED_FAILOVER)
 def zoned_write_passes_a_path_that_does_not_answer_identify(rig):
+    need_zoned_failover()
     rig.serve(device=zoned_volume(rig, "mine"))
     disk = connect_paths(rig, 2)[0].disk()
     path = rig.paths[0]
@@ -422,6 +426,7 @@ def zoned_writes_that_block_a_scan_survive_an_unload(rig, begins):
 @case(kernels=ZONED_FAILOVER)
 def zoned_write_passes_a_path_whose_scan_fails(rig):
     """No scan gets as far as waiting for it, and the other path was never in doubt."""
+    need_zoned_failover()
     rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
     rig.serve(device=zoned_volume(rig, "mine"))
     disk = connect_paths(rig, 2)[0].disk()
@@ -465,7 +470,9 @@ def unload_ends_while_another_controller_keeps_reconnecting(rig):
 
 @case({"loaded": False, "unloading": True}, kernels=("6.1",))
 def long_scan_does_not_fail_a_write(rig, unloading):
-    """Linux 6.1 scans one namespace at a time. Each is confirmed, and the write's comes last."""
+    """Each namespace is confirmed in turn, and the write's comes last."""
+    if has_symbol("nvme_scan_ns_async"):
+        raise Skip("this kernel scans namespaces in parallel")
     last = 28
     Disk(OTHER_VOLUME).write(0, b"0")
     rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)

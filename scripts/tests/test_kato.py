@@ -3,6 +3,7 @@
 
 from guest import host, pdu
 from guest.cases import case
+from guest.kernel import need_option
 from guest.stale import StaleWrite
 from guest.system import MS, attempt, now, read, sleep, wait_for
 from guest.target import DISCOVERY_NQN
@@ -17,6 +18,7 @@ def by_ioctl(ctrl, value):
 
 
 def by_io_uring(ctrl, value):
+    need_option("IO_URING")
     return uring.admin(ctrl.device, host.passthru_command(pdu.SET_FEATURES, 0, 15, value))
 
 

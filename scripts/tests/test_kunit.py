@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from guest.cases import case
+from guest.kernel import need_module, need_option
 from guest.system import read, run
 
 from .checks import equal
@@ -29,6 +30,8 @@ def results(module="/nvme_keepalive_kunit.ko"):
 
 @case(SUITES, kernels=("debug",))
 def kunit_suite(rig, suite):
+    need_option("KUNIT_DEBUGFS")
+    need_module("kunit")
     equal(sorted(results()), SUITES)
     ktap = results()[suite]
     assert re.search(rf"^ok \d+ {suite}$", ktap, re.MULTILINE) and "not ok" not in ktap, ktap

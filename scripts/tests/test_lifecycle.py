@@ -7,6 +7,7 @@ from contextlib import suppress
 from guest import host, pdu
 from guest.cases import case
 from guest.host import Ctrl
+from guest.kernel import need_unloadable
 from guest.system import (MS, TRACING, Job, Uevents, attempt, now, read, run, sleep, sleep_until,
                           wait_for, write)
 from guest.target import DISCOVERY_NQN, HOST_ID, HOST_NQN, NQN
@@ -274,6 +275,7 @@ def one_shot_discovery_is_not_delayed(rig):
 
 @case(["before", "after"])
 def pcie_is_left_alone(rig, when):
+    need_unloadable("BLK_DEV_NVME")
     rig.undo.callback(attempt, "rmmod", "nvme")
     if when == "after":
         host.load()

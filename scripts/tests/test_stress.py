@@ -14,11 +14,11 @@ from pathlib import Path
 
 from guest import host
 from guest.cases import KERNELS, STOCK, case
+from guest.kernel import config, has_symbol, need_option, need_unloadable
 from guest.rig import NVME_PARAMETERS
 from guest.stale import StaleWrite
 from guest.subsystem import Outcome, Subsystem
-from guest.system import (TRACING, Job, attempt, is_debug_kernel, now, read, run, sleep, wait_for,
-                          write)
+from guest.system import TRACING, Job, attempt, now, read, run, sleep, wait_for, write
 
 from .beside import TOPOLOGIES
 from .chaos import Chaos, completed_twice
@@ -223,6 +223,7 @@ def losses_race_teardowns_under_a_filesystem(rig, multipath):
 @case(**racing)
 def cpu_hotplug(rig):
     """nvme-tcp counts CPUs twice as it connects, so they never fall below its queues here."""
+    need_option("HOTPLUG_CPU")
     ctrl, disk = two_paths(rig, queues=2)
 
     def replug():
@@ -253,6 +254,8 @@ def real_time_hog(rig):
 @case(**racing)
 def memory_pressure(rig):
     """A file larger than free memory is read over and over, beside dirty pages for the disk."""
+    need_unloadable("BLK_DEV_NVME")
+
     def counter(file, name):
         return int(re.search(rf"^{name}:? +(\d+)", read(file), re.MULTILINE)[1])
 
@@ -301,6 +304,7 @@ def fail_allocations_in(rig, function, times):
        "nka_link_submit", "post"], **racing)
 def allocation_fails_in(rig, function):
     """Whatever fails, the controller is protected afterwards or is said not to be."""
+    need_option("FAILSLAB", "FAULT_INJECTION_STACKTRACE_FILTER")
     paths = [rig.path(), rig.path()]
     Subsystem(paths).default = Outcome(0.05)
     host.load()
@@ -324,10 +328,12 @@ def allocation_fails_in(rig, function):
 @case(**reloading)
 def allocation_fails_while_loading(rig):
     """A sample of the hundreds of allocations that have a module in their call stack."""
+    need_option("FAILSLAB", "FAULT_INJECTION_STACKTRACE_FILTER", "X86_64")
     ctrl = rig.connect(None, 30)
     outcomes = Counter()
     # vmalloc answers a failure with a stack trace of its own, which would fail the case.
-    start, end = extent("__vmalloc_node_range_noprof")
+    start, end = extent(next(filter(has_symbol, ["__vmalloc_node_range_noprof",
+                                                 "__vmalloc_node_range"])))
     for name, value in {"require-start": hex(0xffffffffa0000000), "require-end": hex(2 ** 64 - 1),
                         "reject-start": start, "reject-end": end,
                         "ignore-gfp-wait": "N", "verbose": 0}.items():
@@ -356,7 +362,7 @@ def transport_unloaded_during_a_wait(rig):
     writer = Job(disk.write, 0, b"A")
     holding(ctrl)
     # Under lockdep, every socket pins the transport.
-    if is_debug_kernel():
+    if "LOCKDEP" in config():
         rig.delete_controllers()
     wait_for(lambda: not attempt("rmmod", "nvme_tcp").returncode, 90, 1)
     assert writer.join().finished_at >= not_yet_submitted + 3 * KATO + 0.5
@@ -370,6 +376,7 @@ def transport_unloaded_during_a_wait(rig):
 @case(**racing | {"kernels": STOCK})
 def completions_from_another_cpu(rig):
     """On Linux 6.1 the interrupt between CPUs leaves a pointer in the request."""
+    need_option("IO_URING")
     host.load()
     ctrl = rig.connect(None, 30)
     disk = ctrl.disk()

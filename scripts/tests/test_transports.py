@@ -1,12 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
 """RDMA, FC and loop. No relay fits there, so the faults are made in the target."""
 
-import os
-
 from guest import host
 from guest.cases import ALONE, STOCK, case
-from guest.system import (MS, TRACING, Job, Skip, Trace, attempt, need_module, now, run, sleep,
-                          wait_for, write)
+from guest.kernel import has_symbol, need_module, need_option
+from guest.system import MS, TRACING, Job, Skip, Trace, attempt, now, run, sleep, wait_for, write
 from guest.target import MEDIUM
 
 from .checks import between, equal, gaps, refused
@@ -51,7 +49,6 @@ def loop(rig):
 
 
 def connect(rig, transport, **more):
-    need_module("dm-mod")
     rig.target.subsystem(device=rig.target.device_mapper("slow", f"0 32768 linear {MEDIUM} 0"))
     options = {"keep_alive_tmo": K} | transport(rig) | more
     host.load(SHORT_WAIT)
@@ -199,9 +196,10 @@ def is_being_called(function):
       STOCK, real_time=True, patches_code=True, guest=ALONE, limit=120)
 def held_write_is_not_polled(rig, engine):
     """Teardown has freed its completion queue."""
+    need_option("IO_URING")
     passthrough = "--direct=0" in engine
-    if passthrough and os.uname().release.startswith("6.1."):
-        raise Skip("this kernel crashes on cancelled polled passthrough, without the module too")
+    if passthrough and not has_symbol("blk_rq_poll"):
+        raise Skip("this kernel polls passthrough by its bio, and crashes if that is cancelled")
     rig.without_native_multipath()
     rig.set_io_timeout(3)
     ctrl, disk = connect(rig, rdma, keep_alive_tmo=30, nr_poll_queues=1, reconnect_delay=60)

@@ -6,10 +6,10 @@ import struct
 from pathlib import Path
 
 from guest.host import BLOCK
-from guest.system import attempt, need_module, read, run, wait_for, write
+from guest.kernel import has_symbol, need_module, need_option
+from guest.system import Skip, attempt, read, run, wait_for, write
 
-# Stock Linux 6.12 locks up as it frees a path from which a zoned write has failed over.
-ZONED_FAILOVER = ("6.1",)
+ZONED_FAILOVER = ("6.1",)   # the one of the project's kernels on which it is safe
 CGROUPS = Path("/sys/fs/cgroup")
 MOUNT = Path("/tmp/mounted")
 MEGABYTES = {"ext4": 32, "xfs": 320}
@@ -33,6 +33,7 @@ def make_mirror(device, *flags_and_legs):
 
 
 def cgroup(rig, name, controller):
+    need_option({"io": "BLK_CGROUP", "memory": "MEMCG"}[controller])
     attempt("mount", "-t", "cgroup2", "none", CGROUPS)
     write(CGROUPS / "cgroup.subtree_control", f"+{controller}")
     group = CGROUPS / name
@@ -150,8 +151,14 @@ def partition(rig, count):
     rig.undo.callback(rig.medium.write, 0, b"\0", 256 + 1024 * count)
 
 
+def need_zoned_failover():
+    if has_symbol("blk_zone_plug_bio"):
+        raise Skip("with zone write plugs, the stock driver can lock up after a zoned failover")
+
+
 def zoned_volume(rig, name):
     """Returns its device."""
+    need_option("BLK_DEV_ZONED")
     need_module("null_blk", "nr_devices=0")
     medium = Path("/sys/kernel/config/nullb") / name
     medium.mkdir()

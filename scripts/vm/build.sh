@@ -1,17 +1,22 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# Usage: build.sh KERNEL [--quick] [MAKE-ARGUMENT...]
+# Usage: build.sh KERNEL [--kdir DIR] [--quick] [MAKE-ARGUMENT...]
 #
-# Builds the module for a cached kernel in build/KERNEL, a tree of links to the
-# sources: kbuild leaves its output beside them. --quick leaves out debug
-# information.
+# Builds the module for a cached kernel, or for DIR, in build/KERNEL. That is a
+# tree of links to the sources: kbuild leaves its output beside them. --quick
+# leaves out debug information.
 set -euo pipefail
 
 top=$(readlink -f "$(dirname "$0")/../..")
-kernel=$("$top/scripts/vm/kernel.sh" "${1-}")
-out=$top/build/$1
-shift
+out=$top/build/${1-}
+if [ "${2-}" = --kdir ]; then
+	kdir=$3
+	shift 3
+else
+	kdir=$("$top/scripts/vm/kernel.sh" "${1-}")/build
+	shift
+fi
 [ "${1-}" != --quick ] || set -- KCFLAGS=-g0 CONFIG_DEBUG_INFO_BTF_MODULES= "${@:2}"
 
 mkdir -p "$out/scripts"
@@ -19,7 +24,14 @@ find "$out" -xtype l -delete
 cp -rsf "$top"/{Kbuild,drivers,include,kunit} "$out"
 cp -rsf "$top/scripts/tests/meddler" "$out/scripts"
 ln -sfn "$top/scripts/build" "$out/scripts/build"
-ln -sfn "$kernel" "$out/kernel"
 
-env -u MAKEFLAGS make -s -j"$(nproc)" -C "$kernel/build" M="$out" "$@" modules 2>&1 |
+has() { grep -q "^CONFIG_$1=y" "$kdir/include/config/auto.conf"; }
+if has CC_IS_CLANG; then
+	export LLVM=${LLVM:-1}
+fi
+if has ARM64 && [ "$(uname -m)" != aarch64 ]; then
+	export ARCH=arm64 CROSS_COMPILE=${CROSS_COMPILE:-aarch64-linux-gnu-}
+fi
+
+env -u MAKEFLAGS make -s -j"$(nproc)" -C "$kdir" M="$out" "$@" modules 2>&1 |
 	sed '/^Skipping BTF generation/d' >&2

@@ -1,25 +1,23 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Packs the guest's files, from this machine's own programs, into cpio archives."""
+"""Packs the guest's files into cpio archives."""
 
 import compileall
 import functools
 import hashlib
-import lzma
+import json
 import os
 import re
 import shutil
 import subprocess
-import sysconfig
 import tempfile
 from pathlib import Path
 from typing import Callable
 
+from kernels import GuestKernel, decompress
+from userland import PYTHON_LIBRARY, Userland, output
+
 TOP = Path(__file__).resolve().parents[2]
 BUILD = TOP / "build"
-SEARCH_PATH = "/usr/bin:/usr/sbin:/bin:/sbin"
-PROGRAMS = ["busybox", "python3", "nvme", "fio", "kmod", "dmsetup", "rdma", "udevadm",
-            "mke2fs", "e2fsck", "mkfs.xfs", "xfs_repair", "mdadm", "tc"]
-UNPACKED = {"mdadm": "sbin/mdadm"}
 LINKS = {"bin": "usr/bin", "sbin": "usr/bin", "lib": "usr/lib", "lib64": "usr/lib64",
          "usr/bin/sh": "busybox", "usr/bin/systemd-udevd": "udevadm",
          **{f"usr/bin/{name}": "kmod" for name in ("modprobe", "insmod", "rmmod", "depmod")}}
@@ -31,22 +29,8 @@ KERNEL_MODULES = ["configfs", "brd", "dummy", "nvme", "nvme-tcp", "nvme-rdma", "
                   "nvme-loop", "nvme-fcloop", "nvmet-tcp", "nvmet-rdma", "nvmet-fc", "rdma_rxe",
                   "dm-multipath", "dm-round-robin", "dm-delay", "crc32c_generic",
                   "crc32_generic", "hmac", "sha256_generic", "loop", "null_blk", "ext4", "xfs",
-                  "raid1", "dm-log-writes", "sch_netem", "sch_prio", "sch_tbf", "cls_u32"]
-
-
-def output(*command: str | Path) -> str:
-    return subprocess.run(command, capture_output=True, text=True,
-                          env={"PATH": SEARCH_PATH}).stdout
-
-
-@functools.cache
-def program(name: str) -> Path:
-    if name in UNPACKED:
-        folder = subprocess.check_output([TOP / "scripts/vm/package.sh", name], text=True)
-        return Path(folder.strip(), UNPACKED[name])
-    if not (found := shutil.which(name, path=SEARCH_PATH)):
-        raise SystemExit(f"the program {name} is not installed")
-    return Path(found)
+                  "raid1", "dm-log-writes", "sch_netem", "sch_prio", "sch_tbf", "cls_u32",
+                  "kunit", "mq-deadline", "crypto-crc32c", "crypto-crc32", "crypto-sha256"]
 
 
 def copy(source: Path, destination: Path) -> None:
@@ -75,54 +59,66 @@ def cached(name: str, inputs: list[Path], fill: Callable[[Path], None]) -> bytes
     return archive.read_bytes()
 
 
-def fill_userland(root: Path) -> None:
+def fill_userland(source: Userland, root: Path) -> None:
     for folder in ("usr/bin", "usr/lib", "usr/lib64", "busybox", "dev", "proc", "sys", "tmp",
                    "run", "etc/udev/rules.d", "etc/modprobe.d"):
         (root / folder).mkdir(parents=True)
     for link, to in LINKS.items():
         (root / link).symlink_to(to)
-    for applet in output(program("busybox"), "--list").split():
+    for applet in output("busybox", "--list").split():
         (root / "busybox" / applet).symlink_to("/usr/bin/busybox")
 
-    library = Path(sysconfig.get_path("stdlib"))
-    python = root / library.relative_to("/")
-    shutil.copytree(library, python, ignore=PYTHON_UNUSED)
-    compileall.compile_dir(python, quiet=2, legacy=True, ddir=str(library))
-    for source in list(python.rglob("*.py")):
-        source.unlink()
+    library = PYTHON_LIBRARY.relative_to("/")
+    python = root / library
+    shutil.copytree(source.root / library, python, ignore=PYTHON_UNUSED)
+    compileall.compile_dir(python, quiet=2, legacy=True, ddir=str(PYTHON_LIBRARY))
+    for text in list(python.rglob("*.py")):
+        text.unlink()
 
-    for name in PROGRAMS:
-        copy(program(name), root / "usr/bin" / name)
-    needs = output("ldd", *map(program, PROGRAMS), *python.rglob("*.so"))
-    for needed in set(re.findall(r"(/\S+) \(0x", needs)):
-        copy(Path(needed), root / needed[1:])
+    for name, program in source.programs.items():
+        copy(program, root / "usr/bin" / name)
+    extensions = [source.root / file.relative_to(root) for file in python.rglob("*.so")]
+    for place, needed in source.libraries(*source.programs.values(), *extensions).items():
+        copy(needed, root / place.relative_to("/"))
 
 
-def userland() -> bytes:
-    return cached("userland", [program(name) for name in PROGRAMS], fill_userland)
+def userland(architecture: str) -> bytes:
+    source = Userland(architecture)
+    return cached(f"userland-{architecture}", list(source.programs.values()),
+                  functools.partial(fill_userland, source))
 
 
 def module_bytes(module: Path) -> bytes:
-    return lzma.decompress(module.read_bytes()) if module.suffix == ".xz" else module.read_bytes()
+    return decompress(module.read_bytes())
 
 
-def kernel_modules(name: str, kernel: Path) -> bytes:
-    [installed] = (kernel / "lib/modules").iterdir()
-
-    def fill(root: Path) -> None:
-        folder = root / "usr/lib/modules" / installed.name
-        folder.mkdir(parents=True)
-        plan = output("modprobe", "-C", os.devnull, "-d", kernel, "-S", installed.name,
+def fill_modules(kernel: GuestKernel, root: Path) -> None:
+    folder = root / "usr/lib/modules" / kernel.release
+    folder.mkdir(parents=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        source = kernel.module_root(Path(scratch))
+        if source == Path(scratch):
+            output("depmod", "-b", source, kernel.release)
+        plan = output("modprobe", "-C", os.devnull, "-d", source, "-S", kernel.release,
                       "--show-depends", "-a", *KERNEL_MODULES)
         for module in map(Path, set(re.findall(r"^insmod (\S+)", plan, re.MULTILINE))):
-            (folder / module.name.removesuffix(".xz")).write_bytes(module_bytes(module))
-        for listing in installed.glob("modules.builtin*"):
+            (folder / f"{module.name.split('.')[0]}.ko").write_bytes(module_bytes(module))
+        for listing in (source / "lib/modules" / kernel.release).glob("modules.builtin*"):
             copy(listing, folder / listing.name)
-        (root / "lib").symlink_to("usr/lib")
-        output("depmod", "-b", root, installed.name)
-        (root / "lib").unlink()
+    # Where they were built, debug information makes them too large for a guest's memory.
+    if kernel.order.exists() and "DEBUG_INFO" in kernel.config:
+        output(f"{kernel.architecture.name}-linux-gnu-strip"
+               if kernel.architecture.name != os.uname().machine else "strip",
+               "--strip-debug", *folder.glob("*.ko"))
+    (root / "lib").symlink_to("usr/lib")
+    output("depmod", "-b", root, kernel.release)
+    (root / "lib").unlink()
+    (root / "config.json").write_text(json.dumps(kernel.config))
 
-    return cached(f"modules-{name}", [kernel / "vmlinuz"], fill)
+
+def kernel_modules(kernel: GuestKernel) -> bytes:
+    return cached(f"modules-{kernel.name}", [kernel.image(), kernel.kdir / "Module.symvers"],
+                  functools.partial(fill_modules, kernel))
 
 
 def project(build: Path) -> bytes:

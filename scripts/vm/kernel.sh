@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# Usage: kernel.sh 6.1 | 6.12 | 6.12-rt | debug | source
+# Usage: kernel.sh 6.1 | 6.12 | 6.12-rt | 6.12-arm64 | debug | source
 #
 # Prints the cache directory of a kernel, fetching or building it first if
 # need be. A kernel's directory holds vmlinuz, build (a KDIR) and
@@ -38,6 +38,24 @@ stock() {
 	local version
 	version=$(field "linux-image-$1" Version)
 	cached "$cache/$1-${version//[~:]/-}" fill_stock "$1"
+}
+
+# The programs that build a module have to be this machine's.
+fill_arm64() {
+	local native=$1 dir=$2 tools
+	fill_stock 6.12-arm64 "$dir"
+	for tools in "$dir"/usr/lib/linux-kbuild-*; do
+		rm -r "$tools"
+		cp -a "$native/usr/lib/${tools##*/}" "$tools"
+	done
+}
+
+arm64() {
+	local native version
+	native=$(stock 6.12-amd64)
+	use_arm64
+	version=$(field linux-image-6.12-arm64 Version)
+	cached "$cache/6.12-arm64-${version//[~:]/-}" fill_arm64 "$native"
 }
 
 fill_source() {
@@ -81,7 +99,8 @@ debug() {
 case ${1-} in
 6.1) stock amd64 ;;
 6.12 | 6.12-rt) stock "$1-amd64" ;;
+6.12-arm64) arm64 ;;
 debug) debug ;;
 source) source_tree ;;
-*) die "unknown kernel '${1-}': choose 6.1, 6.12, 6.12-rt, debug or source" ;;
+*) die "unknown kernel '${1-}': choose 6.1, 6.12, 6.12-rt, 6.12-arm64, debug or source" ;;
 esac

@@ -17,10 +17,13 @@ import initramfs
 from guest.cases import STOCK, Case
 from guest.system import KERNEL_TROUBLE
 from initramfs import BUILD, TOP
+from kernels import GuestKernel
 
 VIRTUAL_TIME = ["-accel", "tcg", "-icount", "shift=0,sleep=off", "-rtc", "clock=vm", "-smp", "1"]
-COMMAND_LINE = ("console=ttyS0 loglevel=1 oops=panic panic=-1 reboot=t nokaslr mitigations=off "
-                "cryptomgr.notests tsc=reliable no_timer_check log_buf_len=4M rdinit=/init")
+COMMAND_LINE = ("loglevel=1 oops=panic panic=-1 nokaslr mitigations=off cryptomgr.notests "
+                "log_buf_len=4M brd.rd_nr=2 brd.rd_size=16384 kunit.enable=1 rdinit=/init")
+PCIE_DISK = ["-blockdev", "null-co,node-name=nothing,size=67108864",
+             "-device", "nvme,drive=nothing,serial=pcie"]
 SILENCE_LIMIT = 900
 
 
@@ -99,16 +102,16 @@ def emulator_fault(console: str, status: int) -> str:
     return ""
 
 
-def has_kvm() -> bool:
+def has_kvm(architecture: str) -> bool:
     """Some cloud machines have a /dev/kvm without the hardware, and it boots no ordinary kernel."""
-    return (os.access("/dev/kvm", os.R_OK | os.W_OK) and
+    return (architecture == os.uname().machine and os.access("/dev/kvm", os.R_OK | os.W_OK) and
             bool({"vmx", "svm"} & set(Path("/proc/cpuinfo").read_text().split())))
 
 
-def real_time(cases: list[Case]) -> list[str]:
+def real_time(cases: list[Case], kvm: bool) -> list[str]:
     # With a thread for each CPU, QEMU 7.2 can run a breakpoint that the kernel has since removed.
     threads = "single" if any(case.patches_code for case in cases) else "multi"
-    return ["-accel", "kvm" if has_kvm() else f"tcg,thread={threads}", "-smp", "3,sockets=3"]
+    return ["-accel", "kvm" if kvm else f"tcg,thread={threads}", "-smp", "3,sockets=3"]
 
 
 class Machine:
@@ -125,30 +128,34 @@ class Machine:
             return cls.known[name]
 
     def __init__(self, name: str) -> None:
-        self.name = name
+        kernel = GuestKernel(name)
+        kernel.check()
+        self.name, self.architecture = kernel.name, kernel.architecture
+        self.kvm = has_kvm(self.architecture.name)
         # With lint's flags, its objects serve again.
-        flags = ["--quick", "NKA_TESTS=m", *["W=1"] * (name in STOCK)]
-        if subprocess.run([TOP / "scripts/vm/build.sh", name, *flags]).returncode:
-            raise SystemExit(f"cannot build for kernel {name}")
-        self.kernel = (BUILD / name / "kernel").resolve()
-        self.archives = [initramfs.userland(), initramfs.kernel_modules(name, self.kernel),
-                         initramfs.project(BUILD / name)]
+        flags = ["--kdir", str(kernel.kdir), "--quick", "NKA_TESTS=m", *["W=1"] * (name in STOCK)]
+        if subprocess.run([TOP / "scripts/vm/build.sh", self.name, *flags]).returncode:
+            raise SystemExit(f"cannot build for kernel {self.name}")
+        # A driver that is built in would take the name nvme0 in every case.
+        self.disks = PCIE_DISK if kernel.config.get("BLK_DEV_NVME") == "m" else []
+        self.image = kernel.bootable()
+        self.archives = [initramfs.userland(self.architecture.name),
+                         initramfs.kernel_modules(kernel), initramfs.project(BUILD / self.name)]
 
-    def command(self, cases: list[Case], image: Path, console: Path, plugin: str) -> list[str]:
-        clock = real_time(cases) if cases[0].real_time else VIRTUAL_TIME
-        return ["qemu-system-x86_64", "-nodefaults", "-nic", "none", "-display", "none",
-                "-no-reboot", "-m", "1536", *clock, *["-plugin", plugin] * bool(plugin),
-                "-serial", f"file:{console}", "-serial", "stdio",
-                "-blockdev", "null-co,node-name=nothing,size=67108864",
-                "-device", "nvme,drive=nothing,serial=pcie",
-                "-kernel", str(self.kernel / "vmlinuz"), "-initrd", str(image),
-                "-append", COMMAND_LINE]
+    def command(self, cases: list[Case], scratch: Path, plugin: str) -> list[str]:
+        clock = real_time(cases, self.kvm) if cases[0].real_time else VIRTUAL_TIME
+        return [f"qemu-system-{self.architecture.name}", "-nodefaults", "-nic", "none",
+                "-display", "none", "-no-reboot", "-m", "1536", *clock,
+                *["-plugin", plugin] * bool(plugin), "-serial", f"file:{scratch}/console",
+                "-chardev", "stdio,id=results", *self.architecture.machine, *self.disks,
+                "-kernel", f"{scratch}/kernel", "-initrd", f"{scratch}/initramfs",
+                "-append", f"{self.architecture.parameters} {COMMAND_LINE}"]
 
     def run(self, cases: list[Case], options: dict[str, Any], report: Report,
             silence_limit: float = SILENCE_LIMIT, repeats: int = 1) -> None:
         names = [case.name for case in cases]
         plan = {"modules": sorted({case.module for case in cases}), "cases": names,
-                "options": options}
+                "options": options, "port": self.architecture.results_port}
         extras = {"plan.json": json.dumps(plan).encode()}
         if module := options.get("module"):
             extras["nvme-keepalive.ko"] = initramfs.module_bytes(Path(module))
@@ -156,8 +163,9 @@ class Machine:
         with tempfile.TemporaryDirectory() as scratch:
             image, console = Path(scratch, "initramfs"), Path(scratch, "console")
             image.write_bytes(b"".join([*self.archives, initramfs.files(extras)]))
+            Path(scratch, "kernel").write_bytes(self.image)
             console.touch()
-            command = self.command(cases, image, console, options.get("plugin", ""))
+            command = self.command(cases, Path(scratch), options.get("plugin", ""))
             with subprocess.Popen(command, text=True, errors="replace", stdin=subprocess.DEVNULL,
                                   stdout=subprocess.PIPE) as qemu:
                 try:
@@ -165,7 +173,7 @@ class Machine:
                 finally:
                     qemu.kill()
             text = console.read_text(errors="replace")
-        fault = cases[0].real_time and not has_kvm() and emulator_fault(text, qemu.returncode)
+        fault = cases[0].real_time and not self.kvm and emulator_fault(text, qemu.returncode)
         if fault and repeats:
             print(f"note {self.name:7} {fault}; booting again", flush=True)
             # For all of them, since the verdict on leaks and warnings has to cover them all.

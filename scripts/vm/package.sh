@@ -1,10 +1,11 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# Usage: package.sh NAME
+# Usage: package.sh NAME | package.sh --arm64 NAME...
 #
 # Prints the directory in which a package is unpacked. For programs that only
 # guests need, and whose installation would add services and boot hooks.
+# Packages for arm64 come with all that they depend on.
 set -euo pipefail
 shopt -s inherit_errexit
 
@@ -12,8 +13,16 @@ shopt -s inherit_errexit
 . "$(dirname "$(readlink -f "$0")")/cache.sh"
 
 fill() {
-	unpack "$2" "$1"
+	unpack "${@: -1}" "${@:1:$#-1}"
 }
 
-version=$(field "$1" Version)
-cached "$cache/$1-${version//[~:]/-}" fill "$1"
+if [ "$1" = --arm64 ]; then
+	use_arm64
+	plan=$(apt-get "${apt_options[@]}" -s --no-install-recommends install "${@:2}" |
+		awk '$1 == "Inst" { print $2 "=" substr($3, 2) }' | sort)
+	mapfile -t packages <<<"$plan"
+	cached "$cache/userland-arm64-$(sha256sum <<<"$plan" | cut -c1-12)" fill "${packages[@]}"
+else
+	version=$(field "$1" Version)
+	cached "$cache/$1-${version//[~:]/-}" fill "$1"
+fi

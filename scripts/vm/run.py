@@ -5,12 +5,14 @@
 import argparse
 import sys
 import threading
+from pathlib import Path
 
 from guest.cases import HOST, WITH_RT, Case
 from initramfs import TOP
 from machine import SILENCE_LIMIT, Result
 from schedule import run_cases, select
 
+ARM64 = "6.12-arm64"
 # Unless asked for more, the slow debug kernel runs only lifetimes and the heart of recovery.
 DEBUG_BY_DEFAULT = ["test_kunit", "period.traffic", "silence.idle", "set_feature.ioctl",
                     "hand_back", "unload_with_a_keep_alive_unanswered",
@@ -73,7 +75,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="tests or test files; wildcards work")
     parser.add_argument("-k", "--kernel", action="append", default=[],
-                        choices=[*WITH_RT, HOST])
+                        choices=[*WITH_RT, ARM64, HOST])
+    parser.add_argument("--kdir", type=lambda text: str(Path(text).expanduser().resolve()),
+                        action="append", dest="kernel", metavar="DIR",
+                        help="a kernel that you have built, or the headers of an installed one")
     parser.add_argument("-v", "--verbose", action="store_true", help="show what tests measured")
     parser.add_argument("--list", action="store_true")
     parser.add_argument("--torture", action="store_true", help="the long versions of stress tests")

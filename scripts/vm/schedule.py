@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
-from guest.cases import HOST, Case, discover
+from guest.cases import HOST, WITH_RT, Case, discover
 from guest.system import Skip
 from initramfs import TOP
 from machine import SILENCE_LIMIT, Machine, Report, Result
@@ -30,6 +30,11 @@ def guests(cases: list[Case]) -> list[list[Case]]:
         groups += [shared[first::count] for first in range(count)]
     named = dict.fromkeys(case.guest for case in cases if case.guest)
     return [[case for case in cases if case.guest == name] for name in named] + groups
+
+
+def runs_on(case: Case, kernel: str) -> bool:
+    """The project's own kernels share the work. Any other runs it all, and skips what it must."""
+    return kernel in case.kernels if kernel in (*WITH_RT, HOST) else HOST not in case.kernels
 
 
 def run_on_host(case: Case, report: Report) -> None:
@@ -53,7 +58,7 @@ def run_cases(cases: list[Case], kernels: list[str], options: dict[str, Any], re
 
     work: list[Callable[[], None]] = []
     for kernel in kernels or SLOWEST_FIRST:
-        wanted = [case for case in cases if kernel in case.kernels]
+        wanted = [case for case in cases if runs_on(case, kernel)]
         if kernel == HOST:
             work += [partial(run_on_host, case, report) for case in wanted]
         elif wanted:

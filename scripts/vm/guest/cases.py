@@ -18,7 +18,7 @@ class Case(NamedTuple):
     name: str
     module: str
     body: Callable[[Any], None]
-    kernels: tuple[str, ...]
+    kernels: tuple[str, ...]    # of the project's own. Without "debug", any with checkers skips it.
     real_time: bool     # several CPUs and a real clock, for races; otherwise virtual time
     patches_code: bool  # over and over, while other CPUs run it
     guest: str          # cases that leave something behind name a guest to share, in order

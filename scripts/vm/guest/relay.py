@@ -20,6 +20,8 @@ from .tap import (ACCEPT_BYTES, FIN, RST, SO_DETACH_FILTER, SO_TIMESTAMPNS, Tap,
 LINGER_STEP = 0.3
 OWN_CID = 0xfffe
 TBKAS = 0x40
+# The Identify data that all command sets share, and a bit of its NSFEAT
+ANY_NAMESPACE, NO_WRITE_CACHE = 8, 0x20
 
 # Identify Controller fields that can be rewritten: offset and size
 IDENTIFY_FIELDS = {"cntlid": (78, 2), "oaes": (92, 4), "ctratt": (96, 4), "ciu": (135, 1),
@@ -191,6 +193,9 @@ class Connection:
         if unit[0] == pdu.C2H_DATA:
             if command.is_admin(pdu.IDENTIFY) and command.dword(10) & 0xff == 1:
                 self.association.rewrite_identify(unit)
+            elif command.is_admin(pdu.IDENTIFY) and command.dword(10) & 0xff == ANY_NAMESPACE:
+                # A newer target admits that a RAM disk has none, and would get no Flush.
+                unit[unit[3]] &= ~NO_WRITE_CACHE
         elif command.is_fabrics(pdu.CONNECT) and self.qid == 0:
             self.association.cntlid = number(unit, 8, 2)
 

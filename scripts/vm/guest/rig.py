@@ -8,8 +8,9 @@ from typing import Any
 
 from . import host, relay
 from .host import Ctrl, Disk
+from .kernel import is_debug_kernel, need_unloadable
 from .loop import Loop
-from .system import KernelLog, is_debug_kernel, read, run, sleep, wait_for, write
+from .system import KernelLog, Skip, read, run, sleep, wait_for, write
 from .target import MEDIUM, TCP_ADDRESS, Target
 
 NVME_PARAMETERS = "/sys/module/nvme_core/parameters"
@@ -88,6 +89,9 @@ class Rig:
         self.set(f"{NVME_PARAMETERS}/io_timeout", seconds)
 
     def without_native_multipath(self) -> None:
+        need_unloadable("NVME_CORE")
+        if not Path(NVME_PARAMETERS, "multipath").exists():
+            raise Skip("this kernel cannot turn native multipath off")
         self.undo.callback(reload_nvme)
         reload_nvme("multipath=N")
 

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Runs the cases in /plan.json, and writes KTAP to the second serial port."""
 
+import functools
 import gc
 import json
 import os
@@ -13,8 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from .cases import CASES, Case, discover
+from .kernel import is_debug_kernel
 from .rig import Rig, load_nvme
-from .system import KERNEL_TROUBLE, KernelLog, Skip, is_debug_kernel, read, run, sleep, write
+from .system import KERNEL_TROUBLE, KernelLog, Skip, read, run, sleep, write
 
 KMEMLEAK = "/sys/kernel/debug/kmemleak"
 KMEMLEAK_MIN_AGE = 5
@@ -23,8 +25,13 @@ KERNELS_OWN_LEAK = r"kobject_init_and_add\S+\s+sysfs_slab_add"
 LOG_LINES = 120
 
 
+@functools.cache
+def plan() -> dict[str, Any]:
+    return dict(json.loads(read("/plan.json")))
+
+
 def say(line: str) -> None:
-    with open("/dev/ttyS1", "w") as port:
+    with open(plan()["port"], "w") as port:
         print(line, file=port)
 
 
@@ -45,14 +52,20 @@ def report_hang(number: int, case: Case, log: KernelLog) -> None:
     run("reboot", "-fn")
 
 
+def run_body(case: Case, rig: Rig) -> None:
+    if is_debug_kernel() and "debug" not in case.kernels:
+        raise Skip("it needs a kernel without KASAN, lockdep and kmemleak")
+    case.body(rig)
+
+
 def run_case(number: int, case: Case, options: dict[str, Any]) -> None:
     rig = Rig(options)
     watchdog = threading.Timer(case.limit, report_hang, (number, case, rig.log))
     watchdog.start()
     problems, directive = [], ""
-    for step in (case.body, Rig.close):
+    for step in (functools.partial(run_body, case, rig), functools.partial(rig.close)):
         try:
-            step(rig)
+            step()
         except Skip as reason:
             directive = f" # SKIP {reason}"
         except Exception:
@@ -71,7 +84,7 @@ def run_case(number: int, case: Case, options: dict[str, Any]) -> None:
 
 
 def leaks() -> str:
-    if not is_debug_kernel():
+    if not os.path.exists(KMEMLEAK):
         return ""
     # An object is reported only once it is old, and unchanged between two scans.
     sleep(KMEMLEAK_MIN_AGE)
@@ -82,19 +95,18 @@ def leaks() -> str:
 
 
 def main() -> None:
-    plan = json.loads(read("/plan.json"))
     log = KernelLog(from_boot=True)
-    discover(plan["modules"])
+    discover(plan()["modules"])
     # The relay shares the interpreter, and neither of these may hold it up.
     sys.setswitchinterval(0.0002)
     gc.freeze()
     os.environ["DM_DISABLE_UDEV"] = "1"
-    run("modprobe", "brd", "rd_nr=2", "rd_size=16384")
+    run("modprobe", "brd")
     load_nvme()
 
-    say(f"KTAP version 1\n1..{len(plan['cases'])}")
-    for number, name in enumerate(plan["cases"], 1):
-        run_case(number, CASES[name], plan["options"])
+    say(f"KTAP version 1\n1..{len(plan()['cases'])}")
+    for number, name in enumerate(plan()["cases"], 1):
+        run_case(number, CASES[name], plan()["options"])
     # Last, so that nothing found late can follow a clean verdict.
     trouble = "\n".join([leaks(), *log.lines(KERNEL_TROUBLE)]).strip()
     comment(trouble[:8000])

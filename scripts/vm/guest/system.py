@@ -69,15 +69,6 @@ def write(path: str | Path, value: object) -> None:
         os.close(descriptor)
 
 
-def need_module(name: str, *parameters: str) -> None:
-    if attempt("modprobe", name, *parameters).returncode:
-        raise Skip(f"this kernel has no {name}")
-
-
-def is_debug_kernel() -> bool:
-    return os.path.exists("/sys/kernel/debug/kmemleak")
-
-
 class Job:
     """A call that runs beside the scenario, and when it finished."""
 

@@ -5,6 +5,7 @@ import os
 from contextlib import ExitStack
 from pathlib import Path
 
+from .kernel import need_module
 from .system import run, write
 
 CONFIGFS = Path("/sys/kernel/config/nvmet")
@@ -63,6 +64,7 @@ class Target:
         return self.port(trtype="tcp", adrfam="ipv4", traddr=address[0], trsvcid=address[1])
 
     def device_mapper(self, name: str, table: str) -> str:
+        need_module("dm-mod")
         run("dmsetup", "create", "--noudevsync", name, "--table", table)
         self.undo.callback(run, "dmsetup", "remove", "--noudevsync", "--retry", name)
         device = "/dev/dm-" + run("dmsetup", "info", "-c", "--noheadings", "-o", "minor",

@@ -1,0 +1,39 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What the guest's kernel can do. Cases ask this, and never for its name."""
+
+import functools
+import json
+
+from .system import Skip, attempt, read
+
+CHECKERS = ["KASAN", "PROVE_LOCKING", "DEBUG_KMEMLEAK"]
+
+
+@functools.cache
+def config() -> dict[str, str]:
+    return dict(json.loads(read("/config.json")))
+
+
+def need_option(*names: str) -> None:
+    for name in names:
+        if name not in config():
+            raise Skip(f"this kernel lacks CONFIG_{name}")
+
+
+def need_unloadable(name: str) -> None:
+    need_option(name)
+    if config()[name] != "m":
+        raise Skip(f"CONFIG_{name} is built in, and this needs it as a module")
+
+
+def need_module(name: str, *parameters: str) -> None:
+    if attempt("modprobe", name, *parameters).returncode:
+        raise Skip(f"this kernel has no {name}")
+
+
+def has_symbol(name: str) -> bool:
+    return not attempt("grep", "-qwF", name, "/proc/kallsyms").returncode
+
+
+def is_debug_kernel() -> bool:
+    return any(name in config() for name in CHECKERS)
