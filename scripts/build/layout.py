@@ -54,6 +54,8 @@ CORE_FUNCTIONS = [
     "nvme_unquiesce_admin_queue|nvme_start_admin_queue",
     "nvme_unquiesce_io_queues|nvme_start_queues",
 ]
+# Only for a probe to find
+TELLTALE_FUNCTIONS = ["nvme_update_ana"]
 FABRICS_FUNCTIONS = ["nvmf_connect_admin_queue", "nvmf_connect_io_queue", "nvmf_should_reconnect"]
 PRIVATE_HEADERS = ["drivers/nvme/host/nvme.h", "drivers/nvme/host/fabrics.h", "block/blk.h"]
 
@@ -79,6 +81,7 @@ def declarations(core: Btf, fabrics: Btf, multipath: bool) -> list[str]:
     body = [core.enum_with(name) for name in CONSTANTS]
     body += [core.struct(name, fields + more.get(name, [])) for name, fields in STRUCTS.items()]
     body += [core.prototype(names.split("|")) for names in CORE_FUNCTIONS]
+    body += [core.prototype([name]) for name in TELLTALE_FUNCTIONS if core.find("FUNC", name)]
     body += [fabrics.prototype([name]) for name in FABRICS_FUNCTIONS]
     return ["#include <linux/blk-mq.h>", "#include <linux/device.h>", "#include <linux/nvme.h>",
             *(f"{name};" for name in sorted(core.mentioned)), *body,

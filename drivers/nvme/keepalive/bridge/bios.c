@@ -10,6 +10,16 @@ bool nka_is_clone(struct request *rq)
 	return !blk_rq_is_passthrough(rq) && rq->end_io && !(rq->rq_flags & RQF_FLUSH_SEQ);
 }
 
+/* Whether nvme-core reports a path error on it, rather than try again. */
+bool nka_fails_fast(struct request *rq)
+{
+#ifdef NKA_HAVE_FAILUP
+	if (nka_head_disk(rq))
+		return rq->cmd_flags & (REQ_FAILFAST_DEV | REQ_FAILFAST_DRIVER);
+#endif
+	return blk_noretry_request(rq);
+}
+
 /* The block layer sends the next write to a zone as soon as this request ends. */
 static bool orders_a_zone(struct request *rq)
 {

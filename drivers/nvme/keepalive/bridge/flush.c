@@ -87,7 +87,7 @@ static bool will_fail_over(struct request *rq)
 {
 	u16 status = nvme_req(rq)->status;
 
-	if (!status || !nka_head_disk(rq) || blk_noretry_request(rq) ||
+	if (!status || !nka_head_disk(rq) || nka_fails_fast(rq) ||
 	    status & NKA_STATUS_DO_NOT_RETRY || nka_request_status(rq) == NVME_SC_AUTH_REQUIRED)
 		return false;
 	return (status & STATUS_TYPE_MASK) == STATUS_TYPE_PATH || blk_queue_dying(rq->q);
@@ -142,7 +142,7 @@ void nka_flush_fail_over(struct request *flush)
 /* The same just before nvme-core refuses it. That sets the status, so a flag makes it fail. */
 void nka_flush_fail_over_unsent(struct request *flush)
 {
-	if (!nka_head_disk(flush) || blk_noretry_request(flush))
+	if (!nka_head_disk(flush) || nka_fails_fast(flush))
 		return;
 	requeue_waiters(flush);
 	flush->cmd_flags |= REQ_FAILFAST_DEV;

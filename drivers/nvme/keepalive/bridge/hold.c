@@ -116,7 +116,7 @@ static void take_bios(struct nka_held *held, const struct nka_lost *lost, struct
 	u16 status = nvme_req(lost->rq)->status;
 	bool path_error = (status & NKA_STATUS_CODE_MASK) == NVME_SC_HOST_PATH_ERROR;
 	bool fails = lost->class != NKA_RETRY_DELAYED || status & NKA_STATUS_DO_NOT_RETRY ||
-		     blk_noretry_request(rq);
+		     nka_fails_fast(rq);
 	struct bio_list bios = BIO_EMPTY_LIST;
 	unsigned long flags;
 	struct bio *bio;
@@ -400,7 +400,7 @@ static bool retry_request(struct nka_held *held, struct request *rq, struct bio_
 	bool can_pass;
 
 	/* Only those that nvme-core will retry have to wait for a path. */
-	if (blk_noretry_request(rq) || blk_rq_is_passthrough(rq) ||
+	if (nka_fails_fast(rq) || blk_rq_is_passthrough(rq) ||
 	    nvme_req(rq)->status & NKA_STATUS_DO_NOT_RETRY)
 		return true;
 	/* On the stock driver each loss is a failover, which starts the count anew. */
