@@ -31,5 +31,5 @@ def hangs(rig):
 
 
 @case()
-def never_runs(rig):
+def runs_in_a_new_guest(rig):
     pass

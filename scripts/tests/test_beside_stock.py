@@ -7,6 +7,7 @@ from pathlib import Path
 from guest import host
 from guest.cases import STOCK, case
 from guest.host import BLOCK, Disk
+from guest.kernel import need_module
 from guest.rig import NVME_PARAMETERS
 from guest.stale import earliest_release
 from guest.system import Job, Skip, now, read, run, sleep, sleep_until, wait_for, write
@@ -217,25 +218,53 @@ def retries_are_counted_for_each_write(rig):
     equal(ctrl["stats/commands_held"], "3")
 
 
-@case({"fewer": (2, 1), "more": (1, 2)}, STOCK)
-def queue_count_changes_during_a_wait(rig, counts):
-    """A write queue stands in for a second CPU."""
+@case(kernels=STOCK)
+def write_from_dm_multipath_above_native_fares_as_on_stock(rig):
+    """It is marked to fail fast, which some kernels' native multipath ignores."""
     def scenario(rig, protect):
-        rig.serve()
-        limit = CONFIGFS / "subsystems" / NQN / "attr_qid_max"
-        write(limit, counts[0])
-        ctrl, disk = one_path(rig, True, protect, nr_write_queues=1)
-        began = in_phase()
-        lost = outage(rig.paths[0], 0.5)
-        writer = Job(disk.write, 0, b"A", 32)
-        sleep_until(when(lost) + 0.2)
-        write(limit, counts[1])
-        reader = Job(disk.read, 100)
-        writer.result()
-        equal((read(ctrl.folder / "queue_count"), disk.read(31)[:1]), (f"{counts[1] + 1}", b"A"))
-        return {"read": finished(reader) - began}
+        need_module("dm-round-robin")
+        below = connect_paths(rig, 2, protect)[0].disk()
+        run("dmsetup", "create", "--noudevsync", "above", "--table",
+            f"0 16384 multipath 2 queue_mode bio 0 1 1 round-robin 0 1 1 {below.device} 1")
+        rig.before_delete.callback(run, "dmsetup", "remove", "--noudevsync", "--retry", "above")
+        association = lose_on(rig.paths[0])
+        writer = Job(Disk("/dev/dm-0").write, 0, b"A").join()
+        assert writer.finished_at >= earliest_release(association, K, Q) or not protect
+        rig.figure("failed", bool(writer.error))
+        return bool(writer.error)
 
-    no_slower(rig, scenario)
+    equal(*on_both(rig, scenario))
+
+
+def change_the_queue_count(rig, protect, before, after, **options):
+    """During an outage. Returns when a read and the lost write have finished."""
+    rig.serve()
+    limit = CONFIGFS / "subsystems" / NQN / "attr_qid_max"
+    write(limit, before)
+    ctrl, disk = one_path(rig, True, protect, **options)
+    began = in_phase()
+    lost = outage(rig.paths[0], 0.5)
+    writer = Job(disk.write, 0, b"A", 32)
+    sleep_until(when(lost) + 0.2)
+    write(limit, after)
+    reader = Job(disk.read, 100)
+    took = finished(reader) - began, finished(writer) - began
+    equal((read(ctrl.folder / "queue_count"), disk.read(31)[:1]), (f"{after + 1}", b"A"))
+    return took
+
+
+@case(kernels=STOCK)
+def queue_count_rises_during_a_wait(rig):
+    """A write queue stands in for a second CPU."""
+    no_slower(rig, lambda rig, protect: {
+        "read": change_the_queue_count(rig, protect, 1, 2, nr_write_queues=1)[0]})
+
+
+@case(kernels=STOCK, real_time=True)
+def queue_count_falls_during_a_wait(rig):
+    """With real CPUs, since most kernels crash if it is a write queue that goes."""
+    read_took, write_took = change_the_queue_count(rig, True, 2, 1)
+    assert read_took < write_took - K, f"the read took {read_took:.1f} s"
 
 
 @case(TOPOLOGIES)

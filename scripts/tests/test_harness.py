@@ -17,7 +17,21 @@ def harness_reports_each_kind_of_failure(scratch):
     equal([(result.name, result.passed, result.skipped) for result in results],
           [("passes", True, ""), ("skips", True, "on purpose"), ("asserts", False, ""),
            ("warns", False, ""), ("hangs", False, ""), ("verdict", False, ""),
-           ("never_runs", False, "")])
+           ("runs_in_a_new_guest", True, "")])
+
+
+@case({"in_a_case": (["KTAP version 1", "ok 1 first"], ["second"], ["third"]),
+       "while_booting": ([], ["first", "second", "third"], [])}, (HOST,))
+def harness_blames_a_crash(scratch, row):
+    from machine import Transcript
+
+    lines, blamed, left = row
+    results = []
+    transcript = Transcript("6.12", ["first", "second", "third"], results.append)
+    for line in lines:
+        transcript.feed(line)
+    equal(transcript.finish([]), left)
+    equal([result.name for result in results if not result.passed], ["verdict", *blamed])
 
 
 @case({"clean": ("clean", SHUTDOWN, True), "leak": ("warnings or leaks", SHUTDOWN, False),

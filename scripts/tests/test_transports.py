@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 """RDMA, FC and loop. No relay fits there, so the faults are made in the target."""
 
+import signal
+
 from guest import host
 from guest.cases import ALONE, STOCK, case
-from guest.kernel import has_symbol, need_module, need_option
+from guest.kernel import calls, has_symbol, need_module, need_option, need_unloadable
 from guest.system import MS, TRACING, Job, Skip, Trace, attempt, now, run, sleep, wait_for, write
 from guest.target import MEDIUM
 
@@ -206,8 +208,15 @@ def held_write_is_not_polled(rig, engine):
     if passthrough:
         disk = host.Disk(disk.device.replace("nvme", "ng"))
     stall_the_medium(rig)
-    writer = rig.fio(disk, *engine, "--hipri", "--rw=write", "--number_ios=1")
-    wait_for(lambda: ctrl["held_commands"] == "1", step=0.2)
+    write(TRACING / "events/nvme/nvme_setup_cmd/enable", 1)
+    with open(TRACING / "trace_pipe") as commands:
+        writer = rig.fio(disk, *engine, "--hipri", "--rw=write", "--number_ios=1")
+        next(line for line in commands if "nvme_cmd_write" in line)
+    write(TRACING / "events/enable", 0)
+    # To poll during the teardown can crash the stock driver.
+    writer.send_signal(signal.SIGSTOP)
+    wait_for(lambda: ctrl["held_commands"] == "1" and rig.log.lines("Reconnecting in"), step=0.2)
+    writer.send_signal(signal.SIGCONT)
     sleep(0.5)
     assert not is_being_called("nvme_rdma_poll")
     assert writer.poll() is None
@@ -263,6 +272,9 @@ def keep_alive_over_loop(rig):
 def hold_over_loop(rig, stall):
     """Its reset cancels the write on the host, while the target goes on executing it."""
     ctrl, disk = connect(rig, loop)
+    need_unloadable("NVME_TARGET_LOOP")
+    if not calls("nvme-loop", "nvme_cancel_tagset"):
+        raise Skip("this kernel's loop transport waits for its commands, and cancels none")
     stall_the_medium(rig)
     writer = Job(disk.write, 0, b"A")
     sleep(0.1)

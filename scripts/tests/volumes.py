@@ -53,7 +53,8 @@ class Volume:
         os.truncate(self.file, megabytes << 20)
         rig.undo.callback(self.file.unlink)
         if kind:
-            need_module("crc32c_generic")
+            # Older kernels need this, and cannot load it by themselves in a guest.
+            attempt("modprobe", "crc32c_generic")
             need_module(kind)
             run(*MKFS[kind], self.file)
         self.device = run("losetup", "-f").strip()

@@ -55,6 +55,7 @@ class Transcript:
         self.notes: list[str] = []
         self.figures: list[tuple[str, Any]] = []
         self.verdict = "none"
+        self.booted = False
         self.since = time.monotonic()
 
     def feed(self, line: str) -> None:
@@ -64,7 +65,7 @@ class Transcript:
         elif line.startswith("# verdict: "):
             self.verdict = line.removeprefix("# verdict: ")
         elif line.startswith("KTAP"):
-            self.since = time.monotonic()
+            self.booted, self.since = True, time.monotonic()
         elif line.startswith("# "):
             self.notes.append(line[2:])
         elif found := re.fullmatch(r"(not )?ok \d+ (\S+)(?: # SKIP (.+))?", line):
@@ -78,14 +79,19 @@ class Transcript:
         if result.name in self.expected or not result.passed:
             self.report(result)
 
-    def finish(self, console: list[str]) -> None:
+    def finish(self, console: list[str]) -> list[str]:
+        """Returns the cases that a crash or a hang has kept from running."""
         if self.verdict == "clean" and not went_down_cleanly("\n".join(console)):
             self.verdict = "clean, but the guest did not go down cleanly"
         if self.verdict != "clean":
             self.report(Result(self.kernel, "verdict", False,
                                notes=[f"verdict: {self.verdict}", *self.notes, *console]))
-        for name in self.expected:
+        blamed = {"none": self.expected[:1], "hung": []}.get(self.verdict, self.expected)
+        if not self.booted:
+            blamed = self.expected
+        for name in blamed:
             self.report(Result(self.kernel, name, False, notes=["the guest gave no result"]))
+        return self.expected[len(blamed):]
 
 
 def went_down_cleanly(console: str) -> bool:
@@ -182,7 +188,9 @@ class Machine:
         lines = text.splitlines()[-80:]
         if qemu.returncode not in (0, -signal.SIGKILL):
             lines.append(f"QEMU itself ended with status {qemu.returncode}")
-        transcript.finish(lines)
+        if left := transcript.finish(lines):
+            self.run([case for case in cases if case.name in left], options, report, silence_limit,
+                     repeats)
 
 
 def listen(qemu: "subprocess.Popen[str]", transcript: Transcript, silence_limit: float) -> None:

@@ -4,7 +4,7 @@
 import functools
 import json
 
-from .system import Skip, attempt, read
+from .system import Skip, attempt, read, run
 
 CHECKERS = ["KASAN", "PROVE_LOCKING", "DEBUG_KMEMLEAK"]
 
@@ -33,6 +33,11 @@ def need_module(name: str, *parameters: str) -> None:
 
 def has_symbol(name: str) -> bool:
     return not attempt("grep", "-qwF", name, "/proc/kallsyms").returncode
+
+
+def calls(module: str, function: str) -> bool:
+    file = run("modprobe", "--show-depends", module).split()[-1]
+    return not attempt("grep", "-qF", function, file).returncode
 
 
 def is_debug_kernel() -> bool:

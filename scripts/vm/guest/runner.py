@@ -48,7 +48,7 @@ def report_hang(number: int, case: Case, log: KernelLog) -> None:
             if re.search(r"nvme|nka_|blk_", stack := read(task / "stack")):
                 comment(f"{read(task / 'comm')}:\n{stack}")
     comment("\n".join(log.lines()[-LOG_LINES:]))
-    say(f"not ok {number} {case.name}")
+    say(f"not ok {number} {case.name}\n# verdict: hung")
     run("reboot", "-fn")
 
 
