@@ -1,23 +1,28 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# Runs every checker. Any output from one of them is a failure.
+# Runs every checker, side by side. Any output from one of them is a failure.
 set -euo pipefail
 
 cd "$(dirname "$0")/.."
 PATH=/usr/bin:/usr/sbin:/bin:/sbin
 kernel_scripts=$(scripts/vm/kernel.sh source)/scripts
-status=0
+running=()
 
-check() {
+judge() {
 	local name=$1 output
 	shift
 	if output=$("$@" 2>&1) && [ -z "$output" ]; then
 		echo "ok   $name"
 	else
 		printf 'FAIL %s\n%s\n' "$name" "$output"
-		status=1
+		return 1
 	fi
+}
+
+check() {
+	judge "$@" &
+	running+=($!)
 }
 
 files() {
@@ -44,4 +49,9 @@ check flake8 flake8 "${python_files[@]}"
 check mypy mypy --no-error-summary
 check "mypy for Python 3.9" mypy --no-error-summary --python-version 3.9 scripts/build \
 	scripts/tool/nvme-keepalive
+
+status=0
+for job in "${running[@]}"; do
+	wait "$job" || status=1
+done
 exit $status

@@ -76,7 +76,9 @@ def make_install_and_uninstall(scratch):
     """With the oldest Python that the build is meant for."""
     assert succeeds("pypy3", "--version").startswith("Python 3.9.")
     tree, root = checkout(scratch), scratch / "root"
-    make = ["make", "-C", tree, f"KDIR={kdir()}", f"DESTDIR={root}"]
+    # Debug information takes long, and the cross-build has it.
+    make = ["make", "-C", tree, f"KDIR={kdir()}", f"DESTDIR={root}", "KCFLAGS=-g0",
+            "CONFIG_DEBUG_INFO_BTF_MODULES="]
     assert "jobserver" not in succeeds(*make, "-j2", "PYTHON3=pypy3")
     succeeds(*make, "install")
     [module] = root.glob("lib/modules/6.12.*/updates/nvme-keepalive.ko*")
