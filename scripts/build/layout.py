@@ -42,8 +42,10 @@ STRUCTS = {
 MULTIPATH_FIELDS = {
     "nvme_ctrl": ["ana_lock", "ana_log_buf", "ana_work"],
     "nvme_ns": ["ana_state", "siblings"],
-    "nvme_ns_head": ["list", "requeue_list", "requeue_lock", "requeue_work", "srcu"],
+    "nvme_ns_head": ["entry", "list", "requeue_list", "requeue_lock", "requeue_work", "srcu"],
 }
+# Not in every kernel, so each has a probe
+OPTIONAL_FIELDS = {"nvme_ns_head": ["delayed_removal_secs"]}
 CORE_FUNCTIONS = [
     "__nvme_check_ready", "nvme_cancel_admin_tagset", "nvme_cancel_tagset", "nvme_cleanup_cmd",
     "nvme_remove_namespaces", "nvme_sync_io_queues",
@@ -79,7 +81,9 @@ def check_supported(kernel: Kernel, source: Path) -> None:
 def declarations(core: Btf, fabrics: Btf, multipath: bool) -> list[str]:
     more = MULTIPATH_FIELDS if multipath else {}
     body = [core.enum_with(name) for name in CONSTANTS]
-    body += [core.struct(name, fields + more.get(name, [])) for name, fields in STRUCTS.items()]
+    for name, fields in STRUCTS.items():
+        optional = [field for field in OPTIONAL_FIELDS.get(name, []) if core.has_field(name, field)]
+        body.append(core.struct(name, fields + more.get(name, []) + optional))
     body += [core.prototype(names.split("|")) for names in CORE_FUNCTIONS]
     body += [core.prototype([name]) for name in TELLTALE_FUNCTIONS if core.find("FUNC", name)]
     body += [fabrics.prototype([name]) for name in FABRICS_FUNCTIONS]

@@ -70,9 +70,19 @@ static bool is_accessible(struct nvme_ns *ns)
 	return state == NVME_ANA_OPTIMIZED || state == NVME_ANA_NONOPTIMIZED;
 }
 
+/* Its removal may wait for what is held, but begins by taking it off the subsystem's list. */
+static bool queues_without_a_path(struct nvme_ns_head *head)
+{
+#ifdef NKA_HAVE_DELAYED_REMOVAL
+	return READ_ONCE(head->delayed_removal_secs) && !list_empty(&head->entry);
+#else
+	return false;
+#endif
+}
+
 static enum nka_reach head_reach(struct nvme_ns_head *head)
 {
-	enum nka_reach reach = NKA_REACH_GONE;
+	enum nka_reach reach = queues_without_a_path(head) ? NKA_REACH_AWAY : NKA_REACH_GONE;
 	int index = srcu_read_lock(&head->srcu);
 	struct nvme_ns *ns;
 
