@@ -230,6 +230,32 @@ def question_that_finds_no_request_is_logged(rig):
     rig.log.expect("protected again")
 
 
+@case(["reconnect", "no_answer"], STOCK)
+def question_that_has_been_sent_is_no_alarm(rig, then):
+    path, ctrl = start(rig, 20, "enable=0")
+    taken = []
+    stop = always(path, lambda c: c.is_admin(pdu.GET_FEATURES) and c.dword(10) == WRITE_CACHE,
+                  lambda command: not taken.append(command))
+    hogs = [Job(host.passthru, ctrl.device, host.ADMIN_IOCTL,
+                host.passthru_command(pdu.GET_FEATURES, 0, WRITE_CACHE)) for _ in range(32)]
+    sleep(1)
+    ctrl["enable"] = 1
+    wait_for(lambda: ctrl["self_check"] == "cannot_send")
+    with rig.loop.lock:
+        stop()
+        if then == "reconnect":
+            path.current.cut()
+        else:
+            path.once(lambda c: c.is_admin(pdu.IDENTIFY), lambda command: True)
+            for command in taken:
+                command.answer()
+    for hog in hogs:
+        hog.join()
+    sleep(5)
+    equal((ctrl["recovery_methods"], ctrl["self_check"], len(rig.log.lines("NOT protected"))),
+          ("timed", "passed", 1))
+
+
 @case({"rounded": {}, "raised": {"kas": 1}})
 def short_kato_on_a_slow_path(rig, identify):
     """The real target makes 1 s of 100 ms, and a round trip takes longer than 100 ms."""

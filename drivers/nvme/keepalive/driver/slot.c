@@ -130,9 +130,12 @@ ktime_t nka_slots_poll(struct nka_ctrl *ctrl, unsigned long *to_submit, ktime_t 
 	return next;
 }
 
-bool nka_slot_starved(const struct nka_slot *slot)
+/* The count lasts until a command is back, which may be never, or on a later association. */
+bool nka_slot_starved(const struct nka_assoc *assoc, enum nka_slot_id id)
 {
-	return slot->starved == STARVED_TRIES;
+	const struct nka_slot *slot = &assoc->ctrl->slots[id];
+
+	return slot->starved == STARVED_TRIES && !slot->busy && slot->association == assoc->id;
 }
 
 bool nka_slots_busy(struct nka_ctrl *ctrl)

@@ -58,7 +58,7 @@ bool nka_slot_is_spare(const struct nka_slot *slot, enum nka_slot_id of);
 struct nka_command *nka_slot_queue(struct nka_slot *slot, u8 opcode, nka_done_fn *done,
 				   ktime_t now);
 ktime_t nka_slots_poll(struct nka_ctrl *ctrl, unsigned long *to_submit, ktime_t now);
-bool nka_slot_starved(const struct nka_slot *slot);
+bool nka_slot_starved(const struct nka_assoc *assoc, enum nka_slot_id id);
 bool nka_slots_busy(struct nka_ctrl *ctrl);
 void nka_slot_submit(struct nka_slot *slot);	/* without the lock */
 
