@@ -6,11 +6,13 @@ import subprocess
 
 from guest import host
 from guest.cases import case
+from guest.kernel import has_symbol
+from guest.rig import NVME_PARAMETERS
 from guest.stale import StaleWrite
-from guest.system import attempt, run, sleep, wait_for
+from guest.system import Job, attempt, run, sleep, wait_for
 
 from .checks import TOOL, equal, reconnected
-from .recovery import SHORT_WAIT, K, Q, connect_paths
+from .recovery import SHORT_WAIT, WAIT, K, Q, connect_paths, outage
 
 UNSEEN = {"nvme_complete_rq": ("completions_unseen", "a lost write would not be held"),
           "nvme_change_ctrl_state": ("states_unseen", "could reach the wrong namespace"),
@@ -69,3 +71,14 @@ def useless_connect_hook_costs_no_protection(rig):
     ctrl = connect_paths(rig, 2, protect=False)[0]
     equal(ctrl["self_check"], "passed")
     equal(lands(ctrl, rig), b"B")
+
+
+@case()
+def useless_scan_hook_fails_a_held_write_and_says_why(rig):
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    disk = connect_paths(rig, 1)[0].disk()
+    freeze = "blk_mq_freeze_queue"
+    muzzle(rig, f"{freeze}_nomemsave" if has_symbol(f"{freeze}_nomemsave") else freeze)
+    outage(rig.paths[0], 0.5)
+    assert Job(disk.write, 0, b"A").join(WAIT + 3 + 10 + 3).error
+    rig.log.expect("no scan confirms that the namespace is the same")

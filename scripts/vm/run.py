@@ -27,7 +27,7 @@ DEBUG_BY_DEFAULT = ["test_kunit", "period.traffic", "silence.idle", "set_feature
 # And 6.1 leaves to 6.12 what hardly depends on the kernel, or needs a guest of its own.
 NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "test_policy",
                          "test_kato", "test_unconfirmed", "test_old_evidence", "test_new_instance",
-                         "test_notices", "test_removed", "*.xfs",
+                         "test_notices", "test_removed", "*.xfs", "queue_count_falls*",
                          "protects_beside", "delete_swept_across_the_send",
                          "random_faults.without_it", "over", "held_write_is_not_polled"]
 

@@ -92,7 +92,7 @@ static int submit(struct nka_link *link, struct nka_command *command)
 	blk_mq_req_flags_t flags = BLK_MQ_REQ_NOWAIT;
 	struct request *rq;
 
-	/* Of the two reserved tags, the other is for Connect and register access. */
+	/* As with nvme-core's own. Any other reserved tag is for Connect. */
 	if (command->sqe.common.opcode == nvme_admin_keep_alive)
 		flags |= BLK_MQ_REQ_RESERVED;
 	rq = blk_mq_alloc_request(link->ctrl->admin_q,

@@ -36,11 +36,18 @@ void nka_judge_missed_a_path(struct nka_judge *judge, bool own_controller)
 void nka_judge_begin_round(struct nka_judge *judge, bool scans_may_be_stuck)
 {
 	unsigned int progress = nka_identities_progress();
+	unsigned long now = jiffies;
 
-	if (!judge->met_scan || judge->scan_progress != progress || scans_may_be_stuck)
-		judge->scan_deadline = jiffies + (READ_ONCE(admin_timeout) + SCAN_GRACE_S) * HZ;
+	if (judge->scan_progress != progress || scans_may_be_stuck ||
+	    !(judge->met_scan || judge->met_freeze))
+		judge->scan_deadline = now + (READ_ONCE(admin_timeout) + SCAN_GRACE_S) * HZ;
+	/* A scan freezes queues itself, so that only stops the clock. */
+	else if (!judge->met_scan)
+		judge->scan_deadline += now - judge->round_began;
+	judge->round_began = now;
 	judge->scan_progress = progress;
 	judge->met_scan = false;
+	judge->met_freeze = false;
 	judge->next_ms = 0;
 }
 
@@ -85,8 +92,9 @@ enum nka_verdict nka_judge_disk(struct nka_judge *judge, struct gendisk *disk, e
 		/* Identify may keep failing, or the scan wait for a filesystem, and so for us. */
 		if (time_after(jiffies, judge->scan_deadline))
 			return nka_give_up(disk, "no scan confirms that the namespace is the same");
-		fallthrough;
+		return later(judge, SOON_MS);
 	case NKA_REACH_FROZEN:
+		judge->met_freeze = true;
 		return later(judge, SOON_MS);
 	default:
 		return NKA_SEND;

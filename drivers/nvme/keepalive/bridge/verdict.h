@@ -17,6 +17,8 @@ enum nka_verdict {
  * @next_ms: when to ask again, or 0
  * @away_since: when a command first found no path, or 0
  * @met_scan: in this round, a command has had to wait for a scan
+ * @met_freeze: or for a frozen queue
+ * @round_began: in ticks
  * @scan_deadline: when such a command fails, in ticks
  * @scan_progress: nka_identities_progress() at the start of this round
  */
@@ -26,6 +28,8 @@ struct nka_judge {
 	unsigned int next_ms;
 	ktime_t away_since;
 	bool met_scan;
+	bool met_freeze;
+	unsigned long round_began;
 	unsigned long scan_deadline;
 	unsigned int scan_progress;
 };
