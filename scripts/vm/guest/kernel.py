@@ -3,6 +3,7 @@
 
 import functools
 import json
+from pathlib import Path
 
 from .system import Skip, attempt, read, run
 
@@ -36,8 +37,8 @@ def has_symbol(name: str) -> bool:
 
 
 def calls(module: str, function: str) -> bool:
-    file = run("modprobe", "--show-depends", module).split()[-1]
-    return not attempt("grep", "-qF", function, file).returncode
+    file = Path(run("modprobe", "--show-depends", module).split()[-1])
+    return f"\0{function}\0".encode() in file.read_bytes()
 
 
 def is_debug_kernel() -> bool:
