@@ -42,19 +42,24 @@ def sets_notices(command):
 
 
 def is_modules_identify(command):
-    """nvme-core's own is the first after it has read the version."""
+    """nvme-core's own is the first after it has read the version, unless the module is late."""
     def identifies(each):
         return each.is_admin(pdu.IDENTIFY) and each.dword(10) & 0xff == 1
 
     if not identifies(command):
         return False
+    commands = command.connection.association.commands
+    # The module sends its first right behind its first question about KATO.
+    first = next((b for a, b in zip(commands, commands[1:]) if is_get_kato(a)), None)
+    if command is first:
+        return True
     since = [command]
-    for earlier in reversed(command.connection.association.commands[:-1]):
+    for earlier in reversed(commands[:-1]):
         if earlier.is_fabrics(pdu.PROPERTY_GET) and earlier.dword(11) == VERSION_REGISTER:
             # The module's can come between that question and its answer.
             after = [each for each in since if 0 < earlier.answered_at < each.time]
             return not after or after[-1] is not command
-        if identifies(earlier):
+        if identifies(earlier) and earlier is not first:
             since.append(earlier)
     return True
 

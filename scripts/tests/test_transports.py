@@ -256,7 +256,7 @@ def fc_delete_does_not_wait_for_a_silent_controller(rig):
     park_keep_alive(rig)
     sleep(1.1)
     delete = Job(ctrl.delete)
-    wait_for(lambda: ctrl["held_commands"] == "1", 3 * K)
+    wait_for(lambda: rig.log.lines("association lost .* holding 1 command"), 3 * K)
     resume_the_medium()
     run("rmmod", "meddler")
     delete.result()
