@@ -9,7 +9,11 @@ from guest.system import MS, Job, now, sleep, sleep_until
 ALLOWANCE = 50 * MS
 # The kernel rounds its timers up to a grid, which repeats after this many seconds.
 TIMER_GRID = 2.048
+# A tick's difference can carry a timer over a line of that grid, but not from both of these starts.
+PHASES = (0, 24 * MS)
 TOPOLOGIES = {"native": True, "no_multipath": False}
+
+phase = PHASES[0]
 
 
 def on_both(rig, scenario):
@@ -27,16 +31,24 @@ def on_both(rig, scenario):
 
 def in_phase():
     """Waits until the kernel's timers will round as they did on the other side."""
-    sleep_until(math.ceil(now() / TIMER_GRID) * TIMER_GRID)
+    sleep_until(math.ceil(now() / TIMER_GRID) * TIMER_GRID + phase)
     return now()
 
 
 def no_slower(rig, scenario):
     """The scenario returns when things happened, by name."""
-    stock, module = on_both(rig, scenario)
-    for name, took in stock.items():
-        rig.figure(f"{name}, stock and module, ms", [round(took / MS), round(module[name] / MS)])
-    late = [name for name, took in stock.items() if module[name] > took + ALLOWANCE * rig.slack]
+    global phase
+    late = None
+    for phase in PHASES:
+        stock, module = on_both(rig, scenario)
+        for name, took in stock.items():
+            rig.figure(f"{name}, stock and module, ms",
+                       [round(took / MS), round(module[name] / MS)])
+        late = [name for name in late or stock
+                if module[name] > stock[name] + ALLOWANCE * rig.slack]
+        if not late:
+            break
+    phase = PHASES[0]
     assert not late, f"slower than on stock: {late}"
 
 

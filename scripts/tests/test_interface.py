@@ -75,10 +75,11 @@ def parameters_are_defaults(rig):
 def documented_files_are_the_live_ones(rig):
     path, ctrl = start(rig, 2)
     other = rig.connect(rig.path(), 2)
+    disk = other.disk()
     rig.paths[1].refuse = True
     lose_on(rig.paths[1])
     write(IOPOLICY, "round-robin")
-    writers = [Job(ctrl.disk().write, block, b"A") for block in (0, 2)]
+    writers = [Job(disk.write, block, b"A") for block in (0, 2)]
     holding(other)
     other.delete()
     [removed] = (PARAMETERS.parent / "removed").iterdir()

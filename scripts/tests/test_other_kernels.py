@@ -114,6 +114,17 @@ def compressed_arm64_image_is_read(scratch, compress):
 
 
 @case(**on_host)
+def build_id_is_found_without_a_section_table(scratch):
+    """For arm64 with nvme-core built in. An x86 image has the same layout, and readelf reads it."""
+    # The harness has put this on the path.
+    from images import image_build_id, unpack_kernel
+
+    (scratch / "vmlinux").write_bytes(image := unpack_kernel(Headers(scratch).real_image()))
+    equal([image_build_id(image).hex()],
+          re.findall(r"Build ID: (\w+)", shell("readelf", "-n", scratch / "vmlinux").stdout))
+
+
+@case(**on_host)
 def build_names_an_image_that_it_cannot_read(scratch):
     headers = Headers(scratch, ARM64)
     headers.install_image(efi_program(bytes(4096), b"novel"))

@@ -86,9 +86,10 @@ class Transcript:
         if self.verdict != "clean":
             self.report(Result(self.kernel, "verdict", False,
                                notes=[f"verdict: {self.verdict}", *self.notes, *console]))
-        blamed = {"none": self.expected[:1], "hung": []}.get(self.verdict, self.expected)
-        if not self.booted:
-            blamed = self.expected
+        blamed = self.expected
+        if self.booted and self.verdict in ("none", "hung"):
+            # A case that hangs has reported itself.
+            blamed = self.expected[:1] if self.verdict == "none" else []
         for name in blamed:
             self.report(Result(self.kernel, name, False, notes=["the guest gave no result"]))
         return self.expected[len(blamed):]
