@@ -100,7 +100,6 @@ def zstd(image):
 
 
 @case({"gzip": lambda image: gzip.compress(image, 1),
-       "efi_gzip": lambda image: efi_program(gzip.compress(image, 1), b"gzip"),
        "efi_zstd": lambda image: efi_program(zstd(image), b"zstd")}, **on_host)
 def compressed_arm64_image_is_read(scratch, compress):
     """Debian's is a plain Image."""

@@ -18,16 +18,20 @@ DEBUG_BY_DEFAULT = ["test_kunit", "period.traffic", "silence.idle", "set_feature
                     "hand_back", "unload_with_a_keep_alive_unanswered",
                     "failed_connect_then_unload",
                     "loaded_while_reconnecting", "core_sender_restarted_during_a_delete",
-                    "stale_write", "during_a_wait", "hold_over_loop", "immediate_reset",
+                    "stale_write.silence", "stale_write.delete", "during_a_wait.reset",
+                    "during_a_wait.delete", "during_a_wait.unload", "hold_over_loop",
+                    "immediate_reset",
                     "source_dies_midway", "over.*_wait_outlives_a_delete",
                     "commit_block_follows_its_flush.none", "failed_scan_is_repeated",
                     "sibling_ends_a_removed_controllers_wait",
                     "configuration_is_given_back.unloaded",
                     "reported_loss_takes_an_idle_path_down.loaded_later"]
-# And 6.1 leaves to 6.12 what hardly depends on the kernel, or needs a guest of its own.
+# And 6.1 keeps the holding and closing that depend most on the kernel, and what only it can run.
 NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "test_policy",
                          "test_kato", "test_unconfirmed", "test_old_evidence", "test_new_instance",
                          "test_notices", "test_removed", "*.xfs", "queue_count_falls*",
+                         "test_identity", "test_timer", "test_filesystems", "test_beside_stock",
+                         "test_self_check", "test_delayed_removal", "never_worse_than_stock",
                          "protects_beside", "delete_swept_across_the_send",
                          "random_faults.without_it", "over", "held_write_is_not_polled"]
 
@@ -37,7 +41,8 @@ def trimmed(cases: list[Case]) -> list[Case]:
         return {case.name for case in select("tests", "test_", patterns)}
 
     left_out = {"debug": names([]) - names(DEBUG_BY_DEFAULT), "6.1": names(NOT_ON_6_1_BY_DEFAULT)}
-    return [case._replace(kernels=tuple(kernel for kernel in case.kernels
+    return [case if case.kernels == ("6.1",) else
+            case._replace(kernels=tuple(kernel for kernel in case.kernels
                                         if case.name not in left_out.get(kernel, ())))
             for case in cases]
 
