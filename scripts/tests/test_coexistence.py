@@ -3,7 +3,7 @@
 
 from guest import host
 from guest.cases import STOCK, case
-from guest.kernel import has_symbol, need_option
+from guest.kernel import freeze_function, need_option
 from guest.stale import StaleWrite
 from guest.system import TRACING, attempt, read, run, write
 
@@ -20,8 +20,7 @@ FTRACE_ENABLED = "/proc/sys/kernel/ftrace_enabled"
 
 
 def hooked():
-    newer = "blk_mq_freeze_queue_nomemsave"
-    return [*HOOKED, newer if has_symbol(newer) else "blk_mq_freeze_queue"]
+    return [*HOOKED, freeze_function()]
 
 
 def kprobes(kind):

@@ -6,13 +6,12 @@ import subprocess
 
 from guest import host
 from guest.cases import case
-from guest.kernel import has_symbol
+from guest.kernel import freeze_function
 from guest.rig import NVME_PARAMETERS
-from guest.stale import StaleWrite
 from guest.system import Job, attempt, run, sleep, wait_for
 
 from .checks import TOOL, equal, reconnected
-from .recovery import SHORT_WAIT, WAIT, K, Q, connect_paths, outage
+from .recovery import SHORT_WAIT, WAIT, K, Q, connect_paths, lose, outage
 
 UNSEEN = {"nvme_complete_rq": ("completions_unseen", "a lost write would not be held"),
           "nvme_change_ctrl_state": ("states_unseen", "could reach the wrong namespace"),
@@ -24,13 +23,7 @@ def muzzle(rig, function):
     rig.before_delete.callback(attempt, "rmmod", "muzzle")
 
 
-def lands(ctrl, rig):
-    stale = StaleWrite(rig, ctrl.disk())
-    stale.association.cut_host_side()
-    return stale.land(K, Q)
-
-
-@case({function: function for function in UNSEEN})
+@case(list(UNSEEN))
 def useless_hook_is_reported(rig, function):
     word, consequence = UNSEEN[function]
     [ctrl] = connect_paths(rig, 1)
@@ -59,7 +52,7 @@ def useless_completion_hook_is_no_false_alarm(rig):
     muzzle(rig, "nvme_complete_rq")
     wait_for(lambda: ctrl["self_check"] == "completions_unseen", K)
     equal(ctrl["recovery_methods"], "none")
-    equal(lands(ctrl, rig), b"A")
+    equal(lose(rig, ctrl).land(K, Q), b"A")
 
 
 @case()
@@ -70,15 +63,14 @@ def useless_connect_hook_costs_no_protection(rig):
     muzzle(rig, "nvmf_connect_admin_queue")
     ctrl = connect_paths(rig, 2, protect=False)[0]
     equal(ctrl["self_check"], "passed")
-    equal(lands(ctrl, rig), b"B")
+    equal(lose(rig, ctrl).land(K, Q), b"B")
 
 
 @case()
 def useless_scan_hook_fails_a_held_write_and_says_why(rig):
     rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
     disk = connect_paths(rig, 1)[0].disk()
-    freeze = "blk_mq_freeze_queue"
-    muzzle(rig, f"{freeze}_nomemsave" if has_symbol(f"{freeze}_nomemsave") else freeze)
+    muzzle(rig, freeze_function())
     outage(rig.paths[0], 0.5)
     assert Job(disk.write, 0, b"A").join(WAIT + 3 + 10 + 3).error
     rig.log.expect("no scan confirms that the namespace is the same")

@@ -206,10 +206,8 @@ def lost_question_is_repeated_and_resets_nothing(rig, row):
     rig.log.expect(f"{words} now confirmed")
 
 
-@case(kernels=STOCK)
-def question_that_finds_no_request_is_logged(rig):
-    """On the debug kernel the hogs leave tags free; allocation_fails_in covers it there."""
-    path, ctrl = start(rig, 20, "enable=0")
+def enable_with_every_tag_taken(path, ctrl):
+    """Returns the jobs that have the tags, their commands, and what stops the relay taking more."""
     taken = []
     stop = always(path, lambda c: c.is_admin(pdu.GET_FEATURES) and c.dword(10) == WRITE_CACHE,
                   lambda command: not taken.append(command))
@@ -217,6 +215,14 @@ def question_that_finds_no_request_is_logged(rig):
                 host.passthru_command(pdu.GET_FEATURES, 0, WRITE_CACHE)) for _ in range(32)]
     sleep(1)
     ctrl["enable"] = 1
+    return hogs, taken, stop
+
+
+@case(kernels=STOCK)
+def question_that_finds_no_request_is_logged(rig):
+    """On the debug kernel the hogs leave tags free; allocation_fails_in covers it there."""
+    path, ctrl = start(rig, 20, "enable=0")
+    hogs, taken, stop = enable_with_every_tag_taken(path, ctrl)
     sleep(5)
     equal(len(rig.log.lines("still no memory or no free request for admin command 0x06")), 1)
     equal((ctrl["recovery_methods"], ctrl["self_check"]), ("unproven", "cannot_send"))
@@ -233,13 +239,7 @@ def question_that_finds_no_request_is_logged(rig):
 @case(["reconnect", "no_answer"], STOCK)
 def question_that_has_been_sent_is_no_alarm(rig, then):
     path, ctrl = start(rig, 20, "enable=0")
-    taken = []
-    stop = always(path, lambda c: c.is_admin(pdu.GET_FEATURES) and c.dword(10) == WRITE_CACHE,
-                  lambda command: not taken.append(command))
-    hogs = [Job(host.passthru, ctrl.device, host.ADMIN_IOCTL,
-                host.passthru_command(pdu.GET_FEATURES, 0, WRITE_CACHE)) for _ in range(32)]
-    sleep(1)
-    ctrl["enable"] = 1
+    hogs, taken, stop = enable_with_every_tag_taken(path, ctrl)
     wait_for(lambda: ctrl["self_check"] == "cannot_send")
     with rig.loop.lock:
         stop()

@@ -97,8 +97,6 @@ def fill_modules(kernel: GuestKernel, root: Path) -> None:
     folder.mkdir(parents=True)
     with tempfile.TemporaryDirectory() as scratch:
         source = kernel.module_root(Path(scratch))
-        if source == Path(scratch):
-            output("depmod", "-b", source, kernel.release)
         plan = output("modprobe", "-C", os.devnull, "-d", source, "-S", kernel.release,
                       "--show-depends", "-a", *KERNEL_MODULES)
         for module in map(Path, set(re.findall(r"^insmod (\S+)", plan, re.MULTILINE))):

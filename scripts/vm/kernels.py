@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from architectures import ARM64, X86_64
+from userland import output
 
 HERE = Path(__file__).resolve().parent
 sys.path.append(str(HERE.parent / "build"))
@@ -79,6 +80,7 @@ class GuestKernel(Kernel):
                  for name in self.order.read_text().split()]
         for file in [*built, *self.kdir.glob("modules.builtin*")]:
             (folder / file.name).symlink_to(file)
+        output("depmod", "-b", scratch, self.release)
         return scratch
 
 

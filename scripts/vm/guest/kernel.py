@@ -36,6 +36,12 @@ def has_symbol(name: str) -> bool:
     return not attempt("grep", "-qwF", name, "/proc/kallsyms").returncode
 
 
+def freeze_function() -> str:
+    """The one that a scan calls, and the module hooks."""
+    newer = "blk_mq_freeze_queue_nomemsave"
+    return newer if has_symbol(newer) else "blk_mq_freeze_queue"
+
+
 def calls(module: str, function: str) -> bool:
     file = Path(run("modprobe", "--show-depends", module).split()[-1])
     return f"\0{function}\0".encode() in file.read_bytes()
