@@ -3,7 +3,6 @@
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/cpu.h>
-#include <linux/slab.h>
 
 #include "association.h"
 #include "attach.h"
@@ -46,7 +45,7 @@ static int attach(struct nvme_ctrl *ctrl)
 put_watch:
 	nka_watch_put();
 free_link:
-	kfree(link);
+	nka_link_free(link);
 	return err;
 }
 
@@ -89,7 +88,7 @@ static void ctrl_removed(struct device *dev, struct class_interface *interface)
 
 	nka_ops->detach(link->owner);
 	nka_watch_put();
-	kfree_rcu(link, rcu);
+	nka_link_free(link);
 }
 
 static struct class_interface interface = {

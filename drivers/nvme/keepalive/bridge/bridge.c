@@ -15,7 +15,7 @@
 
 int nka_bridge_init(const struct nka_bridge_ops *ops)
 {
-	int err = nka_check_build();
+	int err = nka_check_build() ?: nka_links_init();
 
 	if (err)
 		return err;
@@ -42,4 +42,5 @@ void nka_bridge_exit(void)
 	nka_detach_all();
 	nka_watch_exit();
 	nka_hooks_remove();
+	nka_links_exit();
 }

@@ -9,9 +9,24 @@
 struct hlist_head nka_links[1 << NKA_LINK_HASH_BITS];
 const struct nka_bridge_ops *nka_ops;
 
+/* kmalloc() would round a link up by half its size. */
+static struct kmem_cache *link_cache;
+
+int nka_links_init(void)
+{
+	link_cache = KMEM_CACHE(nka_link, 0);
+	return link_cache ? 0 : -ENOMEM;
+}
+
+void nka_links_exit(void)
+{
+	rcu_barrier();
+	kmem_cache_destroy(link_cache);
+}
+
 struct nka_link *nka_link_alloc(struct nvme_ctrl *ctrl)
 {
-	struct nka_link *link = kzalloc(sizeof(*link), GFP_KERNEL);
+	struct nka_link *link = kmem_cache_zalloc(link_cache, GFP_KERNEL);
 
 	if (!link)
 		return NULL;
@@ -22,6 +37,16 @@ struct nka_link *nka_link_alloc(struct nvme_ctrl *ctrl)
 	xa_init(&link->identities.ask_failed);
 	refcount_set(&link->users, 1);
 	return link;
+}
+
+static void free_now(struct rcu_head *rcu)
+{
+	kmem_cache_free(link_cache, container_of(rcu, struct nka_link, rcu));
+}
+
+void nka_link_free(struct nka_link *link)
+{
+	call_rcu(&link->rcu, free_now);
 }
 
 void nka_link_publish(struct nka_link *link)

@@ -70,7 +70,10 @@ static inline bool nka_is_admin(struct nka_link *link, struct request *rq)
 	return rq->q->tag_set == link->ctrl->admin_tagset;
 }
 
+int nka_links_init(void);
+void nka_links_exit(void);
 struct nka_link *nka_link_alloc(struct nvme_ctrl *ctrl);
+void nka_link_free(struct nka_link *link);
 void nka_link_publish(struct nka_link *link);
 void nka_link_withdraw(struct nka_link *link);
 struct nka_link *nka_link_get(const struct nvme_ctrl *ctrl);
