@@ -65,3 +65,15 @@ def held_write_fails_as_the_device_is_removed(rig, how):
     assert writer.join(10).error
     wait_for(lambda: not Path(disk.device).exists())
     equal(Disk(OTHER_VOLUME).read()[:1], b"0")
+
+
+@case()
+def held_write_fails_if_the_new_format_is_unusable(rig):
+    """The path stays, with no capacity, so the device is never removed."""
+    disk = connect(rig, 2)[1]
+    rig.paths[0].lba_shift = 8
+    outage(rig.paths[0], 0.5)
+    writer = Job(disk.write, 0, b"A")
+    assert writer.join(WAIT + 2 + 5).error
+    equal(Path("/sys/block", Path(disk.device).name, "size").read_text(), "0\n")
+    rig.log.expect("the namespace has gone")

@@ -22,6 +22,8 @@ OWN_CID = 0xfffe
 TBKAS = 0x40
 # The Identify data that all command sets share, and a bit of its NSFEAT
 ANY_NAMESPACE, NO_WRITE_CACHE = 8, 0x20
+# In Identify Namespace, of the first format
+LBA_SHIFT = 130
 
 # Identify Controller fields that can be rewritten: offset and size
 IDENTIFY_FIELDS = {"cntlid": (78, 2), "oaes": (92, 4), "ctratt": (96, 4), "ciu": (135, 1),
@@ -196,6 +198,9 @@ class Connection:
             elif command.is_admin(pdu.IDENTIFY) and command.dword(10) & 0xff == ANY_NAMESPACE:
                 # A newer target admits that a RAM disk has none, and would get no Flush.
                 unit[unit[3]] &= ~NO_WRITE_CACHE
+            elif command.is_admin(pdu.IDENTIFY) and command.dword(10) & 0xff == 0:
+                at = unit[3] + LBA_SHIFT
+                unit[at] = self.association.path.lba_shift or unit[at]
         elif command.is_fabrics(pdu.CONNECT) and self.qid == 0:
             self.association.cntlid = number(unit, 8, 2)
 
@@ -326,6 +331,7 @@ class Path:
         self.target = target
         self.rules: list[Rule] = []
         self.identify: dict[str, int] = {}
+        self.lba_shift = 0
         self.refuse = False
         self.on_association: Callable[[Association], None] = lambda association: None
         self.associations: list[Association] = []

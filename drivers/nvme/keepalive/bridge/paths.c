@@ -74,7 +74,9 @@ static bool is_accessible(struct nvme_ns *ns)
 static bool queues_without_a_path(struct nvme_ns_head *head)
 {
 #ifdef NKA_HAVE_DELAYED_REMOVAL
-	return READ_ONCE(head->delayed_removal_secs) && !list_empty(&head->entry);
+	/* An unusable format leaves no capacity, but the paths stay, so no removal follows. */
+	return READ_ONCE(head->delayed_removal_secs) && !list_empty(&head->entry) &&
+	       get_capacity(head->disk);
 #else
 	return false;
 #endif
