@@ -22,7 +22,7 @@ static void wrap_nvme_cancel_tagset(struct nvme_ctrl *ctrl)
 	nka_hook_leave();
 }
 
-static void wrap_nvme_cancel_admin_tagset(struct nvme_ctrl *ctrl)
+static void cancel_admin_requests(struct nvme_ctrl *ctrl)
 {
 	struct nka_link *link = nka_link_get(ctrl);
 
@@ -31,10 +31,20 @@ static void wrap_nvme_cancel_admin_tagset(struct nvme_ctrl *ctrl)
 		blk_sync_queue(ctrl->fabrics_q);
 	}
 	/* Such a target would answer a freed request, and is waited for next anyway. */
-	if (link && ctrl->admin_tagset && link->transport->shares_requests)
+	if (link && link->transport->shares_requests)
 		nka_await_own_commands(link);
 	nka_link_put(link);
 	nvme_cancel_admin_tagset(ctrl);
+}
+
+static void wrap_nvme_cancel_admin_tagset(struct nvme_ctrl *ctrl)
+{
+	/*
+	 * Loop cancels again, on a tag set that it has freed, if a delete overtakes a reset.
+	 * Linux 6.18 crashes on that, and the module both starts resets and prolongs them.
+	 */
+	if (ctrl->admin_tagset && ctrl->admin_tagset->tags)
+		cancel_admin_requests(ctrl);
 	nka_hook_leave();
 }
 
