@@ -31,7 +31,7 @@ static enum nka_check verdict(struct nka_assoc *assoc)
 	if (!nka_sockets_all_found(assoc->sockets))
 		return NKA_CHECK_SOCKETS_UNSEEN;
 	/* Every association needs this command, and it needs a buffer as well as a request. */
-	if (nka_slot_starved(assoc, NKA_SLOT_IDENTIFY))
+	if (nka_slot_starved(assoc, NKA_SLOT_IDENTIFY) && !nka_facts_cqt_confirmed(&assoc->facts))
 		return NKA_CHECK_CANNOT_SEND;
 	if (assoc->came_back_seen && assoc->life.reached >= NKA_LIFE_LIVE)
 		return NKA_CHECK_PASSED;

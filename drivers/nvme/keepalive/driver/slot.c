@@ -83,6 +83,8 @@ struct nka_slot *nka_slot_get(struct nka_assoc *assoc, enum nka_slot_id id, ktim
 
 	if (slot->busy || now < retry_at(slot))
 		return NULL;
+	if (slot->association != assoc->id)
+		slot->starved = 0;
 	slot->id = id;
 	slot->association = assoc->id;
 	return slot;
