@@ -12,6 +12,9 @@ from .checks import equal
 from .recovery import WAIT, K, connect_paths, outage, when
 from .test_identity import OTHER_VOLUME, give_the_nsid_away
 
+# On Linux 6.18, a path that comes in time pins nvme-core for good, which other cases must reload.
+APART = {"guest": "delayed removal", "kernels": ("debug",)}
+
 
 def connect(rig, seconds, protect=True, **options):
     [ctrl] = connect_paths(rig, 1, protect, **options)
@@ -31,7 +34,8 @@ def come_back(rig, ctrl):
         rig.connect(rig.paths[0], K)
 
 
-@case({"controller_removed": {"ctrl_loss_tmo": 2}, "failing_fast": {"fast_io_fail_tmo": 1}})
+@case({"controller_removed": {"ctrl_loss_tmo": 2}, "failing_fast": {"fast_io_fail_tmo": 1}},
+      **APART)
 def held_write_waits_for_a_new_path(rig, options):
     def scenario(rig, protect):
         ctrl, disk = connect(rig, 20, protect, **options)
@@ -44,7 +48,7 @@ def held_write_waits_for_a_new_path(rig, options):
     equal(on_both(rig, scenario), [(None, b"A")] * 2)
 
 
-@case(["no_path", "another_volume"])
+@case(["no_path", "another_volume"], **APART)
 def held_write_fails_as_the_device_is_removed(rig, how):
     """From the page cache, so that the removal waits for it."""
     ctrl, disk = connect(rig, 10, ctrl_loss_tmo=2)
@@ -67,7 +71,7 @@ def held_write_fails_as_the_device_is_removed(rig, how):
     equal(Disk(OTHER_VOLUME).read()[:1], b"0")
 
 
-@case()
+@case(**APART)
 def held_write_fails_if_the_new_format_is_unusable(rig):
     """The path stays, with no capacity, so the device is never removed."""
     disk = connect(rig, 2)[1]

@@ -40,8 +40,11 @@ def target_restarts_within_fast_io_fail_tmo(rig, row):
         volume, [ctrl] = mounted(rig, kind, 1, protect, reconnect_delay=2, fast_io_fail_tmo=15)
         disk = ctrl.disk()
         began = in_phase()
-        rig.paths[0].once(is_write, lambda command: True)
-        writers = [Probe(commit), Probe(commit, "other", pause=1)]
+        dropped = []
+        rig.paths[0].once(is_write, lambda command: dropped.append(command) or True)
+        writers = [Probe(commit)]
+        wait_for(lambda: dropped, 0.4, 0.01)
+        writers.append(Probe(commit, "other", pause=1))
         sleep_until(began + 0.5)
         rig.paths[0].refuse = True
         rig.paths[0].current.cut()

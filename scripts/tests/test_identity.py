@@ -419,7 +419,8 @@ def zoned_writes_that_block_a_scan_survive_an_unload(rig, begins):
     rig.target.namespace(2, OTHER_VOLUME)
     unload = unload or Job(host.unload)
     unload.result(40)
-    assert unload.finished_at < lost + WAIT + 1
+    # Removing the hooks alone can take 0.8 s. A command that timed out would take 3.
+    assert unload.finished_at < lost + WAIT + 2
     equal([bool(writer.join(5).error) for writer in writers], [False] * 3)
 
 

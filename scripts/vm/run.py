@@ -31,9 +31,9 @@ NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "t
                          "test_kato", "test_unconfirmed", "test_old_evidence", "test_new_instance",
                          "test_notices", "test_removed", "*.xfs", "queue_count_falls*",
                          "test_identity", "test_timer", "test_filesystems", "test_beside_stock",
-                         "test_self_check", "test_delayed_removal", "never_worse_than_stock",
-                         "protects_beside", "delete_swept_across_the_send",
-                         "random_faults.without_it", "over", "held_write_is_not_polled"]
+                         "test_self_check", "never_worse_than_stock", "protects_beside",
+                         "delete_swept_across_the_send", "random_faults.without_it", "over",
+                         "held_write_is_not_polled"]
 
 
 def trimmed(cases: list[Case]) -> list[Case]:
