@@ -40,7 +40,10 @@ def no_slower(rig, scenario):
     global phase
     late = None
     for phase in PHASES:
-        stock, module = on_both(rig, scenario)
+        try:
+            stock, module = on_both(rig, scenario)
+        finally:
+            phase = PHASES[0]
         for name, took in stock.items():
             rig.figure(f"{name}, stock and module, ms",
                        [round(took / MS), round(module[name] / MS)])
@@ -48,7 +51,6 @@ def no_slower(rig, scenario):
                 if module[name] > stock[name] + ALLOWANCE * rig.slack]
         if not late:
             break
-    phase = PHASES[0]
     assert not late, f"slower than on stock: {late}"
 
 

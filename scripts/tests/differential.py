@@ -90,6 +90,7 @@ class Run:
         self.cuts = []
         if not schedule.multipath:
             rig.without_native_multipath()
+        rig.without_preempted_sends()
         if protect:
             host.load(SHORT_WAIT)
         self.cache = VolatileCache(rig, schedule.kind)

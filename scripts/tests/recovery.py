@@ -8,7 +8,7 @@ from guest.host import Disk
 from guest.kernel import is_debug_kernel, need_module
 from guest.stale import StaleWrite, earliest_release
 from guest.subsystem import Subsystem
-from guest.system import MS, Skip, now, run, sleep, wait_for, write
+from guest.system import MS, Skip, now, run, sleep, wait_for
 
 from .checks import between, equal, is_write
 
@@ -18,7 +18,6 @@ WAIT = 3 * K + Q
 SHORT_WAIT = f"quiesce_fallback_ms={Q * 1000:.0f}"
 REMOVED = Path("/sys/module/nvme_keepalive/removed")
 IOPOLICY = "/sys/class/nvme-subsystem/nvme-subsys0/iopolicy"
-NO_DIRECT_SEND = Path("/sys/module/nvme_tcp/parameters/wq_unbound")
 
 
 def connect_paths(rig, count, protect=True, identify=(), flags=(), **options):
@@ -39,9 +38,7 @@ def connect_dm_multipath(rig, protect=True):
     if is_debug_kernel():
         raise Skip("dm-multipath over NVMe/TCP sleeps under RCU, with or without the module")
     rig.without_native_multipath()
-    # Then it never does sleep there, which any preemptible kernel would warn of.
-    if NO_DIRECT_SEND.exists():
-        write(NO_DIRECT_SEND, "Y")
+    rig.without_preempted_sends()
     need_module("dm-round-robin")
     ctrls = connect_paths(rig, 2, protect)
     groups = " ".join(f"round-robin 0 1 1 {ctrl.disk().device} 1" for ctrl in ctrls)

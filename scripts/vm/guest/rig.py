@@ -8,7 +8,7 @@ from typing import Any
 
 from . import host, relay
 from .host import Ctrl, Disk
-from .kernel import is_debug_kernel, need_unloadable
+from .kernel import config, is_debug_kernel, need_unloadable
 from .loop import Loop
 from .system import KernelLog, Skip, read, run, sleep, wait_for, write
 from .target import MEDIUM, TCP_ADDRESS, Target
@@ -94,6 +94,16 @@ class Rig:
             raise Skip("this kernel cannot turn native multipath off")
         self.undo.callback(reload_nvme)
         reload_nvme("multipath=N")
+
+    def without_preempted_sends(self) -> None:
+        """A submitter that is preempted as it sends can stall the stock driver for 0.1 s.
+
+        Under dm-multipath it can also make the next one sleep under RCU. With this
+        setting, only NVMe/TCP's own workers send.
+        """
+        setting = Path("/sys/module/nvme_tcp/parameters/wq_unbound")
+        if "PREEMPT" in config() and setting.exists():
+            self.set(setting, "Y")
 
     def start(self, *command: object) -> "subprocess.Popen[str]":
         process = subprocess.Popen([str(word) for word in command], text=True,
