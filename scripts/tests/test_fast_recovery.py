@@ -278,6 +278,8 @@ def ordinary_reset_sends_no_command(rig):
 @case({"by_notice_bit": {}, "by_log_list": {"oaes": 0x900, "lpa": 0x27}})
 def loss_log(rig, identify):
     played, ctrls = emulate(rig, ccrl=0, identify=identify)
+    # A reconnect would bring a proof of its own at about the same time.
+    rig.paths[0].refuse = True
     stale = lose(rig, ctrls[0])
     sleep(0.3)
     played.report_loss(stale.association, rig.paths[1].current,
