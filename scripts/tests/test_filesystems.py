@@ -49,7 +49,7 @@ def target_restarts_within_fast_io_fail_tmo(rig, row):
         rig.paths[0].refuse = True
         rig.paths[0].current.cut()
         # Any sooner, the stock driver of Linux 6.8 spends all its retries on the dead socket.
-        wait_for(lambda: not ctrl.live(), 1, 0.01)
+        wait_for(lambda: read(ctrl.folder / "state") == "connecting", 1, 0.01)
         reader = Job(disk.read)
         sleep(3)
         rig.paths[0].refuse = False
