@@ -11,6 +11,8 @@ set -euo pipefail
 version=$1
 cd "$(dirname "$0")/../.."
 top=$PWD
+# shellcheck source=scripts/vm/cache.sh
+. scripts/vm/cache.sh
 [ "$(id -u)" = 0 ] || { echo "install.sh: a chroot takes root" >&2; exit 1; }
 scratch=$(mktemp -d /var/tmp/nvme-keepalive.XXXXXX)
 trap 'rm -rf --one-file-system "$scratch"' EXIT
@@ -30,7 +32,11 @@ apt_install() {
 }
 
 release() {
-	basename "$root/lib/modules/$1".*
+	newest_release "$1" amd64
+}
+
+install_kernel() {
+	apt_install "$(image_package "$(release "$1")")" "linux-headers-$(release "$1")"
 }
 
 protects() {
@@ -60,10 +66,10 @@ inside apt-get update
 
 echo "From the package, and through a kernel upgrade"
 cp "build/nvme-keepalive-dkms_${version}_all.deb" "$root/tmp"
-apt_install linux-image-amd64 linux-headers-amd64
+install_kernel 6.1
 apt_install "/tmp/*.deb"
 protects 6.1
-apt_install linux-image-6.12-amd64 linux-headers-6.12-amd64
+install_kernel 6.12
 protects 6.12
 inside apt-get purge -y nvme-keepalive-dkms
 is_gone

@@ -9,25 +9,42 @@ PATH=$PATH:/usr/sbin:/sbin
 say() { echo "${0##*/}: $*" >&2; }
 die() { say "$@"; exit 1; }
 
+needs="it takes Debian 12 with its security archive and current lists"
 apt_options=(-o APT::Sandbox::User="$(id -un)")
 
 # From now on, look at arm64's packages. Their lists are private, and apt's own state stays.
 use_arm64() {
 	local state=$cache/apt-arm64 version
 
-	version=$(field linux-image-6.12-amd64 Version)
+	version=$(field linux-source-6.12 Version)
 	mkdir -p "$state"/{lists,archives}/partial
 	apt_options+=(-o APT::Architecture=arm64 -o APT::Architectures=arm64 -o Debug::NoLocking=1
 		-o Dir::State::Lists="$state/lists" -o Dir::State::status=/dev/null
 		-o Dir::Cache="$state")
 	# They are as fresh as this machine's if both have the same kernel.
-	[ "$(field linux-image-6.12-arm64 Version 2>/dev/null)" = "$version" ] ||
+	[ "$(field linux-source-6.12 Version 2>/dev/null)" = "$version" ] ||
 		flock "$state.lock" apt-get "${apt_options[@]}" -q update >&2
 }
 
 field() {
 	apt-cache "${apt_options[@]}" show --no-all-versions "$1" 2>/dev/null | sed -n "s/^$2: //p" | grep . ||
-		die "apt has no package $1: it takes Debian 12 with its security archive and current lists"
+		die "apt has no package $1: $needs"
+}
+
+# newest_release SERIES FLAVOUR. Not by the metapackages: until an update has been signed, they
+# name headers that have already left the archive.
+newest_release() {
+	apt-cache "${apt_options[@]}" pkgnames "linux-headers-$1." | sort -V |
+		sed -nE "s/^linux-headers-([0-9.]+(-|\\+deb)[0-9]+-$2)\$/\\1/p" | tail -n 1 | grep . ||
+		die "apt has no Linux $1 for $2: $needs"
+}
+
+image_package() {
+	if (field "linux-image-$1" Version &>/dev/null); then
+		echo "linux-image-$1"
+	else
+		echo "linux-image-$1-unsigned"
+	fi
 }
 
 unpack() {

@@ -14,17 +14,11 @@ here=$(dirname "$(readlink -f "$0")")
 # shellcheck source=scripts/vm/cache.sh
 . "$here/cache.sh"
 
-kernel_dependencies() {
-	field "$1" Depends | tr ',' '\n' | awk '$1 ~ /^linux-(image|headers|kbuild)/ { print $1 }'
-}
-
 fill_stock() {
-	local flavour=$1 dir=$2 image headers release shared
-	image=$(kernel_dependencies "linux-image-$flavour")
-	headers=$(kernel_dependencies "linux-headers-$flavour")
-	release=${image#linux-image-}
-	mapfile -t shared < <(kernel_dependencies "$headers" | grep -v '^linux-image')
-	unpack "$dir" "$image" "$headers" "${shared[@]}"
+	local release=$1 dir=$2 headers=linux-headers-$1 shared
+	mapfile -t shared < <(field "$headers" Depends | tr ',' '\n' |
+		awk '$1 ~ /^linux-(headers|kbuild)/ { print $1 }')
+	unpack "$dir" "$(image_package "$release")" "$headers" "${shared[@]}"
 
 	# Debian's headers refer to each other by absolute path.
 	sed -i "s| /usr/src/| $dir/usr/src/|" "$dir/usr/src/$headers/Makefile"
@@ -34,28 +28,30 @@ fill_stock() {
 	depmod -b "$dir" "$release"
 }
 
+# stock SERIES FLAVOUR [COMMAND...]
 stock() {
-	local version
-	version=$(field "linux-image-$1" Version)
-	cached "$cache/$1-${version//[~:]/-}" fill_stock "$1"
+	local series=$1 flavour=$2 release version
+	shift 2
+	release=$(newest_release "$series" "$flavour")
+	version=$(field "linux-headers-$release" Version)
+	cached "$cache/$series-$flavour-${version//[~:]/-}" "${@:-fill_stock}" "$release"
 }
 
 # The programs that build a module have to be this machine's.
 fill_arm64() {
-	local native=$1 dir=$2 tools
-	fill_stock 6.12-arm64 "$dir"
+	local native=$1 release=$2 dir=$3 tools
+	fill_stock "$release" "$dir"
 	for tools in "$dir"/usr/lib/linux-kbuild-*; do
 		rm -r "$tools"
-		cp -a "$native/usr/lib/${tools##*/}" "$tools"
+		cp -a "$native"/usr/lib/linux-kbuild-* "$tools"
 	done
 }
 
 arm64() {
-	local native version
-	native=$(stock 6.12-amd64)
+	local native
+	native=$(stock 6.12 amd64)
 	use_arm64
-	version=$(field linux-image-6.12-arm64 Version)
-	cached "$cache/6.12-arm64-${version//[~:]/-}" fill_arm64 "$native"
+	stock 6.12 arm64 fill_arm64 "$native"
 }
 
 fill_source() {
@@ -97,8 +93,8 @@ debug() {
 }
 
 case ${1-} in
-6.1) stock amd64 ;;
-6.12 | 6.12-rt) stock "$1-amd64" ;;
+6.1 | 6.12) stock "$1" amd64 ;;
+6.12-rt) stock 6.12 rt-amd64 ;;
 6.12-arm64) arm64 ;;
 debug) debug ;;
 source) source_tree ;;
