@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 TOP = Path(__file__).resolve().parents[2]
+SOURCES = "drivers/nvme/keepalive"
 
 
 def read_mutants():
@@ -24,7 +25,7 @@ def read_mutants():
 
 @contextmanager
 def mutated(tree, file, old, new):
-    source = tree / "drivers/nvme/keepalive" / file
+    source = tree / SOURCES / file
     original = source.read_text()
     assert original.count(old) == 1, f"{file} has {old!r} {original.count(old)} times"
     source.write_text(original.replace(old, new))

@@ -4,6 +4,7 @@
 from guest.cases import HOST, case, discover
 
 from .checks import equal
+from .mutate import SOURCES, TOP, read_mutants
 
 SHUTDOWN = ["reboot: Restarting system"]
 
@@ -47,6 +48,12 @@ def harness_judges_a_verdict(scratch, row):
         transcript.feed(line)
     transcript.finish(console)
     equal(all(result.passed for result in results), passes)
+
+
+@case(kernels=(HOST,))
+def each_mutant_still_has_its_one_place(scratch):
+    equal([(file, old) for file, _, old, _ in read_mutants()
+           if (TOP / SOURCES / file).read_text().count(old) != 1], [])
 
 
 def trap(code):
