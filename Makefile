@@ -73,7 +73,7 @@ demo: ## show the module at work in a virtual machine
 	@scripts/demo/run.py $(KERNEL:%=-k %)
 
 test: ## run KUnit and the VM tests; TESTS and KERNEL narrow it, KDIR names your own
-	@scripts/setup.sh build vm $(if $(given_kdir)$(arm64),,debug deb cross python39)
+	@scripts/setup.sh build vm $(if $(arm64),cross,$(if $(given_kdir),,debug deb cross python39))
 	@scripts/vm/run.py $(given_kdir) $(choices)
 
 lint: ## checkpatch, sparse, W=1, kernel-doc, shellcheck, flake8, mypy
