@@ -8,8 +8,8 @@ nka-protocol := timer katt inquiry wait life retry wire ccr notices
 nka-bridge := transport layout hook link controller traffic admin sockets sever takeover rounds \
 	      identity aer sameness paths verdict bios flush hold association completion watch \
 	      attach lifecycle refusal teardown freeze bridge
-nka-driver := words settings ctrl report family assoc slot selfcheck facts keepalive setup \
-	      recovery source evidence logs listen rescue sysfs leave orphan work events main
+nka-driver := words settings ctrl report family assoc slot selfcheck withhold facts keepalive \
+	      setup recovery source evidence logs listen rescue sysfs leave orphan work events main
 
 obj-m := nvme-keepalive.o
 nvme-keepalive-y := $(nka-protocol:%=$(nka-dir)/protocol/%.o) \

@@ -119,6 +119,23 @@ static void timeout_in_force(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, standing_of(&katt), row->standing);
 }
 
+static void capped_by_kato(struct kunit *test)
+{
+	static const struct { u32 kato_ms, katt_ms, capped_ms; } caps[] = {
+		{ 1000, 10000, 1000 }, { 1550, 2000, 1550 }, { 2000, 500, 500 }, { 1, 10000, 100 },
+		{ 0, 120000, 120000 }, { 2000, 0, 0 },
+	};
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(caps); i++) {
+		struct nka_katt katt = {};
+
+		nka_katt_accepted(&katt, caps[i].kato_ms);
+		KUNIT_EXPECT_EQ(test, nka_katt_capped_ms(&katt, caps[i].katt_ms),
+				caps[i].capped_ms);
+	}
+}
+
 /* The controller's side of section 3.9.1 */
 static u32 held_for(u32 kato_ms, u32 step_ms, u32 minimum_ms)
 {
@@ -167,6 +184,7 @@ static void the_real_timeout_stays_in_range(struct kunit *test)
 
 static struct kunit_case cases[] = {
 	KUNIT_CASE_PARAM(timeout_in_force, katt_gen_params),
+	KUNIT_CASE(capped_by_kato),
 	KUNIT_CASE(the_real_timeout_stays_in_range),
 	{}
 };

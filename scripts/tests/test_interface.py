@@ -18,6 +18,8 @@ ACCEPTED = {
     "enable": [("0", "0"), ("1\n", "1"), ("OFF", "0"), ("On\r\n", "1"), (" no ", "0"),
                ("Y", "1"), ("false", "0"), ("enabled\n", "1")],
     "mode": [("command\n", "command"), ("TRAFFIC", "traffic"), ("\tAuto \n", "auto")],
+    "detect": [("kato\n", "kato"), (" KATT", "katt")],
+    "quiesce_min_ms": [("1500\n", "1500"), ("0", "0")],
     "recovery": [("Timed", "timed"), ("0", "off"), ("on", "auto"), ("OFF\n", "off"),
                  ("auto", "auto")],
     "quiesce_fallback_ms": [("0", "0"), ("0100\n", "100"), ("+250", "250"), ("0X10", "16"),
@@ -27,7 +29,8 @@ ACCEPTED = {
 NONSENSE = ["\n", "-1", "1 1", "1.5", "2,000", "5s", "0x", "nonsense", "1\0junk", "9" * 31,
             "1" + " " * 99 + "x", "\x1b[2J%n%s\nforged line", "ä"]
 REFUSED = {"enable": ["2", "10"], "mode": ["1", "on", "comm"], "recovery": ["2", "fast"],
-           "quiesce_fallback_ms": ["3600001", "on"], "kato_ms": ["0", "4294967296"]}
+           "quiesce_fallback_ms": ["3600001", "on"], "kato_ms": ["0", "4294967296"],
+           "detect": ["1", "on", "kat"], "quiesce_min_ms": ["3600001", "off"]}
 
 
 @case(list(ACCEPTED))

@@ -72,7 +72,7 @@ static void note_loss(struct nka_assoc *assoc)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
-	assoc->fallback_ms = ctrl->settings[NKA_SETTING_QUIESCE_FALLBACK_MS];
+	assoc->quiesce = nka_settings_quiesce(ctrl->settings);
 	ctrl->last_loss = assoc->life.loss;
 	trace_nvme_keepalive_loss(ctrl->instance, assoc->id, ctrl->last_loss);
 	nka_uevent(ctrl, "NVME_KEEPALIVE=loss NVME_KEEPALIVE_LOSS=%s",
@@ -139,6 +139,8 @@ enum nka_state nka_ctrl_state(struct nka_ctrl *ctrl)
 		return NKA_STATE_DISCONNECTING;
 	if (assoc->check > NKA_CHECK_PASSED)
 		return NKA_STATE_UNPROTECTED;
+	if (nka_ctrl_withholds(ctrl))
+		return NKA_STATE_WITHHOLDING;
 	if (nka_timer_failing(&assoc->keepalive.timer))
 		return NKA_STATE_FAILING;
 	return nka_katt_ms(&assoc->facts.katt) ? NKA_STATE_RUNNING : NKA_STATE_TIMER_OFF;

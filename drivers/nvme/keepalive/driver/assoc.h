@@ -18,7 +18,7 @@ struct nka_assoc {
 	struct list_head sibling;	/* in ctrl->assocs */
 	struct nka_ctrl *ctrl;
 	u32 id;
-	u32 fallback_ms;		/* quiesce_fallback_ms when it was lost */
+	struct nka_quiesce quiesce;	/* when it was lost */
 	enum nka_check check;		/* selfcheck.c's verdict */
 	bool came_back_seen;		/* slot.c: a command has, through the hook */
 	bool came_back_unseen;		/* and one has gone past it */

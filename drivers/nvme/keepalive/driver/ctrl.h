@@ -23,6 +23,7 @@
 #include "facts.h"
 #include "settings.h"
 #include "slot.h"
+#include "withhold.h"
 #include "words.h"
 
 struct nka_assoc;
@@ -80,12 +81,16 @@ struct nka_ctrl {
 	/* facts.c */
 	u16 cqt_ms;			/* the last one seen */
 	bool said_unconfirmed[NKA_FACT_COUNT];
+	bool said_raised;
 
 	/* setup.c */
 	u32 kato_ms;
 	struct mutex kato_writer;	/* one write to kato_ms at a time */
 	int kato_result;		/* -EINPROGRESS while that writer waits */
 	bool announced_ready;
+
+	/* withhold.c */
+	struct nka_withholding withholding;
 
 	/* recovery.c */
 	enum nka_method last_recovery;
@@ -122,6 +127,12 @@ DEFINE_LOCK_GUARD_0(nka,
 static inline bool nka_ctrl_in_charge(const struct nka_ctrl *ctrl)
 {
 	return ctrl->settings[NKA_SETTING_ENABLE] && ctrl->presence <= NKA_CTRL_PRESENT;
+}
+
+/* Whether the module must send nothing merely because time has passed. */
+static inline bool nka_ctrl_withholds(const struct nka_ctrl *ctrl)
+{
+	return ctrl->withholding.state == NKA_WITHHOLD_ACTIVE;
 }
 
 void nka_ctrl_kick(struct nka_ctrl *ctrl);

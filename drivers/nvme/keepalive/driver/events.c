@@ -106,6 +106,7 @@ static bool ended(void *owner)
 	if (nka_ctrl_in_charge(ctrl) && assoc->life.state == NKA_LIFE_LIVE)
 		nka_assoc_lose(assoc, nka_link_loss(ctrl->link), false);
 	nka_recovery_ended(assoc);
+	nka_withhold_ended(ctrl);
 	nka_link_store_kato(ctrl->link, ctrl->kato_ms);
 	trace_nvme_keepalive_ended(ctrl->instance, assoc->id);
 	return nka_slots_busy(ctrl);

@@ -13,6 +13,8 @@
 
 /* nvme-core's default KATO, to wait by if the timer has been off all along. */
 #define DEFAULT_KATO_MS		5000
+/* More than common rounding */
+#define NOTABLE_RAISE_MS	1000
 #define REASON_BYTES		96
 
 static void learn_from(struct nka_facts *facts, const struct nka_facts *other)
@@ -160,6 +162,19 @@ static void command_failed(struct nka_assoc *assoc, enum nka_fact fact, const ch
 	try_later(assoc, fact, reason);
 }
 
+static void say_raised(struct nka_ctrl *ctrl, const struct nka_katt *katt)
+{
+	u32 katt_ms = nka_katt_ms(katt);
+
+	if (ctrl->said_raised || !katt->asked_ms || katt_ms != katt->reported_ms ||
+	    katt_ms <= (u64)katt->asked_ms + NOTABLE_RAISE_MS)
+		return;
+	ctrl->said_raised = true;
+	nka_log(ctrl, KERN_WARNING,
+		"the controller raised KATO %u ms to KATT %u ms; waits go by KATT, and so do timeouts unless detect=kato",
+		katt->asked_ms, katt_ms);
+}
+
 static void katt_reported(struct nka_assoc *assoc, u32 katt_ms)
 {
 	struct nka_katt *katt = &assoc->facts.katt;
@@ -167,6 +182,7 @@ static void katt_reported(struct nka_assoc *assoc, u32 katt_ms)
 
 	nka_katt_reported(katt, katt_ms);
 	share(assoc);
+	say_raised(assoc->ctrl, katt);
 	if (nka_katt_confirmed(katt))
 		return;
 	snprintf(reason, sizeof(reason),
@@ -308,7 +324,7 @@ ktime_t nka_facts_poll(struct nka_ctrl *ctrl, ktime_t now)
 {
 	ktime_t next;
 
-	if (!nka_assoc_usable(ctrl->assoc))
+	if (!nka_assoc_usable(ctrl->assoc) || nka_ctrl_withholds(ctrl))
 		return KTIME_MAX;
 	next = pursue(ctrl->assoc, NKA_FACT_KATT, now);
 	return min(next, pursue(ctrl->assoc, NKA_FACT_IDENTITY, now));

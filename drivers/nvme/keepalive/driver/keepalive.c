@@ -43,6 +43,15 @@ enum nka_mode nka_active_mode(struct nka_ctrl *ctrl)
 	return NKA_MODE_COMMAND;
 }
 
+/* The one that the timer goes by, for the log. */
+static const char *timeout_name(const struct nka_assoc *assoc)
+{
+	bool capped = assoc->ctrl->settings[NKA_SETTING_DETECT] == NKA_DETECT_KATO &&
+		      assoc->keepalive.timer.pace.katt_ms < nka_katt_ms(&assoc->facts.katt);
+
+	return capped ? "KATO" : "KATT";
+}
+
 static void record_worst(struct nka_ctrl *ctrl, enum nka_stat stat, u64 value)
 {
 	ctrl->stats[stat] = max(ctrl->stats[stat], value);
@@ -65,8 +74,8 @@ static void judge_reply(struct nka_assoc *assoc, int status, s64 round_trip_us, 
 	} else if (was_failing) {
 		nka_warn(ctrl, "Keep Alives succeed again");
 	} else if (round_trip_us * NSEC_PER_USEC > period_ns) {
-		nka_warn(ctrl, "slow reply: a Keep Alive took %lld ms (KATT %u ms)",
-			 round_trip_us / USEC_PER_MSEC, timer->pace.katt_ms);
+		nka_warn(ctrl, "slow reply: a Keep Alive took %lld ms (%s %u ms)",
+			 round_trip_us / USEC_PER_MSEC, timeout_name(assoc), timer->pace.katt_ms);
 	}
 }
 
@@ -118,8 +127,8 @@ static void send(struct nka_assoc *assoc, ktime_t now)
 	trace_nvme_keepalive_send(ctrl->instance, katt_ms, late_us);
 	record_worst(ctrl, NKA_STAT_LATENESS_MAX_US, late_us);
 	if (late_us / USEC_PER_MSEC > katt_ms / 4)
-		nka_warn(ctrl, "the host sent a Keep Alive %lld ms late (KATT %u ms)",
-			 late_us / USEC_PER_MSEC, katt_ms);
+		nka_warn(ctrl, "the host sent a Keep Alive %lld ms late (%s %u ms)",
+			 late_us / USEC_PER_MSEC, timeout_name(assoc), katt_ms);
 }
 
 static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
@@ -151,10 +160,10 @@ static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
 		snprintf(sending, sizeof(sending), "sent %lld ms ago, on time",
 			 ktime_ms_delta(now, timer->sent));
 	nka_log(ctrl, KERN_ERR,
-		"timeout (%s mode, KATT %u ms): Keep Alive %s; controller last heard %lld ms ago; disconnecting",
-		mode, timer->pace.katt_ms, sending, heard_ms);
+		"timeout (%s mode, %s %u ms): Keep Alive %s; controller last heard %lld ms ago; disconnecting",
+		mode, timeout_name(assoc), timer->pace.katt_ms, sending, heard_ms);
 	nka_uevent(ctrl, "NVME_KEEPALIVE=timeout NVME_KEEPALIVE_MODE=%s NVME_KEEPALIVE_KATT_MS=%u",
-		   mode, timer->pace.katt_ms);
+		   mode, nka_katt_ms(&assoc->facts.katt));
 	nka_assoc_lose(assoc, NKA_LOSS_KEEPALIVE, true);
 }
 
@@ -175,13 +184,19 @@ static void settle_who_sends(struct nka_ctrl *ctrl)
 static struct nka_pace pace_for(struct nka_assoc *assoc)
 {
 	const struct nka_katt *katt = &assoc->facts.katt;
-
-	return (struct nka_pace) {
+	bool sends = nka_assoc_usable(assoc) && !nka_ctrl_withholds(assoc->ctrl);
+	struct nka_pace pace = {
 		.send_ms = nka_katt_shortest_ms(katt),
-		.katt_ms = nka_assoc_usable(assoc) ? nka_katt_ms(katt) : 0,
+		.katt_ms = sends ? nka_katt_ms(katt) : 0,
 		.traffic_based = nka_active_mode(assoc->ctrl) == NKA_MODE_TRAFFIC,
 		.guessed = !nka_katt_confirmed(katt),
 	};
+
+	if (assoc->ctrl->settings[NKA_SETTING_DETECT] == NKA_DETECT_KATO) {
+		pace.send_ms = nka_katt_capped_ms(katt, pace.send_ms);
+		pace.katt_ms = nka_katt_capped_ms(katt, pace.katt_ms);
+	}
+	return pace;
 }
 
 static void tune(struct nka_assoc *assoc, ktime_t now)

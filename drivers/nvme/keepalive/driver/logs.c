@@ -173,6 +173,8 @@ static ktime_t poll_at(struct nka_assoc *source, enum nka_log_id id, bool of_use
 
 	if (of_use && is_awaited(source, id))
 		return log->asked_at + ms_to_ktime(log->announced ? SLOW_POLL_MS : QUICK_POLL_MS);
+	if (nka_ctrl_withholds(source->ctrl))
+		return KTIME_MAX;
 	if (log->announced)
 		return log->asked_at + ms_to_ktime(IDLE_POLL_MS);
 	if (of_use && id == NKA_LOG_LHC)

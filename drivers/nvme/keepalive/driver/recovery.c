@@ -45,7 +45,15 @@ const char *nka_recovery_doubt(const struct nka_assoc *assoc)
 	       nka_facts_cqt_confirmed(&assoc->facts) ? NULL : "CQT is unconfirmed";
 }
 
-static void set_terms(struct nka_wait *wait, const struct nka_assoc *assoc, u32 fallback_ms)
+static u32 quiesce_ms(const struct nka_facts *facts, u32 fallback_ms)
+{
+	if (nka_facts_cqt_confirmed(facts))
+		return facts->identity.cqt_ms ?: fallback_ms;
+	return max_t(u32, facts->longest_cqt_ms, fallback_ms);
+}
+
+static void set_terms(struct nka_wait *wait, const struct nka_assoc *assoc,
+		      struct nka_quiesce quiesce)
 {
 	const struct nka_facts *facts = &assoc->facts;
 
@@ -53,10 +61,7 @@ static void set_terms(struct nka_wait *wait, const struct nka_assoc *assoc, u32 
 	wait->timeout_known = !timeout_doubt(assoc);
 	wait->quiesce_known = nka_facts_cqt_confirmed(facts);
 	wait->traffic_based = !facts->identified || facts->identity.tbkas;
-	if (wait->quiesce_known)
-		wait->quiesce_ms = facts->identity.cqt_ms ?: fallback_ms;
-	else
-		wait->quiesce_ms = max_t(u32, facts->longest_cqt_ms, fallback_ms);
+	wait->quiesce_ms = max(quiesce_ms(facts, quiesce.fallback_ms), quiesce.min_ms);
 }
 
 /* The length of the timed wait that a loss would get now. */
@@ -64,7 +69,7 @@ u64 nka_recovery_wait_ms(const struct nka_assoc *assoc)
 {
 	struct nka_wait wait = {};
 
-	set_terms(&wait, assoc, assoc->ctrl->settings[NKA_SETTING_QUIESCE_FALLBACK_MS]);
+	set_terms(&wait, assoc, nka_settings_quiesce(assoc->ctrl->settings));
 	return (u64)nka_wait_factor(&wait) * wait.katt_ms + wait.quiesce_ms;
 }
 
@@ -75,7 +80,7 @@ static void refresh(struct nka_assoc *assoc)
 	struct nka_wait *wait = &life->wait;
 
 	/* What other associations learn can still lengthen a guess. */
-	set_terms(wait, assoc, assoc->fallback_ms);
+	set_terms(wait, assoc, assoc->quiesce);
 	/* The link speaks only of the newest association. */
 	if (assoc != ctrl->assoc || !ctrl->link)
 		return;
@@ -204,10 +209,14 @@ static u64 remaining_ms(struct nka_assoc *assoc, ktime_t now)
 
 static const char *quiesce_name(const struct nka_assoc *assoc)
 {
-	if (assoc->life.wait.quiesce_known && assoc->facts.identity.cqt_ms)
+	const struct nka_wait *wait = &assoc->life.wait;
+	u32 fallback_ms = assoc->quiesce.fallback_ms;
+
+	if (wait->quiesce_ms > quiesce_ms(&assoc->facts, fallback_ms))
+		return "quiesce_min_ms";
+	if (wait->quiesce_known && assoc->facts.identity.cqt_ms)
 		return "CQT";
-	return assoc->life.wait.quiesce_ms > assoc->fallback_ms ? "the longest CQT seen," :
-								  "quiesce_fallback_ms";
+	return wait->quiesce_ms > fallback_ms ? "the longest CQT seen," : "quiesce_fallback_ms";
 }
 
 static void announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t now)

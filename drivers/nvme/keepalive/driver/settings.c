@@ -35,6 +35,11 @@ static const char *const mode_words[] = {
 	[NKA_MODE_TRAFFIC] = "traffic",
 };
 
+static const char *const detect_words[] = {
+	[NKA_DETECT_KATT] = "katt",
+	[NKA_DETECT_KATO] = "kato",
+};
+
 static const char *const recovery_words[] = {
 	[NKA_RECOVERY_OFF] = "off",
 	[NKA_RECOVERY_AUTO] = "auto",
@@ -45,19 +50,25 @@ static const struct syntax syntaxes[] = {
 	[NKA_SETTING_ENABLE] = { "enable", "1, 0, on or off", .is_switch = true, .max = 1 },
 	[NKA_SETTING_MODE] = { "mode", "auto, command or traffic", mode_words,
 			       .max = NKA_MODE_TRAFFIC },
+	[NKA_SETTING_DETECT] = { "detect", "katt or kato", detect_words, .max = NKA_DETECT_KATO },
 	[NKA_SETTING_RECOVERY] = { "recovery", "auto, timed or off", recovery_words,
 				   .is_switch = true, .max = NKA_RECOVERY_TIMED },
 	[NKA_SETTING_QUIESCE_FALLBACK_MS] = { "quiesce_fallback_ms",
 					      "milliseconds from 0 to 3600000", .max = 3600000 },
+	[NKA_SETTING_QUIESCE_MIN_MS] = { "quiesce_min_ms", "milliseconds from 0 to 3600000",
+					 .max = 3600000 },
 	[NKA_INPUT_KATO_MS] = { "kato_ms", "milliseconds from 1 to 4294967295",
 				.min = 1, .max = U32_MAX },
 	[NKA_INPUT_CONFIRM_LOSS] = { "confirm_loss", "1", .is_switch = true, .min = 1, .max = 1 },
 	[NKA_INPUT_CLEAR] = { "stats/clear", "1", .is_switch = true, .min = 1, .max = 1 },
+	[NKA_INPUT_WITHHOLD_MS] = { "probe/withhold_ms", "milliseconds from 0 to 10000",
+				    .max = 10000 },
 };
 
 static u32 defaults[NKA_SETTING_COUNT] = {
 	[NKA_SETTING_ENABLE] = 1,
 	[NKA_SETTING_MODE] = NKA_MODE_AUTO,
+	[NKA_SETTING_DETECT] = NKA_DETECT_KATT,
 	[NKA_SETTING_RECOVERY] = NKA_RECOVERY_AUTO,
 	[NKA_SETTING_QUIESCE_FALLBACK_MS] = 10000,
 };
@@ -170,8 +181,12 @@ module_param_cb(enable, &default_ops, &defaults[NKA_SETTING_ENABLE], 0644);
 MODULE_PARM_DESC(enable, "Take over each controller as it appears: 1 (default) or 0");
 module_param_cb(mode, &default_ops, &defaults[NKA_SETTING_MODE], 0644);
 MODULE_PARM_DESC(mode, "Keep-alive mode: auto (default), command or traffic");
+module_param_cb(detect, &default_ops, &defaults[NKA_SETTING_DETECT], 0644);
+MODULE_PARM_DESC(detect, "Send and time out by: katt (default), or kato if that is less");
 module_param_cb(recovery, &default_ops, &defaults[NKA_SETTING_RECOVERY], 0644);
 MODULE_PARM_DESC(recovery, "Recovery after a loss: auto (default), timed or off");
 module_param_cb(quiesce_fallback_ms, &default_ops, &defaults[NKA_SETTING_QUIESCE_FALLBACK_MS],
 		0644);
 MODULE_PARM_DESC(quiesce_fallback_ms, "Quiesce wait in ms where CQT is 0 (default 10000)");
+module_param_cb(quiesce_min_ms, &default_ops, &defaults[NKA_SETTING_QUIESCE_MIN_MS], 0644);
+MODULE_PARM_DESC(quiesce_min_ms, "Shortest quiesce wait in ms, whatever CQT is (default 0)");

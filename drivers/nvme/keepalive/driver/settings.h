@@ -10,6 +10,11 @@ enum nka_mode {
 	NKA_MODE_TRAFFIC,
 };
 
+enum nka_detect {
+	NKA_DETECT_KATT,
+	NKA_DETECT_KATO,
+};
+
 enum nka_recovery {
 	NKA_RECOVERY_OFF,
 	NKA_RECOVERY_AUTO,
@@ -19,14 +24,31 @@ enum nka_recovery {
 enum nka_setting {
 	NKA_SETTING_ENABLE,
 	NKA_SETTING_MODE,
+	NKA_SETTING_DETECT,
 	NKA_SETTING_RECOVERY,
 	NKA_SETTING_QUIESCE_FALLBACK_MS,
+	NKA_SETTING_QUIESCE_MIN_MS,
 	NKA_SETTING_COUNT,
 	/* Written the same way, but not stored the same way */
 	NKA_INPUT_KATO_MS = NKA_SETTING_COUNT,
 	NKA_INPUT_CONFIRM_LOSS,
 	NKA_INPUT_CLEAR,
+	NKA_INPUT_WITHHOLD_MS,
 };
+
+/* The settings that a wait keeps, whatever is written meanwhile */
+struct nka_quiesce {
+	u32 fallback_ms;
+	u32 min_ms;
+};
+
+static inline struct nka_quiesce nka_settings_quiesce(const u32 *settings)
+{
+	return (struct nka_quiesce) {
+		.fallback_ms = settings[NKA_SETTING_QUIESCE_FALLBACK_MS],
+		.min_ms = settings[NKA_SETTING_QUIESCE_MIN_MS],
+	};
+}
 
 int nka_setting_parse(const char *name, enum nka_setting setting, const char *text,
 		      size_t length, u32 *value);

@@ -136,6 +136,26 @@ static int confirm_loss_store(struct nka_ctrl *ctrl, int index, u32 value)
 	return nka_locked(nka_recovery_confirm_loss(ctrl));
 }
 
+static int withhold_ms_store(struct nka_ctrl *ctrl, int index, u32 value)
+{
+	return nka_locked(nka_withhold(ctrl, value));
+}
+
+static int outcome_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_word(page, nka_withhold_outcome(ctrl));
+}
+
+static int since_keep_alive_ms_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, nka_withhold_silence(ctrl).since_keep_alive_ms);
+}
+
+static int since_command_ms_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, nka_withhold_silence(ctrl).since_command_ms);
+}
+
 static int last_loss_show(struct nka_ctrl *ctrl, int index, char *page)
 {
 	return emit_word(page, nka_loss_word(ctrl->last_loss));
@@ -188,8 +208,10 @@ static int clear_store(struct nka_ctrl *ctrl, int index, u32 value)
 static struct attribute *top_files[] = {
 	SETTING("enable", NKA_SETTING_ENABLE),
 	SETTING("mode", NKA_SETTING_MODE),
+	SETTING("detect", NKA_SETTING_DETECT),
 	SETTING("recovery", NKA_SETTING_RECOVERY),
 	SETTING("quiesce_fallback_ms", NKA_SETTING_QUIESCE_FALLBACK_MS),
+	SETTING("quiesce_min_ms", NKA_SETTING_QUIESCE_MIN_MS),
 	FILE("kato_ms", 0644, kato_ms_show, kato_ms_store, NKA_INPUT_KATO_MS),
 	FILE("confirm_loss", 0200, NULL, confirm_loss_store, NKA_INPUT_CONFIRM_LOSS),
 	READ_ONLY(active_mode),
@@ -231,9 +253,18 @@ static struct attribute *stats_files[] = {
 	NULL
 };
 
+static struct attribute *probe_files[] = {
+	FILE("withhold_ms", 0200, NULL, withhold_ms_store, NKA_INPUT_WITHHOLD_MS),
+	READ_ONLY(outcome),
+	READ_ONLY(since_keep_alive_ms),
+	READ_ONLY(since_command_ms),
+	NULL
+};
+
 static const struct attribute_group top_group = { .attrs = top_files };
 static const struct attribute_group stats_group = { .name = "stats", .attrs = stats_files };
-static const struct attribute_group *groups[] = { &top_group, &stats_group, NULL };
+static const struct attribute_group probe_group = { .name = "probe", .attrs = probe_files };
+static const struct attribute_group *groups[] = { &top_group, &stats_group, &probe_group, NULL };
 
 static struct attribute *orphan_files[] = {
 	FILE("confirm_loss", 0200, NULL, confirm_loss_store, NKA_INPUT_CONFIRM_LOSS),

@@ -14,6 +14,7 @@ const char *nka_state_word(enum nka_state state)
 		[NKA_STATE_DISABLED] = "disabled",
 		[NKA_STATE_FAILING] = "failing",
 		[NKA_STATE_UNPROTECTED] = "unprotected",
+		[NKA_STATE_WITHHOLDING] = "withholding",
 	};
 
 	return words[state];

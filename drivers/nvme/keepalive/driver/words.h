@@ -14,6 +14,7 @@ enum nka_state {
 	NKA_STATE_DISABLED,
 	NKA_STATE_FAILING,
 	NKA_STATE_UNPROTECTED,
+	NKA_STATE_WITHHOLDING,
 };
 
 /* Those after NKA_CHECK_PASSED are failures. */

@@ -66,7 +66,8 @@ static void decide(struct nka_ctrl *ctrl, struct chores *chores)
 
 	if (ctrl->presence < NKA_CTRL_LEFT) {
 		nka_selfcheck_poll(ctrl);
-		next = nka_setup_poll(ctrl, now);
+		next = nka_withhold_poll(ctrl, now);
+		next = min(next, nka_setup_poll(ctrl, now));
 		next = min(next, nka_facts_poll(ctrl, now));
 		next = min(next, nka_keepalive_poll(ctrl, now));
 	}

@@ -127,6 +127,12 @@ u32 nka_katt_ms(const struct nka_katt *katt)
 	return katt->asked_ms ? nka_katt_longest_ms(katt) : 0;
 }
 
+/* For a host that would rather not be slowed down by what the controller has made of KATO. */
+u32 nka_katt_capped_ms(const struct nka_katt *katt, u32 katt_ms)
+{
+	return katt->asked_ms ? min(katt_ms, max(katt->asked_ms, NKA_KAS_UNIT_MS)) : katt_ms;
+}
+
 /* The KATT to wait by: the longest that the controller may hold, or last held. */
 u32 nka_katt_longest_ms(const struct nka_katt *katt)
 {

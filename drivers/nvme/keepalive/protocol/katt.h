@@ -49,6 +49,7 @@ void nka_katt_reported(struct nka_katt *katt, u32 value_ms);
 enum nka_katt_verdict nka_katt_verdict(const struct nka_katt *katt);
 u32 nka_katt_shortest_ms(const struct nka_katt *katt);
 u32 nka_katt_ms(const struct nka_katt *katt);
+u32 nka_katt_capped_ms(const struct nka_katt *katt, u32 katt_ms);
 u32 nka_katt_longest_ms(const struct nka_katt *katt);
 bool nka_katt_certain(const struct nka_katt *katt);
 bool nka_katt_runs(const struct nka_katt *katt);
