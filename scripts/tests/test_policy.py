@@ -2,18 +2,20 @@
 """The example udev rule and modprobe.d file, under real udev and modprobe."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
 from guest import host
 from guest.cases import STOCK, case
-from guest.stale import StaleWrite
-from guest.system import run, sleep, wait_for
+from guest.system import read, run, sleep, wait_for
+from guest.target import NQN
 
-from .checks import equal, reconnected
+from .checks import equal, is_write
 
 EXAMPLES = Path("/scripts/packaging/examples")
-ARRAY = "nqn.2026-01.com.example:array1"
+ARRAYS = [f"nqn.2026-01.com.example:array{number}" for number in (1, 2)]
+UNTOUCHED = ("5000", "katt", "10000")
 
 
 def install(rig, file, folder):
@@ -21,7 +23,7 @@ def install(rig, file, folder):
 
 
 def policy(ctrl):
-    return ctrl["kato_ms"], ctrl["quiesce_fallback_ms"]
+    return ctrl["kato_ms"], ctrl["detect"], ctrl["quiesce_fallback_ms"]
 
 
 @case(kernels=STOCK)
@@ -31,26 +33,29 @@ def udev_rule(rig):
     wait_for(lambda: os.path.exists("/run/udev/control"))
     rig.undo.callback(shutil.rmtree, "/run/udev")
     path = rig.path()
-    rig.target.subsystem(ARRAY, None)
-    rig.target.export(rig.tcp_port, ARRAY)
+    for nqn, device in zip(ARRAYS, ("/dev/ram1", None)):
+        rig.target.subsystem(nqn, device)
+        rig.target.export(rig.tcp_port, nqn)
+    rig.undo.callback(host.Disk("/dev/ram1").write, 0, b"\0")
 
-    before = [rig.connect(path, 5), rig.connect(None, 5, nqn=ARRAY)]
+    before = [rig.connect(path, 5, nqn=nqn) for nqn in (*ARRAYS, NQN)]
     host.load()
-    after = [rig.connect(None, 5), rig.connect(None, 5, nqn=ARRAY)]
+    after = [rig.connect(None, 5, nqn=nqn) for nqn in (*ARRAYS, NQN)]
     sleep(1)
-    equal([policy(ctrl) for ctrl in before + after], [("3000", "10000"), ("3000", "2000")] * 2)
-    equal({ctrl["katt_ms"] for ctrl in before + after}, {"3000"})
+    equal([policy(ctrl) for ctrl in before + after],
+          [("3000", "kato", "10000"), ("5000", "katt", "20000"), UNTOUCHED] * 2)
+    equal([ctrl["katt_ms"] for ctrl in (before[0], after[0])], ["3000"] * 2)
 
     # Later events must not undo what an operator has set since.
     before[0]["kato_ms"] = 4000
     before[0]["quiesce_fallback_ms"] = 0
-    stale = StaleWrite(rig, before[0].disk())
-    stale.association.cut()
-    stale.writer.result()
-    reconnected(path, before[0])
-    equal(policy(before[0]), ("4000", "0"))
+    after[0].delete()
+    path.once(is_write, lambda command: path.associations[0].cut())
+    before[0].disk().write(0, b"A")
+    equal(before[0]["last_recovery"], "timed")
+    equal(policy(before[0]), ("4000", "kato", "0"))
     run("udevadm", "trigger", "--subsystem-match=nvme")
-    wait_for(lambda: policy(before[0]) == ("3000", "0"))
+    wait_for(lambda: policy(before[0]) == ("3000", "kato", "0"))
     run("udevadm", "control", "--exit")
 
 
@@ -62,4 +67,8 @@ def modprobe_file(rig):
     run("depmod")
     run("rmmod", "nvme_tcp")
     run("modprobe", "nvme_tcp")
-    equal(policy(rig.connect(None, 5)), ("5000", "5000"))
+    equal(policy(rig.connect(None, 5)), UNTOUCHED)
+    [options] = re.findall(r"^#options nvme_keepalive (.*)",
+                           (EXAMPLES / "nvme-keepalive.conf").read_text(), re.MULTILINE)
+    for name, value in (option.split("=") for option in options.split()):
+        equal(read(f"/sys/module/nvme_keepalive/parameters/{name}"), value)
