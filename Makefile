@@ -12,6 +12,7 @@ module_root = $(or $(INSTALL_MOD_PATH),$(DESTDIR))
 release = $(firstword $(shell PATH=$$PATH:/usr/sbin modinfo -F vermagic nvme-keepalive.ko))
 dkms_source = $(DESTDIR)/usr/src/nvme-keepalive-$(version)
 tool = $(DESTDIR)$(PREFIX)/bin/nvme-keepalive
+library = $(DESTDIR)$(PREFIX)/share/nvme-keepalive
 man_page = $(DESTDIR)$(PREFIX)/share/man/man1/nvme-keepalive.1
 docs = $(DESTDIR)$(PREFIX)/share/doc/nvme-keepalive
 arm64 = $(filter %-arm64,$(KERNEL))
@@ -32,6 +33,7 @@ modules_install:
 
 install-tool:
 	install -D scripts/tool/nvme-keepalive $(tool)
+	install -D -m 644 -t $(library)/nvme_keepalive scripts/tool/nvme_keepalive/*.py
 	install -D -m 644 scripts/tool/nvme-keepalive.1 $(man_page)
 	sed -i 's/@VERSION@/$(version)/' $(tool) $(man_page)
 	$(if $(PYTHON3),sed -i "1s|.*|#!$$(command -v $(PYTHON3))|" $(tool))
@@ -42,7 +44,8 @@ install-examples:
 	install -D -m 644 -t $(docs)/examples scripts/packaging/examples/*
 
 uninstall: ## undo install
-	rm -rf $(tool) $(man_page) $(docs) $(module_root)/lib/modules/*/updates/nvme-keepalive.ko*
+	rm -rf $(tool) $(library) $(man_page) $(docs)
+	rm -f $(module_root)/lib/modules/*/updates/nvme-keepalive.ko*
 	$(if $(module_root),,depmod $(release))
 
 dkms-source:
@@ -57,7 +60,7 @@ dkms-install: dkms-source install-tool install-examples ## the same through DKMS
 
 dkms-uninstall: ## undo dkms-install
 	dkms remove nvme-keepalive/$(version) --all
-	rm -rf $(dkms_source) $(tool) $(man_page) $(docs)
+	rm -rf $(dkms_source) $(tool) $(library) $(man_page) $(docs)
 
 deb: ## make build/nvme-keepalive-dkms_<version>_all.deb
 	@scripts/setup.sh deb

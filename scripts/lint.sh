@@ -48,7 +48,7 @@ check shellcheck shellcheck "${shell_files[@]}"
 check flake8 flake8 "${python_files[@]}"
 check mypy mypy --no-error-summary
 check "mypy for Python 3.9" mypy --no-error-summary --python-version 3.9 scripts/build \
-	scripts/tool/nvme-keepalive
+	scripts/tool/nvme{-,_}keepalive
 
 status=0
 for job in "${running[@]}"; do

@@ -131,3 +131,24 @@ def growth(rig: Rig) -> None:
         cell(rig, GROWTH, "Bytes that sysfs adds for each", column,
              (slab_bytes("kernfs_node_cache") - before) / count, 0)
         host.unload()
+
+
+@case(kernels=STOCK, guest=ALONE)
+def checking(rig: Rig) -> None:
+    rig.serve()
+    host.load()
+    for index in range(MANY // 2):
+        nqn = f"{SPARE_NQN}{index}"
+        rig.target.subsystem(nqn)
+        rig.target.export(rig.tcp_port, nqn)
+        for _ in range(2):
+            connect_quietly(None, nqn).disk()
+    # As installed, it has no compiled files.
+    run("rm", "-r", "/scripts/tool/nvme_keepalive/__pycache__")
+    before = busy_ns()
+    output = run("/scripts/tool/nvme-keepalive", "check")
+    row = "CPU of `nvme-keepalive check`, s"
+    cell(rig, GROWTH, row, f"{MANY} controllers", (busy_ns() - before) / 1e9)
+    cell(rig, GROWTH, row, "Target", "2")
+    assert f"nvme{MANY - 1}" in output
+    rig.left_running = True

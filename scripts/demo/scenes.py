@@ -44,6 +44,7 @@ def both_modes_and_a_timeout(rig: Rig) -> None:
     shell(rig, f"insmod {host.MODULE}")
     sleep(1)
     shell(rig, "nvme-keepalive status")
+    shell(rig, "nvme-keepalive check")
     say(rig, "\nTraffic based, idle:")
     show_wire(rig, path, 2)
 
@@ -64,6 +65,10 @@ def both_modes_and_a_timeout(rig: Rig) -> None:
     path.current.silence()
     wait_for(lambda: len(path.associations) == 2)
     show_log(rig)
+
+    say(rig, "\nDoes the target time out when it should?")
+    sleep(1)
+    shell(rig, "nvme-keepalive probe /dev/nvme0 --yes")
 
 
 def delayed_write(rig: Rig, protect: bool, fast: bool) -> None:

@@ -2,7 +2,9 @@
 """Assertions about what the relay saw."""
 
 import errno
+import json
 import os
+import subprocess
 from contextlib import contextmanager
 
 from guest import host, pdu
@@ -18,6 +20,17 @@ def start(rig, kato, *parameters, **identify):
     host.load(*parameters)
     path = rig.path(**identify)
     return path, rig.connect(path, kato)
+
+
+def tool(*arguments, typed=""):
+    return subprocess.run([TOOL, *map(str, arguments)], input=typed, capture_output=True, text=True)
+
+
+def tool_json(*arguments):
+    """Also returns the exit status."""
+    done = tool(*arguments, "-o", "json")
+    assert done.stdout, done
+    return json.loads(done.stdout), done.returncode
 
 
 def gaps(commands):

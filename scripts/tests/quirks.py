@@ -2,7 +2,7 @@
 """Controllers that hold another timeout than was asked for, and answer the module badly."""
 
 from guest import pdu
-from guest.controller import kato_in
+from guest.controller import Timer, kato_in
 from guest.events import BOTH_NOTICES
 from guest.relay import IDENTIFY_FIELDS
 from guest.subsystem import CROSS_CONTROLLER_RESET, LOSS_LOG
@@ -18,6 +18,23 @@ def really_holds(path, holds):
             at = 56 if command.opcode == pdu.FABRICS else 52
             command.capsule[at:at + 4] = round(holds(kato) * 1000).to_bytes(4, "little")
     path.rules.append(rule)
+
+
+def plays_its_timer(path, katt, seconds, traffic_based, end=lambda association: association.cut()):
+    """It reports katt, and the model decides instead of the real target. None is never."""
+    timers = {}
+
+    def rule(command):
+        association = command.connection.association
+        timer = timers.get(association, Timer(lambda kato: seconds, traffic_based))
+        timer = timers[association] = timer.fetch(command, command.time)
+        path.loop.at(timer.expiry, lambda: timers[association] is timer and
+                     not association.mute and end(association))
+
+    really_holds(path, lambda kato: 3000)
+    always(path, is_get_kato, answers(result=1000 * katt))
+    if seconds:
+        path.rules.insert(0, rule)
 
 
 def is_get_kato(command):

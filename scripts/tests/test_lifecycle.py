@@ -2,18 +2,20 @@
 """Attaching, following a controller through its life, and handing it back."""
 
 import os
+import re
 from contextlib import suppress
 
 from guest import host, pdu
-from guest.cases import case
+from guest.cases import ALONE, STOCK, case
 from guest.host import Ctrl
-from guest.kernel import need_unloadable
-from guest.system import (MS, TRACING, Job, Uevents, attempt, now, read, run, sleep, sleep_until,
-                          wait_for, write)
+from guest.kernel import need_option, need_unloadable
+from guest.system import (MS, TRACING, Job, Trace, Uevents, attempt, now, read, run, sleep,
+                          sleep_until, wait_for, write)
 from guest.target import DISCOVERY_NQN, HOST_ID, HOST_NQN, NQN
 
-from .checks import (KEY, NO_TBKAS, check_period, equal, gaps, is_io_connect, is_keep_alive,
-                     need_authentication, reconnected, start)
+from .checks import (KEY, NO_TBKAS, between, check_period, equal, gaps, is_io_connect,
+                     is_keep_alive, need_authentication, reconnected, start)
+from .recovery import holding, lose_on
 
 CSTS = 0x1c
 
@@ -293,3 +295,22 @@ def pcie_is_left_alone(rig, when):
     assert fabrics.attached() and pcie.live()
     assert "keepalive" not in os.listdir(pcie.folder)
     equal(rig.log.lines(f"{pcie.name}: .*(keepalive|reset|timeout)"), [])
+
+
+@case(kernels=STOCK, guest=ALONE)
+def suspend_waits_for_a_held_write(rig):
+    """Only as far as freezing the tasks. The relay is one, so the second path has none."""
+    need_option("SUSPEND", "PM_DEBUG")
+    path, ctrl = start(rig, 2, "quiesce_fallback_ms=500")
+    device = ctrl.disk().device
+    rig.connect(None, 2).disk()
+    rig.set("/sys/power/sync_on_suspend", 0)
+    write("/sys/power/pm_test", "freezer")
+    trace = Trace("release")
+    lose_on(path)
+    writer = rig.start("dd", "if=/dev/zero", f"of={device}", "bs=4k", "count=1", "oflag=direct")
+    holding(ctrl)
+    write("/sys/power/state", "freeze")
+    [frozen] = rig.log.lines(r"Freezing user space processes.*elapsed")
+    between(float(re.search(r"elapsed ([\d.]+)", frozen)[1]), 5.5, 6.6)
+    equal((writer.wait(), trace.events()[0].fields["method"]), (0, "timed"))

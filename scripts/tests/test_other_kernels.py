@@ -2,8 +2,8 @@
 """The build and the harness, on kernels and hosts other than Debian's."""
 
 import gzip
-import json
 import re
+import shutil
 import struct
 import subprocess
 
@@ -145,25 +145,25 @@ def tests_need_a_kernel(scratch):
     assert done.returncode and "holds neither a kernel" in done.stdout, done.stdout
 
 
-ON_A_COPY_OF_SYSFS = """
-import pathlib, sys
-tool, root = sys.argv.pop(1), sys.argv.pop(1)
-exec(pathlib.Path(tool).read_text().replace('"/sys/', f'"{root}/'))
-"""
-
-
-@case(["normal", "json", "prometheus"], **on_host)
-def tool_runs_on_python_3_9(scratch, output_format):
+def tool_on_a_copy_of_sysfs(scratch):
     manual = (TOP / "Documentation/ABI/testing/sysfs-class-nvme-keepalive").read_text()
     names = re.findall(r"^What:\s+/sys/class/nvme/nvmeN/(\S+)", manual, re.MULTILINE)
     for file in [*(f"class/nvme/nvme0/{name}" for name in
-                   [*names, "transport", "address", "subsysnqn"] if not name.endswith("/")),
+                   [*names, "transport", "address", "subsysnqn", "state"]),
                  "module/nvme_keepalive/version", "module/nvme_core/parameters/io_timeout"]:
         (scratch / file).parent.mkdir(parents=True, exist_ok=True)
         (scratch / file).write_text("7\n")
-    old, new = (succeeds(python, "-c", ON_A_COPY_OF_SYSFS, TOP / "scripts/tool/nvme-keepalive",
-                         scratch, "status", "-o", output_format) for python in ("pypy3", "python3"))
-    assert "nvme0" in old
-    equal(old, new)
-    if output_format == "json":
-        equal(json.loads(old)["controllers"][0]["katt_ms"], 7)
+    tool = shutil.copytree(TOP / "scripts/tool", scratch / "tool")
+    for source in tool.rglob("*.py"):
+        source.write_text(re.sub(r'"/(?:sys|proc|dev)/', f'"{scratch}/', source.read_text()))
+    return tool / "nvme-keepalive"
+
+
+@case(**on_host)
+def tool_runs_on_python_3_9(scratch):
+    tool = tool_on_a_copy_of_sysfs(scratch)
+    for command in ("status", "status -ojson", "status -oprometheus", "check", "check -ojson",
+                    "probe nvme0"):
+        old, new = (shell(python, tool, *command.split()).stdout for python in ("pypy3", "python3"))
+        assert "nvme0" in old and "Traceback" not in old, old
+        equal(old, new)

@@ -2,7 +2,6 @@
 """A kernel on which a hook is in place, and useless. Protection is never lost silently."""
 
 import json
-import subprocess
 
 from guest import host
 from guest.cases import case
@@ -10,7 +9,7 @@ from guest.kernel import freeze_function
 from guest.rig import NVME_PARAMETERS
 from guest.system import Job, attempt, run, sleep, wait_for
 
-from .checks import TOOL, equal, reconnected
+from .checks import TOOL, equal, reconnected, tool
 from .recovery import SHORT_WAIT, WAIT, K, Q, connect_paths, lose, outage
 
 UNSEEN = {"nvme_complete_rq": ("completions_unseen", "a lost write would not be held"),
@@ -35,9 +34,11 @@ def useless_hook_is_reported(rig, function):
     sleep(K)
     equal((ctrl["self_check"], ctrl["state"]), (word, "unprotected"))
     equal(len(rig.log.lines(f"nvme0: keepalive: .* NOT protected: .*{consequence}")), 1)
-    told = subprocess.run([TOOL, "status", "-o", "json"], capture_output=True, text=True)
+    told = tool("status", "-o", "json")
     assert told.returncode == 1 and "nvme0: NOT protected: " in told.stderr, told
     equal(json.loads(told.stdout)["controllers"][0]["self_check"], word)
+    checked = tool("check")
+    assert checked.returncode == 1 and "DANGER: nvme0\n  not protected: " in checked.stdout
 
     run("rmmod", "muzzle")
     ctrl.reset()

@@ -1,12 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """The nvme-keepalive command."""
 
-import importlib.machinery
 import io
 import json
 import re
 from contextlib import redirect_stderr
 
+from tool.nvme_keepalive import controllers
 from guest import host
 from guest.cases import STOCK, case
 from guest.stale import StaleWrite
@@ -90,18 +90,17 @@ def tool_says_what_is_wrong(rig):
 @case(kernels=STOCK)
 def controller_vanishes_while_it_is_read(rig):
     first, _ = connect_paths(rig, 2)
-    tool = type(io)("tool")
-    importlib.machinery.SourceFileLoader("tool", TOOL).exec_module(tool)
-    read = tool.read
+    read = controllers.read
+    rig.undo.callback(setattr, controllers, "read", read)
 
     def read_after_deleting(path):
-        if path == first.folder / "keepalive/katt_ms":
+        if path == f"{first.folder}/keepalive/katt_ms":
             first.delete()
         return read(path)
 
-    tool.read = read_after_deleting
+    controllers.read = read_after_deleting
     with redirect_stderr(io.StringIO()) as errors:
-        found, complete = tool.survey([])
+        found, complete = controllers.survey([])
     equal(([ctrl["name"] for ctrl in found], complete, errors.getvalue()),
           (["nvme1"], False, "nvme-keepalive: nvme0: went away while it was being read\n"))
 

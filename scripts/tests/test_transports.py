@@ -9,7 +9,7 @@ from guest.kernel import calls, has_symbol, need_module, need_option, need_unloa
 from guest.system import MS, TRACING, Job, Skip, Trace, attempt, now, run, sleep, wait_for, write
 from guest.target import MEDIUM
 
-from .checks import between, equal, gaps, refused
+from .checks import between, equal, gaps, refused, tool, tool_json
 from .recovery import SHORT_WAIT, WAIT, K, Q
 
 WRITE_ZEROES = 0x08
@@ -117,6 +117,21 @@ def keep_alive_timeout_and_hold_over(rig, transport):
     ctrl, disk = connect(rig, transport)
     check_keep_alive(rig, ctrl, disk)
     check_timeout_and_hold(rig, ctrl, disk)
+
+
+@case({"fc": fc, "rdma": rdma}, STOCK, guest="probes")
+def probe_over(rig, transport):
+    ctrl, disk = connect(rig, transport)
+    result, status = tool_json("probe", ctrl.name, "--yes")
+    rig.figure("expiries, ms", result.get("expiries_ms"))
+    equal((result.get("timing", result), result["tbkas_truthful"], status), ("in_time", True, 0))
+    assert disk.readable()
+
+
+@case(kernels=STOCK)
+def probe_refuses_loop(rig):
+    done = tool("probe", connect(rig, loop)[0].name, "--yes")
+    assert done.returncode == 1 and "shows no expiry" in done.stderr, done
 
 
 def lose_a_write(rig, ctrl, disk):

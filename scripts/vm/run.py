@@ -25,7 +25,8 @@ DEBUG_BY_DEFAULT = ["test_kunit", "period.traffic", "silence.idle", "set_feature
                     "commit_block_follows_its_flush.none", "failed_scan_is_repeated",
                     "sibling_ends_a_removed_controllers_wait",
                     "configuration_is_given_back.unloaded",
-                    "reported_loss_takes_an_idle_path_down.loaded_later"]
+                    "reported_loss_takes_an_idle_path_down.loaded_later",
+                    "withholding_ends_with.association"]
 # And 6.1 keeps the holding and closing that depend most on the kernel, and what only it can run.
 NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "test_policy",
                          "test_kato", "test_unconfirmed", "test_old_evidence", "test_new_instance",
@@ -33,7 +34,8 @@ NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "t
                          "test_identity", "test_timer", "test_filesystems", "test_beside_stock",
                          "test_self_check", "never_worse_than_stock", "protects_beside",
                          "delete_swept_across_the_send", "random_faults.without_it", "over",
-                         "held_write_is_not_polled"]
+                         "held_write_is_not_polled", "test_detect", "test_check", "test_probe",
+                         "probe_over"]
 
 
 def trimmed(cases: list[Case]) -> list[Case]:

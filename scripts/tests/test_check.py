@@ -1,0 +1,179 @@
+# SPDX-License-Identifier: GPL-2.0
+"""nvme-keepalive check names each hazard while it is there, and not once it has been remedied."""
+
+from guest import host
+from guest.cases import STOCK, case
+from guest.kernel import need_module, need_option
+from guest.system import attempt, run, sleep, wait_for, write
+from guest.target import DISCOVERY_NQN
+
+from .checks import equal, is_keep_alive, start, tool, tool_json
+from .quirks import always, delays, fails, is_get_kato, really_holds
+from .recovery import K, connect_dm_multipath, lose_on
+from .volumes import MOUNT, Volume, filesystem, make_mirror, mount, partition
+
+CQT = {"cqt": 200}
+HUNG_TASK = "/proc/sys/kernel/hung_task_"
+
+
+def finds(*kinds, status=0):
+    """Returns the figures of the first."""
+    result, code = tool_json("check")
+    equal(([hazard["kind"] for hazard in result["hazards"]], code), (list(kinds), status))
+    equal(any(hazard["endangers_data"] for hazard in result["hazards"]), bool(status))
+    assert all(hazard["problem"] and hazard["remedy"] for hazard in result["hazards"])
+    return result["hazards"][0]["figures"] if kinds else None
+
+
+@case(kernels=STOCK)
+def check_says_one_line_if_all_is_well(rig):
+    path, ctrl = start(rig, K, **CQT)
+    rig.connect(rig.path(), 0, nqn=DISCOVERY_NQN)
+    equal(run("/scripts/tool/nvme-keepalive", "check"), "No hazards in 2 fabrics controller(s).\n")
+    done = tool("check", "nvme0", "nvme7")
+    equal((done.returncode, done.stdout), (1, ""))
+    assert "nvme7: no such controller" in done.stderr
+
+
+@case(kernels=STOCK)
+def check_finds_what_is_unprotected(rig):
+    finds("unprotected", status=1)
+    ctrl = rig.connect(rig.path(**CQT), K)
+    assert "DANGER: nvme0\n  not protected: the module is not loaded" in tool("check").stdout
+    host.load()
+    for name, bad, good in (("enable", 0, 1), ("recovery", "off", "auto")):
+        ctrl[name] = bad
+        finds("unprotected", status=1)
+        ctrl[name] = good
+        finds()
+
+
+@case(kernels=STOCK)
+def check_finds_what_is_unproven(rig):
+    host.load()
+    path = rig.path(**CQT)
+    stop = always(path, is_get_kato, fails)
+    ctrl = rig.connect(path, K)
+    equal(finds("unproven", status=1)["wait_ms"], 6200)
+    lose_on(path)
+    ctrl.disk().write(0, b"A")
+    stop()
+    wait_for(lambda: ctrl["recovery_methods"] == "timed")
+    finds("unproven_release")
+    ctrl["stats/clear"] = 1
+    finds()
+    host.pass_kato_through(ctrl.device, 0)
+    assert "timer is off" in tool("check").stdout
+    path.refuse = True
+    path.current.cut()
+    sleep(0.2)
+    finds("not_live")
+
+
+@case(kernels=STOCK)
+def check_finds_a_raised_katt(rig):
+    host.load()
+    really_holds(rig.path(**CQT), lambda kato: 10)
+    ctrl = rig.connect(rig.paths[0], 1)
+    equal(finds("raised_katt"), {"kato_ms": 1000, "katt_ms": 10000})
+    ctrl["detect"] = "kato"
+    finds()
+
+
+@case(kernels=STOCK)
+def check_finds_no_cqt_and_says_it_once(rig):
+    path, ctrl = start(rig, K)
+    equal(finds("no_cqt"), {"quiesce_ms": 10000})
+    rig.connect(path, K)
+    said = tool("check").stdout
+    assert said.startswith("warning: nvme0 nvme1\n") and said.count("no CQT") == 1, said
+    ctrl["quiesce_fallback_ms"] = 0
+    finds("no_cqt", "no_cqt", status=1)
+
+
+@case(kernels=STOCK)
+def check_finds_keep_alives_that_fail_or_are_slow(rig):
+    path, ctrl = start(rig, K, **CQT)
+    stop = always(path, is_keep_alive, fails)
+    wait_for(lambda: ctrl["state"] == "failing")
+    assert finds("failing")["failed"] >= 4
+    stop()
+    for delay, kinds in ((0.1, []), (0.4, ["slow_replies"])):
+        path.once(is_keep_alive, delays(delay))
+        sleep(2)
+        finds(*kinds)
+    ctrl["kato_ms"] = 4000
+    finds()
+
+
+@case(["fast_io_fail_tmo", "ctrl_loss_tmo"], STOCK)
+def check_finds_a_wait_longer_than(rig, name):
+    path, ctrl = start(rig, 5, **CQT)
+    write(ctrl.folder / name, 15)
+    equal(finds(name), {"wait_ms": 15200, name: 15})
+    assert f"raise {name} to 16" in tool("check").stdout
+    for value in (16, -1):
+        write(ctrl.folder / name, value)
+        finds()
+
+
+@case(kernels=STOCK)
+def check_finds_a_wait_longer_than_the_hung_task_limit(rig):
+    need_option("DETECT_HUNG_TASK")
+    rig.set(HUNG_TASK + "timeout_secs", 120)
+    path, ctrl = start(rig, 30, **CQT)
+    equal(finds("hung_task")["worst_stall_ms"], 120200)
+    rig.set(HUNG_TASK + "panic", 1)
+    finds("hung_task", status=1)
+    for limit in (121, 0):
+        write(HUNG_TASK + "timeout_secs", limit)
+        finds()
+
+
+@case(["on_a_mapped_partition", "in_a_file", "elsewhere"], STOCK)
+def check_finds_swap(rig, where):
+    need_option("SWAP")
+    if where == "in_a_file":
+        rig.serve(device=filesystem(rig, "ext4").device)
+    elif where == "on_a_mapped_partition":
+        partition(rig, 1)
+    area = start(rig, K, **CQT)[1].disk().device
+    if where == "in_a_file":
+        mount(rig, "ext4", area)
+        area = MOUNT / "a\x1b[2J b"
+        area.write_bytes(bytes(1 << 20))
+    elif where == "elsewhere":
+        area = Volume(rig, "swap", 4).device
+    else:
+        need_module("dm-mod")
+        run("dmsetup", "create", "--noudevsync", "swap", "--table", f"0 8192 linear {area}p1 0")
+        rig.before_delete.callback(run, "dmsetup", "remove", "--noudevsync", "--retry", "swap")
+        area = "/dev/dm-0"
+    run("mkswap", area)
+    finds()
+    run("swapon", area)
+    try:
+        finds(*["swap"] * (where != "elsewhere"))
+        assert "\x1b" not in tool("check").stdout
+    finally:
+        run("swapoff", area)
+        attempt("umount", MOUNT)
+
+
+@case({"failfast": ["--failfast"], "plain": []}, STOCK)
+def check_finds_a_mirror_leg(rig, flags):
+    need_module("raid1")
+    partition(rig, 1)
+    device = start(rig, K, **CQT)[1].disk().device
+    make_mirror("/dev/md0", *flags, f"{device}p1", Volume(rig, "leg", 4).device)
+    try:
+        equal(finds(*["md_failfast"] * len(flags)),
+              {"array": "md0", "leg": "nvme0n1p1", "wait_ms": 6200} if flags else None)
+    finally:
+        run("mdadm", "--stop", "/dev/md0")
+
+
+@case(kernels=STOCK)
+def check_finds_dm_multipath(rig):
+    connect_dm_multipath(rig)
+    finds(*["no_cqt", "dm_multipath"] * 2)

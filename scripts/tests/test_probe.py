@@ -1,0 +1,277 @@
+# SPDX-License-Identifier: GPL-2.0
+"""nvme-keepalive probe, judged by when the relay saw each association end."""
+
+import signal
+from contextlib import ExitStack
+
+from guest import host, pdu
+from guest.cases import STOCK, case
+from guest.controller import restarts
+from guest.stale import StaleWrite
+from guest.system import MS, Job, now, run, sleep, wait_for, write
+
+from .beside import Probe
+from .checks import (NO_TBKAS, TOOL, between, check_period, equal, is_keep_alive, reconnected,
+                     refused, start, tool, tool_json)
+from .quirks import always, fails, is_get_kato, plays_its_timer
+from .recovery import SHORT_WAIT, K, connect_dm_multipath, connect_paths, emulate
+from .volumes import filesystem, mount, unmount
+
+INCONCLUSIVE = 3
+
+
+def probe(*arguments):
+    return tool_json("probe", "/dev/nvme0", "--yes", *arguments)
+
+
+def played(rig, seconds, traffic_based, **identify):
+    """Returns the controller, and a list of how long after its last command each one expired."""
+    expiries = []
+
+    def expire(association):
+        counted = [each for each in association.commands if traffic_based or restarts(each)]
+        expiries.append(association.cut() - counted[-1].time)
+
+    plays_its_timer(rig.path(**identify), K, seconds, traffic_based, expire)
+    return connect_paths(rig, 2, identify=identify)[0], expiries
+
+
+def summary(result, status):
+    assert result["conclusive"], result
+    return (result["timing"], result["tbkas_truthful"], result["covered"],
+            [remedy["setting"] for remedy in result["remedies"]], status)
+
+
+def withholding(ctrl):
+    wait_for(lambda: ctrl["state"] == "withholding")
+    sleep(0.1)
+
+
+def is_inconclusive(outcome, text):
+    result, status = outcome
+    assert status == INCONCLUSIVE and text in result["reason"] and "covered" not in result, result
+
+
+@case(kernels=STOCK)
+def probe_of_the_real_target(rig):
+    path, ctrl = start(rig, K)
+    done = tool("probe", "nvme0", typed="Y\n")
+    rig.figure("said", done.stderr + done.stdout)
+    assert "takes the path nvme0 down" in done.stderr and "s of at most" in done.stderr
+    for text in ("allows 2 s to 4 s: in time", "TBKAS:  truthful", "16 s covers it"):
+        assert text in done.stdout and not done.returncode, done
+    equal((len(path.associations), len(rig.log.lines("nvmet: .*timer.*expired"))), (3, 2))
+    check_period(rig, path.current, K / 4)
+
+
+# Its real timer, what Identify says, and what the probe must say
+CONTROLLERS = {
+    "command_based": ((K, False), NO_TBKAS, ("in_time", True, True, [], 0)),
+    "traffic_based": ((K, True), {"cqt": 200}, ("in_time", True, True, [], 0)),
+    "late_within_the_wait": ((2.45, False), NO_TBKAS, ("late", True, True, [], 0)),
+    "late": ((5, False), NO_TBKAS, ("late", True, False, ["quiesce_fallback_ms"], 1)),
+    "late_with_cqt": ((3, True), {"cqt": 200}, ("late", True, False, ["quiesce_min_ms"], 1)),
+    "early": ((1.4, False), NO_TBKAS, ("early", True, True, ["kato_ms"], 0)),
+    "tbkas_is_a_boast": ((K, False), {}, ("in_time", False, True, ["mode"], 0)),
+    "tbkas_is_hidden": ((K, True), NO_TBKAS, ("late", False, False, ["quiesce_fallback_ms"], 1)),
+}
+
+
+@case(CONTROLLERS, STOCK)
+def probe_of_a_controller(rig, row):
+    timer, identify, expected = row
+    ctrl, expiries = played(rig, *timer, **identify)
+    result, status = probe()
+    equal(summary(result, status), expected)
+    rig.figure("measured and true, ms", [result["expiries_ms"], [each / MS for each in expiries]])
+    for measured_ms, true in zip(result["expiries_ms"], expiries[-2:], strict=True):
+        between(measured_ms * MS - true, -0.025, 0.025)
+    if status:
+        [remedy] = result["remedies"]
+        ctrl[remedy["setting"]] = remedy["value"]
+        assert probe()[0]["covered"]
+
+
+@case({"as_it_was": False, "with_the_remedy": True}, STOCK)
+def remedy_keeps_a_late_controller_from_a_stale_write(rig, remedied):
+    ctrl, _ = played(rig, 5, False, cqt=200, **NO_TBKAS)
+    [remedy] = [line.split(": ")[1] for line in tool("probe", "nvme0", "-y").stdout.splitlines()
+                if line.startswith("Remedy")]
+    if remedied:
+        run("sh", "-c", remedy)
+    rig.paths[1].refuse = True
+    rig.paths[1].current.cut()
+    sleep(0.2)
+    stale = StaleWrite(rig, ctrl.disk())
+    rig.paths[1].refuse = False
+    stale.association.cut_host_side()
+    equal(stale.land(5, 0.2), b"B" if remedied else b"A")
+
+
+@case(kernels=STOCK)
+def probe_of_a_controller_that_never_expires(rig):
+    played(rig, None, True)
+    began = now()
+    equal(summary(*probe("--limit", "20s")), ("never", None, False, [], 1))
+    between(now() - began, 20, 25)
+    assert "Expiry: NONE within 13 s" in tool("probe", "nvme0", "-y").stdout
+    equal(len(rig.paths[0].associations), 1)
+
+
+@case(kernels=STOCK)
+def expiry_without_a_close_is_not_taken_for_never(rig):
+    plays_its_timer(rig.path(), K, K, True, lambda association: association.silence())
+    connect_paths(rig, 1)
+    is_inconclusive(probe(), "never closed")
+
+
+@case(["reads", "keep_alives"], STOCK)
+def others_traffic_makes_a_probe_inconclusive(rig, kind):
+    ctrl, _ = played(rig, K, True)
+    command = host.passthru_command(pdu.KEEP_ALIVE)
+    other = (Probe(ctrl.disk().read, pause=1.5) if kind == "reads" else
+             Probe(host.passthru, ctrl.device, host.ADMIN_IOCTL, command, pause=1.5))
+    is_inconclusive(probe(), "something else sent commands")
+    equal((other.stop().errors, len(rig.paths[0].associations)), ([], 1))
+
+
+@case({"early_on": 0.3, "just_before_the_expiry": 1.87}, STOCK)
+def one_stray_command_falsifies_nothing(rig, after):
+    """It would make this controller seem to take twice as long."""
+    ctrl, expiries = played(rig, K, True)
+    disk, job = ctrl.disk(), Job(probe)
+    withholding(ctrl)
+    sleep(after - 0.1)
+    disk.read()
+    result, _ = job.result()
+    between(result["expiries_ms"][0], 1975, 2025)
+
+
+@case({"cut": (lambda rig, ctrl: rig.paths[0].current.cut(), "ended early once"),
+       "delete": (lambda rig, ctrl: ctrl.delete(), ""),
+       "unload": (lambda rig, ctrl: host.unload(), "")}, STOCK)
+def probe_is_cut_short_by(rig, row):
+    action, reason = row
+    ctrl, _ = played(rig, K, True)
+    job = Job(probe)
+    withholding(ctrl)
+    action(rig, ctrl)
+    is_inconclusive(job.result(), reason)
+
+
+@case(["polled_log", "unconfirmed_katt"], STOCK)
+def modules_own_commands_do_not_disturb_a_probe(rig, why):
+    if why == "polled_log":
+        emulate(rig, notices=False)
+    else:
+        always(rig.path(), is_get_kato, fails)
+        connect_paths(rig, 1)
+    equal(summary(*probe())[:2], ("in_time", True))
+
+
+@case({"killed": signal.SIGKILL, "stopped": signal.SIGSTOP, "interrupted": signal.SIGINT}, STOCK)
+def keep_alive_resumes_if_the_tool_is(rig, number):
+    ctrl, _ = played(rig, K, False, **NO_TBKAS)
+    process = rig.start(TOOL, "probe", "nvme0", "-y")
+    withholding(ctrl)
+    sleep(1)
+    assert "another probe" in tool("probe", "nvme0", "-y").stderr
+    since = now()
+    process.send_signal(number)
+    check_period(rig, rig.paths[0].current, K / 2)
+    between(rig.paths[0].current.keep_alives(since)[0].time - since, 0,
+            0.05 if number == signal.SIGINT else K / 4 + 0.01)
+    equal((ctrl["state"], len(rig.paths[0].associations)), ("running", 1))
+
+
+def is_refused(text, *arguments, **options):
+    done = tool("probe", "nvme0", *arguments, **options)
+    assert done.returncode == 1 and text in done.stderr and not done.stdout, done
+
+
+@case(kernels=STOCK)
+def probe_asks_first(rig):
+    path, ctrl = start(rig, K)
+    for typed in ("", "\n", "no\n", "yesterday\n"):
+        is_refused("you have not agreed", typed=typed)
+    is_refused("at least 3 x KATT", "-y", "--limit=5")
+    for text in ("0", "-3", "nan", "1e9", "5 min"):
+        equal(tool("probe", "nvme0", f"--limit={text}").returncode, 2)
+    ctrl["enable"] = 0
+    is_refused("enable is 0", "-y")
+    equal((ctrl["probe/outcome"], len(path.associations)), ("none", 1))
+
+
+@case(["mounted", "open", "open_for_passthrough", "other_path_inaccessible"], STOCK)
+def probe_refuses_the_only_path_of_a_namespace_in_use(rig, how):
+    rig.serve(device=filesystem(rig, "ext4").device)
+    rig.path()
+    other, ana_state = rig.path_with_own_port()
+    disk = connect_paths(rig, 2)[0].disk()
+    if how == "other_path_inaccessible":
+        write(ana_state, "inaccessible")
+    else:
+        other.refuse = True
+        other.current.cut()
+    sleep(0.5)
+    is_refused("you have not agreed")
+    with ExitStack() as use:
+        if how == "mounted":
+            mount(rig, "ext4", disk.device)
+            use.callback(unmount)
+        else:
+            name = disk.device.replace("nvme", "ng" if how == "open_for_passthrough" else "nvme")
+            use.enter_context(open(name, "rb", buffering=0))
+        is_refused("the only live path to nvme0n1, which is in use", "-y")
+
+
+@case(kernels=STOCK)
+def probe_knows_dm_multipaths_other_path(rig):
+    connect_dm_multipath(rig)
+    is_refused("you have not agreed")
+    rig.paths[1].refuse = True
+    rig.paths[1].current.cut()
+    sleep(0.5)
+    is_refused("the only live path", "-y")
+    rig.paths[1].refuse = False
+
+
+@case(kernels=STOCK)
+def probe_is_called_off_if_the_other_path_dies(rig):
+    ctrl = connect_paths(rig, 2)[0]
+    with open(ctrl.disk().device, "rb", buffering=0):
+        job = Job(probe)
+        withholding(ctrl)
+        rig.paths[1].refuse = True
+        rig.paths[1].current.cut()
+        is_inconclusive(job.result(), "called off")
+    sleep(3 * K)
+    equal(len(rig.paths[0].associations), 1)
+
+
+@case(["time", "zero", "disabling", "association"])
+def withholding_ends_with(rig, what):
+    path, ctrl = start(rig, K, SHORT_WAIT)
+    with refused("ERANGE"):
+        ctrl["probe/withhold_ms"] = 10001
+    ctrl["probe/withhold_ms"] = 1500 if what == "time" else 10000
+    since = now()
+    sleep(1)
+    equal((ctrl["state"], ctrl["probe/outcome"], path.current.keep_alives(since + 0.1)),
+          ("withholding", "withholding", []))
+    if what == "zero":
+        ctrl["probe/withhold_ms"] = 0
+    elif what == "disabling":
+        ctrl["enable"] = 0
+        with refused("EPERM"):
+            sleep(0.1)
+            ctrl["probe/withhold_ms"] = 1000
+    elif what == "association":
+        path.current.cut()
+        wait_for(lambda: ctrl["state"] == "disconnected")
+        with refused("ENOTCONN"):
+            ctrl["probe/withhold_ms"] = 1000
+        reconnected(path, ctrl)
+    sleep(1.2)
+    assert any(is_keep_alive(command) for command in path.commands if command.time > since + 1)
+    equal(ctrl["probe/outcome"], "transport" if what == "association" else "resumed")

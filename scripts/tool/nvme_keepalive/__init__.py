@@ -1,0 +1,2 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The nvme-keepalive command. It runs on Python 3.9."""

@@ -1,0 +1,152 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What sysfs says of each controller, and the stalls that follow from it."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, Iterator, NamedTuple
+
+from .output import complain
+from .sysfs import CLASS, MODULE, entries, has_gone, read, read_if_there
+
+REMOVED = MODULE / "removed"
+DEFAULT_IO_TIMEOUT = "/sys/module/nvme_core/parameters/io_timeout"
+
+WORDS = ["mode", "active_mode", "state", "recovery", "last_loss", "last_recovery", "last_source"]
+NUMBERS = ["enable", "tbkas", "kato_ms", "katt_ms", "cqt_ms", "quiesce_fallback_ms",
+           "held_commands", "recovery_remaining_ms"]
+FAILED_CHECKS = {
+    "cannot_send": "the module's own commands cannot be sent",
+    "completions_unseen": "its commands complete without passing the module's hook",
+    "states_unseen": "its state changes without passing the module's hook",
+    "sockets_unseen": "the module has not found all of its sockets",
+}
+
+Controller = dict[str, Any]
+
+
+class Finding(NamedTuple):
+    name: str
+    ctrl: Controller | None
+    problem: str = ""
+    unprotected: bool = False
+
+
+def io_timeout_ms(folder: str) -> int:
+    timeouts = [int(text) for name in entries(folder) if name.startswith("nvme")
+                if (text := read_if_there(f"{folder}/{name}/queue/io_timeout"))]
+    return max(timeouts) if timeouts else 1000 * int(read(DEFAULT_IO_TIMEOUT))
+
+
+def timeout_ms(ctrl: Controller) -> int:
+    """What the host sends and times out by."""
+    if ctrl["detect"] == "kato" and ctrl["kato_ms"]:
+        return int(min(ctrl["katt_ms"], max(ctrl["kato_ms"], 100)))
+    return int(ctrl["katt_ms"])
+
+
+def quiesce_setting(ctrl: Controller) -> str:
+    """The one that lengthens this controller's wait."""
+    return "quiesce_min_ms" if ctrl["cqt_ms"] else "quiesce_fallback_ms"
+
+
+def quiesce_ms(ctrl: Controller) -> int:
+    return int(max(ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"], ctrl["quiesce_min_ms"]))
+
+
+def stalls(ctrl: Controller) -> Controller:
+    """Detection, then the timed wait. None where nothing is held, or KATT is not known."""
+    timeout, io_timeout = timeout_ms(ctrl), ctrl["io_timeout_ms"]
+    if not timeout or not ctrl["recovery_methods"]:
+        return {"dead_path_stall_ms": None, "worst_stall_ms": None}
+    wait = ctrl["wait_ms"]
+    # The wait runs from the last command, or from the Keep Alive that went unanswered.
+    from_any_command = ctrl["tbkas"] or "unproven" in ctrl["recovery_methods"]
+    until_it_starts = timeout * 3 // 2 if from_any_command else timeout // 2
+    return {"dead_path_stall_ms": min(until_it_starts, io_timeout) + wait,
+            "worst_stall_ms": io_timeout + wait}
+
+
+def newer_files(ours: str, ctrl: Controller) -> Controller:
+    """After an upgrade, the module that is still loaded may not have them."""
+    wait = ((3 if ctrl["tbkas"] else 2) * ctrl["katt_ms"] +
+            (ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"]))
+    return {"wait_ms": int(read_if_there(f"{ours}/wait_ms") or wait),
+            "self_check": read_if_there(f"{ours}/self_check"),
+            "detect": read_if_there(f"{ours}/detect") or "katt",
+            "quiesce_min_ms": int(read_if_there(f"{ours}/quiesce_min_ms") or 0)}
+
+
+def describe(name: str) -> Controller:
+    folder, ours = f"{CLASS}/{name}", f"{CLASS}/{name}/keepalive"
+    ctrl: Controller = {"name": name}
+    ctrl |= {file: read(f"{folder}/{file}") for file in ("transport", "address", "subsysnqn")}
+    ctrl |= {file: read(f"{ours}/{file}") for file in WORDS}
+    ctrl |= {file: int(read(f"{ours}/{file}")) for file in NUMBERS}
+    ctrl["recovery_methods"] = [word for word in read(f"{ours}/recovery_methods").split()
+                                if word != "none"]
+    ctrl |= newer_files(ours, ctrl)
+    ctrl["io_timeout_ms"] = io_timeout_ms(folder)
+    ctrl["stats"] = {file: int(read(f"{ours}/stats/{file}"))
+                     for file in sorted(os.listdir(f"{ours}/stats")) if file != "clear"}
+    return ctrl | stalls(ctrl)
+
+
+def removed_controllers(names: list[str]) -> list[Controller]:
+    """Those that are gone while their wait goes on."""
+    found = []
+    for folder in sorted(REMOVED.glob("nvme*"), key=lambda folder: int(folder.suffix[1:])):
+        ctrl: Controller = {"name": folder.stem, "association": int(folder.suffix[1:])}
+        try:
+            ctrl |= {name: read(folder / name) for name in ("transport", "subsysnqn", "last_loss")}
+            ctrl |= {key: int(read(folder / key))
+                     for key in ("held_commands", "recovery_remaining_ms")}
+        except OSError as error:
+            if not has_gone(error):
+                raise
+            continue
+        if ctrl["held_commands"] and (not names or ctrl["name"] in names):
+            found.append(ctrl)
+    return found
+
+
+def examine(name: str) -> Finding | None:
+    """None, if it is no fabrics controller."""
+    folder = CLASS / name
+    if (folder / "keepalive").exists():
+        try:
+            ctrl = describe(name)
+        except OSError as error:
+            if not has_gone(error):
+                raise
+        else:
+            reason = FAILED_CHECKS.get(ctrl["self_check"], "")
+            return Finding(name, ctrl, reason, bool(reason))
+    elif (folder / "hostnqn").exists():
+        return Finding(name, None, "the module is not attached to it", True)
+    elif folder.exists():
+        return None
+    return Finding(name, None, "went away while it was being read")
+
+
+def findings(names: list[str]) -> Iterator[Finding]:
+    present = entries(CLASS)
+    for name in names or present:
+        if name not in present:
+            if not removed_controllers([name]):
+                yield Finding(name, None, "no such controller")
+        elif finding := examine(name):
+            yield finding
+        elif names:
+            yield Finding(name, None, "not a fabrics controller")
+
+
+def survey(names: list[str]) -> tuple[list[Controller], bool]:
+    """Returns the controllers, and whether all that were wanted are there and protected."""
+    found = list(findings(names))
+    for name, _, problem, unprotected in found:
+        if unprotected:
+            complain(f"{name}: NOT protected: {problem}; see dmesg")
+        elif problem:
+            complain(f"{name}: {problem}")
+    return [each.ctrl for each in found if each.ctrl], not any(each.problem for each in found)

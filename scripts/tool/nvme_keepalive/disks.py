@@ -1,0 +1,110 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The block devices behind a controller: their other paths, and what is built on them."""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+import stat
+from contextlib import suppress
+from typing import Iterator
+
+from .sysfs import BLOCK, CLASS, entries, read_if_there
+
+# With native multipath, nvme0c1n2 is a path to nvme0n2.
+PATH = re.compile(r"(nvme\d+)(?:c\d+)?(n\d+)")
+
+
+def disk_of(path: str) -> str | None:
+    found = PATH.fullmatch(path)
+    return found[1] + found[2] if found else None
+
+
+def disks_of(controller: str) -> list[str]:
+    return [disk for name in entries(f"{CLASS}/{controller}") if (disk := disk_of(name))]
+
+
+def with_partitions(device: str) -> list[str]:
+    return [device, *(name for name in entries(f"{BLOCK}/{device}") if name.startswith(device))]
+
+
+def stack(device: str) -> Iterator[str]:
+    """The device, and all that is built on it."""
+    for part in with_partitions(device):
+        yield part
+        for holder in entries(f"{BLOCK}/{part}/holders"):
+            yield from stack(holder)
+
+
+def number(folder: str) -> int | None:
+    text = read_if_there(f"{folder}/dev")
+    return os.makedev(*map(int, text.split(":"))) if text else None
+
+
+def is_dm_multipath(device: str) -> bool:
+    """No other target takes whole requests, and multipathd marks its own."""
+    uuid = read_if_there(f"{BLOCK}/{device}/dm/uuid")
+    return uuid is not None and (uuid.startswith("mpath-") or (BLOCK / device / "mq").exists())
+
+
+def failfast_arrays(device: str) -> list[str]:
+    return [array for array in entries(f"{BLOCK}/{device}/holders")
+            if "failfast" in (read_if_there(f"{BLOCK}/{array}/md/dev-{device}/state") or "")]
+
+
+def swap_areas() -> dict[int, str]:
+    """By the number of the device that each is on."""
+    areas = {}
+    for line in (read_if_there("/proc/swaps") or "").splitlines()[1:]:
+        name = line.split()[0]
+        with suppress(OSError):
+            area = os.stat(re.sub(r"\\([0-7]{3})", lambda found: chr(int(found[1], 8)), name))
+            areas[area.st_rdev if stat.S_ISBLK(area.st_mode) else area.st_dev] = name
+    return areas
+
+
+def can_take_over(path: str, controller: str) -> bool:
+    folder = (BLOCK / path).resolve()
+    owner = folder.parent
+    return (owner.name != controller and read_if_there(owner / "state") == "live" and
+            read_if_there(folder / "ana_state") in (None, "optimized", "non-optimized") and
+            read_if_there(owner / "keepalive/probe/outcome") != "withholding")
+
+
+def has_another_path(disk: str, controller: str) -> bool:
+    equals = {disk, *(other for holder in entries(BLOCK / disk / "holders")
+                      if is_dm_multipath(holder) for other in entries(BLOCK / holder / "slaves"))}
+    return any(can_take_over(path, controller) for path in entries(BLOCK)
+               if disk_of(path) in equals)
+
+
+def open_devices() -> Iterator[tuple[str, str]]:
+    """Who has which name open."""
+    for loop in entries(BLOCK):
+        if loop.startswith("loop") and (file := read_if_there(BLOCK / loop / "loop/backing_file")):
+            yield loop, file
+    for process in filter(str.isdigit, entries("/proc")):
+        with suppress(OSError):
+            for descriptor in os.listdir(f"/proc/{process}/fd"):
+                with suppress(OSError):
+                    # Looking at any other file could hang on its filesystem.
+                    if os.readlink(file := f"/proc/{process}/fd/{descriptor}").startswith("/dev/"):
+                        yield f"process {process}", file
+
+
+def user_of(disk: str) -> str | None:
+    try:
+        os.close(os.open(f"/dev/{disk}", os.O_RDONLY | os.O_EXCL))
+    except OSError as error:
+        if error.errno == errno.EBUSY:
+            return "a filesystem, swap or another block device"
+        return f"whom is not known ({error.strerror})"
+    nodes = {(stat.S_IFCHR, number(f"{CLASS}-generic/{disk.replace('nvme', 'ng')}")),
+             *((stat.S_IFBLK, number(f"{BLOCK}/{part}")) for part in with_partitions(disk))}
+    for user, file in open_devices():
+        with suppress(OSError):
+            node = os.stat(file) if file.startswith(("/dev/", "/proc/")) else None
+            if node and (stat.S_IFMT(node.st_mode), node.st_rdev) in nodes:
+                return user
+    return None
