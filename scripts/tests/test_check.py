@@ -1,13 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0
 """nvme-keepalive check names each hazard while it is there, and not once it has been remedied."""
 
+import os
+
 from guest import host
 from guest.cases import STOCK, case
 from guest.kernel import need_module, need_option
-from guest.system import attempt, run, sleep, wait_for, write
+from guest.system import attempt, now, run, sleep, wait_for, write
 from guest.target import DISCOVERY_NQN
 
-from .checks import equal, is_keep_alive, start, tool, tool_json
+from .checks import between, equal, is_keep_alive, start, tool, tool_json
 from .quirks import always, delays, fails, is_get_kato, really_holds
 from .recovery import K, connect_dm_multipath, lose_on
 from .volumes import MOUNT, Volume, filesystem, make_mirror, mount, partition
@@ -103,6 +105,22 @@ def check_finds_keep_alives_that_fail_or_are_slow(rig):
         sleep(2)
         finds(*kinds)
     ctrl["kato_ms"] = 4000
+    finds()
+
+
+@case(kernels=STOCK)
+def check_finds_a_late_host(rig):
+    ctrl = start(rig, 1, **CQT)[1]
+    os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(50))
+    try:
+        until = now() + 0.4
+        while now() < until:
+            pass
+    finally:
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+    sleep(0.1)
+    between(finds("late_host")["lateness_max_us"], 150000, 410000)
+    ctrl["stats/clear"] = 1
     finds()
 
 

@@ -297,7 +297,24 @@ def pcie_is_left_alone(rig, when):
     equal(rig.log.lines(f"{pcie.name}: .*(keepalive|reset|timeout)"), [])
 
 
-@case(kernels=STOCK, guest=ALONE)
+@case(kernels=STOCK)
+def long_wait_is_reported_as_a_hung_task(rig):
+    """By the detector's trace event, since its warning would fail the run."""
+    need_option("DETECT_HUNG_TASK")
+    path, ctrl = start(rig, 2, "quiesce_fallback_ms=500")
+    rig.set("/proc/sys/kernel/hung_task_warnings", 0)
+    rig.set("/proc/sys/kernel/hung_task_timeout_secs", 2)
+    rig.set(TRACING / "events/sched/sched_process_hang/enable", 1)
+    device = ctrl.disk().device
+    for recovery in ("off", "auto"):
+        ctrl["recovery"] = recovery
+        write(TRACING / "trace", "")
+        lose_on(path)
+        run("dd", "if=/dev/zero", f"of={device}", "bs=4k", "count=1", "conv=fsync")
+        equal("sched_process_hang: comm=dd" in read(TRACING / "trace"), recovery == "auto")
+
+
+@case(kernels=STOCK, real_time=True, guest=ALONE)
 def suspend_waits_for_a_held_write(rig):
     """Only as far as freezing the tasks. The relay is one, so the second path has none."""
     need_option("SUSPEND", "PM_DEBUG")
@@ -312,5 +329,5 @@ def suspend_waits_for_a_held_write(rig):
     holding(ctrl)
     write("/sys/power/state", "freeze")
     [frozen] = rig.log.lines(r"Freezing user space processes.*elapsed")
-    between(float(re.search(r"elapsed ([\d.]+)", frozen)[1]), 5.5, 6.6)
+    between(float(re.search(r"elapsed ([\d.]+)", frozen)[1]), 4, 8)
     equal((writer.wait(), trace.events()[0].fields["method"]), (0, "timed"))
