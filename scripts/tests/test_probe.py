@@ -159,6 +159,29 @@ def probe_is_cut_short_by(rig, row):
     is_inconclusive(job.result(), reason)
 
 
+@case({"under_traffic": 3.9, "in_the_silence_after_it": 11.1}, STOCK)
+def broken_connection_is_not_taken_for_the_second_expiry(rig, after):
+    """It would make this controller seem to be in time."""
+    ctrl, _ = played(rig, 3, True, cqt=200)
+    job = Job(probe)
+    reconnected(rig.paths[0], ctrl)
+    withholding(ctrl)
+    sleep(after)
+    rig.paths[0].current.cut()
+    equal(summary(*job.result()), ("late", True, False, ["quiesce_min_ms"], 1))
+
+
+@case(kernels=STOCK)
+def broken_connection_is_not_taken_for_the_first_expiry(rig):
+    """This controller would then seem to be kept alive by traffic."""
+    ctrl, _ = played(rig, 6, False)
+    job = Job(probe)
+    withholding(ctrl)
+    sleep(K)
+    rig.paths[0].current.cut()
+    is_inconclusive(job.result(), "once, but not again")
+
+
 @case(["polled_log", "unconfirmed_katt"], STOCK)
 def modules_own_commands_do_not_disturb_a_probe(rig, why):
     if why == "polled_log":

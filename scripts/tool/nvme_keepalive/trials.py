@@ -46,6 +46,13 @@ def ms_between(earlier: float, later: float) -> int:
     return round((later - earlier) * 1000)
 
 
+def fits(first_ms: int, seen: Seen) -> bool:
+    """Whether one regular timer explains both the expiry in silence and that with traffic."""
+    expected_ms = first_ms * (2 if seen.outlasted_traffic else 1)
+    return (seen.expiry_ms is None or
+            abs(seen.expiry_ms - expected_ms) <= max(ERROR_MS, expected_ms // 8))
+
+
 class Prober:
     def __init__(self, ctrl: Controller, device: int, limit_ms: int,
                  on_tick: Callable[[str, int, int], None]) -> None:
@@ -129,8 +136,8 @@ class Prober:
     def silent(self) -> Seen:
         return Seen(self.expiry_in_silence(), False)
 
-    def busy(self, expiry_ms: int) -> Seen:
-        shortest, longest = sorted((expiry_ms, self.katt_ms))
+    def busy(self, expiries_ms: list[int]) -> Seen:
+        shortest, longest = min(self.katt_ms, *expiries_ms), max(self.katt_ms, *expiries_ms)
         if self.expires_within("sending other commands", longest * 5 // 2, shortest // 4 or 1):
             ended_ms = self.silence_ms()[0]
             if ended_ms < shortest - ERROR_MS:
@@ -182,13 +189,26 @@ class Prober:
             raise Inconclusive("the association ended early once, and then not at the same time")
         return second
 
+    def with_traffic(self, expiries_ms: list[int]) -> Seen:
+        seen = self.undisturbed(partial(self.busy, expiries_ms))
+        first = expiries_ms[0]
+        if (seen.expiry_ms is not None and
+                seen.expiry_ms < min(first, self.katt_ms) - max(ERROR_MS, first // 8)):
+            raise Inconclusive("the association ended early once, and at no other time")
+        return seen
+
     def measure(self) -> Measured:
         first = self.first_expiry()
         if first is None:
             return Measured([], True, None)
-        second, traffic_based = self.undisturbed(partial(self.busy, first))
-        if second is None:
-            return Measured([first], True, traffic_based)
-        if second < min(first, self.katt_ms) - max(ERROR_MS, first // 8):
-            raise Inconclusive("the association ended early once, and at no other time")
-        return Measured([first, second], False, traffic_based)
+        expiries_ms = [first]
+        seen = self.with_traffic(expiries_ms)
+        # Either its timing varies, or one of the two was a connection that broke.
+        if seen.expiry_ms is not None and not fits(first, seen):
+            expiries_ms.append(seen.expiry_ms)
+            earlier, seen = seen, self.with_traffic(expiries_ms)
+            if earlier.outlasted_traffic and not seen.outlasted_traffic:
+                raise Inconclusive("other commands seemed to keep it alive once, but not again")
+        if seen.expiry_ms is None:
+            return Measured(expiries_ms, True, seen.outlasted_traffic)
+        return Measured([*expiries_ms, seen.expiry_ms], False, seen.outlasted_traffic)
