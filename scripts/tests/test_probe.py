@@ -149,6 +149,11 @@ def one_stray_command_falsifies_nothing(rig, after):
 
 @case({"cut": (lambda rig, ctrl: rig.paths[0].current.cut(), "ended early once"),
        "delete": (lambda rig, ctrl: ctrl.delete(), ""),
+       "disabling": (lambda rig, ctrl: write(ctrl.folder / "keepalive/enable", 0), "enable"),
+       "a_shorter_wait": (lambda rig, ctrl: write(ctrl.folder / "keepalive/quiesce_fallback_ms", 0),
+                          "quiesce_fallback_ms changed"),
+       "no_wait": (lambda rig, ctrl: write(ctrl.folder / "keepalive/recovery", "off"),
+                   "recovery changed"),
        "unload": (lambda rig, ctrl: host.unload(), "")}, STOCK)
 def probe_is_cut_short_by(rig, row):
     action, reason = row

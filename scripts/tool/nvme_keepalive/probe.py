@@ -20,6 +20,7 @@ from .verdict import Verdict, judge
 
 INCONCLUSIVE, INTERRUPTED = 3, 130
 TERMS = ["katt_ms", "tbkas", "cqt_ms"]
+SETTINGS = ["enable", "recovery", "kato_ms", "quiesce_fallback_ms", "quiesce_min_ms"]
 TIMINGS = {"in_time": "in time", "late": "LATE", "early": "EARLY"}
 TBKAS = {(True, True): "truthful: other commands kept the association alive",
          (False, False): "truthful: other commands did not keep the association alive",
@@ -86,6 +87,14 @@ class Watcher:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
+def changes(before: Controller, is_back: bool) -> list[str]:
+    after = describe(before["name"])
+    # Until the new association has confirmed them, its terms are a guess.
+    confirmed = is_back and after["recovery_methods"][:1] == ["timed"]
+    return [key for key in SETTINGS + ([*TERMS, "wait_ms"] if confirmed else [])
+            if after[key] != before[key]]
+
+
 def measure(ctrl: Controller, device: int, limit_ms: int) -> Verdict:
     watcher = Watcher(ctrl["name"])
     prober = Prober(ctrl, device, limit_ms, watcher.tick)
@@ -97,9 +106,8 @@ def measure(ctrl: Controller, device: int, limit_ms: int) -> Verdict:
         watcher.close()
         if not is_back:
             complain(f"{ctrl['name']}: the path has not come back yet")
-        elif (after := describe(ctrl["name"]))["recovery_methods"][:1] == ["timed"] and any(
-                after[term] != ctrl[term] for term in TERMS):
-            raise Inconclusive("the controller's KATT, mode or CQT changed meanwhile")
+        if changed := changes(ctrl, is_back):
+            raise Inconclusive(f"{changed[0]} changed meanwhile")
         return judge(ctrl, measured, limit_ms)
     except OSError as error:
         if not has_gone(error):

@@ -72,6 +72,8 @@ class Prober:
         try:
             (self.folder / "keepalive/probe/withhold_ms").write_text(str(for_ms))
         except OSError as error:
+            if error.errno == errno.EPERM:
+                raise Inconclusive("enable has been set to 0") from None
             # What has become of the association shows in the outcome.
             if error.errno != errno.ENOTCONN:
                 raise
