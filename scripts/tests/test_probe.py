@@ -13,7 +13,7 @@ from guest.system import MS, Job, now, run, sleep, wait_for, write
 from .beside import Probe
 from .checks import (NO_TBKAS, TOOL, between, check_period, equal, is_keep_alive, reconnected,
                      refused, start, tool, tool_json)
-from .quirks import always, fails, is_get_kato, plays_its_timer
+from .quirks import always, answers, fails, is_get_kato, plays_its_timer
 from .recovery import SHORT_WAIT, K, connect_dm_multipath, connect_paths, emulate
 from .volumes import filesystem, mount, unmount
 
@@ -71,7 +71,7 @@ CONTROLLERS = {
     "late_within_the_wait": ((2.45, False), NO_TBKAS, ("late", True, True, [], 0)),
     "late": ((5, False), NO_TBKAS, ("late", True, False, ["quiesce_fallback_ms"], 1)),
     "late_with_cqt": ((3, True), {"cqt": 200}, ("late", True, False, ["quiesce_min_ms"], 1)),
-    "early": ((1.4, False), NO_TBKAS, ("early", True, True, ["kato_ms"], 0)),
+    "early": ((1.4, False), NO_TBKAS, ("early", True, True, [], 0)),
     "tbkas_is_a_boast": ((K, False), {}, ("in_time", False, True, ["mode"], 0)),
     "tbkas_is_hidden": ((K, True), NO_TBKAS, ("late", False, False, ["quiesce_fallback_ms"], 1)),
 }
@@ -106,6 +106,24 @@ def remedy_keeps_a_late_controller_from_a_stale_write(rig, remedied):
     rig.paths[1].refuse = False
     stale.association.cut_host_side()
     equal(stale.land(5, 0.2), b"B" if remedied else b"A")
+
+
+@case({"as_asked": (2000, []), "raised": (1500, ["detect"])}, STOCK)
+def remedy_does_not_cost_an_early_controller_its_association(rig, row):
+    kato_ms, settings = row
+    ctrl, _ = played(rig, 1.4, False, **NO_TBKAS)
+    path = rig.paths[0]
+    always(path, is_get_kato, lambda command: answers(result=max(asked, 2000))(command))
+    asked = kato_ms
+    ctrl["kato_ms"] = kato_ms
+    remedies = probe()[0]["remedies"]
+    count = len(path.associations)
+    for remedy in remedies:
+        asked = remedy["value"] if remedy["setting"] == "kato_ms" else asked
+        ctrl[remedy["setting"]] = remedy["value"]
+    sleep(3 * K)
+    equal((ctrl.live(), len(path.associations)), (True, count))
+    equal([remedy["setting"] for remedy in remedies], settings)
 
 
 @case(kernels=STOCK)

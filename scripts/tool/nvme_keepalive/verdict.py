@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from typing import Any, Iterator
 
-from .controllers import Controller, quiesce_setting
+from .controllers import Controller, quiesce_setting, timeout_ms
 from .trials import ERROR_MS, Measured
 
 Verdict = dict[str, Any]
@@ -42,8 +42,9 @@ def remedies(ctrl: Controller, verdict: Verdict) -> Iterator[tuple[str, object, 
         yield quiesce_setting(ctrl), -(-wanted_ms // 1000) * 1000, "to cover that expiry"
     if ctrl["active_mode"] == "traffic" and verdict["traffic_based"] is False:
         yield "mode", "command", "or the association will expire under load"
-    if verdict["timing"] == "early":
-        yield "kato_ms", 2 * ctrl["katt_ms"], "or a short pause will cost the association"
+    # Not another KATO: the timer may not follow it, but the send period and the wait would.
+    if verdict["timing"] == "early" and 0 < ctrl["kato_ms"] < timeout_ms(ctrl):
+        yield "detect", "kato", "or a short pause will cost the association"
 
 
 def judge(ctrl: Controller, measured: Measured, limit_ms: int) -> Verdict:
