@@ -18,6 +18,7 @@ from .recovery import SHORT_WAIT, K, connect_dm_multipath, connect_paths, emulat
 from .volumes import filesystem, mount, unmount
 
 INCONCLUSIVE = 3
+ANA_INACCESSIBLE = 0x302
 
 
 def probe(*arguments):
@@ -280,6 +281,15 @@ def probe_knows_dm_multipaths_other_path(rig):
     sleep(0.5)
     is_refused("the only live path", "-y")
     rig.paths[1].refuse = False
+
+
+@case(kernels=STOCK)
+def probe_does_not_count_on_dm_multipaths_inaccessible_path(rig):
+    """Without native multipath, sysfs shows no ANA state."""
+    connect_dm_multipath(rig)
+    stop = always(rig.paths[1], lambda command: command.is_io(pdu.READ), answers(ANA_INACCESSIBLE))
+    is_refused("the only live path")
+    stop()
 
 
 @case(kernels=STOCK)

@@ -4,16 +4,21 @@
 from __future__ import annotations
 
 import errno
+import fcntl
 import os
 import re
 import stat
+import struct
+from array import array
 from contextlib import suppress
 from typing import Iterator
 
-from .sysfs import BLOCK, CLASS, entries, read_if_there
+from .sysfs import BLOCK, CLASS, entries, read, read_if_there
 
 # With native multipath, nvme0c1n2 is a path to nvme0n2.
 PATH = re.compile(r"(nvme\d+)(?:c\d+)?(n\d+)")
+IO_IOCTL, READ = 0xc0484e43, 0x02
+STATUS_TYPE, PATH_RELATED = 0x700, 0x300
 
 
 def disk_of(path: str) -> str | None:
@@ -49,8 +54,8 @@ def is_dm_multipath(device: str) -> bool:
 
 
 def failfast_arrays(device: str) -> list[str]:
-    return [array for array in entries(f"{BLOCK}/{device}/holders")
-            if "failfast" in (read_if_there(f"{BLOCK}/{array}/md/dev-{device}/state") or "")]
+    return [holder for holder in entries(f"{BLOCK}/{device}/holders")
+            if "failfast" in (read_if_there(f"{BLOCK}/{holder}/md/dev-{device}/state") or "")]
 
 
 def swap_areas() -> dict[int, str]:
@@ -64,12 +69,27 @@ def swap_areas() -> dict[int, str]:
     return areas
 
 
+def serves_io(disk: str) -> bool:
+    """As passthrough, a read is neither retried nor queued until a reconnect."""
+    try:
+        block = array("B", bytes(int(read(BLOCK / disk / "queue/logical_block_size"))))
+        command = bytearray(struct.pack("<B3xI16xQ4xI32x", READ, int(read(BLOCK / disk / "nsid")),
+                                        *block.buffer_info()))
+        with open(f"/dev/{disk}", "rb", buffering=0) as device:
+            return fcntl.ioctl(device, IO_IOCTL, command) & STATUS_TYPE != PATH_RELATED
+    except OSError:
+        return False
+
+
 def can_take_over(path: str, controller: str) -> bool:
     folder = (BLOCK / path).resolve()
     owner = folder.parent
+    # Without native multipath there is no ana_state. Only a fabric checks a read's length.
+    must_be_tried = disk_of(path) == path and (owner / "hostnqn").exists()
     return (owner.name != controller and read_if_there(owner / "state") == "live" and
             read_if_there(folder / "ana_state") in (None, "optimized", "non-optimized") and
-            read_if_there(owner / "keepalive/probe/outcome") != "withholding")
+            read_if_there(owner / "keepalive/probe/outcome") != "withholding" and
+            (not must_be_tried or serves_io(path)))
 
 
 def has_another_path(disk: str, controller: str) -> bool:
