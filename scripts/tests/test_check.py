@@ -2,6 +2,7 @@
 """nvme-keepalive check names each hazard while it is there, and not once it has been remedied."""
 
 import os
+import subprocess
 
 from guest import host
 from guest.cases import STOCK, case
@@ -9,13 +10,14 @@ from guest.kernel import need_module, need_option
 from guest.system import attempt, now, run, sleep, wait_for, write
 from guest.target import DISCOVERY_NQN
 
-from .checks import between, equal, is_keep_alive, start, tool, tool_json
+from .checks import TOOL, between, equal, is_keep_alive, start, tool, tool_json
 from .quirks import always, delays, fails, is_get_kato, really_holds
 from .recovery import K, connect_dm_multipath, lose_on
 from .volumes import MOUNT, Volume, filesystem, make_mirror, mount, partition
 
 CQT = {"cqt": 200}
 HUNG_TASK = "/proc/sys/kernel/hung_task_"
+NOBODY = 65534
 
 
 def finds(*kinds, status=0):
@@ -173,6 +175,24 @@ def check_finds_swap(rig, where):
     try:
         finds(*["swap"] * (where != "elsewhere"))
         assert "\x1b" not in tool("check").stdout
+    finally:
+        run("swapoff", area)
+        attempt("umount", MOUNT)
+
+
+@case(kernels=STOCK)
+def check_finds_swap_in_a_folder_that_it_may_not_enter(rig):
+    need_option("SWAP")
+    rig.serve(device=filesystem(rig, "ext4").device)
+    mount(rig, "ext4", start(rig, K, **CQT)[1].disk().device)
+    area = MOUNT / "private/swap"
+    area.parent.mkdir(0o700)
+    area.write_bytes(bytes(1 << 20))
+    run("mkswap", area)
+    run("swapon", area)
+    try:
+        done = subprocess.run([TOOL, "check"], user=NOBODY, capture_output=True, text=True)
+        assert f"swap on '{area}'" in done.stdout, done
     finally:
         run("swapoff", area)
         attempt("umount", MOUNT)

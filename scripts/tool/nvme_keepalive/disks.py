@@ -11,6 +11,7 @@ import stat
 import struct
 from array import array
 from contextlib import suppress
+from pathlib import Path
 from typing import Iterator
 
 from .sysfs import BLOCK, CLASS, entries, read, read_if_there
@@ -58,14 +59,25 @@ def failfast_arrays(device: str) -> list[str]:
             if "failfast" in (read_if_there(f"{BLOCK}/{holder}/md/dev-{device}/state") or "")]
 
 
+def device_under(file: Path) -> int:
+    """A file in a folder that only root may enter is taken to be where that folder is."""
+    try:
+        found = file.stat()
+    except PermissionError:
+        if file == file.parent:
+            raise
+        return device_under(file.parent)
+    return found.st_rdev if stat.S_ISBLK(found.st_mode) else found.st_dev
+
+
 def swap_areas() -> dict[int, str]:
     """By the number of the device that each is on."""
     areas = {}
     for line in (read_if_there("/proc/swaps") or "").splitlines()[1:]:
         name = line.split()[0]
+        file = Path(re.sub(r"\\([0-7]{3})", lambda found: chr(int(found[1], 8)), name))
         with suppress(OSError):
-            area = os.stat(re.sub(r"\\([0-7]{3})", lambda found: chr(int(found[1], 8)), name))
-            areas[area.st_rdev if stat.S_ISBLK(area.st_mode) else area.st_dev] = name
+            areas[device_under(file)] = name
     return areas
 
 
