@@ -7,7 +7,8 @@ import subprocess
 from guest import host
 from guest.cases import STOCK, case
 from guest.kernel import need_module, need_option
-from guest.system import attempt, now, run, sleep, wait_for, write
+from guest.relay import IDENTIFY_FIELDS
+from guest.system import attempt, now, read, run, sleep, wait_for, write
 from guest.target import DISCOVERY_NQN
 
 from .checks import TOOL, between, equal, is_keep_alive, start, tool, tool_json
@@ -37,6 +38,19 @@ def check_says_one_line_if_all_is_well(rig):
     done = tool("check", "nvme0", "nvme7")
     equal((done.returncode, done.stdout), (1, ""))
     assert "nvme7: no such controller" in done.stderr
+
+
+@case(kernels=STOCK)
+def check_knows_a_discovery_controller_that_gives_no_type(rig):
+    """None does before NVMe 1.4."""
+    IDENTIFY_FIELDS["cntrltype"] = 111, 1
+    rig.undo.callback(IDENTIFY_FIELDS.pop, "cntrltype")
+    host.load()
+    path = rig.path(cntrltype=0)
+    always(path, is_get_kato, fails)
+    ctrl = rig.connect(path, 0, nqn=DISCOVERY_NQN)
+    equal(read(ctrl.folder / "cntrltype"), "reserved")
+    finds()
 
 
 @case(kernels=STOCK)

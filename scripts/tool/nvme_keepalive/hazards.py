@@ -11,6 +11,7 @@ from .output import seconds
 from .sysfs import BLOCK, CLASS, read_if_there
 
 NOTABLE_RAISE_MS = 1000
+DISCOVERY_NQN = "nqn.2014-08.org.nvmexpress.discovery"
 SHORTEN = "shorten the wait with a lower kato_ms or quiesce time"
 
 
@@ -31,7 +32,9 @@ def pick(ctrl: Controller, *names: str) -> dict[str, Any]:
 
 
 def is_discovery(name: str) -> bool:
-    return read_if_there(f"{CLASS}/{name}/cntrltype") == "discovery"
+    """Before NVMe 1.4 a controller has no type."""
+    return (read_if_there(f"{CLASS}/{name}/cntrltype") == "discovery" or
+            read_if_there(f"{CLASS}/{name}/subsysnqn") == DISCOVERY_NQN)
 
 
 def of_the_timer(ctrl: Controller) -> Iterator[Hazard]:
