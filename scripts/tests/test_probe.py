@@ -69,12 +69,13 @@ def probe_of_the_real_target(rig):
 CONTROLLERS = {
     "command_based": ((K, False), NO_TBKAS, ("in_time", True, True, [], 0)),
     "traffic_based": ((K, True), {"cqt": 200}, ("in_time", True, True, [], 0)),
-    "late_within_the_wait": ((2.45, False), NO_TBKAS, ("late", True, True, [], 0)),
-    "late": ((5, False), NO_TBKAS, ("late", True, False, ["quiesce_fallback_ms"], 1)),
+    "coarse": ((2.2, False), NO_TBKAS, ("in_time", True, True, [], 0)),
+    "a_little_late": ((2.45, False), NO_TBKAS, ("late", True, False, ["quiesce_min_ms"], 1)),
+    "late": ((5, False), NO_TBKAS, ("late", True, False, ["quiesce_min_ms"], 1)),
     "late_with_cqt": ((3, True), {"cqt": 200}, ("late", True, False, ["quiesce_min_ms"], 1)),
     "early": ((1.4, False), NO_TBKAS, ("early", True, True, [], 0)),
     "tbkas_is_a_boast": ((K, False), {}, ("in_time", False, True, ["mode"], 0)),
-    "tbkas_is_hidden": ((K, True), NO_TBKAS, ("late", False, False, ["quiesce_fallback_ms"], 1)),
+    "tbkas_is_hidden": ((K, True), NO_TBKAS, ("late", False, False, ["quiesce_min_ms"], 1)),
 }
 
 
@@ -107,6 +108,22 @@ def remedy_keeps_a_late_controller_from_a_stale_write(rig, remedied):
     rig.paths[1].refuse = False
     stale.association.cut_host_side()
     equal(stale.land(5, 0.2), b"B" if remedied else b"A")
+
+
+@case(kernels=STOCK)
+def lateness_is_not_covered_by_the_estimate_of_the_quiesce_time(rig):
+    ctrl, _ = played(rig, 3, False, **NO_TBKAS)
+    ctrl["quiesce_fallback_ms"] = 5000
+    result, _ = probe()
+    for remedy in result["remedies"]:
+        ctrl[remedy["setting"]] = remedy["value"]
+    rig.paths[1].refuse = True
+    rig.paths[1].current.cut()
+    sleep(0.2)
+    stale = StaleWrite(rig, ctrl.disk())
+    rig.paths[1].refuse = False
+    stale.association.cut_host_side()
+    equal((stale.land(3, 5), result["covered"]), (b"B", False))
 
 
 @case({"as_asked": (2000, []), "raised": (1500, ["detect"])}, STOCK)

@@ -45,11 +45,6 @@ def timeout_ms(ctrl: Controller) -> int:
     return int(ctrl["katt_ms"])
 
 
-def quiesce_setting(ctrl: Controller) -> str:
-    """The one that lengthens this controller's wait."""
-    return "quiesce_min_ms" if ctrl["cqt_ms"] else "quiesce_fallback_ms"
-
-
 def quiesce_ms(ctrl: Controller) -> int:
     return int(max(ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"], ctrl["quiesce_min_ms"]))
 

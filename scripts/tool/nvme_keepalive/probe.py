@@ -16,7 +16,7 @@ from .controllers import Controller, describe, survey
 from .output import complain, seconds
 from .sysfs import CLASS, has_gone, read
 from .trials import Inconclusive, Prober
-from .verdict import Verdict, judge
+from .verdict import Verdict, judge, may_use_the_estimate
 
 INCONCLUSIVE, INTERRUPTED = 3, 130
 TERMS = ["katt_ms", "tbkas", "cqt_ms"]
@@ -125,9 +125,10 @@ def wait_in_words(ctrl: Controller, verdict: Verdict) -> str:
         return (f"{wait} is NOT known to cover it. No setting helps unless it does expire: "
                 "try a longer --limit")
     if not verdict["covered"]:
-        return f"{wait} does NOT cover it; with KATT for the fabric, it takes {needed}"
+        return f"{wait} does NOT cover it; with the fabric and quiescing, it takes {needed}"
     spare = seconds(ctrl["wait_ms"] - verdict["needed_ms"])
-    return f"{wait} covers it" + ("" if ctrl["cqt_ms"] else f", and leaves {spare} to quiesce in")
+    return f"{wait} covers it" + (f", and leaves {spare} to quiesce in"
+                                  if may_use_the_estimate(ctrl, verdict) else "")
 
 
 def report(ctrl: Controller, verdict: Verdict) -> Iterator[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from typing import Any, Iterator
 
-from .controllers import Controller, quiesce_setting, timeout_ms
+from .controllers import Controller, timeout_ms
 from .trials import ERROR_MS, Measured
 
 Verdict = dict[str, Any]
@@ -20,26 +20,40 @@ def timing(measured: Measured, earliest_ms: int, latest_ms: int) -> str:
     return "early" if min(measured.expiries_ms) < earliest_ms - ERROR_MS else "in_time"
 
 
-def needed_ms(ctrl: Controller, expiry_ms: int, traffic_based: bool) -> int:
-    """The wait of section 9.6.2.1 for the timer that the controller really has."""
+def noticed_ms(ctrl: Controller, expiry_ms: int, traffic_based: bool) -> int:
+    """Step 2 of section 9.6.2.1, for the timer that the controller really has."""
     katt_ms: int = ctrl["katt_ms"]
     by_the_book_ms = (2 if traffic_based else 1) * katt_ms
     if expiry_ms <= by_the_book_ms + ERROR_MS:
         expiry_ms = by_the_book_ms
     # Such a wait counts from the last Keep Alive, and commands can follow that for KATT.
     head_start_ms = katt_ms if traffic_based and not ctrl["tbkas"] else 0
-    return head_start_ms + katt_ms + expiry_ms + int(ctrl["cqt_ms"])
+    return head_start_ms + katt_ms + expiry_ms
+
+
+def time_to_stop_ms(ctrl: Controller) -> int:
+    return int(ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"])
+
+
+def may_use_the_estimate(ctrl: Controller, verdict: Verdict) -> bool:
+    """Without a CQT, only a coarse timer's slack may come out of the estimate of it."""
+    hides_tbkas = verdict["traffic_based"] and not ctrl["tbkas"]
+    return not ctrl["cqt_ms"] and verdict["timing"] != "late" and not hides_tbkas
+
+
+def needed_ms(ctrl: Controller, verdict: Verdict) -> int:
+    return (noticed_ms(ctrl, verdict["expiry_ms"], verdict["traffic_based"]) +
+            (0 if may_use_the_estimate(ctrl, verdict) else time_to_stop_ms(ctrl)))
 
 
 def remedies(ctrl: Controller, verdict: Verdict) -> Iterator[tuple[str, object, str]]:
     if ctrl["recovery"] == "off":
         yield "recovery", "auto", "to wait at all"
     if verdict["timing"] != "never" and verdict["needed_ms"] > ctrl["wait_ms"]:
-        quiesce_ms = ctrl["wait_ms"] - (3 if ctrl["tbkas"] else 2) * ctrl["katt_ms"]
-        # Without a CQT, the present quiesce time is the estimate of it, and must be left over.
-        wanted_ms = (quiesce_ms * (1 if ctrl["cqt_ms"] else 2) +
-                     verdict["needed_ms"] - ctrl["wait_ms"] + ERROR_MS)
-        yield quiesce_setting(ctrl), -(-wanted_ms // 1000) * 1000, "to cover that expiry"
+        late_ms = (noticed_ms(ctrl, verdict["expiry_ms"], verdict["traffic_based"]) -
+                   (3 if ctrl["tbkas"] else 2) * ctrl["katt_ms"])
+        wanted_ms = late_ms + ERROR_MS + time_to_stop_ms(ctrl)
+        yield "quiesce_min_ms", -(-wanted_ms // 1000) * 1000, "to cover that expiry"
     if ctrl["active_mode"] == "traffic" and verdict["traffic_based"] is False:
         yield "mode", "command", "or the association will expire under load"
     # Not another KATO: the timer may not follow it, but the send period and the wait would.
@@ -59,9 +73,8 @@ def judge(ctrl: Controller, measured: Measured, limit_ms: int) -> Verdict:
         "traffic_based": measured.traffic_based,
         "tbkas_truthful": (None if measured.traffic_based is None else
                            measured.traffic_based == bool(ctrl["tbkas"])),
-        "needed_ms": None if expiry_ms is None else
-        needed_ms(ctrl, expiry_ms, bool(measured.traffic_based)),
     }
+    verdict["needed_ms"] = None if expiry_ms is None else needed_ms(ctrl, verdict)
     verdict["covered"] = (expiry_ms is not None and bool(ctrl["recovery_methods"]) and
                           verdict["needed_ms"] <= ctrl["wait_ms"])
     verdict["remedies"] = [{"setting": setting, "value": value, "why": why}
