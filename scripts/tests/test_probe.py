@@ -131,13 +131,11 @@ def remedy_does_not_cost_an_early_controller_its_association(rig, row):
     kato_ms, settings = row
     ctrl, _ = played(rig, 1.4, False, **NO_TBKAS)
     path = rig.paths[0]
-    always(path, is_get_kato, lambda command: answers(result=max(asked, 2000))(command))
-    asked = kato_ms
+    always(path, is_get_kato, answers(result=2000))
     ctrl["kato_ms"] = kato_ms
     remedies = probe()[0]["remedies"]
     count = len(path.associations)
     for remedy in remedies:
-        asked = remedy["value"] if remedy["setting"] == "kato_ms" else asked
         ctrl[remedy["setting"]] = remedy["value"]
     sleep(3 * K)
     equal((ctrl.live(), len(path.associations)), (True, count))
