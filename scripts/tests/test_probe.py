@@ -7,14 +7,13 @@ from contextlib import ExitStack
 from guest import host, pdu
 from guest.cases import STOCK, case
 from guest.controller import restarts
-from guest.stale import StaleWrite
 from guest.system import MS, Job, now, run, sleep, wait_for, write
 
 from .beside import Probe
 from .checks import (NO_TBKAS, TOOL, between, check_period, equal, is_keep_alive, reconnected,
                      refused, start, tool, tool_json)
 from .quirks import always, answers, fails, is_get_kato, plays_its_timer
-from .recovery import SHORT_WAIT, K, connect_dm_multipath, connect_paths, emulate
+from .recovery import SHORT_WAIT, K, connect_dm_multipath, connect_paths, emulate, lose
 from .volumes import filesystem, mount, unmount
 
 INCONCLUSIVE = 3
@@ -35,6 +34,20 @@ def played(rig, seconds, traffic_based, **identify):
 
     plays_its_timer(rig.path(**identify), K, seconds, traffic_based, expire)
     return connect_paths(rig, 2, identify=identify)[0], expiries
+
+
+def take_away(path):
+    path.refuse = True
+    path.current.cut()
+
+
+def lose_on_the_probed_path(rig, ctrl):
+    """I/O has moved to the other one meanwhile."""
+    take_away(rig.paths[1])
+    sleep(0.2)
+    stale = lose(rig, ctrl)
+    rig.paths[1].refuse = False
+    return stale
 
 
 def summary(result, status):
@@ -101,12 +114,7 @@ def remedy_keeps_a_late_controller_from_a_stale_write(rig, remedied):
                 if line.startswith("Remedy")]
     if remedied:
         run("sh", "-c", remedy)
-    rig.paths[1].refuse = True
-    rig.paths[1].current.cut()
-    sleep(0.2)
-    stale = StaleWrite(rig, ctrl.disk())
-    rig.paths[1].refuse = False
-    stale.association.cut_host_side()
+    stale = lose_on_the_probed_path(rig, ctrl)
     equal(stale.land(5, 0.2), b"B" if remedied else b"A")
 
 
@@ -117,12 +125,7 @@ def lateness_is_not_covered_by_the_estimate_of_the_quiesce_time(rig):
     result, _ = probe()
     for remedy in result["remedies"]:
         ctrl[remedy["setting"]] = remedy["value"]
-    rig.paths[1].refuse = True
-    rig.paths[1].current.cut()
-    sleep(0.2)
-    stale = StaleWrite(rig, ctrl.disk())
-    rig.paths[1].refuse = False
-    stale.association.cut_host_side()
+    stale = lose_on_the_probed_path(rig, ctrl)
     equal((stale.land(3, 5), result["covered"]), (b"B", False))
 
 
@@ -273,8 +276,7 @@ def probe_refuses_the_only_path_of_a_namespace_in_use(rig, how):
     if how == "other_path_inaccessible":
         write(ana_state, "inaccessible")
     else:
-        other.refuse = True
-        other.current.cut()
+        take_away(other)
     sleep(0.5)
     is_refused("you have not agreed")
     with ExitStack() as use:
@@ -291,8 +293,7 @@ def probe_refuses_the_only_path_of_a_namespace_in_use(rig, how):
 def probe_knows_dm_multipaths_other_path(rig):
     connect_dm_multipath(rig)
     is_refused("you have not agreed")
-    rig.paths[1].refuse = True
-    rig.paths[1].current.cut()
+    take_away(rig.paths[1])
     sleep(0.5)
     is_refused("the only live path", "-y")
     rig.paths[1].refuse = False
@@ -313,8 +314,7 @@ def probe_is_called_off_if_the_other_path_dies(rig):
     with open(ctrl.disk().device, "rb", buffering=0):
         job = Job(probe)
         withholding(ctrl)
-        rig.paths[1].refuse = True
-        rig.paths[1].current.cut()
+        take_away(rig.paths[1])
         is_inconclusive(job.result(), "called off")
     sleep(3 * K)
     equal(len(rig.paths[0].associations), 1)
