@@ -12,12 +12,12 @@ from guest.system import MS, Job, now, run, sleep, wait_for, write
 from .beside import Probe
 from .checks import (NO_TBKAS, TOOL, between, check_period, equal, is_keep_alive, reconnected,
                      refused, start, tool, tool_json)
-from .quirks import always, answers, fails, is_get_kato, plays_its_timer
+from .quirks import always, answers, delays, fails, is_get_kato, plays_its_timer
 from .recovery import SHORT_WAIT, K, connect_dm_multipath, connect_paths, emulate, lose
 from .volumes import filesystem, mount, unmount
 
 INCONCLUSIVE = 3
-ANA_INACCESSIBLE = 0x302
+ANA_INACCESSIBLE, NAMESPACE_NOT_READY = 0x302, 0x082
 
 
 def probe(*arguments):
@@ -191,6 +191,8 @@ def one_stray_command_falsifies_nothing(rig, after):
                           "quiesce_fallback_ms changed"),
        "no_wait": (lambda rig, ctrl: write(ctrl.folder / "keepalive/recovery", "off"),
                    "recovery changed"),
+       "another_mode": (lambda rig, ctrl: write(ctrl.folder / "keepalive/mode", "command"),
+                        "mode changed"),
        "unload": (lambda rig, ctrl: host.unload(), "")}, STOCK)
 def probe_is_cut_short_by(rig, row):
     action, reason = row
@@ -211,6 +213,17 @@ def broken_connection_is_not_taken_for_the_second_expiry(rig, after):
     sleep(after)
     rig.paths[0].current.cut()
     equal(summary(*job.result()), ("late", True, False, ["quiesce_min_ms"], 1))
+
+
+@case(kernels=STOCK)
+def broken_connection_does_not_make_a_punctual_controller_late(rig):
+    ctrl, _ = played(rig, K, True, cqt=200)
+    job = Job(probe)
+    reconnected(rig.paths[0], ctrl)
+    withholding(ctrl)
+    sleep(4.6)
+    rig.paths[0].current.cut()
+    equal(summary(*job.result()), ("in_time", True, True, [], 0))
 
 
 @case(kernels=STOCK)
@@ -299,13 +312,23 @@ def probe_knows_dm_multipaths_other_path(rig):
     rig.paths[1].refuse = False
 
 
-@case(kernels=STOCK)
-def probe_does_not_count_on_dm_multipaths_inaccessible_path(rig):
+@case({"by_ana": ANA_INACCESSIBLE, "not_ready": NAMESPACE_NOT_READY}, STOCK)
+def probe_does_not_count_on_dm_multipaths_inaccessible_path(rig, status):
     """Without native multipath, sysfs shows no ANA state."""
     connect_dm_multipath(rig)
-    stop = always(rig.paths[1], lambda command: command.is_io(pdu.READ), answers(ANA_INACCESSIBLE))
+    stop = always(rig.paths[1], lambda command: command.is_io(pdu.READ), answers(status))
     is_refused("the only live path")
     stop()
+
+
+@case(kernels=STOCK)
+def probe_does_not_count_on_a_path_that_dm_multipath_has_failed(rig):
+    """Its controller is live, but the map sends it nothing until somebody reinstates it."""
+    other = connect_dm_multipath(rig)[0][1].disk().device
+    run("dmsetup", "message", "paths", "0", f"fail_path {other}")
+    is_refused("the only live path")
+    run("dmsetup", "message", "paths", "0", f"reinstate_path {other}")
+    is_refused("you have not agreed")
 
 
 @case(kernels=STOCK)
@@ -346,3 +369,15 @@ def withholding_ends_with(rig, what):
     sleep(1.2)
     assert any(is_keep_alive(command) for command in path.commands if command.time > since + 1)
     equal(ctrl["probe/outcome"], "transport" if what == "association" else "resumed")
+
+
+@case(kernels=STOCK)
+def slow_reply_across_a_withholding_is_not_blamed_on_the_host(rig):
+    path, ctrl = start(rig, K, SHORT_WAIT)
+    since = path.next_keep_alive().time + 0.1
+    path.once(is_keep_alive, delays(1))
+    wait_for(lambda: path.current.keep_alives(since))
+    ctrl["probe/withhold_ms"] = 100
+    sleep(1.2)
+    equal((rig.log.lines("the host sent a Keep Alive"), ctrl["probe/outcome"]), ([], "resumed"))
+    check_period(rig, path.current, K / 4)
