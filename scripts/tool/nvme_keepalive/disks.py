@@ -19,7 +19,9 @@ from .sysfs import BLOCK, CLASS, entries, read, read_if_there
 # With native multipath, nvme0c1n2 is a path to nvme0n2.
 PATH = re.compile(r"(nvme\d+)(?:c\d+)?(n\d+)")
 IO_IOCTL, READ = 0xc0484e43, 0x02
-STATUS_TYPE, PATH_RELATED = 0x700, 0x300
+STATUS, STATUS_TYPE, PATH_RELATED = 0x7ff, 0x700, 0x300
+# Internal Error, Invalid Namespace, Access Denied, Namespace Not Ready
+UNUSABLE = 0x006, 0x00b, 0x286, 0x082
 
 
 def disk_of(path: str) -> str | None:
@@ -88,9 +90,10 @@ def serves_io(disk: str) -> bool:
         command = bytearray(struct.pack("<B3xI16xQ4xI32x", READ, int(read(BLOCK / disk / "nsid")),
                                         *block.buffer_info()))
         with open(f"/dev/{disk}", "rb", buffering=0) as device:
-            return fcntl.ioctl(device, IO_IOCTL, command) & STATUS_TYPE != PATH_RELATED
+            status = fcntl.ioctl(device, IO_IOCTL, command) & STATUS
     except OSError:
         return False
+    return status & STATUS_TYPE != PATH_RELATED and status not in UNUSABLE
 
 
 def can_take_over(path: str, controller: str) -> bool:
