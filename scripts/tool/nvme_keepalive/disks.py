@@ -19,6 +19,7 @@ from .sysfs import BLOCK, CLASS, entries, read, read_if_there
 # With native multipath, nvme0c1n2 is a path to nvme0n2.
 PATH = re.compile(r"(nvme\d+)(?:c\d+)?(n\d+)")
 IO_IOCTL, READ = 0xc0484e43, 0x02
+DM_TABLE_STATUS, DM_HEADER_BYTES, DM_BYTES = 0xc138fd0c, 312, 1 << 14
 STATUS, STATUS_TYPE, PATH_RELATED = 0x7ff, 0x700, 0x300
 # Internal Error, Invalid Namespace, Access Denied, Namespace Not Ready
 UNUSABLE = 0x006, 0x00b, 0x286, 0x082
@@ -107,9 +108,23 @@ def can_take_over(path: str, controller: str) -> bool:
             (not must_be_tried or serves_io(path)))
 
 
+def active_paths(device: str) -> list[str]:
+    """Of a dm-multipath device. Only its status tells which it has failed."""
+    try:
+        request = bytearray(struct.pack("<I8xII20xQ", 4, DM_BYTES, DM_HEADER_BYTES,
+                                        number(f"{BLOCK}/{device}") or 0).ljust(DM_BYTES, b"\0"))
+        with open("/dev/mapper/control", "rb", buffering=0) as control:
+            fcntl.ioctl(control, DM_TABLE_STATUS, request)
+    except OSError:
+        return []
+    active = re.findall(r"(\d+:\d+) A ", request[DM_HEADER_BYTES:].decode(errors="replace"))
+    return [path for path in entries(BLOCK / device / "slaves")
+            if read_if_there(BLOCK / path / "dev") in active]
+
+
 def has_another_path(disk: str, controller: str) -> bool:
     equals = {disk, *(other for holder in entries(BLOCK / disk / "holders")
-                      if is_dm_multipath(holder) for other in entries(BLOCK / holder / "slaves"))}
+                      if is_dm_multipath(holder) for other in active_paths(holder))}
     return any(can_take_over(path, controller) for path in entries(BLOCK)
                if disk_of(path) in equals)
 
