@@ -211,6 +211,9 @@ class Prober:
             earlier, seen = seen, self.with_traffic(expiries_ms)
             if earlier.outlasted_traffic and not seen.outlasted_traffic:
                 raise Inconclusive("other commands seemed to keep it alive once, but not again")
+            # Traffic keeps it alive after all, so what ended it under traffic was not its timer.
+            if seen.outlasted_traffic and not earlier.outlasted_traffic and fits(first, seen):
+                expiries_ms.pop()
         if seen.expiry_ms is None:
             return Measured(expiries_ms, True, seen.outlasted_traffic)
         return Measured([*expiries_ms, seen.expiry_ms], False, seen.outlasted_traffic)
