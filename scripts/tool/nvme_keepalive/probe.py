@@ -20,7 +20,8 @@ from .verdict import Verdict, judge, may_use_the_estimate
 
 INCONCLUSIVE, INTERRUPTED = 3, 130
 TERMS = ["katt_ms", "tbkas", "cqt_ms"]
-SETTINGS = ["enable", "recovery", "kato_ms", "quiesce_fallback_ms", "quiesce_min_ms"]
+SETTINGS = ["enable", "mode", "detect", "recovery", "kato_ms", "quiesce_fallback_ms",
+            "quiesce_min_ms"]
 TIMINGS = {"in_time": "in time", "late": "LATE", "early": "EARLY"}
 TBKAS = {(True, True): "truthful: other commands kept the association alive",
          (False, False): "truthful: other commands did not keep the association alive",
