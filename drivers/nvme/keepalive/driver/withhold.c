@@ -37,6 +37,9 @@ ktime_t nka_withhold_poll(struct nka_ctrl *ctrl, ktime_t now)
 		return KTIME_MAX;
 	if (now < ctrl->withholding.until && nka_ctrl_in_charge(ctrl))
 		return ctrl->withholding.until;
+	/* None can be sent before one from earlier is back, and the timer would blame the host. */
+	if (ctrl->slots[NKA_SLOT_KEEPALIVE].busy && nka_ctrl_in_charge(ctrl))
+		return KTIME_MAX;
 	ctrl->withholding.state = NKA_WITHHOLD_RESUMED;
 	nka_warn(ctrl, "no longer withholding Keep Alives");
 	return KTIME_MAX;
