@@ -174,7 +174,7 @@ def check_finds_swap(rig, where):
     area = start(rig, K, **CQT)[1].disk().device
     if where == "in_a_file":
         mount(rig, "ext4", area)
-        area = MOUNT / "a\x1b[2J b"
+        area = MOUNT / "a\x1b[2J b\udcff"
         area.write_bytes(bytes(1 << 20))
     elif where == "elsewhere":
         area = Volume(rig, "swap", 4).device

@@ -18,6 +18,7 @@ from .sysfs import BLOCK, CLASS, entries, read, read_if_there
 
 # With native multipath, nvme0c1n2 is a path to nvme0n2.
 PATH = re.compile(r"(nvme\d+)(?:c\d+)?(n\d+)")
+SWAPS = Path("/proc/swaps")
 IO_IOCTL, READ = 0xc0484e43, 0x02
 DM_TABLE_STATUS, DM_HEADER_BYTES, DM_BYTES = 0xc138fd0c, 312, 1 << 14
 STATUS, STATUS_TYPE, PATH_RELATED = 0x7ff, 0x700, 0x300
@@ -76,8 +77,8 @@ def device_under(file: Path) -> int:
 def swap_areas() -> dict[int, str]:
     """By the number of the device that each is on."""
     areas = {}
-    for line in (read_if_there("/proc/swaps") or "").splitlines()[1:]:
-        name = line.split()[0]
+    for line in SWAPS.read_bytes().split(b"\n")[1:-1] if SWAPS.exists() else []:
+        name = os.fsdecode(line.partition(b" ")[0])
         file = Path(re.sub(r"\\([0-7]{3})", lambda found: chr(int(found[1], 8)), name))
         with suppress(OSError):
             areas[device_under(file)] = name
