@@ -127,6 +127,9 @@ def check_finds_keep_alives_that_fail_or_are_slow(rig):
 @case(kernels=STOCK)
 def check_finds_a_late_host(rig):
     ctrl = start(rig, 1, **CQT)[1]
+    # Until the scan's traffic is over, no Keep Alive is due.
+    sleep(1)
+    finds()
     os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(50))
     try:
         until = now() + 0.4

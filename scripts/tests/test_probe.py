@@ -74,7 +74,8 @@ def probe_of_the_real_target(rig):
     assert "takes the path nvme0 down" in done.stderr and "s of at most" in done.stderr
     for text in ("allows 2 s to 4 s: in time", "TBKAS:  truthful", "16 s covers it"):
         assert text in done.stdout and not done.returncode, done
-    equal((len(path.associations), len(rig.log.lines("nvmet: .*timer.*expired"))), (3, 2))
+    # A Keep Alive counts as traffic there, so both expiries are alike, and a third is taken.
+    equal((len(path.associations), len(rig.log.lines("nvmet: .*timer.*expired"))), (4, 3))
     check_period(rig, path.current, K / 4)
 
 
