@@ -15,7 +15,6 @@ tool = $(DESTDIR)$(PREFIX)/bin/nvme-keepalive
 library = $(DESTDIR)$(PREFIX)/share/nvme-keepalive
 man_page = $(DESTDIR)$(PREFIX)/share/man/man1/nvme-keepalive.1
 docs = $(DESTDIR)$(PREFIX)/share/doc/nvme-keepalive
-arm64 = $(filter %-arm64,$(KERNEL))
 given_kdir = $(if $(filter-out file,$(origin KDIR)),--kdir '$(KDIR)')
 choices = $(KERNEL:%=-k %) $(TESTS:%='%')
 
@@ -67,7 +66,7 @@ deb: ## make build/nvme-keepalive-dkms_<version>_all.deb
 	@scripts/packaging/deb.sh $(version)
 
 stock: ## build for Debian's KERNEL=6.1, 6.12 or 6.12-arm64, in build/<KERNEL>
-	@scripts/setup.sh build $(if $(arm64),cross)
+	@scripts/setup.sh build
 	@scripts/vm/build.sh '$(KERNEL)'
 	@echo build/$(KERNEL)/nvme-keepalive.ko
 
@@ -76,7 +75,7 @@ demo: ## show the module at work in a virtual machine
 	@scripts/demo/run.py $(KERNEL:%=-k %)
 
 test: ## run KUnit and the VM tests; TESTS and KERNEL narrow it, KDIR names your own
-	@scripts/setup.sh build vm $(if $(arm64),cross,$(if $(given_kdir),,debug deb cross python39))
+	@scripts/setup.sh build vm $(if $(given_kdir)$(filter %-arm64,$(KERNEL)),,debug deb cross python39)
 	@scripts/vm/run.py $(given_kdir) $(choices)
 
 lint: ## checkpatch, sparse, W=1, kernel-doc, shellcheck, flake8, mypy

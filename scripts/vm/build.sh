@@ -30,6 +30,7 @@ if has CC_IS_CLANG; then
 	export LLVM=${LLVM:-1}
 fi
 if has ARM64 && [ "$(uname -m)" != aarch64 ]; then
+	[ -n "${CROSS_COMPILE-}" ] || "$top/scripts/setup.sh" cross >&2
 	export ARCH=arm64 CROSS_COMPILE=${CROSS_COMPILE:-aarch64-linux-gnu-}
 fi
 
