@@ -10,11 +10,14 @@ class Architecture(NamedTuple):
     parameters: str
     results_port: str       # the guest's name for the character device "results"
     options: list[str]      # without which that machine is of no use
+    quick_boot: str = ""    # more parameters, for tests in virtual time
 
 
 X86_64 = Architecture(
     "x86_64", ["-serial", "chardev:results"],
-    "console=ttyS0 reboot=t tsc=reliable no_timer_check", "/dev/ttyS1", ["SERIAL_8250_CONSOLE"])
+    "console=ttyS0 reboot=t tsc=reliable no_timer_check", "/dev/ttyS1", ["SERIAL_8250_CONSOLE"],
+    # Calibrating the local timer takes a third of such a boot. The HPET needs no calibration.
+    quick_boot="nolapic_timer")
 # This processor has BTI and pointer authentication, which a redirection has to satisfy.
 ARM64 = Architecture(
     "aarch64", ["-M", "virt", "-cpu", "max,pauth-impdef=on,sve=off,sme=off",

@@ -24,7 +24,7 @@ LINKS = {"bin": "usr/bin", "sbin": "usr/bin", "lib": "usr/lib", "lib64": "usr/li
 PYTHON_UNUSED = shutil.ignore_patterns(
     "__pycache__", "test", "config-*", "lib2to3", "pydoc_data", "distutils", "email", "xml*",
     "asyncio", "unittest", "multiprocessing", "_test*", "_ssl*", "_sqlite*", "_codecs_*",
-    "_hashlib*", "_curses*", "_dbm*", "nis*", "sitecustomize.py")
+    "_hashlib*", "_curses*", "_dbm*", "nis*", "sitecustomize.py", "*-packages", "*tkinter*")
 KERNEL_MODULES = ["configfs", "brd", "dummy", "nvme", "nvme-tcp", "nvme-rdma", "nvme-fc",
                   "nvme-loop", "nvme-fcloop", "nvmet-tcp", "nvmet-rdma", "nvmet-fc", "rdma_rxe",
                   "dm-multipath", "dm-round-robin", "dm-delay", "crc32c_generic",

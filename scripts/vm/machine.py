@@ -151,12 +151,13 @@ class Machine:
 
     def command(self, cases: list[Case], scratch: Path, plugin: str) -> list[str]:
         clock = real_time(cases, self.kvm) if cases[0].real_time else VIRTUAL_TIME
+        quick = "" if cases[0].real_time or plugin else self.architecture.quick_boot
         return [f"qemu-system-{self.architecture.name}", "-nodefaults", "-nic", "none",
                 "-display", "none", "-no-reboot", "-m", "1536", *clock,
                 *["-plugin", plugin] * bool(plugin), "-serial", f"file:{scratch}/console",
                 "-chardev", "stdio,id=results", *self.architecture.machine, *self.disks,
                 "-kernel", f"{scratch}/kernel", "-initrd", f"{scratch}/initramfs",
-                "-append", f"{self.architecture.parameters} {COMMAND_LINE}"]
+                "-append", f"{self.architecture.parameters} {quick} {COMMAND_LINE}"]
 
     def run(self, cases: list[Case], options: dict[str, Any], report: Report,
             silence_limit: float = SILENCE_LIMIT, repeats: int = 1) -> None:

@@ -35,7 +35,7 @@ NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "t
                          "test_self_check", "never_worse_than_stock", "protects_beside",
                          "delete_swept_across_the_send", "random_faults.without_it", "over",
                          "held_write_is_not_polled", "test_detect", "test_check", "test_probe",
-                         "probe_over"]
+                         "probe_over", "suspend_waits_for_a_held_write"]
 
 
 def trimmed(cases: list[Case]) -> list[Case]:

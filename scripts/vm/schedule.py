@@ -28,8 +28,15 @@ def guests(cases: list[Case]) -> list[list[Case]]:
         shared = [case for case in cases if not case.guest and case.real_time == real_time]
         count = -(-len(shared) // CASES_PER_GUEST)
         groups += [shared[first::count] for first in range(count)]
-    named = dict.fromkeys(case.guest for case in cases if case.guest)
-    return [[case for case in cases if case.guest == name] for name in named] + groups
+    # A boot is dear, and what the last cases of a guest leave behind troubles nobody.
+    with_room = [group for group in groups if not group[0].real_time]
+    for name in dict.fromkeys(case.guest for case in cases if case.guest):
+        named = [case for case in cases if case.guest == name]
+        if with_room and not named[0].real_time and name != named[0].name:
+            with_room.pop().extend(named)
+        else:
+            groups.append(named)
+    return sorted(groups, key=len, reverse=True)
 
 
 def runs_on(case: Case, kernel: str) -> bool:
