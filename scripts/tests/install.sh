@@ -75,7 +75,7 @@ inside apt-get purge -y nvme-keepalive-dkms
 is_gone
 
 echo "From a clone"
-git clone -q --bare "$top" "$root/srv/origin.git"
+git clone -q --bare --no-local "$top" "$root/srv/origin.git"
 apt_install git
 inside git clone file:///srv/origin.git /srv/clone
 inside make -C /srv/clone dkms-install "KVER=$(release 6.12)"
