@@ -50,6 +50,16 @@ def harness_judges_a_verdict(scratch, row):
     equal(all(result.passed for result in results), passes)
 
 
+@case({"debug": "debug", "users": "/usr/src/linux"}, (HOST,))
+def lockdep_never_sees_loop_and_rdma_in_one_guest(scratch, kernel):
+    from schedule import guests
+
+    cases = [each for each in discover(["tests.test_transports"])
+             if "loop" in each.name or "rdma" in each.name]
+    equal({frozenset("loop" in each.name for each in group) for group in guests(cases, kernel)},
+          {frozenset([True]), frozenset([False])})
+
+
 @case(kernels=(HOST,))
 def each_mutant_still_has_its_one_place(scratch):
     equal([(file, old) for file, _, old, _ in read_mutants()

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
-from guest.cases import HOST, WITH_RT, Case, discover
+from guest.cases import HOST, STOCK, WITH_RT, Case, discover
 from guest.system import Skip
 from initramfs import TOP
 from machine import SILENCE_LIMIT, Machine, Report, Result
@@ -21,15 +21,16 @@ CASES_PER_GUEST = 160
 SLOWEST_FIRST = ["debug", "6.12", "6.1", "6.12-rt", HOST]
 
 
-def guests(cases: list[Case]) -> list[list[Case]]:
+def guests(cases: list[Case], kernel: str) -> list[list[Case]]:
     """Shares one kernel's cases out among guests."""
     groups = []
     for real_time in (True, False):
         shared = [case for case in cases if not case.guest and case.real_time == real_time]
         count = -(-len(shared) // CASES_PER_GUEST)
         groups += [shared[first::count] for first in range(count)]
-    # A boot is dear, and what the last cases of a guest leave behind troubles nobody.
-    with_room = [group for group in groups if not group[0].real_time]
+    # A boot is dear, and what the last cases of a guest leave behind troubles nobody. But
+    # lockdep, which any other kernel may have, finds a cycle between the loop and RDMA targets.
+    with_room = [group for group in groups if kernel in STOCK and not group[0].real_time]
     for name in dict.fromkeys(case.guest for case in cases if case.guest):
         named = [case for case in cases if case.guest == name]
         if with_room and not named[0].real_time and name != named[0].name:
@@ -69,7 +70,7 @@ def run_cases(cases: list[Case], kernels: list[str], options: dict[str, Any], re
         if kernel == HOST:
             work += [partial(run_on_host, case, report) for case in wanted]
         elif wanted:
-            work += [partial(run_in_guest, kernel, group) for group in guests(wanted)]
+            work += [partial(run_in_guest, kernel, group) for group in guests(wanted, kernel)]
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         for done in [pool.submit(job) for job in work]:
             done.result()
