@@ -331,3 +331,4 @@ def suspend_waits_for_a_held_write(rig):
     [frozen] = rig.log.lines(r"Freezing user space processes.*elapsed")
     between(float(re.search(r"elapsed ([\d.]+)", frozen)[1]), 4, 8)
     equal((writer.wait(), trace.events()[0].fields["method"]), (0, "timed"))
+    wait_for(ctrl.live, 30)
