@@ -328,7 +328,8 @@ def suspend_waits_for_a_held_write(rig):
     writer = rig.start("dd", "if=/dev/zero", f"of={device}", "bs=4k", "count=1", "oflag=direct")
     holding(ctrl)
     write("/sys/power/state", "freeze")
-    [frozen] = rig.log.lines(r"Freezing user space processes.*elapsed")
+    # User space comes first. Some kernels print its time on a line of its own.
+    frozen = rig.log.lines(r"\(elapsed [\d.]+ seconds\)")[0]
     between(float(re.search(r"elapsed ([\d.]+)", frozen)[1]), 4, 8)
     equal((writer.wait(), trace.events()[0].fields["method"]), (0, "timed"))
     wait_for(ctrl.live, 30)
