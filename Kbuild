@@ -3,17 +3,20 @@
 nka-version := 0.1.0
 
 nka-dir := drivers/nvme/keepalive
-# In each layer, a file calls only those before it.
+# A file calls only those before it.
 nka-protocol := timer katt inquiry wait life retry wire ccr notices
-nka-bridge := transport layout hook link controller traffic admin sockets sever takeover rounds \
-	      identity aer sameness paths verdict bios flush hold association completion watch \
-	      attach lifecycle refusal teardown freeze bridge
+nka-bridge := transport layout hook link controller traffic admin sockets sever takeover aer
+nka-hold := head bios flush classify overlap iostat retry_count record ns_verify paths no_path \
+	    attempt blocked_io resubmit intake removed_paths hold
+nka-hooks := association completion watch attach lifecycle refusal teardown freeze bridge
 nka-driver := words settings ctrl report family assoc slot selfcheck withhold facts keepalive \
 	      setup recovery source evidence logs listen rescue sysfs leave orphan work events main
 
 obj-m := nvme-keepalive.o
 nvme-keepalive-y := $(nka-protocol:%=$(nka-dir)/protocol/%.o) \
 		    $(nka-bridge:%=$(nka-dir)/bridge/%.o) \
+		    $(nka-hold:%=$(nka-dir)/hold/%.o) \
+		    $(nka-hooks:%=$(nka-dir)/bridge/%.o) \
 		    $(nka-driver:%=$(nka-dir)/driver/%.o)
 
 # Only scripts/vm/build.sh sets NKA_TESTS.

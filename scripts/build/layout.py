@@ -31,7 +31,7 @@ STRUCTS = {
                   "state", "subsys", "tagset"],
     "nvme_ns": ["ctrl", "disk", "head"],
     "nvme_ns_ids": ["eui64", "nguid", "uuid"],
-    "nvme_ns_head": ["disk", "ids", "ns_id"],
+    "nvme_ns_head": ["disk", "ids", "ns_id", "subsys"],
     "nvme_request": ["cmd", "ctrl", "flags", "result", "retries", "status"],
     "nvme_subsystem": ["lock", "subnqn"],
     "nvmf_ctrl_options": ["fast_io_fail_tmo", "host", "host_traddr", "traddr", "transport",
@@ -42,10 +42,8 @@ STRUCTS = {
 MULTIPATH_FIELDS = {
     "nvme_ctrl": ["ana_lock", "ana_log_buf", "ana_work"],
     "nvme_ns": ["ana_state", "siblings"],
-    "nvme_ns_head": ["entry", "list", "requeue_list", "requeue_lock", "requeue_work", "srcu"],
+    "nvme_ns_head": ["list", "requeue_list", "requeue_lock", "requeue_work", "srcu"],
 }
-# Not in every kernel, so each has a probe
-OPTIONAL_FIELDS = {"nvme_ns_head": ["delayed_removal_secs"]}
 CORE_FUNCTIONS = [
     "__nvme_check_ready", "nvme_cancel_admin_tagset", "nvme_cancel_tagset", "nvme_cleanup_cmd",
     "nvme_remove_namespaces", "nvme_sync_io_queues",
@@ -82,8 +80,7 @@ def declarations(core: Btf, fabrics: Btf, multipath: bool) -> list[str]:
     more = MULTIPATH_FIELDS if multipath else {}
     body = [core.enum_with(name) for name in CONSTANTS]
     for name, fields in STRUCTS.items():
-        optional = [field for field in OPTIONAL_FIELDS.get(name, []) if core.has_field(name, field)]
-        body.append(core.struct(name, fields + more.get(name, []) + optional))
+        body.append(core.struct(name, fields + more.get(name, [])))
     body += [core.prototype(names.split("|")) for names in CORE_FUNCTIONS]
     body += [core.prototype([name]) for name in TELLTALE_FUNCTIONS if core.find("FUNC", name)]
     body += [fabrics.prototype([name]) for name in FABRICS_FUNCTIONS]

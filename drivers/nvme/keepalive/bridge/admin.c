@@ -1,17 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Submits the driver's commands. */
-#include <linux/slab.h>
+#include <linux/mempool.h>
 
 #include "admin.h"
 #include "link.h"
 
-/* In nvme_req()->flags, beside NKA_REQ_HELD */
-#define REQ_SEEN	0x40
+#define RESERVED_MAPPINGS	8
 
 struct mapping {
 	struct bio_vec vec;
 	struct bio bio;
 };
+
+/* A retry can depend on an Identify, and freeing memory can depend on that retry. */
+static mempool_t mapping_pool;
+
+int nka_admin_init(void)
+{
+	return mempool_init_kmalloc_pool(&mapping_pool, RESERVED_MAPPINGS, sizeof(struct mapping));
+}
+
+void nka_admin_exit(void)
+{
+	mempool_exit(&mapping_pool);
+}
 
 /* As struct nka_command's done() gets it. */
 int nka_request_status(struct request *rq)
@@ -32,7 +44,7 @@ static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error)
 {
 	struct nka_command *command = rq->end_io_data;
 	u32 dw0 = le32_to_cpu(nvme_req(rq)->result.u32);
-	bool seen = nvme_req(rq)->flags & REQ_SEEN;
+	bool seen = nvme_req(rq)->flags & NKA_REQ_SEEN;
 	int status = nka_request_status(rq);
 
 	/* The block layer can fail a request that never reached the transport. */
@@ -51,7 +63,7 @@ bool nka_is_own_request(struct request *rq)
 
 void nka_own_request_seen(struct request *rq)
 {
-	nvme_req(rq)->flags |= REQ_SEEN;
+	nvme_req(rq)->flags |= NKA_REQ_SEEN;
 }
 
 /* While such a transport connects, a short timeout is unsafe and an endless one would hang. */
@@ -64,7 +76,7 @@ static bool needs_default_timeout(struct nka_link *link, struct nka_command *com
 static void unmap(struct bio *bio)
 {
 	bio_uninit(bio);
-	kfree(container_of(bio, struct mapping, bio));
+	mempool_free(container_of(bio, struct mapping, bio), &mapping_pool);
 }
 
 /*
@@ -73,7 +85,7 @@ static void unmap(struct bio *bio)
  */
 static int map_buffer(struct request *rq, void *buffer, u32 bytes)
 {
-	struct mapping *mapping = kmalloc(sizeof(*mapping), GFP_NOWAIT | __GFP_NOWARN);
+	struct mapping *mapping = mempool_alloc(&mapping_pool, GFP_NOWAIT | __GFP_NOWARN);
 	int err;
 
 	if (!mapping)

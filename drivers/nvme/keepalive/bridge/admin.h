@@ -16,6 +16,11 @@ struct request;
 #define NKA_STATUS_CODE_MASK	0x7ff
 #define NKA_STATUS_DO_NOT_RETRY	0x4000
 
+/* The top of nvme_req()->flags, which nvme-core fills from below and clears for each request */
+#define NKA_REQ_HELD	0x80	/* idle, and the module's */
+#define NKA_REQ_SEEN	0x40	/* a command of the module's has passed the completion hook */
+#define NKA_REQ_RESENT	0x20	/* was held, and is in flight again */
+
 #define NKA_NO_TIMEOUT		U32_MAX
 #define NKA_ENDLESS_TICKS	INT_MAX
 
@@ -36,7 +41,15 @@ struct nka_command {
 	void (*done)(struct nka_command *command, int status, u32 dw0, bool seen);
 };
 
-/* May sleep. It does nothing to an association other than the one named. */
+/* Status Code Type 3h */
+static inline bool nka_is_path_error(u16 status)
+{
+	return (status & 0x700) == 0x300;
+}
+
+/* May sleep. Submitting does nothing to an association other than the one named. */
+int nka_admin_init(void);
+void nka_admin_exit(void);
 void nka_link_submit(struct nka_link *link, u32 association, struct nka_command *command);
 
 int nka_request_status(struct request *rq);

@@ -41,7 +41,7 @@ void nka_link_look_for_changes(struct nka_link *link)
 	struct nvme_ctrl *ctrl = link->ctrl;
 
 	nka_queue_if_live(ctrl, &ctrl->scan_work);
-	nka_identities_doubt(link);
+	nka_link_namespaces_may_change(link);
 #ifdef CONFIG_NVME_MULTIPATH
 	if (ctrl->ana_log_buf)
 		nka_queue_if_live(ctrl, &ctrl->ana_work);
@@ -66,13 +66,14 @@ static void wrap_nvme_complete_async_event(struct nvme_ctrl *ctrl, __le16 status
 
 	if (link && failed)
 		WRITE_ONCE(link->aer, NKA_AER_FAILED);
+	/* Before nvme-core's scan can clear NVME_AER_NOTICE_NS_CHANGED again */
+	if (link && !failed && (dw0 & NKA_EVENT_KIND_MASK) == EVENT_NAMESPACES_CHANGED)
+		nka_link_namespaces_may_change(link);
 	/* nvme-core would warn of a notice that it does not know. */
 	if (link && !failed && take_event(link, dw0))
 		queue_work(nvme_wq, &ctrl->async_event_work);
 	else
 		nvme_complete_async_event(ctrl, status, result);
-	if (link && !failed && (dw0 & NKA_EVENT_KIND_MASK) == EVENT_NAMESPACES_CHANGED)
-		nka_identities_doubt(link);
 	nka_link_put(link);
 	nka_hook_leave();
 }

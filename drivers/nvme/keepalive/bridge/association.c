@@ -16,7 +16,7 @@ static void end(struct nka_link *link)
 	 * of ours in it would hold up a delete or an unload. Error recovery does the same.
 	 */
 	if (link->association &&
-	    (nka_ops->ended(link->owner) || atomic_read(&link->identities.questions)))
+	    (nka_ops->ended(link->owner) || atomic_read(&link->nr_identifies)))
 		nvme_unquiesce_admin_queue(link->ctrl);
 	WRITE_ONCE(link->association, 0);
 	link->sockets = NULL;
@@ -75,6 +75,8 @@ static int open(struct nka_link *link, bool adopted)
 		return err;
 	}
 
+	if (!adopted)
+		nka_link_namespaces_may_change(link);
 	nka_sever_reset(link);
 	nka_aer_reset(link, adopted);
 	nka_traffic_stamp_all(link);

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * How the bridge reports to the driver. What the driver may ask in return is
- * in admin.h, aer.h, controller.h, hold.h, sever.h, sockets.h, takeover.h and traffic.h,
+ * in admin.h, aer.h, controller.h, sever.h, sockets.h, takeover.h, traffic.h and hold/hold.h,
  * none of which shows anything of nvme-core.
  */
 #ifndef NKA_BRIDGE_BRIDGE_H
@@ -49,7 +49,8 @@ struct nka_opening {
  * @events_set: somebody else's Set Features for the asynchronous events succeeded
  * @notice: one of NKA_NOTICES has come. Returns whether the driver will clear it.
  * @lost: a command that must wait got no answer. Returns whether it is now held.
- * @answered: the answer to a held request has come after all
+ * @answered: the answer to a held request has come after all. Returns whether the request
+ *	is no longer held, and may complete.
  *
  * Those down to @ended may sleep. The others run in any context.
  */
@@ -66,7 +67,7 @@ struct nka_bridge_ops {
 	void (*events_set)(void *owner, u32 value);
 	bool (*notice)(void *owner, u32 notice);
 	bool (*lost)(void *owner, const struct nka_lost *lost);
-	void (*answered)(void *owner, struct request *rq);
+	bool (*answered)(void *owner, struct request *rq);
 };
 
 int nka_bridge_init(const struct nka_bridge_ops *ops);

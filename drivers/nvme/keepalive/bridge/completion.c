@@ -2,23 +2,17 @@
 /*
  * Watches nvme_complete_rq(), which every fabrics command that was sent passes
  * through, the cancelled ones too. This is where a lost command is noticed and offered
- * to driver/recovery.c, which has hold.c keep it.
+ * to driver/recovery.c, which has hold/hold.c keep it.
  */
-#include <linux/nvme-tcp.h>
-
 #include "admin.h"
-#include "bios.h"
 #include "completion.h"
-#include "flush.h"
-#include "hold.h"
+#include "hold/attempt.h"
+#include "hold/bios.h"
+#include "hold/flush.h"
+#include "hold/hold.h"
 #include "hook.h"
 #include "link.h"
 #include "takeover.h"
-
-static __always_inline bool is_held(struct request *rq)
-{
-	return nvme_req(rq)->flags & NKA_REQ_HELD;
-}
 
 static void note_property(struct nka_link *link, struct request *rq)
 {
@@ -60,49 +54,22 @@ static bool cancel_was_overwritten(struct nka_link *link, struct request *rq)
 	}
 }
 
-/*
- * When data does not fit in the capsule, NVMe/TCP on Linux 6.1 builds the data
- * PDU on top of the command. Nothing in such a command can be believed.
- */
-static enum nka_retry_class retry_class(struct nka_link *link, struct request *rq)
-{
-	const struct nvme_common_command *cmd = &nvme_req(rq)->cmd->common;
-	bool sends_data = req_op(rq) == REQ_OP_DRV_OUT && blk_rq_bytes(rq);
-
-	if (nka_is_own_request(rq))
-		return NKA_RETRY_UNRESTRICTED;
-	/* Unless it was cancelled, the status is the target's own answer. */
-	if (link->transport->shares_requests && !(nvme_req(rq)->flags & NVME_REQ_CANCELLED))
-		return NKA_RETRY_UNRESTRICTED;
-	if (req_op(rq) == REQ_OP_READ)
-		return nka_io_retry_class(nvme_cmd_read, false);
-	if (req_op(rq) == REQ_OP_ZONE_APPEND)
-		return nka_io_retry_class(nvme_cmd_zone_append, false);
-	/* All the block layer's other changes are as safe to repeat as a write. */
-	if (!blk_rq_is_passthrough(rq))
-		return nka_io_retry_class(nvme_cmd_write, false);
-	if (sends_data && (rq->q->queuedata || blk_rq_bytes(rq) > NVME_TCP_ADMIN_CCSZ))
-		return NKA_RETRY_STATE_DEPENDENT;
-	if (nka_is_admin(link, rq))
-		return nka_admin_retry_class(cmd->opcode, nvme_req(rq)->flags & NVME_REQ_USERCMD);
-	return nka_io_retry_class(cmd->opcode,
-				  cmd->flags & (NVME_CMD_FUSE_FIRST | NVME_CMD_FUSE_SECOND));
-}
-
 /* Returns whether the request itself is now held, and so must not be touched. */
 static bool offer(struct nka_link *link, struct request *rq)
 {
+	bool shared = link->transport->shares_requests;
 	struct nka_lost lost = {
-		.link = link,
 		.rq = rq,
-		.class = retry_class(link, rq),
+		.class = nka_request_class(link, rq),
 		.kernel_admin = nka_is_admin(link, rq) && !(nvme_req(rq)->flags & NVME_REQ_USERCMD),
+		.as_request = !(nvme_req(rq)->flags & NKA_REQ_RESENT) &&
+			      (shared || !nka_bios_can_take(rq)),
 	};
 
-	if (lost.class == NKA_RETRY_UNRESTRICTED)
+	/* On a shared request that was not cancelled, the status is the target's own answer. */
+	if (lost.class == NKA_RETRY_UNRESTRICTED ||
+	    (shared && !(nvme_req(rq)->flags & NVME_REQ_CANCELLED)))
 		return false;
-	lost.as_request = link->transport->shares_requests ||
-			  !(nka_is_flush(rq) ? nka_flush_can_take(rq) : nka_bios_can_take(rq));
 	return nka_ops->lost(link->owner, &lost) && lost.as_request;
 }
 
@@ -114,6 +81,7 @@ static u32 feature_value(struct request *rq)
 /* Returns the same as offer(). */
 static bool examine(struct nka_link *link, struct request *rq)
 {
+	bool was_held = nvme_req(rq)->flags & NKA_REQ_HELD;
 	int status;
 
 	if (cancel_was_overwritten(link, rq))
@@ -122,8 +90,8 @@ static bool examine(struct nka_link *link, struct request *rq)
 
 	if (nka_is_own_request(rq))
 		nka_own_request_seen(rq);
-	if (is_held(rq))
-		nka_ops->answered(link->owner, rq);
+	if (was_held && !nka_ops->answered(link->owner, rq))
+		return true;
 	if (status != NKA_STATUS_REFUSED)
 		nka_traffic_completed(link, rq, status >= 0);
 	if ((!status || status == NKA_STATUS_LOST) && nka_sets_feature(link, rq, NVME_FEAT_KATO))
@@ -134,6 +102,10 @@ static bool examine(struct nka_link *link, struct request *rq)
 		note_property(link, rq);
 
 	if (status == NKA_STATUS_LOST && offer(link, rq))
+		return true;
+	if (nka_record_of_attempt(rq))
+		return nka_attempt_completing(rq);
+	if (!status && !was_held && nka_may_overlap(rq) && nka_hold_if_overlapping(link, rq))
 		return true;
 	if (nka_is_flush(rq) && nka_link_taken_over(link)) {
 		nka_flush_limit_failovers(rq);
@@ -153,6 +125,17 @@ static void wrap_nvme_complete_rq(struct request *rq)
 	nka_hook_leave();
 }
 
+/* The request has succeeded on a namespace's queue, the only kind that has queuedata. */
+static __always_inline bool needs_no_wrapper(struct request *rq)
+{
+	if (nvme_req(rq)->status || !rq->q->queuedata)
+		return false;
+	if (req_op(rq) == REQ_OP_READ)
+		return true;
+	return req_op(rq) != REQ_OP_FLUSH && !nka_may_overlap(rq) &&
+	       !(nvme_req(rq)->flags & (NKA_REQ_HELD | NKA_REQ_RESENT));
+}
+
 void notrace nka_completing(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
 			    struct ftrace_regs *fregs)
 {
@@ -162,9 +145,7 @@ void notrace nka_completing(unsigned long ip, unsigned long caller, struct ftrac
 	preempt_disable_notrace();
 	link = nka_link_find(nvme_req(rq)->ctrl);
 	if (link) {
-		/* Only a namespace's queue has queuedata. */
-		if (likely(!nvme_req(rq)->status && rq->q->queuedata && !is_held(rq) &&
-			   req_op(rq) != REQ_OP_FLUSH))
+		if (likely(needs_no_wrapper(rq)))
 			nka_traffic_answered(&link->traffic, rq);
 		else
 			nka_hook_redirect(fregs, caller, wrap_nvme_complete_rq);

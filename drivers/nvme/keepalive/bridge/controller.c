@@ -11,6 +11,16 @@ enum nka_loss nka_link_loss(struct nka_link *link)
 	return work_busy(&link->ctrl->reset_work) ? NKA_LOSS_RESET : NKA_LOSS_TRANSPORT;
 }
 
+/* Whether a reset, an error recovery or a delete has begun. It may be yet to cancel anything. */
+bool nka_link_teardown_begun(struct nka_link *link)
+{
+	struct nvme_ctrl *ctrl = link->ctrl;
+
+	/* Firmware activation uses the same state, and goes back to live. */
+	return nka_ctrl_deleting(ctrl) ||
+	       (READ_ONCE(ctrl->state) == NVME_CTRL_RESETTING && !work_busy(&ctrl->fw_act_work));
+}
+
 /* As the controller reports it, so only once it has been live. */
 const char *nka_link_subsystem_nqn(struct nka_link *link)
 {

@@ -10,6 +10,7 @@ struct nka_link;
 
 /* Any context. The texts last as long as the link. */
 enum nka_loss nka_link_loss(struct nka_link *link);
+bool nka_link_teardown_begun(struct nka_link *link);
 const char *nka_link_subsystem_nqn(struct nka_link *link);
 const char *nka_link_host_nqn(struct nka_link *link);
 const char *nka_link_transport(struct nka_link *link);

@@ -8,10 +8,9 @@
 #include <linux/kallsyms.h>
 
 #include "freeze.h"
-#include "hold.h"
+#include "hold/hold.h"
 #include "hook.h"
 #include "link.h"
-#include "paths.h"
 
 #define POLL_MS		10
 
@@ -30,7 +29,7 @@ static bool await_release(struct nka_link *link)
 	ctrl->nr_reconnects = 0;
 
 	WRITE_ONCE(link->draining, true);
-	while (usable && nka_held_pins(ctrl->tagset)) {
+	while (usable && atomic_read(&link->nr_held_requests)) {
 		msleep(POLL_MS);
 		usable = !nka_sever_begun(link) && !nka_ctrl_deleting(ctrl);
 	}
@@ -58,7 +57,7 @@ static bool drain_for_reconnect(struct nka_link *link, long timeout)
 	struct nvme_ctrl *ctrl = link->ctrl;
 
 	for (; timeout > 0; timeout -= FREEZE_STEP) {
-		if (nka_held_pins(ctrl->tagset)) {
+		if (atomic_read(&link->nr_held_requests)) {
 			link->spare_queues = ctrl->tagset->nr_hw_queues == ctrl->queue_count - 1;
 			if (link->spare_queues)
 				return true;
@@ -89,12 +88,7 @@ static int wrap_nvme_wait_freeze_timeout(struct nvme_ctrl *ctrl, long timeout)
 
 static bool is_fabrics_set(void *set, unsigned long caller)
 {
-	bool found;
-
-	rcu_read_lock_sched_notrace();
-	found = set && nka_link_find(((struct blk_mq_tag_set *)set)->driver_data);
-	rcu_read_unlock_sched_notrace();
-	return found;
+	return nka_is_fabrics_set(set);
 }
 
 /* With the number unchanged, this would only freeze the queues and map them as they are. */
@@ -105,7 +99,7 @@ static void wrap_blk_mq_update_nr_hw_queues(struct blk_mq_tag_set *set, int coun
 
 	if (spare)
 		link->spare_queues = false;
-	else if (link && nka_held_pins(set))
+	else if (link && atomic_read(&link->nr_held_requests))
 		await_release(link);
 	nka_link_put(link);
 	if (!spare)
@@ -120,7 +114,7 @@ static bool is_rescan(void *queue, unsigned long caller)
 	char name[KSYM_SYMBOL_LEN];
 
 	/* A queue that has been destroyed can outlive its tag set. */
-	if (blk_queue_dying(q) || !is_fabrics_set(q->tag_set, caller))
+	if (blk_queue_dying(q) || !nka_is_fabrics_set(q->tag_set))
 		return false;
 	sprint_symbol_no_offset(name, caller);
 	return strstarts(name, "nvme_");
@@ -129,8 +123,9 @@ static bool is_rescan(void *queue, unsigned long caller)
 static bool only_held_remain(struct request_queue *q)
 {
 	/*
-	 * In this order, since a request leaves the held ones before it drops its reference.
-	 * The count has a huge bias until it has taken in the per-CPU ones.
+	 * Read q_usage_counter first: a request stops counting as idle before it drops its
+	 * reference. Until the counter is in atomic mode it includes PERCPU_COUNT_BIAS, so
+	 * this returns false.
 	 */
 	unsigned long references = atomic_long_read_acquire(&q->q_usage_counter.data->count);
 
@@ -145,8 +140,6 @@ static bool only_held_remain(struct request_queue *q)
 
 static void freeze_for_rescan(struct request_queue *q)
 {
-	if (q->queuedata)
-		nka_identity_confirm(q->queuedata);
 	blk_freeze_queue_start(q);
 	while (!blk_mq_freeze_queue_wait_timeout(q, msecs_to_jiffies(POLL_MS)) &&
 	       !only_held_remain(q))

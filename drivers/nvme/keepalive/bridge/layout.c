@@ -4,17 +4,14 @@
 
 #include <linux/fs.h>
 #include <linux/kallsyms.h>
-#include <linux/sched/mm.h>
 #include <linux/slab.h>
 
 #include "compat.h"
 #include "layout.h"
 
-#define NOTES_BYTES		4096
-#define MAX_RETRIES_FILE	"/sys/module/nvme_core/parameters/max_retries"
-#define DEFAULT_MAX_RETRIES	5
+#define NOTES_BYTES	4096
 
-static ssize_t read_file(const char *name, char *buffer, size_t size)
+ssize_t nka_read_file(const char *name, char *buffer, size_t size)
 {
 	struct file *file = filp_open(name, O_RDONLY, 0);
 	loff_t position = 0;
@@ -50,7 +47,7 @@ int nka_check_build(void)
 
 	if (!notes)
 		return -ENOMEM;
-	length = read_file(NKA_CORE_NOTES, notes, NOTES_BYTES);
+	length = nka_read_file(NKA_CORE_NOTES, notes, NOTES_BYTES);
 	if (length < 0) {
 		err = length;
 		pr_err("cannot open %s to check nvme-core's layout: %pe\n", NKA_CORE_NOTES,
@@ -76,17 +73,4 @@ int nka_check_ctrl(struct device *dev)
 	}
 	dev_err(dev, "keepalive: nvme-core's layout is not the one the module was built for\n");
 	return -ENOEXEC;
-}
-
-/* Reads sysfs, so not under a connect's locks. If that fails, returns nvme-core's default. */
-unsigned int nka_core_max_retries(void)
-{
-	unsigned int noio = memalloc_noio_save();
-	char text[8] = "";
-	u8 retries;
-
-	if (read_file(MAX_RETRIES_FILE, text, sizeof(text) - 1) < 0 || kstrtou8(text, 10, &retries))
-		retries = DEFAULT_MAX_RETRIES;
-	memalloc_noio_restore(noio);
-	return retries;
 }

@@ -6,6 +6,6 @@ struct device;
 
 int nka_check_build(void);
 int nka_check_ctrl(struct device *dev);
-unsigned int nka_core_max_retries(void);
+ssize_t nka_read_file(const char *name, char *buffer, size_t size);
 
 #endif

@@ -6,6 +6,8 @@
  */
 #include "association.h"
 #include "attach.h"
+#include "hold/attempt.h"
+#include "hold/hold.h"
 #include "hook.h"
 #include "lifecycle.h"
 #include "link.h"
@@ -70,6 +72,7 @@ static void check_for_io_timeout(struct nka_link *link)
 		return;
 	q = container_of(work, struct request_queue, timeout_work);
 	blk_mq_tagset_busy_iter(q->tag_set, note_if_timed_out, link);
+	nka_hold_note_timeout();
 	nka_ops->io_timed_out(link->owner);
 }
 
@@ -79,8 +82,10 @@ static void before_live(struct nvme_ctrl *ctrl)
 
 	if (!link)
 		return;
-	if (READ_ONCE(ctrl->state) == NVME_CTRL_CONNECTING)
-		nka_identities_doubt(link);
+	if (READ_ONCE(ctrl->state) == NVME_CTRL_CONNECTING) {
+		nka_link_namespaces_may_change(link);
+		nka_attempts_drain(link);
+	}
 	WRITE_ONCE(link->live_seen, true);
 	/* Before the state; pairs with nka_link_live_unseen(). */
 	smp_wmb();

@@ -11,6 +11,7 @@ const struct nka_bridge_ops *nka_ops;
 
 /* kmalloc() would round a link up by half its size. */
 static struct kmem_cache *link_cache;
+static atomic_t last_generation;
 
 int nka_links_init(void)
 {
@@ -33,8 +34,7 @@ struct nka_link *nka_link_alloc(struct nvme_ctrl *ctrl)
 	link->ctrl = ctrl;
 	link->transport = nka_transport_named(ctrl->opts->transport);
 	mutex_init(&link->lock);
-	xa_init(&link->identities.confirmed);
-	xa_init(&link->identities.ask_failed);
+	link->ns_generation = atomic_inc_return(&last_generation);
 	refcount_set(&link->users, 1);
 	return link;
 }
@@ -61,8 +61,6 @@ void nka_link_withdraw(struct nka_link *link)
 	refcount_dec(&link->users);
 	nka_link_put(link);
 	wait_var_event(&link->users, !refcount_read(&link->users));
-	xa_destroy(&link->identities.confirmed);
-	xa_destroy(&link->identities.ask_failed);
 }
 
 struct nka_link *nka_link_get(const struct nvme_ctrl *ctrl)
@@ -75,6 +73,17 @@ struct nka_link *nka_link_get(const struct nvme_ctrl *ctrl)
 		link = NULL;
 	rcu_read_unlock_sched();
 	return link;
+}
+
+/* Whether @set, which may be NULL or any driver's, belongs to a controller that has a link. */
+bool nka_is_fabrics_set(const struct blk_mq_tag_set *set)
+{
+	bool found;
+
+	rcu_read_lock_sched_notrace();
+	found = set && nka_link_find(set->driver_data);
+	rcu_read_unlock_sched_notrace();
+	return found;
 }
 
 void nka_link_put(struct nka_link *link)
@@ -94,6 +103,27 @@ void nka_queue_if_live(struct nvme_ctrl *ctrl, struct work_struct *work)
 	spin_lock_irqsave(&ctrl->lock, flags);
 	if (ctrl->state == NVME_CTRL_LIVE)
 		queue_work(nvme_wq, work);
+	spin_unlock_irqrestore(&ctrl->lock, flags);
+}
+
+/* As an association begins or goes live, and after a notice of changed namespaces. */
+void nka_link_namespaces_may_change(struct nka_link *link)
+{
+	WRITE_ONCE(link->ns_changed_at, jiffies);
+	/* Pairs with the acquire in consider_path(). No two links ever share a value. */
+	smp_store_release(&link->ns_generation, atomic_inc_return(&last_generation));
+}
+
+/* Gives a reconnect that held requests have kept waiting its fast_io_fail_tmo anew. */
+void nka_fail_fast_restart(struct nvme_ctrl *ctrl)
+{
+	unsigned long flags;
+
+	/* Holding the state, so that nvme-core's cancel comes afterwards. */
+	spin_lock_irqsave(&ctrl->lock, flags);
+	if (ctrl->state == NVME_CTRL_CONNECTING && ctrl->opts && ctrl->opts->fast_io_fail_tmo >= 0)
+		mod_delayed_work(system_wq, &ctrl->failfast_work,
+				 (unsigned long)max(ctrl->opts->fast_io_fail_tmo, 1) * HZ);
 	spin_unlock_irqrestore(&ctrl->lock, flags);
 }
 

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Private to the bridge. */
+/* Private to bridge/ and hold/. */
 #ifndef NKA_BRIDGE_LINK_H
 #define NKA_BRIDGE_LINK_H
 
@@ -8,8 +8,6 @@
 #include "aer.h"
 #include "bridge.h"
 #include "compat.h"
-#include "identity.h"
-#include "rounds.h"
 #include "sever.h"
 #include "traffic.h"
 #include "transport.h"
@@ -45,10 +43,18 @@ struct nka_link {
 	/* aer.c */
 	enum nka_aer aer;
 
+	/* link.c, for hold/ns_verify.c */
+	u32 ns_generation;		/* changes when an NSID may have come to name another volume */
+	unsigned long ns_changed_at;	/* when it last did, in jiffies; 0 if not since the load */
+
+	/* hold/ */
+	atomic_t nr_identifies;		/* outstanding */
+	atomic_t nr_attempts;		/* retries in flight */
+	atomic_t nr_held_requests;	/* of the I/O tag set */
+	unsigned long path_error_at;	/* when a retry last met one, in jiffies; or 0 */
+
 	struct nka_traffic traffic;
 	struct nka_sever sever;
-	struct nka_rounds rounds;
-	struct nka_identities identities;
 };
 
 extern struct hlist_head nka_links[1 << NKA_LINK_HASH_BITS];
@@ -77,8 +83,11 @@ void nka_link_free(struct nka_link *link);
 void nka_link_publish(struct nka_link *link);
 void nka_link_withdraw(struct nka_link *link);
 struct nka_link *nka_link_get(const struct nvme_ctrl *ctrl);
+bool nka_is_fabrics_set(const struct blk_mq_tag_set *set);
 void nka_link_put(struct nka_link *link);
 void nka_queue_if_live(struct nvme_ctrl *ctrl, struct work_struct *work);
+void nka_link_namespaces_may_change(struct nka_link *link);
+void nka_fail_fast_restart(struct nvme_ctrl *ctrl);
 bool nka_ctrl_deleting(struct nvme_ctrl *ctrl);
 
 #endif

@@ -3,45 +3,50 @@
  * Requests that a transport fails without having sent them. They need not pass
  * through nvme_complete_rq(), and in Linux 7.1 they do not.
  */
-#include "flush.h"
+#include "hold/attempt.h"
+#include "hold/flush.h"
 #include "hook.h"
 #include "link.h"
 #include "refusal.h"
 #include "takeover.h"
 
-/* Twice for a request, unless the compiler has inlined one original in the other. */
-static void before_refusal(struct nvme_ctrl *ctrl, struct request *rq)
+/*
+ * Runs twice for a request, unless the compiler has inlined one original in the other.
+ * Returns whether the request is a retry that is now held again, and must not be failed.
+ */
+static bool before_refusal(struct nvme_ctrl *ctrl, struct request *rq)
 {
 	struct nka_link *link;
 
 	if (!ctrl->opts)
-		return;
+		return false;
 	/* Only a request that was sent has a deadline, but a retry still has its old one. */
 	WRITE_ONCE(rq->deadline, 0);
 	if (!nka_is_flush(rq))
-		return;
+		return nka_attempt_refused(rq);
 	link = nka_link_get(ctrl);
 	if (link && nka_link_taken_over(link))
 		nka_flush_fail_over_unsent(rq);
 	nka_link_put(link);
+	return false;
 }
 
 static blk_status_t wrap_nvme_fail_nonready_command(struct nvme_ctrl *ctrl, struct request *rq)
 {
-	blk_status_t status;
+	blk_status_t status = BLK_STS_OK;
 
-	before_refusal(ctrl, rq);
-	status = nvme_fail_nonready_command(ctrl, rq);
+	if (!before_refusal(ctrl, rq))
+		status = nvme_fail_nonready_command(ctrl, rq);
 	nka_hook_leave();
 	return status;
 }
 
 static blk_status_t wrap_nvme_host_path_error(struct request *rq)
 {
-	blk_status_t status;
+	blk_status_t status = BLK_STS_OK;
 
-	before_refusal(nvme_req(rq)->ctrl, rq);
-	status = nvme_host_path_error(rq);
+	if (!before_refusal(nvme_req(rq)->ctrl, rq))
+		status = nvme_host_path_error(rq);
 	nka_hook_leave();
 	return status;
 }

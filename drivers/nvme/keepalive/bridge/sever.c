@@ -16,10 +16,13 @@ struct sweep {
 	unsigned int found;
 };
 
-/* To a reset: register access, and what would never time out by itself. */
-static bool is_obstacle(struct nka_link *link, struct request *rq)
+/*
+ * Before a reset cancels anything, it accesses registers, and waits for nvme-core's work items
+ * and so for their commands. A user's command is no obstacle unless it would never time out.
+ */
+static bool is_obstacle(struct request *rq)
 {
-	return rq->q == link->ctrl->fabrics_q || rq->timeout >= NKA_ENDLESS_TICKS;
+	return !(nvme_req(rq)->flags & NVME_REQ_USERCMD) || rq->timeout >= NKA_ENDLESS_TICKS;
 }
 
 /* The iterator holds a reference, so the request cannot be reused meanwhile. */
@@ -28,7 +31,7 @@ static bool sweep_request(struct request *rq, void *data)
 	struct sweep *sweep = data;
 
 	/* One without a deadline is being refused. */
-	if (!READ_ONCE(rq->deadline) || (sweep->only_obstacles && !is_obstacle(sweep->link, rq)))
+	if (!READ_ONCE(rq->deadline) || (sweep->only_obstacles && !is_obstacle(rq)))
 		return true;
 	sweep->found++;
 	/* Teardown is about to cancel whatever is on a quiesced queue. */
@@ -132,8 +135,11 @@ static bool sever(struct nka_link *link, bool force)
 
 	WRITE_ONCE(link->sever.begun, true);
 	if (state == NVME_CTRL_LIVE) {
-		/* A timeout runs the transport's error recovery. A reset would try talking. */
-		if (sweep.abort)
+		/*
+		 * A timeout runs the transport's error recovery, and a reset would try talking.
+		 * But FC's reset does not talk, and waits for the aborts that it begins itself.
+		 */
+		if (sweep.abort && !link->transport->aborts_linger)
 			sweep_admin(&sweep);
 		if (!sweep.found && !nvme_reset_ctrl(ctrl) && sweep.abort)
 			silence_the_reset(link);

@@ -3,6 +3,8 @@
  * nvme-core's teardown expects neither held requests nor the module's own commands
  * and aborts. These wrappers keep it safe and finite beside them.
  */
+#include "hold/attempt.h"
+#include "hold/removed_paths.h"
 #include "hook.h"
 #include "link.h"
 #include "teardown.h"
@@ -67,28 +69,46 @@ static void wrap_nvme_remove_namespaces(struct nvme_ctrl *ctrl)
 	nka_hook_leave();
 }
 
-static bool is_barred(struct nvme_ctrl *ctrl)
+/* A reconnect sends what a reset has left queued, before anything has verified its namespace. */
+static bool must_refuse(struct nvme_ctrl *ctrl, struct request *rq)
 {
 	struct nka_link *link = nka_link_get(ctrl);
-	bool barred = link && nka_sever_barred(link);
+	bool refuse = link && (nka_sever_barred(link) || nka_attempt_is_stale(link, rq));
 
 	nka_link_put(link);
-	return barred;
+	return refuse;
 }
 
 #ifdef NKA_HAVE_CHECK_READY_STATE
 static bool wrap___nvme_check_ready(struct nvme_ctrl *ctrl, struct request *rq, bool queue_live,
 				    enum nvme_ctrl_state state)
 {
-	bool ready = !is_barred(ctrl) && __nvme_check_ready(ctrl, rq, queue_live, state);
+	bool ready = !must_refuse(ctrl, rq) && __nvme_check_ready(ctrl, rq, queue_live, state);
 #else
 static bool wrap___nvme_check_ready(struct nvme_ctrl *ctrl, struct request *rq, bool queue_live)
 {
-	bool ready = !is_barred(ctrl) && __nvme_check_ready(ctrl, rq, queue_live);
+	bool ready = !must_refuse(ctrl, rq) && __nvme_check_ready(ctrl, rq, queue_live);
 #endif
 
 	nka_hook_leave();
 	return ready;
+}
+
+/* A path of a multipath device is the only kind of fabrics disk that is hidden. */
+static bool is_fabrics_path(void *argument, unsigned long caller)
+{
+	struct gendisk *disk = argument;
+
+	return disk->flags & GENHD_FL_HIDDEN && nka_is_fabrics_set(disk->queue->tag_set);
+}
+
+static void wrap_del_gendisk(struct gendisk *disk)
+{
+	struct nvme_ns *ns = disk->private_data;
+
+	del_gendisk(disk);
+	nka_keep_removed_path(disk, ns->head->disk);
+	nka_hook_leave();
 }
 
 /* A change in the type of one of these must stop the build. */
@@ -96,6 +116,7 @@ static typeof(nvme_cancel_tagset) wrap_nvme_cancel_tagset;
 static typeof(nvme_cancel_admin_tagset) wrap_nvme_cancel_admin_tagset;
 static typeof(nvme_remove_namespaces) wrap_nvme_remove_namespaces;
 static typeof(__nvme_check_ready) wrap___nvme_check_ready;
+static typeof(del_gendisk) wrap_del_gendisk;
 
 int nka_hook_teardown(void)
 {
@@ -104,6 +125,7 @@ int nka_hook_teardown(void)
 		NKA_WRAP(nvme_cancel_admin_tagset),
 		NKA_WRAP(nvme_remove_namespaces),
 		NKA_WRAP(__nvme_check_ready),
+		{ "del_gendisk", del_gendisk, wrap_del_gendisk, is_fabrics_path },
 	};
 
 	return nka_hooks_add(hooks, ARRAY_SIZE(hooks));

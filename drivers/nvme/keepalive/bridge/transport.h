@@ -12,8 +12,9 @@
  * @rewrites_status: its check of protection information can overwrite the
  *	status of a cancelled command
  * @aborts_linger: a command that has timed out stays in flight until its abort
- *	completes, which teardown does not wait for. While connecting, a second
- *	timeout makes the handler wait for itself.
+ *	completes, which teardown does not wait for. That completion queues error
+ *	recovery, which can then abort the next association's Connect, and so on
+ *	without end. While connecting, a second timeout makes the handler wait for itself.
  * @shares_requests: the target works on the host's own requests, and answers
  *	even those that were cancelled. So nothing is ever lost but by a cancel,
  *	nothing may time out, and only the transport can end an association.

@@ -5,19 +5,18 @@
 #include <trace/events/nvme_keepalive.h>
 
 #include "assoc.h"
-#include "bridge/hold.h"
 #include "bridge/sockets.h"
 #include "bridge/traffic.h"
+#include "hold/hold.h"
 #include "report.h"
 
-/* All that holding will need is allocated here. */
 struct nka_assoc *nka_assoc_alloc(struct nka_ctrl *ctrl, const struct nka_opening *opening)
 {
 	struct nka_assoc *assoc = kmem_cache_zalloc(nka_assoc_cache, GFP_NOIO);
 
 	if (!assoc)
 		return NULL;
-	assoc->held = nka_held_alloc(ctrl->link);
+	assoc->held = nka_held_alloc();
 	if (!assoc->held) {
 		kmem_cache_free(nka_assoc_cache, assoc);
 		return NULL;

@@ -164,10 +164,10 @@ static bool lost(void *owner, const struct nka_lost *command)
 	return ctrl->assoc && nka_recovery_hold(ctrl->assoc, command);
 }
 
-static void answered(void *owner, struct request *rq)
+static bool answered(void *owner, struct request *rq)
 {
 	guard(nka)();
-	nka_recovery_answered(owner, rq);
+	return nka_recovery_answered(owner, rq);
 }
 
 const struct nka_bridge_ops nka_driver_ops = {

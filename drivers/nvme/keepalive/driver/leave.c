@@ -3,6 +3,7 @@
 #include <linux/delay.h>
 
 #include "assoc.h"
+#include "bridge/controller.h"
 #include "bridge/takeover.h"
 #include "leave.h"
 #include "report.h"
@@ -47,6 +48,9 @@ static bool wind_down(struct nka_ctrl *ctrl, bool removed)
 		ctrl->leaving_since = ktime_get();
 		nka_ctrl_kick(ctrl);
 	}
+	/* This makes the teardown one to wait for, and to hurry if the controller is silent. */
+	if (nka_recovery_commit(ctrl) && !ctrl->assoc->life.loss)
+		nka_assoc_lose(ctrl->assoc, nka_link_loss(ctrl->link), false);
 	take_commands_back(ctrl);
 	return !commands_remain(ctrl) && (removed || !nka_ctrl_recovering(ctrl)) &&
 	       !(ctrl->assoc && nka_life_severing(&ctrl->assoc->life));

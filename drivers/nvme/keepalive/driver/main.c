@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/module.h>
 
-#include "bridge/hold.h"
 #include "events.h"
+#include "hold/hold.h"
 #include "leave.h"
 #include "orphan.h"
 #include "recovery.h"
@@ -11,6 +11,18 @@
 
 #define CREATE_TRACE_POINTS
 #include <trace/events/nvme_keepalive.h>
+
+static void nka_stop(void)
+{
+	/* Winding down can meet a new loss, or cause one. */
+	do {
+		nka_recovery_await_all();
+		nka_holds_await_retries();
+		nka_prepare_to_unload();
+	} while (!nka_recovery_close());
+	nka_bridge_exit();
+	nka_orphans_await();
+}
 
 static int __init nka_init(void)
 {
@@ -31,7 +43,7 @@ static int __init nka_init(void)
 	if (!err)
 		return 0;
 
-	nka_orphans_await();
+	nka_stop();
 	nka_sysfs_exit();
 exit_holds:
 	nka_holds_exit();
@@ -44,14 +56,7 @@ exit_reports:
 
 static void __exit nka_exit(void)
 {
-	/* Winding down can meet a new loss, or cause one. */
-	do {
-		nka_recovery_await_all();
-		nka_holds_await_retries();
-		nka_prepare_to_unload();
-	} while (nka_recovery_any() || nka_holds_busy());
-	nka_bridge_exit();
-	nka_orphans_await();
+	nka_stop();
 	nka_sysfs_exit();
 	nka_holds_exit();
 	nka_ctrls_exit();

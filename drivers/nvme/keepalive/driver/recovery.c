@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Holds the commands of a lost association until its wait is over (section 9.6).
- * They come from bridge/completion.c, and bridge/hold.c keeps and retries them.
+ * They come from bridge/completion.c, and hold/hold.c keeps and retries them.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -11,9 +11,9 @@
 
 #include "assoc.h"
 #include "bridge/controller.h"
-#include "bridge/hold.h"
 #include "bridge/sockets.h"
 #include "bridge/traffic.h"
+#include "hold/hold.h"
 #include "recovery.h"
 #include "report.h"
 
@@ -22,6 +22,7 @@
 #define TEARDOWN_BLUR_NS	(250 * NSEC_PER_MSEC)
 
 static atomic_t recoveries;
+static bool closed;	/* for unloading: nothing more is held */
 
 /* Why the controller may not time out when expected, or NULL. */
 static const char *timeout_doubt(const struct nka_assoc *assoc)
@@ -97,9 +98,29 @@ static bool protects(struct nka_assoc *assoc)
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
 	/* A recovery that has begun is finished whatever the settings have become. */
-	return nka_life_waiting(&assoc->life) ||
-	       (ctrl->presence < NKA_CTRL_LEFT && ctrl->settings[NKA_SETTING_ENABLE] &&
-		ctrl->settings[NKA_SETTING_RECOVERY] != NKA_RECOVERY_OFF);
+	if (nka_life_waiting(&assoc->life))
+		return true;
+	if (closed || ctrl->presence >= NKA_CTRL_LEFT)
+		return false;
+	return assoc->recovery.committed || (ctrl->settings[NKA_SETTING_ENABLE] &&
+					     ctrl->settings[NKA_SETTING_RECOVERY] != NKA_RECOVERY_OFF);
+}
+
+/*
+ * Before a setting changes, or the module lets the controller go. A loss counts from when
+ * nvme-core leaves the live state, which can be long before a command is cancelled. Returns
+ * whether such a loss has begun; its commands will then be held whatever follows.
+ */
+bool nka_recovery_commit(struct nka_ctrl *ctrl)
+{
+	struct nka_assoc *assoc = ctrl->assoc;
+
+	if (!assoc || !ctrl->link || assoc->life.reached < NKA_LIFE_LIVE ||
+	    assoc->life.state >= NKA_LIFE_CLOSING)
+		return false;
+	if (assoc->life.state > NKA_LIFE_LIVE || nka_link_teardown_begun(ctrl->link))
+		assoc->recovery.committed = protects(assoc);
+	return assoc->recovery.committed;
 }
 
 /* Returns whether the command is now held. */
@@ -127,14 +148,17 @@ bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost *lost)
 	return true;
 }
 
-void nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
+/* Returns whether the request is no longer held. */
+bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
 {
 	struct nka_assoc *assoc;
+	bool may_complete = false;
 
 	list_for_each_entry(assoc, &ctrl->assocs, sibling)
-		if (nka_held_remove(assoc->held, rq) && assoc->life.held)
+		if (nka_held_remove(assoc->held, rq, &may_complete) && assoc->life.held)
 			nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_ANSWERED });
 	nka_ctrl_kick(ctrl);
+	return may_complete;
 }
 
 /**
@@ -328,10 +352,17 @@ unsigned int nka_recovery_held(struct nka_ctrl *ctrl)
 	return held;
 }
 
-/* If not, every held command has been released. */
-bool nka_recovery_any(void)
+static bool nka_recovery_any(void)
 {
-	return atomic_read_acquire(&recoveries);
+	return atomic_read(&recoveries);
+}
+
+/* For unloading. If nothing is held, nothing will be from now on, and this returns true. */
+bool nka_recovery_close(void)
+{
+	guard(nka)();
+	closed = !nka_recovery_any() && nka_holds_close();
+	return closed;
 }
 
 /* Before unloading, while every controller can still serve as a source. */

@@ -12,10 +12,12 @@ struct request;
 struct nka_recovering {
 	ktime_t held_since;
 	int source;		/* the nvmeN that gave the proof, or -1; valid with a proof */
+	bool committed;		/* see nka_recovery_commit() */
 };
 
 bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost *lost);
-void nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq);
+bool nka_recovery_commit(struct nka_ctrl *ctrl);
+bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq);
 void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int source);
 void nka_recovery_ended(struct nka_assoc *assoc);
 unsigned int nka_recovery_tick(struct nka_assoc *assoc);
@@ -26,8 +28,8 @@ u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl);
 unsigned int nka_recovery_held(struct nka_ctrl *ctrl);
 int nka_recovery_confirm_loss(struct nka_ctrl *ctrl);
 
-/* Without the lock; sleeps. */
-bool nka_recovery_any(void);
+/* Without the lock */
+bool nka_recovery_close(void);
 void nka_recovery_await_all(void);
 
 static inline void nka_recovery_proof(struct nka_assoc *assoc, enum nka_method method, int source)

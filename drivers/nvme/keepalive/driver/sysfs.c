@@ -52,6 +52,7 @@ static int setting_store(struct nka_ctrl *ctrl, int index, u32 value)
 				     "keepalive: mode: refused traffic: the controller does not report TBKAS\n");
 		return -EOPNOTSUPP;
 	}
+	nka_recovery_commit(ctrl);
 	ctrl->settings[index] = value;
 	nka_ctrl_kick(ctrl);
 	return 0;

@@ -2,6 +2,7 @@
 #ifndef NKA_PROTOCOL_RETRY_H
 #define NKA_PROTOCOL_RETRY_H
 
+#include <linux/nvme.h>
 #include <linux/types.h>
 
 /* Section 9.6.3.2 */
@@ -11,7 +12,15 @@ enum nka_retry_class {
 	NKA_RETRY_STATE_DEPENDENT,	/* reported after the wait */
 };
 
-enum nka_retry_class nka_io_retry_class(u8 opcode, bool fused);
-enum nka_retry_class nka_admin_retry_class(u8 opcode, bool from_user);
+/* Which logical blocks an I/O command can change */
+enum nka_changes {
+	NKA_CHANGES_NOTHING,
+	NKA_CHANGES_RANGE,		/* those that its SLBA and NLB fields name */
+	NKA_CHANGES_ANYTHING,		/* the command itself does not say which */
+};
+
+enum nka_retry_class nka_io_retry_class(const struct nvme_common_command *cmd);
+enum nka_retry_class nka_admin_retry_class(const struct nvme_common_command *cmd);
+enum nka_changes nka_io_changes(const struct nvme_common_command *cmd);
 
 #endif

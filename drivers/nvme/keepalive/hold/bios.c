@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Takes the bios off a request, in a state in which they can be submitted again. */
+/* Takes the bios off a request, so that they can outlive it. */
 #include "bios.h"
-#include "compat.h"
-#include "paths.h"
+#include "bridge/compat.h"
+#include "head.h"
 
-/* Device-mapper's, which has to complete as the request that it was. */
-bool nka_is_clone(struct request *rq)
+/* Request-based dm-multipath ends its original with this request, whatever became of the bios. */
+bool nka_is_dm_request(struct request *rq)
 {
 	return !blk_rq_is_passthrough(rq) && rq->end_io && !(rq->rq_flags & RQF_FLUSH_SEQ);
 }
@@ -29,7 +29,8 @@ static bool orders_a_zone(struct request *rq)
 
 bool nka_bios_can_take(struct request *rq)
 {
-	return rq->bio && !blk_rq_is_passthrough(rq) && !nka_is_clone(rq) && !orders_a_zone(rq);
+	return rq->bio && !blk_rq_is_passthrough(rq) && !nka_is_dm_request(rq) &&
+	       !orders_a_zone(rq);
 }
 
 /*
@@ -55,13 +56,9 @@ static void settle_with_cgroup(struct bio *bio)
 	bio_uninit(&stand_in);
 }
 
-/*
- * Those that came through a multipath device are pointed back at it. Protection
- * information stays attached, and the block layer does not generate it twice.
- */
+/* Protection information stays attached, and the block layer does not generate it twice. */
 void nka_bios_take(struct request *rq, struct bio_list *bios)
 {
-	struct gendisk *head = nka_head_disk(rq);
 	struct bio *bio;
 
 	__rq_for_each_bio(bio, rq) {
@@ -73,8 +70,6 @@ void nka_bios_take(struct request *rq, struct bio_list *bios)
 		}
 		/* Its submitter is no longer there to be told to try again. */
 		bio->bi_opf &= ~REQ_NOWAIT;
-		if (head)
-			bio_set_dev(bio, head->part0);
 	}
 	blk_steal_bios(bios, rq);
 }

@@ -1,21 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A Flush has no bio. The block layer makes one for all the requests that are
- * waiting for it, and theirs are the bios to take.
+ * Sends a Flush again that native multipath would report as done.
  *
- * Their list changes only as the Flush ends, so whoever is about to end it needs no lock.
+ * A Flush changes no data, so it is never held. But nvme_failover_req() moves a request's
+ * bios to another path and ends the request as a success, and a Flush has no bio: the block
+ * layer makes one Flush for all the requests that wait for it. So this file moves their bios.
+ *
+ * The list of waiters changes only as the Flush ends, so whoever is about to end it needs no lock.
  */
 #include <linux/hash.h>
 
-#include "admin.h"
 #include "bios.h"
-#include "compat.h"
+#include "bridge/admin.h"
+#include "bridge/compat.h"
+#include "bridge/traffic.h"
 #include "flush.h"
-#include "paths.h"
-#include "traffic.h"
-
-#define STATUS_TYPE_MASK	0x700
-#define STATUS_TYPE_PATH	0x300
+#include "head.h"
 
 #ifdef NKA_HAVE_FLUSH_LIST
 #define waiter_node flush.list
@@ -49,28 +49,8 @@ static struct blk_flush_queue *flush_queue_of(struct request *rq)
 	return rq->mq_hctx->fq;
 }
 
-/* Begins with NULL for @previous, and ends with it. */
-struct request *nka_flush_next_waiter(struct request *flush, struct request *previous)
-{
-	struct blk_flush_queue *fq = flush_queue_of(flush);
-	struct list_head *running = &fq->flush_queue[fq->flush_running_idx];
-	struct list_head *next = previous ? previous->waiter_node.next : running->next;
-
-	return next == running ? NULL : list_entry(next, struct request, waiter_node);
-}
-
-bool nka_flush_can_take(struct request *flush)
-{
-	struct request *waiter = NULL;
-
-	while ((waiter = nka_flush_next_waiter(flush, waiter)))
-		if (!nka_bios_can_take(waiter))
-			return false;
-	return true;
-}
-
-/* Makes them end with an error as the Flush is completed, rather than go on to their data. */
-void nka_flush_end_waiters(struct request *flush)
+/* Makes the waiters end with an error as the Flush completes, rather than go on to their data. */
+static void end_waiters(struct request *flush)
 {
 	/* nvme-core has to see the controller's error, and then ends the Flush as a success. */
 	if (nka_request_status(flush) > 0) {
@@ -90,7 +70,7 @@ static bool will_fail_over(struct request *rq)
 	if (!status || !nka_head_disk(rq) || nka_fails_fast(rq) ||
 	    status & NKA_STATUS_DO_NOT_RETRY || nka_request_status(rq) == NVME_SC_AUTH_REQUIRED)
 		return false;
-	return (status & STATUS_TYPE_MASK) == STATUS_TYPE_PATH || blk_queue_dying(rq->q);
+	return nka_is_path_error(status) || blk_queue_dying(rq->q);
 }
 
 /*
@@ -118,25 +98,23 @@ void nka_flush_limit_failovers(struct request *flush)
 
 static void requeue_waiters(struct request *flush)
 {
+	struct blk_flush_queue *fq = flush_queue_of(flush);
 	struct bio_list bios = BIO_EMPTY_LIST;
-	struct request *waiter = NULL;
+	struct request *waiter;
 
-	while ((waiter = nka_flush_next_waiter(flush, waiter)))
+	list_for_each_entry(waiter, &fq->flush_queue[fq->flush_running_idx], waiter_node)
 		if (nka_bios_can_take(waiter))
 			nka_bios_take(waiter, &bios);
 	nka_head_requeue(flush, &bios);
 }
 
-/*
- * Native multipath fails a request over by moving its bios, and then ends it as
- * a success. For a Flush that would report data as safe, so move the waiters' bios.
- */
+/* Just before nvme-core completes a Flush that was sent. */
 void nka_flush_fail_over(struct request *flush)
 {
 	if (!will_fail_over(flush))
 		return;
 	requeue_waiters(flush);
-	nka_flush_end_waiters(flush);
+	end_waiters(flush);
 }
 
 /* The same just before nvme-core refuses it. That sets the status, so a flag makes it fail. */

@@ -1,30 +1,24 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-#ifndef NKA_BRIDGE_HOLD_H
-#define NKA_BRIDGE_HOLD_H
+#ifndef NKA_HOLD_HOLD_H
+#define NKA_HOLD_HOLD_H
 
 #include <linux/types.h>
 
 #include "protocol/retry.h"
 
-struct blk_mq_tag_set;
 struct nka_held;
 struct nka_link;
 struct request;
 struct request_queue;
 
-/* The top of nvme_req()->flags, which nvme-core fills from below and clears for each request */
-#define NKA_REQ_HELD	0x80
-
 /**
  * struct nka_lost - a command that got no answer, and must wait
- * @link: its controller
  * @rq: its request
  * @class: whether it may be repeated afterwards
  * @kernel_admin: the kernel sent it to the admin queue
  * @as_request: there are no bios to take, so the request itself has to stay
  */
 struct nka_lost {
-	struct nka_link *link;
 	struct request *rq;
 	enum nka_retry_class class;
 	bool kernel_admin;
@@ -32,21 +26,22 @@ struct nka_lost {
 };
 
 /* For the driver. One struct nka_held keeps the lost commands of one association. */
-struct nka_held *nka_held_alloc(struct nka_link *link);
+struct nka_held *nka_held_alloc(void);
 int nka_holds_init(void);
-bool nka_holds_busy(void);
 void nka_holds_await_retries(void);
 void nka_holds_exit(void);
 
 /* These run in any context. */
 void nka_held_put(struct nka_held *held);
 void nka_held_add(struct nka_held *held, const struct nka_lost *lost);
-bool nka_held_remove(struct nka_held *held, struct request *rq);
+bool nka_held_remove(struct nka_held *held, struct request *rq, bool *may_complete);
 void nka_held_missed_a_path(struct nka_held *held, bool own_controller);
 void nka_held_release(struct nka_held *held);
+bool nka_holds_close(void);
 
-/* For the bridge, in any context */
-bool nka_held_pins(struct blk_mq_tag_set *set);
-unsigned long nka_held_idle_on(struct request_queue *q);
+/* For the hooks, in any context */
+bool nka_hold_if_overlapping(struct nka_link *link, struct request *rq);
+void nka_hold_note_timeout(void);
+unsigned int nka_held_idle_on(struct request_queue *q);
 
 #endif

@@ -1,0 +1,27 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_HOLD_CLASSIFY_H
+#define NKA_HOLD_CLASSIFY_H
+
+#include <linux/types.h>
+
+#include "protocol/retry.h"
+
+struct bio;
+struct nka_link;
+struct request;
+
+/* Beyond any real namespace, and small enough to add to an offset without overflow */
+#define NKA_MAX_SECTORS	(1ULL << 61)
+
+/* Consecutive sectors of a namespace. A @count of 0 means none. */
+struct nka_sectors {
+	sector_t start;
+	sector_t count;
+};
+
+/* Any context */
+enum nka_retry_class nka_request_class(struct nka_link *link, struct request *rq);
+struct nka_sectors nka_request_sectors(struct request *rq);
+struct nka_sectors nka_bio_sectors(struct bio *bio);
+
+#endif

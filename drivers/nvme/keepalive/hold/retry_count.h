@@ -1,0 +1,11 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_HOLD_RETRY_COUNT_H
+#define NKA_HOLD_RETRY_COUNT_H
+
+#include <linux/types.h>
+
+/* Both may sleep. */
+void nka_max_retries_read(void);
+bool nka_max_retries_exceeded(unsigned int failures);
+
+#endif
