@@ -62,6 +62,11 @@ def tcp_read(rig: Rig, count: int) -> None:
                 whole_read(disk), 0)
     compare(rig, IO, f"The module's own, beside {count - 1} idle controllers" if count > 1 else
             "The module's own", None, own_share_of_a_read(rig, disk), 0, "90")
+    if stock:
+        with Counter(rig).window() as window:
+            run("dd", "if=/dev/zero", f"of={disk.device}", "bs=4k", f"count={READS}",
+                "oflag=direct")
+        compare(rig, IO, "Its own in a TCP write", None, instructions(window, READS), 0, "90")
 
 
 @case(kernels=STOCK, guest=ALONE)

@@ -7,7 +7,8 @@ from guest.rig import Rig
 
 IO, NOTICING, STALLS = "Cost of one I/O", "Noticing a loss", "Write stall after a cut"
 RELEASES, HALF_LOST, GROWTH = "Ending a wait", "1,024 controllers, half lost", "Growth"
-ORDER = [IO, NOTICING, STALLS, RELEASES, HALF_LOST, GROWTH]
+MANY_HELD = "Many held writes"
+ORDER = [IO, NOTICING, STALLS, RELEASES, MANY_HELD, HALF_LOST, GROWTH]
 PLOT = "The module's CPU while half of the controllers wait, %"
 
 Value = float | dict[str, Any] | None

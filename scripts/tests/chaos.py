@@ -4,7 +4,6 @@
 import itertools
 import random
 import re
-import struct
 from collections import Counter
 from contextlib import suppress
 
@@ -18,50 +17,16 @@ from guest.tap import RST
 
 from .checks import NO_TBKAS, equal, is_keep_alive, is_write
 from .unruly import Unruly
+from .writers import OverlappingWriter, Writer, note
 
 KATOS = [1, 2, 3]
+# A debug kernel in real time is slow to answer, and to put a command on the wire.
+REAL_TIME_KATOS, REAL_TIME_MARGIN = [4, 5], 2
+MDTS_16K, SPLIT_BLOCKS = 2, 5
 WRITERS, BLOCKS_EACH = 3, 2
 REFUSED_STATUS = "0x370"
 KNOBS = [("mode", "auto"), ("mode", "command"), ("mode", "traffic"), ("recovery", "timed"),
          ("recovery", "auto"), ("quiesce_fallback_ms", 0), ("stats/clear", 1)]
-
-
-def note(text):
-    """Beside the module's own lines, for whoever has to explain a failure."""
-    write("/dev/kmsg", f"chaos: {text}\n")
-
-
-class Writer:
-    """Before each write, the medium must still hold the last one that was acknowledged."""
-
-    def __init__(self, rig, disk, blocks):
-        self.rig, self.disk = rig, disk
-        self.acknowledged = dict.fromkeys(blocks)
-        self.writes = self.corrupted = 0
-        self.running = True
-        self.job = Job(self.run)
-
-    def check(self, block):
-        data = self.acknowledged[block]
-        if data and self.rig.medium.read(block) != data * 512:
-            self.corrupted += 1
-            note(f"block {block} has lost an acknowledged write")
-
-    def run(self):
-        while self.running:
-            for block in self.acknowledged:
-                self.check(block)
-                self.writes += 1
-                data = struct.pack("<II", block, self.writes)
-                self.disk.write(block, data)
-                self.acknowledged[block] = data
-                sleep(0.2)
-
-    def finish(self):
-        self.running = False
-        self.job.result()
-        for block in self.acknowledged:
-            self.check(block)
 
 
 def completed_twice():
@@ -78,9 +43,18 @@ def completed_twice():
     return twice
 
 
+def is_holding(ctrl):
+    with suppress(OSError):
+        return ctrl["held_commands"] != "0"
+    return False
+
+
 class Chaos:
-    def __init__(self, rig, seed, protect):
+    def __init__(self, rig, seed, protect, real_time=False):
         self.rig, self.protect = rig, protect
+        self.katos = REAL_TIME_KATOS if real_time else KATOS
+        self.margin = REAL_TIME_MARGIN if real_time else MARGIN * rig.slack
+        self.reloads = 0    # odd during one
         self.random = dice = random.Random(seed)
         self.tally = Counter()
         self.jobs = []
@@ -88,7 +62,7 @@ class Chaos:
         self.lossy = set()
         self.deleting = {}
 
-        identify = dice.choice([{}, NO_TBKAS])
+        identify = dice.choice([{}, NO_TBKAS]) | {"mdts": MDTS_16K}
         self.paths = rig.paths = [rig.path(**identify) for _ in range(dice.randint(2, 4))]
         self.played = None
         if dice.random() < 0.5:
@@ -100,13 +74,15 @@ class Chaos:
         self.unruly = Unruly(self.paths, random.Random(dice.random()), self.tally)
         if protect:
             host.load()
-        self.kato = dice.choice(KATOS)
+        self.kato = dice.choice(self.katos)
         self.ctrls = {path: self.connect(path) for path in self.paths}
         disk = self.ctrls[self.paths[0]].disk()
         write(f"/sys/block/{disk.device[5:]}/device/iopolicy", dice.choice(["numa", "round-robin"]))
         self.show_the_worst()
         self.writers = [Writer(rig, disk, range(first, WRITERS * BLOCKS_EACH, WRITERS))
                         for first in range(WRITERS)]
+        self.writers += [Writer(rig, disk, [16, 24], SPLIT_BLOCKS),
+                         OverlappingWriter(rig, disk, 32, lambda: self.reloads)]
 
     def connect(self, path):
         return self.rig.connect(path, self.kato, ctrl_loss_tmo=-1)
@@ -180,8 +156,13 @@ class Chaos:
             self.deleting[path] = Job(replace)
             self.jobs.append(self.deleting[path])
 
+    def smaller_requests(self, path, dice):
+        """The path then splits writes itself, from a pool that goes with its disk."""
+        for limit in self.ctrls[path].folder.glob("nvme*/queue/max_sectors_kb"):
+            self.beside(write, limit, dice.choice([4, 8, 16]))
+
     def new_timeout(self, path, dice):
-        ctrl, kato_ms = self.ctrls[path], 1000 * dice.choice(KATOS)
+        ctrl, kato_ms = self.ctrls[path], 1000 * dice.choice(self.katos)
         if dice.random() < 0.5:
             self.beside(ctrl.__setitem__, "kato_ms", kato_ms)
         else:
@@ -195,8 +176,10 @@ class Chaos:
         if not self.protect:
             return
         wait_for(lambda: not self.lossy and all(a.host_is_gone() for a in self.keepers), 120, 0.1)
-        sleep(0.1)
+        sleep(0.1 * self.rig.slack)
+        self.reloads += 1
         if dice.random() < 0.5:
+            self.tally["unloads with a write held"] += any(map(is_holding, host.controllers()))
             host.unload()
             self.check_no_notice_is_left()
             self.unruly.behaves = True
@@ -206,6 +189,7 @@ class Chaos:
             for value in (0, 1):
                 self.beside(self.ctrls[path].__setitem__, "enable", value)
                 self.jobs[-1].join()
+        self.reloads += 1
 
     def check_no_notice_is_left(self):
         for association, controller in list(self.played.controllers.items()) if self.played else ():
@@ -244,7 +228,7 @@ class Chaos:
         holds, cqt = self.unruly.holds[association.path], association.identify["cqt"] / 1000
         since = now()
         while (left := since + share * (last_execution(association, holds, cqt) - since) -
-               MARGIN * self.rig.slack - now()) > 0:
+               self.margin - now()) > 0:
             sleep(left)
         association.deliver()
         note(f"delivered to path {self.paths.index(association.path)}, CNTLID {association.cntlid}")
@@ -255,7 +239,8 @@ class Chaos:
     def play(self, faults):
         """Every choice is drawn whatever happens, so a seed means the same without the module."""
         kinds = [self.silence, self.cut, self.slow_reply, self.reset, self.delete, self.knob,
-                 self.new_timeout, self.reload, self.packet_loss, *[self.delayed_write] * 3]
+                 self.new_timeout, self.reload, self.packet_loss, self.smaller_requests,
+                 *[self.delayed_write] * 3]
         for _ in range(faults):
             sleep(self.random.choice([0.01, 0.3, 4]) * self.random.random())
             fault = self.random.choice(kinds)
@@ -268,7 +253,7 @@ class Chaos:
         self.unruly.behaves = True
         for writer in self.writers:
             writer.finish()
-            self.tally.update(writes=writer.writes, corrupted=writer.corrupted)
+            self.tally.update(writer.tally)
         wait_for(lambda: all(ctrl.live() for ctrl in self.ctrls.values()), 300, 0.5)
         self.rig.delete_controllers()
         if self.protect:

@@ -73,6 +73,10 @@ def is_flush(command):
     return command.is_io(pdu.FLUSH)
 
 
+def is_write_zeroes(command):
+    return command.is_io(pdu.WRITE_ZEROES)
+
+
 def is_io_connect(command):
     return command.is_fabrics(pdu.CONNECT) and command.connection.qid
 

@@ -16,7 +16,7 @@ from guest.system import Job, now, read, sleep, sleep_until, wait_for, write
 from guest.target import CONFIGFS, NQN, namespace_folder
 
 from .beside import ALLOWANCE, in_phase, on_both
-from .checks import equal, is_flush, is_write
+from .checks import equal, is_write
 from .recovery import IOPOLICY, SHORT_WAIT, WAIT, K
 from .volumes import VolatileCache, Volume, commit, mount, unmount
 
@@ -268,7 +268,7 @@ def play_both(rig, seed, faults, kind):
     return Counter([fault.kind for fault in schedule.faults]) + Counter({
         "operations": len(module.outcomes) + len(module.commits),
         "writes in flight at a loss": sum(
-            (is_write(command) or is_flush(command)) and not command.answered_at
+            is_write(command) and not command.answered_at
             for path in module.rig.paths for command in path.commands),
         "errors on stock": sum(bool(outcome.error) for outcome in stock.outcomes.values()),
         "power cuts": len(module.marks)})

@@ -13,6 +13,7 @@ from guest.system import MS, Skip, now, run, sleep, wait_for
 from .checks import between, equal, is_write
 
 K, Q = 2, 0.5
+DM_MODES = ["mq", "bio"]    # multipathd chooses the second for NVMe/TCP
 CQT = 0.2   # of the emulated subsystem
 WAIT = 3 * K + Q
 SHORT_WAIT = f"quiesce_fallback_ms={Q * 1000:.0f}"
@@ -34,18 +35,27 @@ def connect_paths(rig, count, protect=True, identify=(), flags=(), **options):
     return ctrls
 
 
-def connect_dm_multipath(rig, protect=True):
-    if is_debug_kernel():
+def dm_multipath_table(ctrls, mode):
+    groups = " ".join(f"round-robin 0 1 1 {ctrl.disk().device} 1" for ctrl in ctrls)
+    return f"0 16384 multipath 2 queue_mode {mode} 0 2 1 {groups}"
+
+
+def stack(rig, name, table):
+    """Makes a device-mapper device on top of the host's disks."""
+    run("dmsetup", "create", "--noudevsync", name, "--table", table)
+    rig.before_delete.callback(run, "dmsetup", "remove", "--noudevsync", "--retry", name)
+    minor = run("dmsetup", "info", "-c", "--noheadings", "-o", "minor", name)
+    return Disk(f"/dev/dm-{minor.strip()}")
+
+
+def connect_dm_multipath(rig, protect=True, mode="mq"):
+    if is_debug_kernel() and mode == "mq":
         raise Skip("dm-multipath over NVMe/TCP sleeps under RCU, with or without the module")
     rig.without_native_multipath()
     rig.without_preempted_sends()
     need_module("dm-round-robin")
     ctrls = connect_paths(rig, 2, protect)
-    groups = " ".join(f"round-robin 0 1 1 {ctrl.disk().device} 1" for ctrl in ctrls)
-    run("dmsetup", "create", "--noudevsync", "paths", "--table",
-        f"0 16384 multipath 0 0 2 1 {groups}")
-    rig.before_delete.callback(run, "dmsetup", "remove", "--noudevsync", "--retry", "paths")
-    return ctrls, Disk("/dev/dm-0")
+    return ctrls, stack(rig, "paths", dm_multipath_table(ctrls, mode))
 
 
 def lose_on(path, matches=is_write):

@@ -110,6 +110,23 @@ def write_ends_after_a_refused_subsystem_reset(rig):
     assert writer.finished_at >= association.commands[-1].time + WAIT
 
 
+@case()
+def judge_counts_from_the_first_transmission(rig):
+    """Otherwise it gives a Keep Alive that TCP has sent again a second KATT in the fabric."""
+    connect_paths(rig, 1)
+    path, trace = rig.paths[0], Trace("send")
+    admin = path.current.connections[0]
+    with rig.loop.lock:
+        admin.drop_packets()
+    sent = wait_for(trace.events)[0].time
+    sleep(0.5)
+    with rig.loop.lock:
+        admin.pass_packets()
+    late, following = path.next_keep_alive(), path.next_keep_alive()
+    assert sent - 0.06 * rig.slack < late.first_sent <= sent + 0.01 and late.time > sent + 0.5
+    equal(following.first_sent, following.time)
+
+
 @case(kernels=STOCK)
 def packets_queued_in_the_host_are_waited_for(rig):
     """They still point at the writer's buffer, and closing the socket does not take them back."""

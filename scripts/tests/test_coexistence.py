@@ -15,7 +15,7 @@ HOOKED = ["nvme_complete_rq", "nvme_change_ctrl_state", "nvmf_connect_admin_queu
           "nvme_wait_freeze_timeout", "nvme_fail_nonready_command", "nvme_complete_async_event",
           "nvme_cancel_tagset", "nvme_cancel_admin_tagset", "nvme_keep_alive_work",
           "nvmf_connect_io_queue", "__nvme_check_ready", "nvme_remove_namespaces",
-          "nvme_host_path_error", "blk_mq_update_nr_hw_queues"]
+          "nvme_host_path_error", "blk_mq_update_nr_hw_queues", "del_gendisk"]
 FTRACE_ENABLED = "/proc/sys/kernel/ftrace_enabled"
 
 

@@ -9,8 +9,8 @@ from guest.system import Job, Skip, sleep_until, wait_for, write
 
 from .beside import on_both
 from .checks import equal
+from .namespaces import OTHER_VOLUME, give_the_nsid_away
 from .recovery import WAIT, K, connect_paths, outage, when
-from .test_identity import OTHER_VOLUME, give_the_nsid_away
 
 # On Linux 6.18, a path that comes in time pins nvme-core for good, which other cases must reload.
 APART = {"guest": "delayed removal", "kernels": ("debug",)}

@@ -10,7 +10,7 @@ from guest.system import Job, now, sleep, wait_for, write
 
 from .beside import TOPOLOGIES, on_both
 from .checks import equal, is_flush, is_write
-from .recovery import K, check_release, connect_paths, lose_on
+from .recovery import K, connect_paths, lose_on
 from .volumes import VolatileCache, commit, filesystem, mount, unmount
 
 INTERNAL_PATH_ERROR, ANA_INACCESSIBLE = 0x300, 0x302
@@ -31,13 +31,11 @@ def flushes_answered(rig, since):
 def flush_that_is_lost_is_sent_again(rig, paths):
     def scenario(rig, protect):
         disk = connect_paths(rig, paths, protect)[0].disk()
-        association = lose_on(rig.paths[0], is_flush)
+        lose_on(rig.paths[0], is_flush)
         since = now()
-        disk.sync()
-        flushes = flushes_answered(rig, since)
-        if protect:
-            check_release(rig, flushes[0].time, association)
-        return len(flushes)
+        # With one path, it takes the reconnect.
+        Job(disk.sync).result(0.01 * rig.slack if paths > 1 else 1.5)
+        return len(flushes_answered(rig, since))
 
     equal(on_both(rig, scenario), [0, 1])
 
@@ -54,7 +52,7 @@ def fsync_fails_with_no_path_left(rig):
 
 
 @case(["recovery_off", "ana_error"])
-def flush_that_need_not_wait_is_sent_again(rig, how):
+def flush_is_sent_again_after(rig, how):
     ctrl = connect_paths(rig, 2)[0]
     disk = ctrl.disk()
     if how == "ana_error":
@@ -93,7 +91,6 @@ def occasional_path_errors_fail_no_fsync(rig):
 
 @case(TOPOLOGIES)
 def flush_queued_behind_a_lost_one(rig, multipath):
-    """It was never sent, so it does not wait."""
     if not multipath:
         rig.without_native_multipath()
     disk = connect_paths(rig, 1)[0].disk()
@@ -104,11 +101,9 @@ def flush_queued_behind_a_lost_one(rig, multipath):
     others = [Job(disk.sync) for _ in range(3)]
     sleep(0.1)
     lost = association.cut()
-    for job in others:
+    for job in (first, *others):
         job.result(2)
         assert flushes_answered(rig, lost)[0].answered_at < job.finished_at
-    first.result()
-    check_release(rig, flushes_answered(rig, lost)[-1].time, association)
 
 
 @case(["none", "mq-deadline"])
@@ -135,7 +130,7 @@ def commit_block_follows_its_flush(rig, scheduler):
         commit()
         blocks = [command for command in on_the_wire(rig, since) if is_commit_block(command)]
         assert flushes_answered(rig, since)[0].answered_at < blocks[0].time
-        assert blocks[-1].answered_at > since + 3 * K
+        equal(blocks[-1].answered_at > since + 3 * K, half is is_commit_block)
     unmount()
     volume.check()
 

@@ -5,24 +5,27 @@ import fcntl
 import struct
 
 from guest import host, pdu
-from guest.cases import STOCK, case
+from guest.cases import case
 from guest.host import Disk
 from guest.rig import NVME_PARAMETERS
 from guest.stale import earliest_release
-from guest.system import Job, attempt, now, sleep, sleep_until, wait_for, write
+from guest.system import Job, attempt, sleep, sleep_until, wait_for, write
 from guest.target import CONFIGFS, NQN
 
 from .beside import TOPOLOGIES, Probe, finished, in_phase, no_slower, on_both
-from .checks import equal, is_flush, is_io_connect, is_write, reconnected, start_reading
-from .recovery import (WAIT, K, Q, connect_dm_multipath, connect_paths, holding, lose_on, outage,
-                       when)
+from .checks import (equal, is_flush, is_io_connect, is_write, is_write_zeroes, reconnected,
+                     start_reading)
+from .namespaces import IDENTIFIERS, NAMESPACE_NOT_READY, asks_for, serve_a_zone_without_multipath
+from .recovery import WAIT, K, Q, connect_paths, holding, lose_on, outage
 from .volumes import ZONED_FAILOVER, add_namespace, need_zoned_failover, zoned_volume
 
 FORMAT, RESERVATION_REGISTER, ZONE_APPEND, IOC_PR_REGISTER = 0x80, 0x0d, 0x7d, 0x401870c8
+CONTROLLER_LIMITS = 6   # the first Identify of a scan
 
 
-def passthrough_flush(disk):
-    return host.passthru(disk.device, host.IO_IOCTL, host.passthru_command(pdu.FLUSH, 1))
+def passthrough_zeroes(disk, sector=0):
+    return host.passthru(disk.device, host.IO_IOCTL,
+                         host.passthru_command(pdu.WRITE_ZEROES, 1, sector))
 
 
 def get_kato(ctrl):
@@ -43,15 +46,15 @@ def path_goes_live_beside_held_passthrough(rig, multipath):
         [ctrl] = connect_paths(rig, 1, protect, fast_io_fail_tmo=3)
         disk = ctrl.disk()
         began = in_phase()
-        association = lose_on(rig.paths[0], is_flush)
-        held = Job(passthrough_flush, disk)
+        association = lose_on(rig.paths[0], is_write_zeroes)
+        held = Job(passthrough_zeroes, disk)
         sleep_until(began + 0.3)
         jobs = {"read": Job(disk.read, 100), "write": Job(disk.write, 8, b"N")}
         sleep_until(began + 4)
         write(ctrl.folder / "rescan_controller", 1)
         sleep_until(began + 4.5)
         jobs |= {"read after a rescan": Job(disk.read, 100), "admin command": Job(get_kato, ctrl),
-                 "passthrough": Job(passthrough_flush, disk)}
+                 "passthrough": Job(passthrough_zeroes, disk, 800)}
         if protect:
             check_failed_after_the_wait(held, association)
         equal(jobs["passthrough"].result(), 0)
@@ -73,8 +76,8 @@ def second_cut_beside_held_passthrough(rig, row):
     write(limit, 1)
     [ctrl] = connect_paths(rig, 1, fast_io_fail_tmo=2, nr_write_queues=1)
     disk, path = ctrl.disk(), rig.paths[0]
-    association = lose_on(path, is_flush)
-    held = Job(passthrough_flush, disk)
+    association = lose_on(path, is_write_zeroes)
+    held = Job(passthrough_zeroes, disk)
     holding(ctrl)
     if count == "more_queues":
         write(limit, 2)
@@ -100,8 +103,8 @@ def held_passthrough_delays_but_does_not_fail(rig, row):
     if not multipath:
         rig.without_native_multipath()
     [ctrl] = connect_paths(rig, 1)
-    association = lose_on(rig.paths[0], is_flush)
-    held = Job(passthrough_flush, ctrl.disk())
+    association = lose_on(rig.paths[0], is_write_zeroes)
+    held = Job(passthrough_zeroes, ctrl.disk())
     reconnected(rig.paths[0], ctrl)
     sleep(0.5)
     ended = finished(Job(action, rig, ctrl))
@@ -119,7 +122,7 @@ def delete_beside_a_held_format(rig, how):
     path.once(lambda command: command.is_admin(FORMAT), lambda command: True)
     formatting = Job(host.passthru, ctrl.device, host.ADMIN_IOCTL, host.passthru_command(FORMAT, 1))
     sleep(0.2)
-    behind = Job(passthrough_flush, disk)
+    behind = Job(passthrough_zeroes, disk)
     sleep(0.2)
     if how == "cut":
         association.cut()
@@ -139,8 +142,8 @@ def delete_ends_while_other_namespaces_are_busy(rig, how):
     [ctrl] = connect_paths(rig, 1, nr_write_queues=1)
     start_reading(rig, rig.paths[0], ctrl.disk(2))
     association = rig.paths[0].current
-    rig.paths[0].once(is_flush, lambda command: command.keep())
-    held = Job(passthrough_flush, ctrl.disk())
+    rig.paths[0].once(is_write_zeroes, lambda command: command.keep())
+    held = Job(passthrough_zeroes, ctrl.disk())
     sleep(0.1)
     if how == "beside_a_scan":
         write(ctrl.folder / "rescan_controller", 1)
@@ -173,34 +176,6 @@ def reads_resume_at_a_takeover_beside_a_held_reservation(rig, lost_first):
     steps[lost_first]()
     reader.result(0.1 * rig.slack)
     check_failed_after_the_wait(held, association)
-
-
-@case(kernels=STOCK)
-def clone_does_not_fail_a_path_that_is_back(rig):
-    """The other path has died by the time that it is released."""
-    ctrls, disk = connect_dm_multipath(rig)
-    association = lose_on(rig.paths[0])
-    writer = Job(disk.write, 0, b"A")
-    reconnected(rig.paths[0], ctrls[0])
-    rig.paths[1].refuse = True
-    rig.paths[1].current.cut()
-    Job(disk.read, 100).result(0.1)
-    assert finished(writer) >= earliest_release(association, K, Q)
-    equal((rig.medium.read()[:1], rig.log.lines("Failing path")), (b"A", []))
-
-
-@case(["away", "deleted"], STOCK)
-def clone_fails_over_from_a_path_that_is(rig, fate):
-    ctrls, disk = connect_dm_multipath(rig)
-    association = rig.paths[0].current
-    began = outage(rig.paths[0])
-    writer = Job(disk.write, 0, b"A")
-    sleep_until(when(began) + 0.5)
-    Job(disk.read, 100).result(0.1)
-    ending = Job(ctrls[0].delete if fate == "deleted" else now)
-    assert finished(writer) >= earliest_release(association, K, Q)
-    ending.result(1)
-    equal(rig.medium.read()[:1], b"A")
 
 
 def serve_a_zoned_namespace(rig):
@@ -308,3 +283,35 @@ def unloading_beside_a_reconnect_that_waits_for_a_zoned_write(rig, phase):
              any(is_io_connect(c) and c.answered_at for c in path.current.commands), 3, 0.001)
     Job(host.unload).result(WAIT)
     writer.result(1)
+
+
+@case(["error", "notice"])
+def flush_does_not_block_the_zoned_write_that_a_scan_waits_for(rig, how):
+    """The module's first Identify settles nothing, and meanwhile the scan freezes the queue."""
+    serve_a_zone_without_multipath(rig)
+    disk, path = connect_paths(rig, 1)[0].disk(), rig.paths[0]
+    path.rules.append(lambda c: is_write(c) or is_flush(c))
+    jobs = [Job(disk.write, 0, b"A"), Job(disk.sync)]
+    sleep(0.2)
+    path.rules.clear()
+    path.refuse = True
+    sleep_until(path.current.cut() + WAIT + 1)
+
+    path.on_association = lambda _: path.once(lambda c: asks_for(c, CONTROLLER_LIMITS),
+                                              lambda c: c.delay_reply(0.3))
+    asked = []
+
+    def settle_nothing(command):
+        asked.append(command)
+        if how == "notice":
+            return command.delay_reply(0.9)
+        rig.loop.at(command.time + 0.5, lambda: command.answer(NAMESPACE_NOT_READY))
+        return True
+
+    path.once(lambda c: asks_for(c, IDENTIFIERS), settle_nothing)
+    path.refuse = False
+    wait_for(lambda: asked, 10, 0.005)
+    if how == "notice":
+        harmless_notice(rig)
+    for job in jobs:
+        job.result(5)

@@ -18,7 +18,8 @@ from .checks import NO_TBKAS, between, equal, is_io_connect, is_write, reconnect
 from .quirks import really_holds
 from .recovery import IOPOLICY, K, Q, check_release, connect_paths, holding, lose_on
 
-R2T, WRITE_CACHE, SECURITY_RECEIVE = 9, 6, 0x82
+R2T, WRITE_CACHE, ANA_LOG, SECURITY_RECEIVE = 9, 6, 0x0c, 0x82
+STREAM_STATUS, ALLOCATE_STREAMS = 0x102, 0x103
 BLKDISCARD, BLKZEROOUT, IOC_PR_REGISTER = 0x1277, 0x127f, 0x401870c8
 
 
@@ -34,15 +35,14 @@ def io_command(opcode, flags=0):
                                             host.passthru_command(opcode, 1, flags=flags))
 
 
-def admin_command(opcode, cdw10=0):
+def admin_command(opcode, cdw10=0, cdw11=0):
     return lambda ctrl, disk: host.passthru(ctrl.device, host.ADMIN_IOCTL,
-                                            host.passthru_command(opcode, 0, cdw10))
+                                            host.passthru_command(opcode, 0, cdw10, cdw11))
 
 
 # What sends it, whether it goes to the admin queue, its opcode, and what becomes of it
 COMMANDS = {
     "write": (lambda ctrl, disk: disk.write(0, b"A"), False, 0x01, "retried"),
-    "flush": (on_disk(os.fsync), False, 0x00, "retried"),
     "discard": (on_disk(lambda file: fcntl.ioctl(file, BLKDISCARD, struct.pack("QQ", 0, 8192))),
                 False, 0x09, "retried"),
     "write_zeroes": (on_disk(lambda file: fcntl.ioctl(file, BLKZEROOUT,
@@ -56,6 +56,9 @@ COMMANDS = {
     "vendor_io": (io_command(0x90), False, 0x90, "reported"),
     "admin_format": (admin_command(0x80), True, 0x80, "reported"),
     "admin_set_features": (admin_command(0x09, WRITE_CACHE), True, 0x09, "reported"),
+    "allocate_streams": (admin_command(0x1a, 0, ALLOCATE_STREAMS), True, 0x1a, "reported"),
+    "stream_status": (admin_command(0x1a, 0, STREAM_STATUS), True, 0x1a, "at once"),
+    "flush": (on_disk(os.fsync), False, 0x00, "at once"),
     "read": (lambda ctrl, disk: disk.read(), False, 0x02, "at once"),
     "verify": (io_command(0x0c), False, 0x0c, "at once"),
     "admin_get_features": (admin_command(0x0a, WRITE_CACHE), True, 0x0a, "at once"),
@@ -373,6 +376,51 @@ def delete_overtakes_a_reconnect_and_a_scan(rig):
     path.rules.append(lambda command: command.is_admin(pdu.IDENTIFY) and command.delay_reply(1))
     Job(ctrl.delete).result(20)
     assert writer.join().finished_at >= earliest_release(path.associations[0], K, Q)
+
+
+def stall_a_reset(rig):
+    """A reset first waits for the ANA log that is being read."""
+    rig.paths[0].once(is_ana_log, lambda command: command.delay_reply(1.5))
+    write(rig.tcp_port / "ana_groups/1/ana_state", "optimized")
+    sleep(0.05)
+
+
+def is_ana_log(command):
+    return command.is_admin(pdu.GET_LOG) and command.dword(10) & 0xff == ANA_LOG
+
+
+@case({f"{name}_{loss}": (MEANWHILE[name], loss) for loss in ("delete", "reset")
+       for name in ("unload", "disable", "recovery_off")})
+def loss_that_has_begun_is_protected_despite(rig, row):
+    """nvme-core has left the live state, and has not cancelled the write yet."""
+    (request, _), loss = row
+    rig.set_io_timeout(4)
+    ctrl = connect_paths(rig, 2)[0]
+    stale = StaleWrite(rig, ctrl.disk())
+    if loss == "reset":
+        stall_a_reset(rig)
+    Job(getattr(ctrl, loss))
+    sleep(0.2)
+    assert not ctrl.live() and ctrl["held_commands"] == "0"
+    job = Job(request, ctrl)
+    equal(stale.land(K, Q), b"B")
+    job.result()
+
+
+@case()
+def reset_behind_an_unanswered_ana_log_is_hurried(rig):
+    """The controller announces an ANA change and falls silent, and the path is reset."""
+    ctrl = connect_paths(rig, 2)[0]
+    path, disk = rig.paths[0], ctrl.disk()
+    association = path.current
+    path.once(is_ana_log, lambda command: association.silence())
+    write(rig.tcp_port / "ana_groups/1/ana_state", "optimized")
+    wait_for(lambda: association.deaf)
+    writer = Job(disk.write, 0, b"A")
+    sleep(0.1)
+    reset = Job(ctrl.reset)
+    writer.result(4.5 * K + Q)
+    reset.join()
 
 
 @case(["recovery", "enable"])

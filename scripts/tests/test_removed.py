@@ -12,7 +12,7 @@ from guest.system import MS, Job, now, read, run, sleep, wait_for, write
 from guest.target import CONFIGFS, NQN
 
 from .checks import TOOL, between, equal, refused
-from .recovery import REMOVED, WAIT, K, Q, check_release, connect_paths, holding
+from .recovery import REMOVED, K, Q, check_release, connect_paths, holding
 
 
 def remove_during_a_wait(rig, ctrl):
@@ -117,18 +117,6 @@ def unloading_waits_for_a_removed_controller(rig):
     check_release(rig, stale.retried_at, stale.association)
     unloading.result()
     assert unloading.finished_at > stale.retried_at
-
-
-@case()
-def unloading_leaves_a_write_without_a_path_to_nvme_core(rig):
-    [ctrl] = connect_paths(rig, 1)
-    stale = StaleWrite(rig, ctrl.disk())
-    rig.paths[0].refuse = True
-    stale.association.cut()
-    sleep(WAIT + 1)
-    Job(host.unload).result(1 * rig.slack)
-    rig.paths[0].refuse = False
-    stale.writer.result(3)
 
 
 @case()

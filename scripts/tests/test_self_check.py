@@ -5,12 +5,10 @@ import json
 
 from guest import host
 from guest.cases import case
-from guest.kernel import freeze_function
-from guest.rig import NVME_PARAMETERS
-from guest.system import Job, attempt, run, sleep, wait_for
+from guest.system import attempt, run, sleep, wait_for
 
 from .checks import TOOL, equal, reconnected, tool
-from .recovery import SHORT_WAIT, WAIT, K, Q, connect_paths, lose, outage
+from .recovery import SHORT_WAIT, K, Q, connect_paths, lose
 
 UNSEEN = {"nvme_complete_rq": ("completions_unseen", "a lost write would not be held"),
           "nvme_change_ctrl_state": ("states_unseen", "could reach the wrong namespace"),
@@ -65,13 +63,3 @@ def useless_connect_hook_costs_no_protection(rig):
     ctrl = connect_paths(rig, 2, protect=False)[0]
     equal(ctrl["self_check"], "passed")
     equal(lose(rig, ctrl).land(K, Q), b"B")
-
-
-@case()
-def useless_scan_hook_fails_a_held_write_and_says_why(rig):
-    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
-    disk = connect_paths(rig, 1)[0].disk()
-    muzzle(rig, freeze_function())
-    outage(rig.paths[0], 0.5)
-    assert Job(disk.write, 0, b"A").join(WAIT + 3 + 10 + 3).error
-    rig.log.expect("no scan confirms that the namespace is the same")

@@ -144,7 +144,12 @@ def dm_multipath(rig, protect):
     return connect_dm_multipath(rig, protect)[1]
 
 
-TOPOLOGIES = {setup.__name__: setup for setup in (one_path, no_native_multipath, dm_multipath)}
+def dm_multipath_with_bios(rig, protect):
+    return connect_dm_multipath(rig, protect, "bio")[1]
+
+
+TOPOLOGIES = {setup.__name__: setup for setup in (one_path, no_native_multipath, dm_multipath,
+                                                  dm_multipath_with_bios)}
 
 
 @case(TOPOLOGIES, WITH_RT)

@@ -10,7 +10,6 @@ import re
 import sys
 from collections import Counter
 from contextlib import suppress
-from pathlib import Path
 
 from guest import host
 from guest.cases import KERNELS, STOCK, case
@@ -20,6 +19,7 @@ from guest.stale import StaleWrite
 from guest.subsystem import Outcome, Subsystem
 from guest.system import TRACING, Job, attempt, now, read, run, sleep, wait_for, write
 
+from .allocations import FAILSLAB, extent, fail_allocations_in
 from .beside import TOPOLOGIES
 from .chaos import Chaos, completed_twice
 from .checks import equal
@@ -30,9 +30,9 @@ from .volumes import commit, filesystem, mount, unmount
 FAULTS_PER_SCHEDULE = 25
 # Long enough for an emulated debug kernel on a busy machine
 KATO = 5
-FAILSLAB = Path("/sys/kernel/debug/failslab")
 FAIL_NTH = "/proc/thread-self/fail-nth"
 FINIT_MODULE = 313
+RESERVATION_RELEASE = 0x15
 
 racing = {"kernels": ("debug",), "real_time": True, "guest": "races", "limit": 7000}
 reloading = racing | {"patches_code": True, "guest": "reloads"}
@@ -66,6 +66,19 @@ def random_faults(rig, protect):
     total.update(re.findall(r"wait over \((\w+)\)", "\n".join(rig.log.lines())))
     rig.figure("totals", dict(total))
     assert total["delayed writes that landed"] and (protect or total["corrupted"])
+    if protect and rig.options["torture"]:
+        assert total["writes over a lost one"] and total["unloads with a write held"]
+
+
+@case(**racing | {"patches_code": True, "guest": "chaos"})
+def random_faults_on_several_cpus(rig):
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 20)
+    total = Counter()
+    for schedule in range(rounds(rig, 1, 2)):
+        chaos = Chaos(rig, f"{rig.options['seed']}.cpus.{schedule}", True, real_time=True)
+        total += chaos.play(rounds(rig, 6, FAULTS_PER_SCHEDULE))
+    rig.figure("totals", dict(total))
+    assert total["writes"] and not total["corrupted"]
 
 
 @case(["ext4", "xfs"], STOCK, limit=100_000)
@@ -194,13 +207,14 @@ def losses_race_teardowns_under_a_filesystem(rig, multipath):
                 write(file, 1)
         sleep(0.5)
 
-    def flush_by_passthrough():
+    def passthrough():
+        """The target refuses it, but if it is lost it has to be held."""
         with suppress(OSError):
-            host.passthru(disk.device, host.IO_IOCTL, host.passthru_command(0, 1))
+            host.passthru(disk.device, host.IO_IOCTL, host.passthru_command(RESERVATION_RELEASE, 1))
         sleep(0.2)
 
     writers = [lambda name=name: (commit(name, mode="wb"), sleep(0.05)) for name in "abc"]
-    with Background(*writers, flush_by_passthrough, in_a_hurry):
+    with Background(*writers, passthrough, in_a_hurry):
         for _ in range(rounds(rig, 2, 30)):
             index = dice.randrange(len(ctrls))
             wait_for(ctrls[index].live, 60)
@@ -283,21 +297,6 @@ def memory_pressure(rig):
             check_protected(rig, disk)
     ballast.clear()
     rig.figure("pages reclaimed and needed again", refaults() - before)
-
-
-def extent(function, module=""):
-    symbols = sorted((int(address, 16), name) for address, name in
-                     re.findall(rf"(\w+) [tT] (\S+){module}\n", read("/proc/kallsyms") + "\n"))
-    index = [name for _, name in symbols].index(function)
-    return hex(symbols[index][0]), hex(symbols[index + 1][0])
-
-
-def fail_allocations_in(rig, function, times):
-    start, end = extent(function, r"\t\[nvme_keepalive\]")
-    for name, value in {"require-start": start, "require-end": end, "ignore-gfp-wait": "N",
-                        "verbose": 0, "times": times, "probability": 100}.items():
-        write(FAILSLAB / name, value)
-    rig.before_delete.callback(write, FAILSLAB / "probability", 0)
 
 
 @case(["ctrl_added", "nka_ctrl_attach", "nka_sysfs_add", "nka_assoc_opened", "nka_slot_submit",

@@ -3,16 +3,15 @@
 
 import signal
 
-from guest import host
+from guest import host, pdu
 from guest.cases import ALONE, STOCK, case
 from guest.kernel import calls, has_symbol, need_module, need_option, need_unloadable
 from guest.system import MS, TRACING, Job, Skip, Trace, attempt, now, run, sleep, wait_for, write
 from guest.target import MEDIUM
 
 from .checks import between, equal, gaps, refused, tool, tool_json
-from .recovery import SHORT_WAIT, WAIT, K, Q
+from .recovery import SHORT_WAIT, WAIT, K, Q, connect_paths, holding, outage
 
-WRITE_ZEROES = 0x08
 ADDRESS = "192.0.2.1"
 FCLOOP = "/sys/class/fcloop/ctl"
 HOST_PORT = "wwnn=0x10001100aa000002,wwpn=0x20001100aa000002"
@@ -88,7 +87,7 @@ def check_keep_alive(rig, ctrl, disk):
 
 
 def check_timeout_and_hold(rig, ctrl, disk):
-    trace = Trace("send", "timeout", "release")
+    trace = Trace("send", "timeout", "release", "opened")
     park_keep_alive(rig)
     sleep(0.7)
     stall_the_medium(rig)
@@ -110,6 +109,9 @@ def check_timeout_and_hold(rig, ctrl, disk):
     equal((ctrl["last_loss"], ctrl["last_recovery"]), ("keepalive", "timed"))
     disk.write(0, b"B")
     equal(rig.medium.read()[:1], b"B")
+    # An abort that outlived its association would break the next, and that one's the next.
+    equal(rig.log.lines("io timeout abort failed|transport error during"), [])
+    equal(len(trace.events("opened")), 1)
 
 
 @case({"fc": fc, "rdma": rdma}, guest="transports")
@@ -155,6 +157,19 @@ def path_serves_io_during_a_wait(rig, ctrl, disk):
     assert writer.finished_at > submitted + WAIT
 
 
+def newer_write_survives(rig, ctrl, disk):
+    """The held write is split, and the newer one covers only its second block."""
+    write(next(ctrl.folder.glob("nvme*/queue/max_sectors_kb")), 4)
+    stall_the_medium(rig)
+    older = Job(disk.write, 0, b"A", 2)
+    wait_for(lambda: ctrl["held_commands"] == "2")
+    resume_the_medium()
+    wait_for(ctrl.live, 3)
+    Job(disk.write, 1, b"B").result()
+    older.result()
+    equal([rig.medium.read(block)[:1] for block in (0, 1)], [b"A", b"B"])
+
+
 def wait_outlives_a_delete(rig, ctrl, disk):
     writer, submitted = lose_a_write(rig, ctrl, disk)
     wait_for(ctrl.live, 3)
@@ -167,7 +182,8 @@ def delete_waits_for_held_passthrough(rig, ctrl, disk):
     """So the association has to be ended without the transport's teardown."""
     stall_the_medium(rig)
     submitted = now()
-    zeroing = Job(host.passthru, disk.device, host.IO_IOCTL, host.passthru_command(WRITE_ZEROES, 1))
+    zeroing = Job(host.passthru, disk.device, host.IO_IOCTL,
+                  host.passthru_command(pdu.WRITE_ZEROES, 1))
     sleep(0.1)
     delete = Job(ctrl.delete)
     wait_for(lambda: ctrl["held_commands"] == "1")
@@ -193,6 +209,7 @@ def over(rig, row):
 
 # A guest can set each transport up once, and RDMA leaves its subsystem behind.
 for played, transports in {path_serves_io_during_a_wait: (fc, rdma),
+                           newer_write_survives: (fc, rdma),
                            wait_outlives_a_delete: (fc, rdma),
                            delete_waits_for_held_passthrough: (fc, rdma),
                            cancel_with_its_status_overwritten: (rdma,)}.items():
@@ -305,6 +322,24 @@ def hold_over_loop(rig, stall):
     if stall < 2 * K:
         reset.result()
         equal(ctrl["last_recovery"], "answered")
+
+
+@case(["alone", "behind_the_write"])
+def retry_goes_over_loop(rig, newer):
+    """The write is lost over TCP. Loop is the surviving path, and takes a newer write too."""
+    ctrl = connect_paths(rig, 1)[0]
+    disk = ctrl.disk()
+    other = host.connect(keep_alive_tmo=K, **loop(rig))
+    other.disk()
+    outage(rig.paths[0])
+    writers = [Job(disk.write, 0, b"A", 2)]
+    holding(ctrl)
+    if newer == "behind_the_write":
+        writers.append(Job(disk.write, 1, b"B"))
+    for writer in writers:
+        writer.result()
+    equal([rig.medium.read(block)[:1] for block in (0, 1)],
+          [b"A", b"A" if newer == "alone" else b"B"])
 
 
 @case()

@@ -22,20 +22,24 @@ DEBUG_BY_DEFAULT = ["test_kunit", "period.traffic", "silence.idle", "set_feature
                     "during_a_wait.delete", "during_a_wait.unload", "hold_over_loop",
                     "immediate_reset",
                     "source_dies_midway", "over.*_wait_outlives_a_delete",
-                    "commit_block_follows_its_flush.none", "failed_scan_is_repeated",
+                    "commit_block_follows_its_flush.none", "failed_identify_is_repeated",
                     "sibling_ends_a_removed_controllers_wait",
                     "configuration_is_given_back.unloaded",
                     "reported_loss_takes_an_idle_path_down.loaded_later",
-                    "withholding_ends_with.association"]
+                    "withholding_ends_with.association",
+                    "split_write_outlives_its_path.pool", "unload_waits_for_a_path.split",
+                    "overlap_is_transitive", "newer_passthrough_survives.write",
+                    "holding_needs_no_memory.all"]
 # And 6.1 keeps the holding and closing that depend most on the kernel, and what only it can run.
 NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "test_policy",
                          "test_kato", "test_unconfirmed", "test_old_evidence", "test_new_instance",
                          "test_notices", "test_removed", "*.xfs", "queue_count_falls*",
-                         "test_identity", "test_timer", "test_filesystems", "test_beside_stock",
+                         "test_ns_verify", "test_timer", "test_filesystems", "test_beside_stock",
                          "test_self_check", "never_worse_than_stock", "protects_beside",
                          "delete_swept_across_the_send", "random_faults.without_it", "over",
                          "held_write_is_not_polled", "test_detect", "test_check", "test_probe",
-                         "probe_over", "suspend_waits_for_a_held_write"]
+                         "probe_over", "suspend_waits_for_a_held_write", "test_layers_above",
+                         "retry_is_answered_with"]
 
 
 def trimmed(cases: list[Case]) -> list[Case]:

@@ -67,9 +67,10 @@ def last_execution(association: Association, holds: Holds, quiesce: float) -> fl
         if command.reached or not timer.katt:
             timer = timer.fetch(command, command.time)
 
-    # The fabric can take KATT over a command, and the host can repeat it until it has closed.
+    # The fabric can take KATT from a command's first transmission, and the host can repeat the
+    # command until it has closed.
     closed = max(association.host_reset_at, association.host_closed_at)
-    late = [(c, max(c.time + timer.katt, closed)) for c in commands if not c.reached]
+    late = [(c, max(c.first_sent + timer.katt, closed)) for c in commands if not c.reached]
     # Queues are independent, so a Keep Alive can also open an interval just before the rest.
     rest = [each for each in late if not restarts(each[0])]
     first = [(c, min(limit, rest[-1][1])) for c, limit in late if rest and restarts(c)]

@@ -3,9 +3,11 @@
 
 import functools
 import json
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Callable, Iterator
 
-from .system import Skip, attempt, read, run
+from .system import TRACING, Skip, attempt, read, run, write
 
 CHECKERS = ["KASAN", "PROVE_LOCKING", "DEBUG_KMEMLEAK"]
 
@@ -40,6 +42,18 @@ def freeze_function() -> str:
     """The one that a scan calls, and the module hooks."""
     newer = "blk_mq_freeze_queue_nomemsave"
     return newer if has_symbol(newer) else "blk_mq_freeze_queue"
+
+
+@contextmanager
+def calls_to(function: str) -> Iterator[Callable[[], int]]:
+    """Gives a function that counts the calls so far."""
+    write(TRACING / "set_ftrace_filter", function)
+    write(TRACING / "current_tracer", "function")
+    try:
+        yield lambda: read(TRACING / "trace").count(f": {function} <-")
+    finally:
+        write(TRACING / "current_tracer", "nop")
+        write(TRACING / "set_ftrace_filter", "")
 
 
 def calls(module: str, function: str) -> bool:

@@ -15,20 +15,22 @@ from .loop import Loop
 from .pdu import number
 from .system import now, wait_for
 from .tap import (ACCEPT_BYTES, FIN, RST, SO_DETACH_FILTER, SO_TIMESTAMPNS, Tap, receive,
-                  set_filter)
+                  set_filter, unread_bytes)
 
 LINGER_STEP = 0.3
+SEND_QUEUE_STEP = 0.05
 OWN_CID = 0xfffe
 TBKAS = 0x40
 # The Identify data that all command sets share, and a bit of its NSFEAT
 ANY_NAMESPACE, NO_WRITE_CACHE = 8, 0x20
-# In Identify Namespace, of the first format
-LBA_SHIFT = 130
+# In Identify Namespace; the shift is that of the first format
+NGUID, LBA_SHIFT = 104, 130
 
 # Identify Controller fields that can be rewritten: offset and size
-IDENTIFY_FIELDS = {"cntlid": (78, 2), "oaes": (92, 4), "ctratt": (96, 4), "ciu": (135, 1),
-                   "cirn": (136, 8), "oacs": (256, 2), "lpa": (261, 1), "kas": (320, 2),
-                   "anatt": (342, 1), "domain": (356, 2), "cqt": (386, 2), "ccrl": (1807, 1)}
+IDENTIFY_FIELDS = {"mdts": (77, 1), "cntlid": (78, 2), "oaes": (92, 4), "ctratt": (96, 4),
+                   "ciu": (135, 1), "cirn": (136, 8), "oacs": (256, 2), "lpa": (261, 1),
+                   "kas": (320, 2), "anatt": (342, 1), "domain": (356, 2), "cqt": (386, 2),
+                   "ccrl": (1807, 1)}
 
 
 class Command:
@@ -37,6 +39,7 @@ class Command:
         self.capsule = capsule
         self.forwarded = capsule    # what the target gets
         self.time = arrived
+        self.first_sent = connection.first_transmission() or arrived
         self.opcode = capsule[8]
         self.cid = number(capsule, 10, 2)
         self.reached = False    # the controller, be it the target or a rule that answers
@@ -96,6 +99,9 @@ class Connection:
         self.digest = False
         self.kept: list[bytearray] | None = None
         self.keep_data = False
+        self.dropping = False
+        self.taken = 0      # bytes of the host's stream, in whole PDUs
+        self.sent_after: list[tuple[int, float]] = []   # the stream up to here, after this time
         self.pending: dict[int, Command] = {}
         self.streams = {host: bytearray(), self.target: bytearray()}
         for sock in (host, self.target):
@@ -119,10 +125,24 @@ class Connection:
         """Before TCP sees them, so that the host has to send them again."""
         if self.host.fileno() >= 0:
             set_filter(self.host, (ACCEPT_BYTES, 0, 0, 0))
+            self.dropping = True
+            self._watch_send_queue(now())
 
     def pass_packets(self) -> None:
         if self.host.fileno() >= 0:
             self.host.setsockopt(socket.SOL_SOCKET, SO_DETACH_FILTER, 0)
+        self.dropping = False
+
+    def _watch_send_queue(self, since: float) -> None:
+        moment = now()
+        self.sent_after.append((self.taken + len(self.streams[self.host]) +
+                                unread_bytes(self.host_port, self.path.port), since))
+        if self.dropping:
+            self.loop.at(moment + SEND_QUEUE_STEP, lambda: self._watch_send_queue(moment))
+
+    def first_transmission(self) -> float:
+        """When the host gave TCP the PDU that is being read, if packets were being dropped."""
+        return next((since for end, since in self.sent_after if self.taken < end), 0.0)
 
     def _receive(self, sock: socket.socket) -> None:
         try:
@@ -138,6 +158,7 @@ class Connection:
         while unit := pdu.take_pdu(self.streams[sock]):
             if sock is self.host:
                 self._from_host(unit, arrived)
+                self.taken += len(unit)
             else:
                 self._from_target(unit)
 
@@ -201,6 +222,8 @@ class Connection:
             elif command.is_admin(pdu.IDENTIFY) and command.dword(10) & 0xff == 0:
                 at = unit[3] + LBA_SHIFT
                 unit[at] = self.association.path.lba_shift or unit[at]
+                if self.path.nguid:
+                    unit[unit[3] + NGUID:unit[3] + NGUID + 16] = self.path.nguid
         elif command.is_fabrics(pdu.CONNECT) and self.qid == 0:
             self.association.cntlid = number(unit, 8, 2)
 
@@ -332,6 +355,7 @@ class Path:
         self.rules: list[Rule] = []
         self.identify: dict[str, int] = {}
         self.lba_shift = 0
+        self.nguid = b""
         self.refuse = False
         self.on_association: Callable[[Association], None] = lambda association: None
         self.associations: list[Association] = []

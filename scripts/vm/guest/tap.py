@@ -5,13 +5,14 @@ The relay's thread hears of a close only once the host's teardown lets it run.
 """
 
 import ctypes
+import re
 import socket
 import struct
 import time
 
 from .loop import Loop
 from .pdu import number
-from .system import now
+from .system import now, read
 
 SO_ATTACH_FILTER, SO_DETACH_FILTER, SO_TIMESTAMPNS = 26, 27, 35
 FIN, SYN, RST = 1, 2, 4
@@ -28,6 +29,19 @@ def receive(sock: socket.socket) -> tuple[bytes, float]:
     for _, _, stamp in stamps:
         return data, number(stamp, 0, 8) + number(stamp, 8, 8) / 1e9 - CLOCK_OFFSET
     return data, now()
+
+
+def unread_bytes(source: int, destination: int) -> int:
+    """Between two ports of this machine: not yet acknowledged, or not yet read."""
+    total = 0
+    for line in read("/proc/net/tcp").splitlines()[1:]:
+        fields = re.split("[ :]+", line.strip())
+        ports = int(fields[2], 16), int(fields[4], 16)
+        if ports == (source, destination):
+            total += int(fields[6], 16)
+        elif ports == (destination, source):
+            total += int(fields[7], 16)
+    return total
 
 
 def set_filter(sock: socket.socket, *program: tuple[int, int, int, int]) -> None:

@@ -150,6 +150,23 @@ int nka_attach_all(void)
 	return err ?: READ_ONCE(attach_error);
 }
 
+static int ctrl_has_io(struct device *dev, void *matches)
+{
+	struct nka_link *link = nka_link_get(dev_get_drvdata(dev));
+	bool found = link && nka_link_any_io(link, matches);
+
+	nka_link_put(link);
+	return found;
+}
+
+/* Whether an I/O request that @matches is in flight on any controller. May sleep. */
+bool nka_any_io(bool (*matches)(struct request *rq))
+{
+	/* Pairs with the release in nka_attach_follow(). */
+	return smp_load_acquire(&following) &&
+	       class_for_each_device(interface.class, NULL, matches, ctrl_has_io) > 0;
+}
+
 void nka_detach_all(void)
 {
 	mutex_lock(&follow_lock);

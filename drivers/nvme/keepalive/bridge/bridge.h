@@ -71,6 +71,7 @@ struct nka_bridge_ops {
 };
 
 int nka_bridge_init(const struct nka_bridge_ops *ops);
+bool nka_any_io(bool (*matches)(struct request *rq));
 void nka_bridge_exit(void);
 
 #endif

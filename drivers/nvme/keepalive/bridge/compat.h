@@ -4,6 +4,7 @@
 #define NKA_BRIDGE_COMPAT_H
 
 #include <linux/ftrace.h>
+#include <linux/module.h>
 
 #include "generated/features.h"
 #include "generated/nvme-core.h"
@@ -11,6 +12,19 @@
 #ifndef NKA_HAVE_UNQUIESCE_ADMIN_QUEUE
 #define nvme_unquiesce_admin_queue nvme_start_admin_queue
 #define nvme_unquiesce_io_queues nvme_start_queues
+#endif
+
+/* within_module() looks at seven regions where there are that many, at 25 instructions each. */
+#ifdef for_each_mod_mem_type
+#define nka_is_own_text(address) within_module_mem_type(address, THIS_MODULE, MOD_TEXT)
+#else
+#define nka_is_own_text(address) within_module_core(address, THIS_MODULE)
+#endif
+
+#ifdef REQ_ATOMIC
+#define NKA_REQ_ATOMIC REQ_ATOMIC
+#else
+#define NKA_REQ_ATOMIC 0
 #endif
 
 /* Before there were accessors, only x86 passed arguments this way. */

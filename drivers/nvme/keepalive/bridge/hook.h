@@ -31,7 +31,7 @@ extern atomic_t nka_wrappers_running;
 static __always_inline void nka_hook_redirect(struct ftrace_regs *fregs, unsigned long caller,
 					      void *wrapper)
 {
-	if (within_module(caller, THIS_MODULE))
+	if (nka_is_own_text(caller))
 		return;
 	atomic_inc(&nka_wrappers_running);
 	ftrace_regs_set_instruction_pointer(fregs, (unsigned long)wrapper);

@@ -11,7 +11,7 @@
 
 struct sweep {
 	struct nka_link *link;
-	bool only_obstacles;
+	bool (*only)(struct request *rq);	/* if set, which requests count */
 	bool abort;
 	unsigned int found;
 };
@@ -31,7 +31,7 @@ static bool sweep_request(struct request *rq, void *data)
 	struct sweep *sweep = data;
 
 	/* One without a deadline is being refused. */
-	if (!READ_ONCE(rq->deadline) || (sweep->only_obstacles && !is_obstacle(rq)))
+	if (!READ_ONCE(rq->deadline) || (sweep->only && !sweep->only(rq)))
 		return true;
 	sweep->found++;
 	/* Teardown is about to cancel whatever is on a quiesced queue. */
@@ -106,6 +106,18 @@ static bool nothing_in_flight(struct nka_link *link)
 	return !sweep.found;
 }
 
+/* Whether any I/O request that is in flight @matches. */
+bool nka_link_any_io(struct nka_link *link, bool (*matches)(struct request *rq))
+{
+	struct sweep sweep = { .link = link, .only = matches };
+
+	mutex_lock(&link->lock);
+	if (link->association)
+		sweep_io(&sweep);
+	mutex_unlock(&link->lock);
+	return sweep.found;
+}
+
 /* Returns whether every submitter has seen the bar, as they dispatch under RCU. */
 static bool bar(struct nka_link *link)
 {
@@ -159,7 +171,7 @@ static bool sever(struct nka_link *link, bool force)
 		/* Only firmware activation goes back to live. */
 		barred = !work_busy(&ctrl->fw_act_work) && bar(link);
 		/* Teardown cancels the rest. After a failed subsystem reset they time out. */
-		sweep.only_obstacles = true;
+		sweep.only = is_obstacle;
 		sweep_admin(&sweep);
 		return barred && nothing_in_flight(link);
 	default:

@@ -5,6 +5,7 @@
 #include <linux/types.h>
 
 struct nka_link;
+struct request;
 
 /**
  * struct nka_sever - what has been done to end the open association
@@ -28,6 +29,7 @@ void nka_sever_reset(struct nka_link *link);
 bool nka_sever_begun(struct nka_link *link);
 bool nka_sever_barred(struct nka_link *link);
 bool nka_sever_aborted(struct nka_link *link);
+bool nka_link_any_io(struct nka_link *link, bool (*matches)(struct request *rq));
 void nka_await_own_commands(struct nka_link *link);
 void nka_await_stragglers(struct nka_link *link);
 

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/delay.h>
 #include <linux/module.h>
 
 #include "events.h"
@@ -12,14 +13,19 @@
 #define CREATE_TRACE_POINTS
 #include <trace/events/nvme_keepalive.h>
 
+#define UNLOAD_POLL_MS	20
+
 static void nka_stop(void)
 {
 	/* Winding down can meet a new loss, or cause one. */
-	do {
+	for (;;) {
 		nka_recovery_await_all();
 		nka_holds_await_retries();
 		nka_prepare_to_unload();
-	} while (!nka_recovery_close());
+		if (nka_recovery_close())
+			break;
+		msleep(UNLOAD_POLL_MS);
+	}
 	nka_bridge_exit();
 	nka_orphans_await();
 }

@@ -360,8 +360,12 @@ static bool nka_recovery_any(void)
 /* For unloading. If nothing is held, nothing will be from now on, and this returns true. */
 bool nka_recovery_close(void)
 {
+	u64 checked_at_ns = ktime_get_ns();
+
+	if (nka_any_io(nka_hold_may_need_request))
+		return false;
 	guard(nka)();
-	closed = !nka_recovery_any() && nka_holds_close();
+	closed = !nka_recovery_any() && nka_holds_close(checked_at_ns);
 	return closed;
 }
 

@@ -28,7 +28,7 @@ u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl);
 unsigned int nka_recovery_held(struct nka_ctrl *ctrl);
 int nka_recovery_confirm_loss(struct nka_ctrl *ctrl);
 
-/* Without the lock */
+/* Without the lock; both sleep. */
 bool nka_recovery_close(void);
 void nka_recovery_await_all(void);
 

@@ -7,18 +7,20 @@
  * it over nor queues it. A request in place has NKA_REQ_RESENT, which the hooks look for.
  */
 #include <linux/delay.h>
+#include <linux/sizes.h>
 
 #include "attempt.h"
+#include "bios.h"
 #include "bridge/admin.h"
 #include "head.h"
 #include "paths.h"
 
 #define RESERVED_CLONES		64
 #define DRAIN_LIMIT_MS		1000
+/* nvme-core's default for max_retries */
+#define MAX_ERRORS		5
 
 static struct bio_set clone_set;
-/* bio_chain_endio(), which is not exported */
-static bio_end_io_t *chain_end_io;
 
 static void begin_attempt(struct nka_record *record, const struct nka_path *path)
 {
@@ -61,10 +63,12 @@ static bool end_attempt_with_clones(struct nka_record *record)
 	leave_path(record);
 	if (!status) {
 		record->next_bio = record->attempt_end;
+		record->next_sector = record->attempt_end_sector;
 		record->queue->succeeded = true;
 		if (!record->next_bio)
 			return true;
 	}
+	record->in_pieces |= status == BLK_STS_AGAIN;
 	if (is_final_error(status))
 		record->error = status;
 	nka_record_schedule(record);
@@ -120,18 +124,39 @@ static struct bio *alloc_clone(struct nka_record *record, struct bio *bio, struc
 	return clone;
 }
 
+/*
+ * The block layer does not split a bio with REQ_NOWAIT, but fails it just as if there were no
+ * tag. So after that error a bio goes in pieces that fit any path. Returns where the next
+ * piece begins within the bio, or 0 if @clone has all the rest.
+ */
+static sector_t trim_to_next_piece(struct nka_record *record, struct bio *clone)
+{
+	unsigned int piece = max_t(unsigned int, bdev_logical_block_size(clone->bi_bdev),
+				   SZ_4K) >> SECTOR_SHIFT;
+	sector_t start = record->next_sector, whole = bio_sectors(clone), count;
+
+	if (!record->in_pieces || !bio_has_data(clone) || clone->bi_opf & NKA_REQ_ATOMIC)
+		return 0;
+	/* Aligned, so that it crosses no boundary either */
+	count = min(whole - start, piece - ((clone->bi_iter.bi_sector + start) & (piece - 1)));
+	bio_trim(clone, start, count);
+	return start + count < whole ? start + count : 0;
+}
+
 /**
  * nka_attempt_with_clones() - write the bios of a held command that are yet to be written
  * @record: not to be used afterwards
  * @path: where to
- * @may_block: wait for memory and tags. Otherwise one bio is tried, which needs only one tag.
+ * @may_block: wait for memory and tags. Otherwise one clone is tried, which needs one tag.
  *
  * Context: may sleep.
  */
 void nka_attempt_with_clones(struct nka_record *record, const struct nka_path *path,
 			     bool may_block)
 {
+	blk_status_t status = may_block ? BLK_STS_TRANSPORT : BLK_STS_AGAIN;
 	struct bio *bio = record->next_bio;
+	sector_t next_sector = 0;
 	struct bio *clone;
 
 	atomic_set(&record->clones, 1);
@@ -140,14 +165,48 @@ void nka_attempt_with_clones(struct nka_record *record, const struct nka_path *p
 		clone = alloc_clone(record, bio, path->disk, may_block);
 		if (!clone)
 			break;
+		if (!may_block)
+			next_sector = trim_to_next_piece(record, clone);
+		if (!next_sector)
+			bio = bio->bi_next;
+		status = BLK_STS_OK;
 		atomic_inc(&record->clones);
 		submit_bio_noacct(clone);
-		bio = bio->bi_next;
 	} while (bio && may_block && nka_path_still_ready(path));
 
 	record->attempt_end = bio;
-	put_clone_count(record, bio == record->next_bio ? BLK_STS_AGAIN : BLK_STS_OK);
+	record->attempt_end_sector = next_sector;
+	put_clone_count(record, status);
 }
+
+/* The request is about to complete for good, as it would have without the module. */
+static void let_request_go(struct nka_record *record)
+{
+	struct nka_retry_queue *queue = record->queue;
+	struct request *rq = record->rq;
+
+	rq->end_io = record->saved_end_io;
+	nvme_req(rq)->flags &= ~NKA_REQ_RESENT;
+	leave_path(record);
+	nka_record_retire(record);
+	nka_retry_queue_put(queue);
+}
+
+/* Reached only if ->queue_rq() returns an error: blk-mq then ends the request past every hook. */
+#ifdef NKA_HAVE_END_IO_BATCH
+static enum rq_end_io_ret resent_request_end_io(struct request *rq, blk_status_t error,
+						const struct io_comp_batch *batch)
+{
+	nka_hold_locked(let_request_go(nka_record_of_request(rq)));
+	return rq->end_io ? rq->end_io(rq, error, batch) : RQ_END_IO_FREE;
+}
+#else
+static enum rq_end_io_ret resent_request_end_io(struct request *rq, blk_status_t error)
+{
+	nka_hold_locked(let_request_go(nka_record_of_request(rq)));
+	return rq->end_io ? rq->end_io(rq, error) : RQ_END_IO_FREE;
+}
+#endif
 
 /* The request keeps its tag, and its place ahead of the next write to its zone. */
 void nka_attempt_in_place(struct nka_record *record, const struct nka_path *path)
@@ -159,6 +218,8 @@ void nka_attempt_in_place(struct nka_record *record, const struct nka_path *path
 	nka_hold_locked(nka_record_count_idle(record, -1));
 	nka_request_end_idle(rq);
 	nvme_req(rq)->flags = (nvme_req(rq)->flags & ~NVME_REQ_CANCELLED) | NKA_REQ_RESENT;
+	record->saved_end_io = rq->end_io;
+	rq->end_io = resent_request_end_io;
 	nvme_cleanup_cmd(rq);
 	/* blk_mq_requeue_request() uses the queue after the request may have completed. */
 	percpu_ref_get(&q->q_usage_counter);
@@ -173,8 +234,7 @@ struct nka_record *nka_record_of_clone(struct request *rq)
 
 	if (blk_rq_is_passthrough(rq) || !bio || !(bio->bi_opf & REQ_FAILFAST_DRIVER))
 		return NULL;
-	while (bio->bi_end_io == chain_end_io)
-		bio = bio->bi_private;
+	bio = nka_bio_chain_root(bio);
 	return bio->bi_end_io == clone_end_io ? bio->bi_private : NULL;
 }
 
@@ -217,6 +277,7 @@ static void clone_completing(struct nka_record *record, struct request *rq)
 
 static void hold_request_again(struct nka_record *record)
 {
+	record->rq->end_io = record->saved_end_io;
 	nka_request_make_idle(record->rq);
 	nka_record_count_idle(record, 1);
 	record->attempt_status = BLK_STS_TRANSPORT;
@@ -224,24 +285,34 @@ static void hold_request_again(struct nka_record *record)
 	nka_record_schedule(record);
 }
 
+/* nvme-core or dm-multipath would retry it by itself, after the newer write has been let go. */
+static bool must_retry_ahead_of_newer(struct nka_record *record, struct request *rq)
+{
+	u16 status = nvme_req(rq)->status;
+
+	return status && !(status & NKA_STATUS_DO_NOT_RETRY) && !blk_rq_is_passthrough(rq) &&
+	       record->failures <= MAX_ERRORS && nka_extent_next_behind(&record->extent, NULL);
+}
+
 static bool request_completing(struct request *rq)
 {
 	struct nka_record *record = nka_hold_locked(nka_record_of_request(rq));
-	struct nka_retry_queue *queue = record->queue;
-	bool path_error = met_path_error(record, rq);
+	bool again = met_path_error(record, rq);
 
 	guard(nka_hold)();
-	if (path_error || record->wait) {
-		if (!path_error)
+	if (!again && must_retry_ahead_of_newer(record, rq)) {
+		record->attempt_counts = true;
+		again = true;
+	}
+	if (again || record->wait) {
+		/* It was lost, but is not to be retried. */
+		if (!again)
 			record->error = BLK_STS_IOERR;
 		hold_request_again(record);
 		return true;
 	}
-	nvme_req(rq)->flags &= ~NKA_REQ_RESENT;
-	queue->succeeded |= !nvme_req(rq)->status;
-	leave_path(record);
-	nka_record_retire(record);
-	nka_retry_queue_put(queue);
+	record->queue->succeeded |= !nvme_req(rq)->status;
+	let_request_go(record);
 	return false;
 }
 
@@ -303,12 +374,6 @@ void nka_attempts_drain(struct nka_link *link)
 /* Call nka_attempts_exit() even if this fails. */
 int nka_attempts_init(void)
 {
-	struct bio parent, child;
-
-	bio_init(&parent, NULL, NULL, 0, REQ_OP_WRITE);
-	bio_init(&child, NULL, NULL, 0, REQ_OP_WRITE);
-	bio_chain(&child, &parent);
-	chain_end_io = child.bi_end_io;
 	return bioset_init(&clone_set, RESERVED_CLONES, 0, 0);
 }
 

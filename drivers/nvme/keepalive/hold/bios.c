@@ -4,6 +4,27 @@
 #include "bridge/compat.h"
 #include "head.h"
 
+/* bio_chain_endio(), which is not exported */
+static bio_end_io_t *chain_end_io;
+
+void nka_bios_init(void)
+{
+	struct bio parent, child;
+
+	bio_init(&parent, NULL, NULL, 0, REQ_OP_WRITE);
+	bio_init(&child, NULL, NULL, 0, REQ_OP_WRITE);
+	bio_chain(&child, &parent);
+	chain_end_io = child.bi_end_io;
+}
+
+/* The bio that @bio was split off, which cannot end before @bio does; or else @bio itself. */
+struct bio *nka_bio_chain_root(struct bio *bio)
+{
+	while (bio->bi_end_io == chain_end_io)
+		bio = bio->bi_private;
+	return bio;
+}
+
 /* Request-based dm-multipath ends its original with this request, whatever became of the bios. */
 bool nka_is_dm_request(struct request *rq)
 {

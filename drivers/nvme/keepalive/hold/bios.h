@@ -4,6 +4,7 @@
 
 #include <linux/types.h>
 
+struct bio;
 struct bio_list;
 struct request;
 
@@ -12,5 +13,7 @@ bool nka_is_dm_request(struct request *rq);
 bool nka_fails_fast(struct request *rq);
 bool nka_bios_can_take(struct request *rq);
 void nka_bios_take(struct request *rq, struct bio_list *bios);
+struct bio *nka_bio_chain_root(struct bio *bio);
+void nka_bios_init(void);
 
 #endif

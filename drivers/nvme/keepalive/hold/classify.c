@@ -2,24 +2,48 @@
 /* What a request does: its class in section 9.6.3.2, and the sectors that it can change. */
 #include <linux/nvme-tcp.h>
 
+#include "bios.h"
 #include "bridge/admin.h"
 #include "bridge/link.h"
 #include "classify.h"
 
+/* Beyond any real namespace, and small enough to add to an offset without overflow */
+#define MAX_SECTORS		(1ULL << 61)
+/* For a namespace whose removal has already taken its capacity: 512 TiB */
+#define LARGE_NAMESPACE		(1ULL << 40)
+
 /*
- * When data does not fit in the capsule, NVMe/TCP on Linux 6.1 builds the data PDU on top
- * of the command's first dwords, the opcode and the NSID among them. nvme-core has checked
- * an I/O command's NSID, so a wrong NSID shows the damage. An admin command has no such sign.
+ * When data does not fit in the capsule, NVMe/TCP builds the data PDU on top of the command.
+ * Linux 6.1 overwrites its first dwords, with the opcode and the NSID. Later kernels overwrite
+ * CDW10 to CDW15, with SLBA and NLB. Either way, the command cannot be sent again.
  */
-static bool opcode_may_be_overwritten(struct request *rq)
+static bool sends_data(struct request *rq)
+{
+	return req_op(rq) == REQ_OP_DRV_OUT && blk_rq_bytes(rq);
+}
+
+/* For an I/O command, whose NSID nvme-core has checked. */
+static bool opcode_is_overwritten(struct request *rq)
 {
 	struct nvme_ns *ns = rq->q->queuedata;
 
-	if (req_op(rq) != REQ_OP_DRV_OUT || !blk_rq_bytes(rq))
-		return false;
-	if (!ns)
-		return blk_rq_bytes(rq) > NVME_TCP_ADMIN_CCSZ;
-	return le32_to_cpu(nvme_req(rq)->cmd->common.nsid) != ns->head->ns_id;
+	return sends_data(rq) && le32_to_cpu(nvme_req(rq)->cmd->common.nsid) != ns->head->ns_id;
+}
+
+static bool dwords_are_overwritten(struct request *rq)
+{
+	const struct nvme_common_command *cmd = &nvme_req(rq)->cmd->common;
+	const struct nvme_tcp_data_pdu *pdu = (const void *)(cmd + 1) - sizeof(*pdu);
+
+	return sends_data(rq) && pdu->hdr.type == nvme_tcp_h2c_data &&
+	       pdu->hdr.hlen == sizeof(*pdu) && pdu->command_id == cmd->command_id;
+}
+
+static bool may_be_overwritten(struct request *rq)
+{
+	if (!rq->q->queuedata)
+		return sends_data(rq) && blk_rq_bytes(rq) > NVME_TCP_ADMIN_CCSZ;
+	return opcode_is_overwritten(rq) || dwords_are_overwritten(rq);
 }
 
 enum nka_retry_class nka_request_class(struct nka_link *link, struct request *rq)
@@ -28,7 +52,7 @@ enum nka_retry_class nka_request_class(struct nka_link *link, struct request *rq
 
 	if (nka_is_own_request(rq) || req_op(rq) == REQ_OP_READ || req_op(rq) == REQ_OP_FLUSH)
 		return NKA_RETRY_UNRESTRICTED;
-	if (req_op(rq) == REQ_OP_ZONE_APPEND || opcode_may_be_overwritten(rq))
+	if (req_op(rq) == REQ_OP_ZONE_APPEND || may_be_overwritten(rq))
 		return NKA_RETRY_STATE_DEPENDENT;
 	/* All the block layer's other changes are as safe to repeat as a write. */
 	if (!blk_rq_is_passthrough(rq))
@@ -40,16 +64,25 @@ static struct nka_sectors passthrough_sectors(struct request *rq)
 {
 	const struct nvme_command *cmd = nvme_req(rq)->cmd;
 	unsigned int shift = ilog2(queue_logical_block_size(rq->q)) - SECTOR_SHIFT;
+	enum nka_changes changes = nka_io_changes(&cmd->common);
 
-	/* The data PDU ends before SLBA and NLB. A command with that much data is a Write. */
-	switch (opcode_may_be_overwritten(rq) ? NKA_CHANGES_RANGE : nka_io_changes(&cmd->common)) {
+	/* A command with that much data is taken for a Write. */
+	if (opcode_is_overwritten(rq))
+		changes = NKA_CHANGES_RANGE;
+	else if (changes == NKA_CHANGES_RANGE && dwords_are_overwritten(rq))
+		changes = NKA_CHANGES_ANYTHING;
+
+	switch (changes) {
 	case NKA_CHANGES_RANGE:
 		return (struct nka_sectors) {
-			min(le64_to_cpu(cmd->rw.slba), NKA_MAX_SECTORS >> shift) << shift,
+			min(le64_to_cpu(cmd->rw.slba), MAX_SECTORS >> shift) << shift,
 			(le16_to_cpu(cmd->rw.length) + 1ULL) << shift,
 		};
 	case NKA_CHANGES_ANYTHING:
-		return (struct nka_sectors) { 0, NKA_MAX_SECTORS };
+		return (struct nka_sectors) {
+			.count = min(get_capacity(rq->q->disk) ?: LARGE_NAMESPACE, MAX_SECTORS),
+			.guessed = true,
+		};
 	default:
 		return (struct nka_sectors) {};
 	}
@@ -61,6 +94,57 @@ struct nka_sectors nka_bio_sectors(struct bio *bio)
 	if (bdev_is_zoned(bio->bi_bdev))
 		return (struct nka_sectors) {};
 	return (struct nka_sectors) { bio->bi_iter.bi_sector, bio_sectors(bio) };
+}
+
+/* At least as many as the block layer has split off before @bio. The parts share their vectors. */
+static sector_t sectors_split_off(struct bio *bio)
+{
+	u64 bytes = bio->bi_iter.bi_bvec_done;
+	unsigned int i;
+
+	if (!bio_has_data(bio))
+		return UINT_MAX >> SECTOR_SHIFT;
+	for (i = 0; i < bio->bi_iter.bi_idx; i++)
+		bytes += bio->bi_io_vec[i].bv_len;
+	return DIV_ROUND_UP_ULL(bytes, SECTOR_SIZE);
+}
+
+static bool is_part_of_a_split(struct bio *bio)
+{
+	return nka_bio_chain_root(bio) != bio || bio_flagged(bio, BIO_CHAIN);
+}
+
+/* At least where the write ends that @bio was split off. The chain's root is its last part. */
+static sector_t end_of_split(struct bio *bio)
+{
+	struct bio *root = nka_bio_chain_root(bio);
+	sector_t count = READ_ONCE(root->bi_iter.bi_size) >> SECTOR_SHIFT;
+
+	/* A part that has completed has lost its size, but it did fit the queue. */
+	if (!count)
+		count = bio_has_data(bio) ? queue_max_sectors(bdev_get_queue(bio->bi_bdev)) :
+					    UINT_MAX >> SECTOR_SHIFT;
+	/* A further split advances the root, and then shrinks it. The sum must not be too low. */
+	smp_rmb();
+	return READ_ONCE(root->bi_iter.bi_sector) + count;
+}
+
+/*
+ * What holding the consecutive bios from @first to @last puts at risk of being overwritten.
+ * That is their own sectors, unless they fail fast: if one part of a split write fails,
+ * dm-multipath and md send the whole write again, with the parts that have long completed.
+ */
+struct nka_sectors nka_bios_sectors_at_risk(struct bio *first, struct bio *last)
+{
+	sector_t start = first->bi_iter.bi_sector, end = bio_end_sector(last);
+
+	if (!nka_bio_sectors(first).count)
+		return (struct nka_sectors) {};
+	if (first->bi_opf & REQ_FAILFAST_TRANSPORT && is_part_of_a_split(first))
+		start -= min(start, sectors_split_off(first));
+	if (last->bi_opf & REQ_FAILFAST_TRANSPORT)
+		end = max(end, end_of_split(last));
+	return (struct nka_sectors) { start, end - start };
 }
 
 /* For a discard of several ranges, the result includes the gaps between them. */

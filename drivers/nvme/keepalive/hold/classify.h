@@ -10,18 +10,17 @@ struct bio;
 struct nka_link;
 struct request;
 
-/* Beyond any real namespace, and small enough to add to an offset without overflow */
-#define NKA_MAX_SECTORS	(1ULL << 61)
-
 /* Consecutive sectors of a namespace. A @count of 0 means none. */
 struct nka_sectors {
 	sector_t start;
 	sector_t count;
+	bool guessed;		/* the command does not say which, so these are all of them */
 };
 
 /* Any context */
 enum nka_retry_class nka_request_class(struct nka_link *link, struct request *rq);
 struct nka_sectors nka_request_sectors(struct request *rq);
 struct nka_sectors nka_bio_sectors(struct bio *bio);
+struct nka_sectors nka_bios_sectors_at_risk(struct bio *first, struct bio *last);
 
 #endif

@@ -246,7 +246,7 @@ bool nka_hold_if_overlapping(struct nka_link *link, struct request *rq)
 		return false;
 	class = nka_request_class(link, rq);
 	repeatable = class == NKA_RETRY_DELAYED;
-	if (!repeatable && sectors.count == NKA_MAX_SECTORS)
+	if (!repeatable && sectors.guessed)
 		return false;
 	if (!request_is_at_risk(rq, sectors) &&
 	    !(repeatable && nka_hold_locked(nka_predates_forgotten(rq))))
@@ -281,14 +281,23 @@ static bool anything_is_held(void)
 	return nka_retry_queues_exist() || !nka_backlog_is_empty();
 }
 
-/* For unloading. If nothing is held, no write is taken from now on, and this returns true. */
-bool nka_holds_close(void)
+/* Whether @rq, which is in flight, may yet have to be written again because of a past retry. */
+bool nka_hold_may_need_request(struct request *rq)
+{
+	return op_is_write(req_op(rq)) && nka_hold_locked(nka_predates_a_retry(rq));
+}
+
+/**
+ * nka_holds_close() - stop holding, in order to unload
+ * @checked_at_ns: since then, nka_hold_may_need_request() has been false of every request
+ *
+ * Context: any.
+ * Return: true if nothing is held, and no write will be taken from now on.
+ */
+bool nka_holds_close(u64 checked_at_ns)
 {
 	guard(nka_hold)();
-	if (anything_is_held())
-		return false;
-	nka_overlap_close();
-	return true;
+	return !anything_is_held() && nka_overlap_close(checked_at_ns);
 }
 
 /* A write without a path stays: nvme-core would neither verify its next path nor keep its disks. */
@@ -320,6 +329,7 @@ int nka_holds_init(void)
 	int err = nka_records_init(nka_resubmit_decide, nka_resubmit_writes) ?:
 		  nka_ns_verify_init() ?: nka_no_path_init() ?: nka_attempts_init();
 
+	nka_bios_init();
 	if (err)
 		nka_holds_exit();
 	else

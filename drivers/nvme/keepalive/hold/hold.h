@@ -37,7 +37,8 @@ void nka_held_add(struct nka_held *held, const struct nka_lost *lost);
 bool nka_held_remove(struct nka_held *held, struct request *rq, bool *may_complete);
 void nka_held_missed_a_path(struct nka_held *held, bool own_controller);
 void nka_held_release(struct nka_held *held);
-bool nka_holds_close(void);
+bool nka_hold_may_need_request(struct request *rq);
+bool nka_holds_close(u64 checked_at_ns);
 
 /* For the hooks, in any context */
 bool nka_hold_if_overlapping(struct nka_link *link, struct request *rq);

@@ -43,19 +43,25 @@ static struct nka_sectors sectors_to_hold(struct request *rq)
 }
 
 /* In whichever namespace: the disk of a bio may have gone, and with it the NSID. */
+static bool backlog_bios_overlap(struct nka_sectors sectors)
+{
+	struct bio *bio;
+
+	bio_list_for_each(bio, &backlog_bios)
+		if (sectors_overlap(sectors, nka_bios_sectors_at_risk(bio, bio)))
+			return true;
+	return false;
+}
+
 bool nka_backlog_overlaps(struct nka_sectors sectors)
 {
 	struct request *rq;
-	struct bio *bio;
 
 	lockdep_assert_held(&nka_hold_lock);
-	bio_list_for_each(bio, &backlog_bios)
-		if (sectors_overlap(sectors, nka_bio_sectors(bio)))
-			return true;
 	list_for_each_entry(rq, &backlog_requests, queuelist)
 		if (sectors_overlap(sectors, sectors_to_hold(rq)))
 			return true;
-	return false;
+	return backlog_bios_overlap(sectors);
 }
 
 static void count_backlog_exit(void)
@@ -105,7 +111,6 @@ static enum nka_disposition disposition_of(struct request *rq)
 	return NKA_FAIL_FAST;
 }
 
-/* The stock driver would have completed a write that had succeeded, so no outage may fail it. */
 static struct nka_record *alloc_record_for(struct request *rq, bool from_reserve)
 {
 	struct nvme_ns *ns = rq->q->queuedata;
@@ -115,7 +120,7 @@ static struct nka_record *alloc_record_for(struct request *rq, bool from_reserve
 	if (!record)
 		return NULL;
 	record->waited = nvme_req(rq)->status;
-	record->missed_a_path = !record->waited;
+	record->succeeded_once = !record->waited;
 	record->failures = record->waited ? nvme_req(rq)->retries + 1 : 0;
 	return record;
 }
@@ -130,7 +135,11 @@ static void start_in_wait(struct nka_record *record, struct nka_sectors sectors,
 	nka_record_schedule(record);
 }
 
-/* Returns false if there is no memory even in the reserve. */
+/*
+ * Returns false if there is no request, or if the first has to stay for now. The two lists have
+ * no common order. A request that was lost counts as older than any bio, and one that succeeded
+ * as newer. Requests go first where they can, since a bio's disk can be frozen for their sake.
+ */
 static bool record_backlog_request(void)
 {
 	struct nka_record *record;
@@ -138,8 +147,10 @@ static bool record_backlog_request(void)
 
 	guard(nka_hold)();
 	rq = list_first_entry_or_null(&backlog_requests, struct request, queuelist);
-	record = rq && !nr_backlog_waits && bio_list_empty(&backlog_bios) ?
-		 alloc_record_for(rq, true) : NULL;
+	if (!rq || nr_backlog_waits ||
+	    (!nvme_req(rq)->status && backlog_bios_overlap(sectors_to_hold(rq))))
+		return false;
+	record = alloc_record_for(rq, true);
 	if (!record)
 		return false;
 	record->rq = rq;
@@ -164,8 +175,9 @@ static bool give_bio_a_record(struct bio *bio, struct nvme_ns_head *head)
 	record->error = bio->bi_status;
 	record->failures = 1;
 	record->waited = true;
-	record->missed_a_path = true;
-	nka_record_start(record, nka_bio_sectors(bio), 0);
+	/* The bio may be of a write that has succeeded. */
+	record->succeeded_once = true;
+	nka_record_start(record, nka_bios_sectors_at_risk(bio, bio), 0);
 	nka_record_schedule(record);
 	return true;
 }
@@ -200,7 +212,7 @@ static bool record_backlog_bio(void)
 
 static void drain_backlog(struct work_struct *work)
 {
-	while (record_backlog_bio() || record_backlog_request())
+	while (record_backlog_request() || record_backlog_bio())
 		cond_resched();
 	if (nka_hold_locked(nr_backlog_entries && !nr_backlog_waits))
 		queue_delayed_work(nka_hold_wq, to_delayed_work(work),
@@ -238,13 +250,10 @@ static void count_backlog_entry(struct nka_wait_list *wait)
 static void intake_extent(struct request *rq, struct bio_list *bios,
 			  enum nka_disposition disposition, struct nka_wait_list *wait)
 {
-	struct nka_sectors sectors = nka_bio_sectors(bios->head);
+	struct nka_sectors sectors = nka_bios_sectors_at_risk(bios->head, bios->tail);
 	struct gendisk *disk = retry_disk(rq);
 	struct nka_record *record;
 	struct bio *bio;
-
-	if (sectors.count)
-		sectors.count = bio_end_sector(bios->tail) - sectors.start;
 
 	guard(nka_hold)();
 	record = nka_backlog_overlaps(sectors) ? NULL : alloc_record_for(rq, false);

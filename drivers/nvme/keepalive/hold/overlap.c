@@ -79,12 +79,18 @@ void nka_overlap_watch_timed_out(void)
 	update_horizon();
 }
 
-/* For unloading, once nothing is held. From now on no write overlaps anything. */
-void nka_overlap_close(void)
+/*
+ * For unloading, once nothing is held. Returns false if a retry has ended since the caller found
+ * no request of which nka_predates_a_retry() is true. Otherwise no write overlaps from now on.
+ */
+bool nka_overlap_close(u64 checked_at_ns)
 {
+	if (last_retried.ns >= checked_at_ns)
+		return false;
 	last_retried.ns = 0;
 	idle_horizon = 0;
 	update_horizon();
+	return true;
 }
 
 static struct nka_extent *first_overlap(struct rb_root_cached *tree, u64 base,
@@ -161,15 +167,21 @@ void nka_extent_forget(struct nka_extent *extent)
 		last_forgotten = extent->ended;
 }
 
-/* A held extent that waits for @extent, or NULL. */
-struct nka_extent *nka_extent_behind(struct nka_extent *extent)
+/* The held extents that wait for @extent. Begins with NULL for @previous, and ends with NULL. */
+struct nka_extent *nka_extent_next_behind(struct nka_extent *extent, struct nka_extent *previous)
 {
 	struct nka_sectors sectors = sectors_of(extent);
-	struct nka_extent *other = first_overlap(&held_extents, 0, sectors);
+	struct nka_extent *other = previous ? next_overlap(previous, 0, sectors) :
+					      first_overlap(&held_extents, 0, sectors);
 
 	while (other && other->order <= extent->order)
 		other = next_overlap(other, 0, sectors);
 	return other;
+}
+
+struct nka_sectors nka_extent_sectors(const struct nka_extent *extent, u64 base)
+{
+	return (struct nka_sectors) { extent->first - base, sectors_of(extent).count };
 }
 
 /* A held extent that overlaps @sectors and, unless that is NULL, @matches. */
@@ -195,12 +207,18 @@ static bool may_predate(struct request *rq, struct nka_moment moment)
 	       READ_ONCE(nvme_req(rq)->ctrl->state) != NVME_CTRL_LIVE;
 }
 
+/* Whether @rq was submitted before the latest retry ended. */
+bool nka_predates_a_retry(struct request *rq)
+{
+	return may_predate(rq, last_retried);
+}
+
 /* Whether a retry may have overwritten @sectors of @rq, while @rq was in flight. */
 bool nka_overlaps_retried(u64 base, struct nka_sectors sectors, struct request *rq)
 {
 	struct nka_extent *extent;
 
-	if (!may_predate(rq, last_retried))
+	if (!nka_predates_a_retry(rq))
 		return false;
 	extent = first_overlap(&retried_extents, base, sectors);
 	while (extent && !may_predate(rq, extent->ended))

@@ -49,17 +49,19 @@ u64 nka_overlap_base(struct nvme_ns_head *head);
 void nka_overlap_get(void);
 void nka_overlap_put(void);
 void nka_overlap_watch_timed_out(void);
-void nka_overlap_close(void);
+bool nka_overlap_close(u64 checked_at_ns);
 
 void nka_extent_hold(struct nka_extent *extent, u64 base, struct nka_sectors sectors);
 void nka_extent_end(struct nka_extent *extent, void (*unblocked)(struct nka_extent *));
 void nka_extent_remember(struct nka_extent *extent);
 void nka_extent_forget(struct nka_extent *extent);
-struct nka_extent *nka_extent_behind(struct nka_extent *extent);
+struct nka_extent *nka_extent_next_behind(struct nka_extent *extent, struct nka_extent *previous);
+struct nka_sectors nka_extent_sectors(const struct nka_extent *extent, u64 base);
 struct nka_extent *nka_extent_find(u64 base, struct nka_sectors sectors,
 				   bool (*matches)(struct nka_extent *));
 
 bool nka_overlaps_retried(u64 base, struct nka_sectors sectors, struct request *rq);
+bool nka_predates_a_retry(struct request *rq);
 bool nka_predates_forgotten(struct request *rq);
 
 #endif

@@ -150,7 +150,8 @@ enum nka_path_state nka_path_choose(struct nka_retry_queue *queue, struct gendis
 	nka_disk_exit(disk);
 
 	*path = search.path;
-	return search.nr_paths ? search.state : NKA_PATH_NONE;
+	/* delayed_removal_secs would begin only once the request on @except has let its path go. */
+	return search.nr_paths || except ? search.state : NKA_PATH_NONE;
 }
 
 /* The same for sending a held request again, on the path that it has a tag for. */

@@ -97,7 +97,11 @@ struct nka_retry_queue {
  * @link: where its attempt in flight went, with a reference; or NULL
  * @generation: link->ns_generation as that path was verified
  * @next_bio: the first bio that is yet to be written
- * @attempt_end: the first bio that the attempt in flight leaves out, or NULL
+ * @next_sector: how much of @next_bio has been written, if it goes in pieces
+ * @attempt_end: what @next_bio becomes if the attempt in flight succeeds
+ * @attempt_end_sector: the same for @next_sector
+ * @in_pieces: a whole bio could not be sent without blocking
+ * @saved_end_io: rq->end_io, while @rq is in flight again
  * @clones: the clones in flight, plus one while more may follow
  * @attempt_status: the attempt's worst outcome so far
  * @attempt_counts: the attempt has reached a controller, and has met a path error
@@ -105,6 +109,7 @@ struct nka_retry_queue {
  * @error: an attempt has met this error, and there will be no other; or 0
  * @failures: how often it has been lost, or has been answered with a path error
  * @waited: it has been lost, or has been behind another record
+ * @succeeded_once: it was not lost, but succeeded over a held write
  * @missed_a_path: a path has worked since the loss, and the stock driver would have used it
  * @from_reserve: its memory is from the mempool, and has to go back at once
  * @held_at: when it was first held, in jiffies
@@ -122,7 +127,11 @@ struct nka_record {
 	struct nka_link *link;
 	u32 generation;
 	struct bio *next_bio;
+	sector_t next_sector;
 	struct bio *attempt_end;
+	sector_t attempt_end_sector;
+	bool in_pieces;
+	rq_end_io_fn *saved_end_io;
 	atomic_t clones;
 	blk_status_t attempt_status;
 	bool attempt_counts;
@@ -130,6 +139,7 @@ struct nka_record {
 	blk_status_t error;
 	unsigned int failures;
 	bool waited;
+	bool succeeded_once;
 	bool missed_a_path;
 	bool from_reserve;
 	unsigned long held_at;

@@ -11,12 +11,14 @@
 #include "attempt.h"
 #include "blocked_io.h"
 #include "head.h"
+#include "intake.h"
 #include "no_path.h"
 #include "ns_verify.h"
 #include "paths.h"
 #include "resubmit.h"
 #include "retry_count.h"
 
+#define MAX_NEWER_DISKS		8
 #define SOON_MS			5
 #define BLOCKED_IO_MS		20
 #define NO_PATH_MS		100
@@ -102,7 +104,8 @@ static const char *reason_to_fail(struct retry_round *round, enum nka_path_state
 static bool is_spared(struct nka_record *record, enum nka_path_state state)
 {
 	return state == NKA_PATH_RECONNECTING &&
-	       (record->missed_a_path || record->queue->path_seen_at > record->lost_at);
+	       (record->succeeded_once || record->missed_a_path ||
+		record->queue->path_seen_at > record->lost_at);
 }
 
 /* queue->submit_work */
@@ -113,7 +116,7 @@ void nka_resubmit_writes(struct work_struct *work)
 
 	while (nka_path_still_ready(&queue->path)) {
 		scoped_guard(nka_hold)
-			record = queue->bounced || queue->congested ? NULL :
+			record = queue->bounced ? NULL :
 				 list_first_entry_or_null(&queue->writes, struct nka_record, node);
 		if (!record)
 			break;
@@ -217,9 +220,6 @@ static void retry_request(struct retry_round *round, struct nka_record *record)
 	state = own;
 	if (own < NKA_PATH_VERIFYING && nka_disk_is_head(queue->disk))
 		state = max(own, nka_path_choose(queue, queue->disk, record->rq->q->disk, &path));
-	/* delayed_removal_secs would begin only once this request has let its path go. */
-	if (own == NKA_PATH_GONE && state == NKA_PATH_NONE)
-		state = NKA_PATH_GONE;
 
 	why = state == NKA_PATH_READY ? send_now(round, record, &path) :
 					reason_to_fail(round, state);
@@ -227,29 +227,60 @@ static void retry_request(struct retry_round *round, struct nka_record *record)
 		give_up(record, why);
 }
 
+/* The disks of the writes that are held behind a record, each with a reference */
+struct newer_writes {
+	struct gendisk *disks[MAX_NEWER_DISKS];
+	unsigned int nr_disks;
+	bool any_succeeded;
+};
+
+static void find_newer_writes(struct nka_record *record, struct newer_writes *newer)
+{
+	struct nka_extent *extent = NULL;
+	unsigned int i;
+
+	guard(nka_hold)();
+	newer->any_succeeded = nka_backlog_overlaps(nka_extent_sectors(&record->extent,
+								       record->queue->base));
+	while ((extent = nka_extent_next_behind(&record->extent, extent))) {
+		struct nka_record *other = nka_record_of_extent(extent);
+
+		newer->any_succeeded |= other->succeeded_once;
+		for (i = 0; i < newer->nr_disks && newer->disks[i] != other->queue->disk; i++)
+			;
+		if (i < newer->nr_disks || i == MAX_NEWER_DISKS)
+			continue;
+		get_device(disk_to_dev(other->queue->disk));
+		newer->disks[newer->nr_disks++] = other->queue->disk;
+	}
+}
+
 /*
  * dm-multipath and md answer an error by sending the write again, which the module could not
  * tell from a new write. If a newer write to the same blocks is held behind @record, that
  * would overwrite it. So @record is then retried after all, through the newer write's disk.
+ * Returns NKA_PATH_GONE if @record is to fail.
  */
 static enum nka_path_state path_of_newer_write(struct nka_record *record, struct nka_path *path)
 {
-	enum nka_path_state state;
-	struct nka_extent *newer;
-	struct gendisk *disk;
+	enum nka_path_state state = NKA_PATH_GONE;
+	struct newer_writes newer = {};
+	unsigned int i;
 
 	if ((record->rq && blk_rq_is_passthrough(record->rq)) || out_of_retries(record))
 		return NKA_PATH_GONE;
-	scoped_guard(nka_hold) {
-		newer = nka_extent_behind(&record->extent);
-		if (!newer)
-			return NKA_PATH_GONE;
-		disk = nka_record_of_extent(newer)->queue->disk;
-		get_device(disk_to_dev(disk));
+	find_newer_writes(record, &newer);
+	for (i = 0; i < newer.nr_disks; i++) {
+		if (state != NKA_PATH_READY)
+			state = max(state, nka_path_choose(record->queue, newer.disks[i], NULL, path));
+		put_device(disk_to_dev(newer.disks[i]));
 	}
-	state = nka_path_choose(record->queue, disk, NULL, path);
-	put_device(disk_to_dev(disk));
-	return state;
+	if (state >= NKA_PATH_VERIFYING)
+		return state;
+	/* Only a write that has succeeded is certainly newer, and so worth a delay. */
+	if (!newer.any_succeeded || (state == NKA_PATH_GONE && newer.nr_disks))
+		return NKA_PATH_GONE;
+	return NKA_PATH_UNVERIFIED;
 }
 
 /* Its submitter would rather hear of a path error than wait for a path. */
@@ -266,7 +297,7 @@ static void retry_or_fail_fast(struct retry_round *round, struct nka_record *rec
 				     nka_path_choose(queue, queue->disk, NULL, &path);
 	if (state < NKA_PATH_VERIFYING)
 		state = path_of_newer_write(record, &path);
-	if (state < NKA_PATH_VERIFYING) {
+	if (state == NKA_PATH_GONE) {
 		nka_record_finish(record, BLK_STS_TRANSPORT);
 		return;
 	}

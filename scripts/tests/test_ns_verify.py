@@ -1,50 +1,21 @@
 # SPDX-License-Identifier: GPL-2.0
 """A held write reaches the namespace that it was meant for, or fails."""
 
-from pathlib import Path
-
 from guest import host, pdu
 from guest.cases import STOCK, case
 from guest.host import Disk
-from guest.kernel import has_symbol
 from guest.rig import NVME_PARAMETERS
-from guest.system import Job, Skip, sleep, sleep_until, wait_for, write
-from guest.target import CONFIGFS, NQN, namespace_folder
+from guest.system import Job, now, sleep, sleep_until, wait_for, write
+from guest.target import CONFIGFS, NQN
 
-from .checks import equal, is_keep_alive, is_write
-from .recovery import WAIT, check_release, connect_paths, lose_on, outage, when
+from .checks import between, equal, is_keep_alive, is_write
+from .namespaces import (IDENTIFIERS, NAMESPACE_LIST, NAMESPACE_NOT_READY, OTHER_VOLUME, asks_for,
+                         failing_scan, give_the_nsid_away, serve_a_zone_without_multipath,
+                         slow_scan)
+from .recovery import SHORT_WAIT, WAIT, K, check_release, connect_paths, lose_on, outage, when
 from .volumes import ZONED_FAILOVER, need_zoned_failover, zoned_volume
 
-OTHER_VOLUME = "/dev/ram1"
-NAMESPACE_LIST, IDENTIFIERS, NAMESPACE_NOT_READY = 2, 3, 0x82
-
-
-def give_the_nsid_away(to=OTHER_VOLUME):
-    folder = namespace_folder(1)
-    write(folder / "enable", 0)
-    write(folder / "device_path", to)
-    write(folder / "device_uuid", "5d1c1bd0-6c53-4a0e-9d55-0000000000ff")
-    write(folder / "enable", 1)
-
-
-def asks_for(command, *data):
-    return command.is_admin(pdu.IDENTIFY) and command.dword(10) & 0xff in data
-
-
-def slow_scan(path):
-    path.rules.append(lambda c: asks_for(c, NAMESPACE_LIST, IDENTIFIERS) and c.delay_reply(0.9))
-
-
-def failing_scan(path):
-    path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.answer(NAMESPACE_NOT_READY))
-
-
-def serve_a_zone_without_multipath(rig, admin_timeout=None):
-    rig.without_native_multipath()
-    # Only now, since that has reloaded nvme-core.
-    if admin_timeout:
-        rig.set(f"{NVME_PARAMETERS}/admin_timeout", admin_timeout)
-    rig.serve(device=zoned_volume(rig, "mine"))
+ONLY_THE_COMMAND_SET = b"\x04\x01".ljust(4096, b"\0")
 
 
 def check_kept_out_of(other, writer):
@@ -104,8 +75,8 @@ def notice_of_a_change_stops_a_held_write(rig):
 
 
 @case({"same_volume": False, "another_volume": True})
-def failed_scan_is_repeated(rig, given_away):
-    """nvme-core keeps the namespace, and does not try again."""
+def failed_identify_is_repeated(rig, given_away):
+    """After its own has failed, nvme-core keeps the namespace, and does not try again."""
     writer, lost = lose_a_write(rig, 1, 3.5)
     sleep_until(lost + 2.5)
     failing_scan(rig.paths[0])
@@ -118,12 +89,12 @@ def failed_scan_is_repeated(rig, given_away):
 
 
 @case()
-def write_fails_if_no_scan_succeeds(rig):
+def write_fails_if_no_identify_succeeds(rig):
     rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
     writer, lost = lose_a_write(rig, 1, 0.5)
     failing_scan(rig.paths[0])
     assert writer.join(30).error and writer.finished_at > lost + WAIT + 12
-    rig.log.expect("failing a held command: no scan confirms")
+    rig.log.expect("failing a held command: no path confirms")
 
 
 @case({"slow": slow_scan, "failing": failing_scan})
@@ -324,7 +295,7 @@ def zoned_writes_of_two_controllers_do_not_keep_each_other_held(rig):
         path.rules.clear()
     sleep(3)
     equal(ended, [True, True])
-    rig.log.expect("failing a held command: no scan confirms")
+    rig.log.expect("failing a held command: no path confirms")
 
 
 @case()
@@ -469,27 +440,114 @@ def unload_ends_while_another_controller_keeps_reconnecting(rig):
     assert writer.join(1).error
 
 
-@case({"loaded": False, "unloading": True}, kernels=("6.1",))
-def long_scan_does_not_fail_a_write(rig, unloading):
-    """Each namespace is confirmed in turn, and the write's comes last."""
-    if has_symbol("nvme_scan_ns_async"):
-        raise Skip("this kernel scans namespaces in parallel")
-    last = 28
+@case(kernels=STOCK)
+def scan_of_other_namespaces_does_not_delay_a_write(rig):
+    """Linux 6.1 scans them one by one, and a new one arrives every 2 s."""
+    last = 8
     Disk(OTHER_VOLUME).write(0, b"0")
-    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
-    connect_paths(rig, 1)
+    [ctrl] = connect_paths(rig, 1)
     for nsid in range(2, last + 1):
         rig.target.namespace(nsid, OTHER_VOLUME)
-        wait_for(Path(f"/dev/nvme0n{nsid}").exists, 10, 0.05)
-    sleep(5)
-    path = rig.paths[0]
+    disk, path = ctrl.disk(last), rig.paths[0]
+    sleep(2)
     began = outage(path, 0.5)
     slow_scan(path)
-    writer = Job(Disk(f"/dev/nvme0n{last}").write, 0, b"A")
-    lost = when(began)
-    if unloading:
-        Job(host.unload).result(40)
-    writer.join(40)
-    rig.figure("the write ended after, s", writer.finished_at - lost)
-    equal((writer.error, Disk(OTHER_VOLUME).read()[:1]), (None, b"A"))
-    assert writer.finished_at > lost + WAIT + 14
+    rig.before_delete.callback(lambda: (path.rules.clear(), sleep(2)))
+    writer = Job(disk.write, 0, b"A")
+    for step in range(1, 6):
+        sleep_until(when(began) + 2 * step)
+        rig.target.namespace(last + step, OTHER_VOLUME)
+    writer.result(0)
+    assert writer.finished_at < when(began) + WAIT + 2
+    equal(Disk(OTHER_VOLUME).read()[:1], b"A")
+
+
+@case()
+def retry_that_meets_an_ana_error_stays_out_of_another_volume(rig):
+    """The first attempt takes a path that needs no Identify, whose ANA state changes just then."""
+    Disk(OTHER_VOLUME).write(0, b"0")
+    first = rig.path()
+    second, ana_state = rig.path_with_own_port()
+    disk = connect_paths(rig, 2)[0].disk()
+    began = outage(first)
+    second.once(is_write, lambda c: write(ana_state, "inaccessible"))
+    writer = Job(disk.write, 0, b"A")
+    sleep_until(when(began) + WAIT + 1)
+    assert any(map(is_write, second.commands)) and not writer.finished_at
+    second.refuse = True
+    second.current.cut()
+    give_the_nsid_away()
+    slow_scan(first)
+    first.refuse = False
+    # Until then, the other path may yet come back with the volume.
+    sleep(5)
+    host.controllers()[1].delete()
+    check_kept_out_of(OTHER_VOLUME, writer)
+
+
+@case(["reset", "cut"])
+def retry_that_waits_for_a_tag_stays_out_of_another_volume(rig, how):
+    """Its path was verified before it blocked, and then reconnects."""
+    count = 24
+    Disk(OTHER_VOLUME).write(0, b"0", 2 * count)
+    first, second = rig.path(), rig.path()
+    host.load(SHORT_WAIT)
+    ctrls = [rig.connect(first, K), rig.connect(second, K, queue_size=16)]
+    disk = ctrls[0].disk()
+    sleep(1)
+    first.rules.append(is_write)
+    writers = [Job(disk.write, 2 * block, b"A") for block in range(count)]
+    wait_for(lambda: sum(map(is_write, first.commands)) == count)
+    first.refuse = True
+    lost = first.current.cut()
+    second.rules.append(is_write)
+    sleep_until(lost + WAIT + 0.5)
+    assert 0 < sum(map(is_write, second.commands)) < count
+    second.rules.clear()
+    slow_scan(second)
+    second.on_association = lambda _: give_the_nsid_away()
+    Job(ctrls[1].reset if how == "reset" else second.current.cut)
+    sleep(WAIT + 5)
+    ctrls[0].delete()
+    assert all(writer.join(20).error for writer in writers)
+    equal({Disk(OTHER_VOLUME).read(2 * block)[:1] for block in range(count)}, {b"0"})
+
+
+@case()
+def undisturbed_path_needs_no_identify(rig):
+    disk = connect_paths(rig, 2)[0].disk()
+    association, since = rig.paths[0].current, now()
+    outage(rig.paths[0])
+    failing_scan(rig.paths[1])
+    writer = Job(disk.write, 0, b"A")
+    writer.result()
+    check_release(rig, writer.finished_at, association)
+    assert not any(asks_for(c, IDENTIFIERS) and c.time > since for c in rig.paths[1].commands)
+
+
+@case()
+def write_fails_if_identify_is_never_answered(rig):
+    """Each Identify times out and takes the path down, and each reconnect succeeds."""
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
+    writer, lost = lose_a_write(rig, 1, 0.5)
+    rig.paths[0].rules.append(lambda c: asks_for(c, IDENTIFIERS))
+    assert writer.join(40).error
+    between(writer.finished_at - lost, WAIT + 3 + 10, WAIT + 2 * (3 + 10))
+    rig.log.expect("failing a held command: no path confirms")
+
+
+@case({"same_volume": 1, "another_volume": 2, "no_identifiers": 0})
+def namespace_without_a_descriptor_list(rig, later_nguid):
+    """As before NVMe 1.3, only Identify Namespace has an identifier, or not even that."""
+    path = rig.path()
+    path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.answer(data=ONLY_THE_COMMAND_SET))
+    path.nguid = bytes([min(later_nguid, 1)]) * 16
+    disk = connect_paths(rig, 1)[0].disk()
+    rig.medium.write(0, b"0")
+    began = outage(path, 0.5)
+    writer = Job(disk.write, 0, b"A")
+    sleep_until(when(began) + 3)
+    # No notice comes, so only the module's Identify can tell.
+    path.nguid = bytes([later_nguid]) * 16
+    equal((bool(writer.join(WAIT).error), rig.medium.read()[:1]),
+          (True, b"0") if later_nguid == 2 else (False, b"A"))

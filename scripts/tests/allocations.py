@@ -1,0 +1,29 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Makes the module's allocations fail."""
+
+import re
+from pathlib import Path
+
+from guest.system import read, write
+
+FAILSLAB = Path("/sys/kernel/debug/failslab")
+
+
+def extent(function, module=""):
+    symbols = sorted((int(address, 16), name) for address, name in
+                     re.findall(rf"(\w+) [tT] (\S+){module}\n", read("/proc/kallsyms") + "\n"))
+    index = [name for _, name in symbols].index(function)
+    return hex(symbols[index][0]), hex(symbols[index + 1][0])
+
+
+def fail_allocations_in(rig, function, times):
+    """With None for the function, anywhere in the module."""
+    if function:
+        start, end = extent(function, r"\t\[nvme_keepalive\]")
+    else:
+        own = re.findall(r"(\w+) [tT] \S+\t\[nvme_keepalive\]", read("/proc/kallsyms"))
+        start, end = "0x" + min(own), "0x" + max(own)
+    for name, value in {"require-start": start, "require-end": end, "ignore-gfp-wait": "N",
+                        "verbose": 0, "times": times, "probability": 100}.items():
+        write(FAILSLAB / name, value)
+    rig.before_delete.callback(write, FAILSLAB / "probability", 0)
