@@ -175,7 +175,8 @@ static void every_other_opcode(struct kunit *test)
 		struct nvme_common_command cmd = { .opcode = opcode };
 
 		if (!has_row(io_commands, ARRAY_SIZE(io_commands), opcode)) {
-			KUNIT_EXPECT_EQ_MSG(test, nka_io_retry_class(&cmd), REPORTED, "%#x", opcode);
+			KUNIT_EXPECT_EQ_MSG(test, nka_io_retry_class(&cmd), REPORTED, "%#x",
+					    opcode);
 			KUNIT_EXPECT_EQ_MSG(test, nka_io_changes(&cmd), ANYTHING, "%#x", opcode);
 		}
 		if (!has_row(admin_commands, ARRAY_SIZE(admin_commands), opcode))

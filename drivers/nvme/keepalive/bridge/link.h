@@ -44,7 +44,7 @@ struct nka_link {
 	enum nka_aer aer;
 
 	/* link.c, for hold/ns_verify.c */
-	u32 ns_generation;		/* changes when an NSID may have come to name another volume */
+	u32 ns_generation;		/* changes when an NSID may name another volume */
 	unsigned long ns_changed_at;	/* when it last did, in jiffies; 0 if not since the load */
 
 	/* hold/ */

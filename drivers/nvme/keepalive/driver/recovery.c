@@ -102,8 +102,9 @@ static bool protects(struct nka_assoc *assoc)
 		return true;
 	if (closed || ctrl->presence >= NKA_CTRL_LEFT)
 		return false;
-	return assoc->recovery.committed || (ctrl->settings[NKA_SETTING_ENABLE] &&
-					     ctrl->settings[NKA_SETTING_RECOVERY] != NKA_RECOVERY_OFF);
+	return assoc->recovery.committed ||
+	       (ctrl->settings[NKA_SETTING_ENABLE] &&
+		ctrl->settings[NKA_SETTING_RECOVERY] != NKA_RECOVERY_OFF);
 }
 
 /*

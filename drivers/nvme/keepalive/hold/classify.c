@@ -8,9 +8,9 @@
 #include "classify.h"
 
 /* Beyond any real namespace, and small enough to add to an offset without overflow */
-#define MAX_SECTORS		(1ULL << 61)
+#define MAX_SECTORS		BIT_ULL(61)
 /* For a namespace whose removal has already taken its capacity: 512 TiB */
-#define LARGE_NAMESPACE		(1ULL << 40)
+#define LARGE_NAMESPACE		BIT_ULL(40)
 
 /*
  * When data does not fit in the capsule, NVMe/TCP builds the data PDU on top of the command.

@@ -78,8 +78,8 @@ void nka_head_requeue(struct request *rq, struct bio_list *bios)
 }
 
 /* @fn may sleep. */
-void nka_head_for_each_path(struct nvme_ns_head *head, void (*fn)(struct nvme_ns *, void *),
-			    void *data)
+void nka_head_visit_paths(struct nvme_ns_head *head, void (*fn)(struct nvme_ns *, void *),
+			  void *data)
 {
 	int index = srcu_read_lock(&head->srcu);
 	struct nvme_ns *ns;
@@ -126,7 +126,7 @@ void nka_head_kick_blocked_io(struct nvme_ns_head *head)
 
 	if (!head->disk)
 		return;
-	nka_head_for_each_path(head, look_at_blocked_path, &any_usable);
+	nka_head_visit_paths(head, look_at_blocked_path, &any_usable);
 	/* A bio that this misses is seen the next time. */
 	if (any_usable && !data_race(bio_list_empty(&head->requeue_list)))
 		kblockd_schedule_work(&head->requeue_work);
@@ -157,8 +157,8 @@ void nka_head_requeue(struct request *rq, struct bio_list *bios)
 {
 }
 
-void nka_head_for_each_path(struct nvme_ns_head *head, void (*fn)(struct nvme_ns *, void *),
-			    void *data)
+void nka_head_visit_paths(struct nvme_ns_head *head, void (*fn)(struct nvme_ns *, void *),
+			  void *data)
 {
 }
 

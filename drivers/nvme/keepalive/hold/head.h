@@ -22,8 +22,8 @@ void nka_ana_reread(struct nvme_ns *ns);
 void nka_head_requeue(struct request *rq, struct bio_list *bios);
 
 /* The caller has entered a disk of @head. */
-void nka_head_for_each_path(struct nvme_ns_head *head, void (*fn)(struct nvme_ns *, void *),
-			    void *data);
+void nka_head_visit_paths(struct nvme_ns_head *head, void (*fn)(struct nvme_ns *, void *),
+			  void *data);
 void nka_head_take_queued(struct nvme_ns_head *head, bool (*wanted)(struct bio *, void *),
 			  void *data, struct bio_list *bios);
 void nka_head_kick_blocked_io(struct nvme_ns_head *head);

@@ -139,10 +139,10 @@ enum nka_path_state nka_path_choose(struct nka_retry_queue *queue, struct gendis
 
 	if (search.below_head) {
 		/* No Identify is sent while any path is ready without. */
-		nka_head_for_each_path(head, consider_path, &search);
+		nka_head_visit_paths(head, consider_path, &search);
 		search.may_ask = search.state >= NKA_PATH_UNVERIFIED && !search.path.disk;
 		if (search.may_ask)
-			nka_head_for_each_path(head, consider_path, &search);
+			nka_head_visit_paths(head, consider_path, &search);
 	} else {
 		search.may_ask = true;
 		consider_path(disk->private_data, &search);

@@ -271,9 +271,11 @@ static enum nka_path_state path_of_newer_write(struct nka_record *record, struct
 		return NKA_PATH_GONE;
 	find_newer_writes(record, &newer);
 	for (i = 0; i < newer.nr_disks; i++) {
+		struct gendisk *disk = newer.disks[i];
+
 		if (state != NKA_PATH_READY)
-			state = max(state, nka_path_choose(record->queue, newer.disks[i], NULL, path));
-		put_device(disk_to_dev(newer.disks[i]));
+			state = max(state, nka_path_choose(record->queue, disk, NULL, path));
+		put_device(disk_to_dev(disk));
 	}
 	if (state >= NKA_PATH_VERIFYING)
 		return state;
@@ -352,7 +354,8 @@ static bool begin_round(struct nka_retry_queue *queue)
 	scoped_guard(nka_hold) {
 		if (queue->succeeded)
 			queue->stalled_for = 0;
-		if (queue->new_record_due || queue->test_read.not_before > jiffies)
+		/* A test read that has just succeeded shows that a path is about to be usable. */
+		if (queue->new_record_due || time_before(jiffies, queue->test_read.not_before))
 			queue->active_at = jiffies;
 		new_record_due = queue->new_record_due;
 		pause = queue->bounced || (queue->congested && !queue->succeeded);

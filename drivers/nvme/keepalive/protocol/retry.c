@@ -6,6 +6,7 @@
  * A command whose effects are confined to its own controller is unrestricted. The retry
  * goes to another controller, which a late original cannot disturb.
  */
+#include <asm/byteorder.h>
 #include <linux/bits.h>
 
 #include "retry.h"
