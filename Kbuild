@@ -7,7 +7,7 @@ nka-dir := drivers/nvme/keepalive
 nka-protocol := timer katt inquiry wait life retry wire ccr notices
 nka-bridge := transport layout hook link controller traffic admin sockets sever takeover aer
 nka-hold := head bios flush classify overlap iostat retry_count record ns_verify paths no_path \
-	    attempt blocked_io resubmit intake removed_paths hold
+	    attempt intake blocked_io newer_writes resubmit removed_paths hold
 nka-hooks := association completion watch attach lifecycle refusal teardown freeze bridge
 nka-driver := words settings ctrl report family assoc slot selfcheck withhold facts keepalive \
 	      setup recovery source evidence logs listen rescue sysfs leave orphan work events main

@@ -37,7 +37,7 @@ def connect_paths(rig, count, protect=True, identify=(), flags=(), **options):
 
 def dm_multipath_table(ctrls, mode):
     groups = " ".join(f"round-robin 0 1 1 {ctrl.disk().device} 1" for ctrl in ctrls)
-    return f"0 16384 multipath 2 queue_mode {mode} 0 2 1 {groups}"
+    return f"0 16384 multipath 2 queue_mode {mode} 0 {len(ctrls)} 1 {groups}"
 
 
 def stack(rig, name, table):
@@ -48,13 +48,13 @@ def stack(rig, name, table):
     return Disk(f"/dev/dm-{minor.strip()}")
 
 
-def connect_dm_multipath(rig, protect=True, mode="mq"):
+def connect_dm_multipath(rig, protect=True, mode="mq", paths=2):
     if is_debug_kernel() and mode == "mq":
         raise Skip("dm-multipath over NVMe/TCP sleeps under RCU, with or without the module")
     rig.without_native_multipath()
     rig.without_preempted_sends()
     need_module("dm-round-robin")
-    ctrls = connect_paths(rig, 2, protect)
+    ctrls = connect_paths(rig, paths, protect)
     return ctrls, stack(rig, "paths", dm_multipath_table(ctrls, mode))
 
 

@@ -90,15 +90,36 @@ def reset_stuck_behind_held_passthrough(rig):
     reset.result()
 
 
+def path_with_subsystem_reset(rig):
+    path = rig.path()
+    path.rules.append(lambda c: c.is_fabrics(pdu.PROPERTY_GET) and c.dword(11) == CAP and
+                      c.answer(0, CAP_WITH_SUBSYSTEM_RESET))
+    return path
+
+
+def is_subsystem_reset(command):
+    return command.is_fabrics(pdu.PROPERTY_SET) and command.dword(11) == NSSR
+
+
+@case()
+def lost_subsystem_reset_is_held(rig):
+    """The kernel sends it, but unlike its other fabrics commands it affects every controller."""
+    path = path_with_subsystem_reset(rig)
+    path.once(is_subsystem_reset, lambda command: path.current.cut())
+    [ctrl] = connect_paths(rig, 1)
+    association = path.current
+    with open(ctrl.device, "rb", buffering=0) as file:
+        reset = Job(fcntl.ioctl, file, IOC_SUBSYS_RESET).join(2 * K + WAIT)
+    assert reset.error or reset.value
+    assert reset.finished_at >= association.commands[-1].time + WAIT
+
+
 @case()
 def write_ends_after_a_refused_subsystem_reset(rig):
     """nvme-core stays in "resetting" with no work item, so it tears nothing down."""
     rig.set_io_timeout(3)
-    path = rig.path()
-    path.rules.append(lambda c: c.is_fabrics(pdu.PROPERTY_GET) and c.dword(11) == CAP and
-                      c.answer(0, CAP_WITH_SUBSYSTEM_RESET))
-    path.once(lambda c: c.is_fabrics(pdu.PROPERTY_SET) and c.dword(11) == NSSR,
-              lambda c: c.answer(INTERNAL_ERROR | pdu.DO_NOT_RETRY))
+    path = path_with_subsystem_reset(rig)
+    path.once(is_subsystem_reset, lambda c: c.answer(INTERNAL_ERROR | pdu.DO_NOT_RETRY))
     ctrl = connect_paths(rig, 2)[0]
     association = path.current
     path.once(is_write, lambda command: command.keep())

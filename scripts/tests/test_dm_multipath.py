@@ -121,3 +121,43 @@ def older_request_is_answered_with_an_error(rig):
     older.result(), newer.result()
     sleep(0.1)
     equal((rig.medium.read()[:1], rig.log.lines("Failing path")), (b"B", []))
+
+
+@case(kernels=STOCK)
+def newer_write_survives_a_split_write_that_was_partly_refused(rig):
+    """It has more parts than there are tags, so the last are never sent."""
+    ctrls, disk = connect_dm_multipath(rig, mode="bio")
+    take_at_most_4k(ctrls[0])
+    write(f"/sys/block/{ctrls[0].disk().device[5:]}/queue/nr_requests", 4)
+    rig.paths[0].rules.append(is_write)
+    writers = lose_the_path_under(rig, disk, [Job(disk.write, 0, b"A", 12)])
+    for writer in [*writers, Job(disk.write, 0, b"B")]:
+        writer.result(WAIT + 1)
+    equal([rig.medium.read(block)[:1] for block in range(12)], [b"B", *[b"A"] * 11])
+
+
+def lose_a_write_on_the_first_of_three(rig, mode):
+    ctrls, disk = connect_dm_multipath(rig, mode=mode, paths=3)
+    rig.paths[0].rules.append(is_write)
+    return ctrls, disk, lose_the_path_under(rig, disk, [Job(disk.write, 0, b"A")])[0]
+
+
+@case(DM_MODES, STOCK)
+def newer_write_survives_its_own_loss(rig, mode):
+    """Neither write's path is there when the older write's wait ends."""
+    _, disk, older = lose_a_write_on_the_first_of_three(rig, mode)
+    outage(rig.paths[1])
+    Job(disk.write, 0, b"B").result(WAIT + 1)
+    older.result(0)
+    equal(rig.medium.read()[:1], b"B")
+
+
+@case(["away", "deleted"], STOCK)
+def older_write_does_not_wait_for_the_newer_writes_path(rig, fate):
+    ctrls, disk, older = lose_a_write_on_the_first_of_three(rig, "bio")
+    newer = Job(disk.write, 0, b"B")
+    sleep(1)
+    rig.paths[1].refuse = True
+    Job(ctrls[1].delete if fate == "deleted" else rig.paths[1].current.cut).result()
+    older.result(WAIT), newer.result(0.1)
+    equal(rig.medium.read()[:1], b"B")

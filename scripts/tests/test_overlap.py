@@ -13,8 +13,8 @@ from guest.kernel import need_option
 from guest.stale import StaleWrite
 from guest.system import Job, now, sleep, sleep_until, wait_for, write
 
-from .beside import on_both
-from .checks import equal, is_write, reconnected
+from .beside import Probe, on_both
+from .checks import between, equal, is_write, reconnected
 from .namespaces import OTHER_VOLUME
 from .recovery import WAIT, K, connect_paths, holding, lose_on, outage, when
 from .volumes import MOUNT, Volume, commit, filesystem, mount
@@ -278,3 +278,22 @@ def freeze_does_not_deadlock_with_a_newer_request(rig):
     Job(write, next(ctrl.folder.glob("nvme*/queue/nr_requests")), 8).result(WAIT)
     older.result(WAIT)
     assert newer.result(1)
+
+
+@case()
+def busy_block_is_not_written_twice_for_ever(rig):
+    """Three writers always have a write to the held block in flight."""
+    disk, older, _ = hold_a_write(rig)
+    path, done = rig.paths[1], []
+    path.rules.append(lambda command: is_write(command) and command.delay_reply(0.02))
+    writers = []
+    for _ in range(3):
+        writers.append(Probe(lambda: done.append(disk.write(0, b"N")), pause=0))
+        sleep(0.007)
+    older.result()
+    sleep(0.5)
+    surplus = sum(map(is_write, path.commands)) - len(done)
+    sleep(0.5)
+    between(sum(map(is_write, path.commands)) - len(done) - surplus, -3, 3)
+    Job(host.unload).result(5)
+    equal([writer.stop().errors for writer in writers], [[]] * 3)

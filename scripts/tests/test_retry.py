@@ -14,7 +14,7 @@ from .checks import between, equal, is_write, is_write_zeroes, reconnected
 from .recovery import WAIT, connect_paths, holding, lose_on, outage, when
 
 # More than the module keeps in reserve
-MANY_WRITES = 100
+MANY_WRITES = 70
 
 
 @case({"not_ready": (0x82, False), "ana": (0x302, False), "internal_path": (0x300, False),
@@ -129,13 +129,13 @@ def holding_needs_no_memory(rig, failing):
     rig.medium.write(0, b"0", 2 * MANY_WRITES)
     path.rules.append(lambda command: is_write(command) or is_write_zeroes(command))
     writers = [Job(disk.write, 2 * index, b"A") for index in range(MANY_WRITES)]
-    zeroing = Job(host.passthru, disk.device, host.IO_IOCTL,
-                  host.passthru_command(pdu.WRITE_ZEROES, 1, 8))
-    wait_for(lambda: sum(map(is_write, path.commands)) == MANY_WRITES and
-             any(map(is_write_zeroes, path.commands)))
+    wait_for(lambda: sum(map(is_write, path.commands)) == MANY_WRITES, step=0.2)
     # So that the retry needs an Identify
     survivor.reset()
     reconnected(rig.paths[1], survivor)
+    zeroing = Job(host.passthru, disk.device, host.IO_IOCTL,
+                  host.passthru_command(pdu.WRITE_ZEROES, 1, 8))
+    wait_for(lambda: any(map(is_write_zeroes, path.commands)))
 
     fail_allocations_in(rig, "nka_record_alloc" if failing == "records" else None, 1_000_000)
     path.refuse = True

@@ -5,6 +5,7 @@
  */
 #include "hold/attempt.h"
 #include "hold/flush.h"
+#include "hold/hold.h"
 #include "hook.h"
 #include "link.h"
 #include "refusal.h"
@@ -22,8 +23,12 @@ static bool before_refusal(struct nvme_ctrl *ctrl, struct request *rq)
 		return false;
 	/* Only a request that was sent has a deadline, but a retry still has its old one. */
 	WRITE_ONCE(rq->deadline, 0);
-	if (!nka_is_flush(rq))
+	if (nka_record_of_attempt(rq))
 		return nka_attempt_refused(rq);
+	if (!nka_is_flush(rq)) {
+		nka_hold_if_rest_of_write(rq);
+		return false;
+	}
 	link = nka_link_get(ctrl);
 	if (link && nka_link_taken_over(link))
 		nka_flush_fail_over_unsent(rq);

@@ -17,6 +17,7 @@
 
 #define RESERVED_CLONES		64
 #define DRAIN_LIMIT_MS		1000
+#define TRIES_AS_A_WHOLE	20
 /* nvme-core's default for max_retries */
 #define MAX_ERRORS		5
 
@@ -68,7 +69,7 @@ static bool end_attempt_with_clones(struct nka_record *record)
 		if (!record->next_bio)
 			return true;
 	}
-	record->in_pieces |= status == BLK_STS_AGAIN;
+	record->times_no_room += status == BLK_STS_AGAIN;
 	if (is_final_error(status))
 		record->error = status;
 	nka_record_schedule(record);
@@ -126,8 +127,8 @@ static struct bio *alloc_clone(struct nka_record *record, struct bio *bio, struc
 
 /*
  * The block layer does not split a bio with REQ_NOWAIT, but fails it just as if there were no
- * tag. So after that error a bio goes in pieces that fit any path. Returns where the next
- * piece begins within the bio, or 0 if @clone has all the rest.
+ * tag. So if that error persists, a bio goes in pieces that fit any path. Returns where the
+ * next piece begins within the bio, or 0 if @clone has all the rest.
  */
 static sector_t trim_to_next_piece(struct nka_record *record, struct bio *clone)
 {
@@ -135,7 +136,8 @@ static sector_t trim_to_next_piece(struct nka_record *record, struct bio *clone)
 				   SZ_4K) >> SECTOR_SHIFT;
 	sector_t start = record->next_sector, whole = bio_sectors(clone), count;
 
-	if (!record->in_pieces || !bio_has_data(clone) || clone->bi_opf & NKA_REQ_ATOMIC)
+	if (record->times_no_room < TRIES_AS_A_WHOLE || !bio_has_data(clone) ||
+	    clone->bi_opf & NKA_REQ_ATOMIC)
 		return 0;
 	/* Aligned, so that it crosses no boundary either */
 	count = min(whole - start, piece - ((clone->bi_iter.bi_sector + start) & (piece - 1)));
@@ -333,7 +335,7 @@ bool nka_attempt_completing(struct request *rq)
 	return false;
 }
 
-/* The same for any request that a transport is about to fail without having sent it. */
+/* The same for an attempt that a transport is about to fail without having sent it. */
 bool nka_attempt_refused(struct request *rq)
 {
 	if (nka_record_of_clone(rq)) {
@@ -341,8 +343,6 @@ bool nka_attempt_refused(struct request *rq)
 		rq->rq_flags |= RQF_QUIET;
 		return false;
 	}
-	if (!(nvme_req(rq)->flags & NKA_REQ_RESENT))
-		return false;
 	nvme_req(rq)->status = NVME_SC_HOST_PATH_ERROR;
 	return request_completing(rq);
 }

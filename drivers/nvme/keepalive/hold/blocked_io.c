@@ -3,7 +3,7 @@
 #include "blocked_io.h"
 #include "head.h"
 
-static bool extent_fails_fast(struct nka_extent *extent)
+static bool extent_fails_fast(struct nka_extent *extent, void *unused)
 {
 	struct nka_record *record = nka_record_of_extent(extent);
 
@@ -19,7 +19,7 @@ static bool fails_fast_beside_held(struct bio *bio, void *data)
 	struct nka_retry_queue *queue = data;
 
 	return bio->bi_opf & REQ_FAILFAST_TRANSPORT &&
-	       nka_hold_locked(nka_extent_find(queue->base, partition, extent_fails_fast));
+	       nka_hold_locked(nka_extent_find(queue->base, partition, extent_fails_fast, NULL));
 }
 
 /**

@@ -4,7 +4,7 @@
  *
  * A write that a teardown cancels may still be executed by the old controller. So it must be
  * neither retried nor reported until the association's wait is over. The module owns such a
- * write from the cancel until it has completed or failed, and never gives it back to nvme-core.
+ * write from the cancel until it has completed or failed. nvme-core never chooses its path again.
  *
  * Three objects take part. A &struct nka_held is one association's wait. A &struct nka_record
  * is one held command. A &struct nka_retry_queue has the records of one disk, and the work
@@ -26,8 +26,8 @@
  *    behind this one go on to step 5.
  *
  * Some commands cannot give up their request: passthrough, dm-multipath's requests, writes to a
- * zone, and everything on the loop transport. Their record keeps the request, in the idle state.
- * It is sent again in place if its own path is ready, and otherwise by clones of its bios.
+ * zone, and whatever is lost on the loop transport. Their record keeps the request, in the idle
+ * state. It is sent again in place if its own path is ready, and otherwise by clones of its bios.
  *
  * nka_hold_lock guards the records, the queues and the lists. It nests inside the driver's lock
  * and inside a multipath device's requeue_lock. No bio or request is ended under it. A record
@@ -93,9 +93,8 @@ void nka_held_add(struct nka_held *held, const struct nka_lost *lost)
 	} else if (record) {
 		guard(nka_hold)();
 		record->wait = &held->wait;
-		record->waited = true;
 		record->missed_a_path = false;
-		record->lost_at = jiffies;
+		nka_record_mark_lost(record);
 		list_move_tail(&record->node, &held->wait.records);
 	} else {
 		nka_intake_bios(rq, lost->class, &held->wait);
@@ -204,11 +203,16 @@ struct nka_held *nka_held_alloc(void)
 	return held;
 }
 
+static bool extent_orders_writes(struct nka_extent *extent, void *unused)
+{
+	return nka_record_of_extent(extent)->orders_writes;
+}
+
 static bool sectors_are_at_risk(u64 base, struct nka_sectors sectors, struct request *rq)
 {
 	guard(nka_hold)();
-	return nka_extent_find(base, sectors, NULL) || nka_backlog_overlaps(sectors) ||
-	       nka_overlaps_retried(base, sectors, rq);
+	return nka_extent_find(base, sectors, extent_orders_writes, NULL) ||
+	       nka_backlog_overlaps(sectors) || nka_overlaps_retried(base, sectors, rq);
 }
 
 /* Whether a held write, or a retry that has just ended, can overwrite what @rq has written. */
@@ -258,6 +262,45 @@ bool nka_hold_if_overlapping(struct nka_link *link, struct request *rq)
 	}
 	nka_intake_request(rq, class, NULL);
 	return true;
+}
+
+static bool has_part_of(struct bio *first, struct bio *last, struct bio *root)
+{
+	return nka_bio_chain_root(first) == root || nka_bio_chain_root(last) == root;
+}
+
+static bool extent_is_of_the_same_write(struct nka_extent *extent, void *request)
+{
+	struct bio_list *held = &nka_record_of_extent(extent)->bios;
+	struct request *rq = request;
+
+	return held->head && (has_part_of(held->head, held->tail, nka_bio_chain_root(rq->bio)) ||
+			      has_part_of(held->head, held->tail, nka_bio_chain_root(rq->biotail)));
+}
+
+/**
+ * nka_hold_if_rest_of_write() - hold an unsent part of a fail-fast write, if another part is held
+ * @rq: a request that the transport is about to refuse. It is left empty if it is held.
+ *
+ * Its error would fail the whole write, however the held parts fare. dm-multipath would then
+ * repeat the write after the newer writes that were held behind it.
+ *
+ * Context: any.
+ */
+void nka_hold_if_rest_of_write(struct request *rq)
+{
+	struct nvme_ns *ns = rq->q->queuedata;
+
+	if (!ns || !nka_fails_fast(rq) || !op_is_write(req_op(rq)) || !nka_bios_can_take(rq))
+		return;
+	if (!nka_hold_locked(nka_extent_find(nka_overlap_base(ns->head), nka_request_sectors(rq),
+					     extent_is_of_the_same_write, rq)))
+		return;
+	/* nvme-core has not yet prepared the request, so these are a previous command's. */
+	nvme_req(rq)->status = NVME_SC_HOST_PATH_ERROR;
+	nvme_req(rq)->retries = 0;
+	rq->rq_flags |= RQF_QUIET;
+	nka_intake_bios(rq, NKA_RETRY_DELAYED, NULL);
 }
 
 /* A request has timed out, and may yet be answered before the teardown. */

@@ -42,6 +42,7 @@ bool nka_holds_close(u64 checked_at_ns);
 
 /* For the hooks, in any context */
 bool nka_hold_if_overlapping(struct nka_link *link, struct request *rq);
+void nka_hold_if_rest_of_write(struct request *rq);
 void nka_hold_note_timeout(void);
 unsigned int nka_held_idle_on(struct request_queue *q);
 

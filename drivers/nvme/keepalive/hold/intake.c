@@ -119,16 +119,20 @@ static struct nka_record *alloc_record_for(struct request *rq, bool from_reserve
 
 	if (!record)
 		return NULL;
-	record->waited = nvme_req(rq)->status;
-	record->succeeded_once = !record->waited;
-	record->failures = record->waited ? nvme_req(rq)->retries + 1 : 0;
+	if (nvme_req(rq)->status) {
+		nka_record_mark_lost(record);
+		record->failures = nvme_req(rq)->retries + 1;
+	} else {
+		record->succeeded_once = true;
+	}
 	return record;
 }
 
 static void start_in_wait(struct nka_record *record, struct nka_sectors sectors,
 			  struct request *rq, struct nka_wait_list *wait)
 {
-	nka_record_start(record, sectors, nka_submitted_tick(rq));
+	/* A request that was never sent has no deadline. */
+	nka_record_start(record, sectors, READ_ONCE(rq->deadline) ? nka_submitted_tick(rq) : 0);
 	record->wait = wait;
 	if (wait)
 		list_add_tail(&record->node, &wait->records);
@@ -174,8 +178,8 @@ static bool give_bio_a_record(struct bio *bio, struct nvme_ns_head *head)
 	record->disposition = bio->bi_opf & REQ_FAILFAST_MASK ? NKA_RETRY_ONCE : NKA_RETRY;
 	record->error = bio->bi_status;
 	record->failures = 1;
-	record->waited = true;
-	/* The bio may be of a write that has succeeded. */
+	/* The bio does not tell whether it was lost or has succeeded, so allow for both. */
+	nka_record_mark_lost(record);
 	record->succeeded_once = true;
 	nka_record_start(record, nka_bios_sectors_at_risk(bio, bio), 0);
 	nka_record_schedule(record);

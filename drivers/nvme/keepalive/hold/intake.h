@@ -14,7 +14,7 @@ struct nka_wait_list {
 	bool in_backlog;
 };
 
-/* Any context, without nka_hold_lock. @wait is NULL for a request that has succeeded. */
+/* Any context, without nka_hold_lock. @wait is NULL for a request that was not lost. */
 void nka_intake_bios(struct request *rq, enum nka_retry_class class, struct nka_wait_list *wait);
 void nka_intake_request(struct request *rq, enum nka_retry_class class,
 			struct nka_wait_list *wait);

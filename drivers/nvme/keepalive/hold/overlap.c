@@ -184,13 +184,13 @@ struct nka_sectors nka_extent_sectors(const struct nka_extent *extent, u64 base)
 	return (struct nka_sectors) { extent->first - base, sectors_of(extent).count };
 }
 
-/* A held extent that overlaps @sectors and, unless that is NULL, @matches. */
+/* A held extent that overlaps @sectors and @matches, or NULL. */
 struct nka_extent *nka_extent_find(u64 base, struct nka_sectors sectors,
-				   bool (*matches)(struct nka_extent *))
+				   bool (*matches)(struct nka_extent *, void *), void *data)
 {
 	struct nka_extent *extent = first_overlap(&held_extents, base, sectors);
 
-	while (extent && matches && !matches(extent))
+	while (extent && !matches(extent, data))
 		extent = next_overlap(extent, base, sectors);
 	return extent;
 }

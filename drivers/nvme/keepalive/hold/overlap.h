@@ -58,7 +58,7 @@ void nka_extent_forget(struct nka_extent *extent);
 struct nka_extent *nka_extent_next_behind(struct nka_extent *extent, struct nka_extent *previous);
 struct nka_sectors nka_extent_sectors(const struct nka_extent *extent, u64 base);
 struct nka_extent *nka_extent_find(u64 base, struct nka_sectors sectors,
-				   bool (*matches)(struct nka_extent *));
+				   bool (*matches)(struct nka_extent *, void *), void *data);
 
 bool nka_overlaps_retried(u64 base, struct nka_sectors sectors, struct request *rq);
 bool nka_predates_a_retry(struct request *rq);

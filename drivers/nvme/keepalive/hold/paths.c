@@ -110,6 +110,41 @@ static void consider_path(struct nvme_ns *ns, void *data)
 		nka_path_put(&path);
 }
 
+static enum nka_path_state search_paths(struct path_search *search, struct gendisk *disk,
+					bool with_siblings, struct nka_path *path)
+{
+	struct nvme_ns_head *head;
+
+	/* A multipath device loses its capacity to a format that the kernel cannot use. */
+	if (!get_capacity(disk) || test_bit(GD_DEAD, &disk->state))
+		return NKA_PATH_GONE;
+	head = nka_disk_enter(disk);
+	if (!head)
+		return NKA_PATH_FROZEN;
+
+	search->below_head = nka_disk_is_head(disk);
+	if (search->below_head || with_siblings) {
+		/* No Identify is sent while any path is ready without. */
+		nka_head_visit_paths(head, consider_path, search);
+		search->may_ask = search->state >= NKA_PATH_UNVERIFIED && !search->path.disk;
+		if (search->may_ask)
+			nka_head_visit_paths(head, consider_path, search);
+	} else {
+		search->may_ask = true;
+		consider_path(disk->private_data, search);
+	}
+	nka_disk_exit(disk);
+
+	*path = search->path;
+	if (search->nr_paths)
+		return search->state;
+	/*
+	 * nvme-core may queue I/O for delayed_removal_secs after its last path has gone. But if
+	 * a held request is on that path, waiting would keep that time from ever beginning.
+	 */
+	return search->except ? NKA_PATH_GONE : NKA_PATH_NONE;
+}
+
 /**
  * nka_path_choose() - find a path for a new request
  * @queue: the queue whose namespace the path has to name
@@ -123,35 +158,18 @@ static void consider_path(struct nvme_ns *ns, void *data)
 enum nka_path_state nka_path_choose(struct nka_retry_queue *queue, struct gendisk *disk,
 				    const struct gendisk *except, struct nka_path *path)
 {
-	struct path_search search = {
-		.queue = queue,
-		.except = except,
-		.below_head = nka_disk_is_head(disk),
-	};
-	struct nvme_ns_head *head;
+	struct path_search search = { .queue = queue, .except = except };
 
-	/* A multipath device loses its capacity to a format that the kernel cannot use. */
-	if (!get_capacity(disk) || test_bit(GD_DEAD, &disk->state))
-		return NKA_PATH_GONE;
-	head = nka_disk_enter(disk);
-	if (!head)
-		return NKA_PATH_FROZEN;
+	return search_paths(&search, disk, false, path);
+}
 
-	if (search.below_head) {
-		/* No Identify is sent while any path is ready without. */
-		nka_head_visit_paths(head, consider_path, &search);
-		search.may_ask = search.state >= NKA_PATH_UNVERIFIED && !search.path.disk;
-		if (search.may_ask)
-			nka_head_visit_paths(head, consider_path, &search);
-	} else {
-		search.may_ask = true;
-		consider_path(disk->private_data, &search);
-	}
-	nka_disk_exit(disk);
+/* The same among all controllers' disks of @disk's namespace, also without native multipath. */
+enum nka_path_state nka_path_choose_any(struct nka_retry_queue *queue, struct gendisk *disk,
+					struct nka_path *path)
+{
+	struct path_search search = { .queue = queue };
 
-	*path = search.path;
-	/* delayed_removal_secs would begin only once the request on @except has let its path go. */
-	return search.nr_paths || except ? search.state : NKA_PATH_NONE;
+	return search_paths(&search, disk, true, path);
 }
 
 /* The same for sending a held request again, on the path that it has a tag for. */

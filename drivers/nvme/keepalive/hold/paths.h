@@ -18,6 +18,8 @@ enum nka_path_state {
 /* From queue->work. With NKA_PATH_READY, the caller owes nka_path_put(). */
 enum nka_path_state nka_path_choose(struct nka_retry_queue *queue, struct gendisk *disk,
 				    const struct gendisk *except, struct nka_path *path);
+enum nka_path_state nka_path_choose_any(struct nka_retry_queue *queue, struct gendisk *disk,
+					struct nka_path *path);
 enum nka_path_state nka_path_of_request(struct nka_retry_queue *queue, struct request *rq,
 					struct nka_path *path);
 

@@ -21,7 +21,7 @@ struct workqueue_struct *nka_hold_wq, *nka_submit_wq;
 
 static DEFINE_HASHTABLE(queues, 8);
 static DEFINE_HASHTABLE(records_by_request, 10);
-static unsigned int nr_queues;
+static unsigned int nr_queues, nr_lost_records;
 static LIST_HEAD(remembered);
 static mempool_t record_pool, queue_pool;
 static work_func_t decide_fn, submit_fn;
@@ -130,7 +130,6 @@ struct nka_record *nka_record_alloc(struct gendisk *disk, struct nvme_ns_head *h
 	INIT_LIST_HEAD(&record->node);
 	record->from_reserve = from_reserve;
 	record->held_at = jiffies;
-	record->lost_at = jiffies;
 	return record;
 }
 
@@ -146,7 +145,22 @@ void nka_record_count_idle(struct nka_record *record, int change)
 		record->queue->nr_unsplittable += change;
 }
 
-/* Once the caller has set @disposition, and @bios or an idle @rq. */
+void nka_record_mark_lost(struct nka_record *record)
+{
+	nr_lost_records += !record->lost;
+	record->lost = true;
+	record->orders_writes = true;
+	record->lost_at = jiffies;
+}
+
+/*
+ * Once the caller has set @disposition, and @bios or an idle @rq.
+ *
+ * A write that is behind others while any lost command is held can be there for a whole wait, so
+ * later writes are ordered behind it in turn. Otherwise it is delayed only by a few round trips,
+ * like a slow write on the stock driver, and orders nothing. If it did, a block that always has
+ * several writes in flight would be written twice for ever.
+ */
 void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 		      unsigned long submitted)
 {
@@ -154,7 +168,8 @@ void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 
 	WRITE_ONCE(queue->first_submitted, min(queue->first_submitted, submitted));
 	nka_extent_hold(&record->extent, queue->base, sectors);
-	record->waited |= record->extent.nr_ahead;
+	record->submitted_at = submitted;
+	record->orders_writes |= record->extent.nr_ahead && nr_lost_records;
 	if (record->rq) {
 		record->next_bio = record->rq->bio;
 		hash_add(records_by_request, &record->by_request, (unsigned long)record->rq);
@@ -281,12 +296,9 @@ void nka_record_retire(struct nka_record *record)
 	queue->nr_passthrough -= is_passthrough(record);
 	queue->nr_fail_fast -= !record->rq && record->disposition == NKA_FAIL_FAST;
 	nka_extent_end(&record->extent, schedule_unblocked);
+	nr_lost_records -= record->lost;
 
-	/*
-	 * A write that was repeated at once has taken no longer than a slow write on the
-	 * stock driver. Remembering it could make a busy block be written twice for ever.
-	 */
-	if (!record->waited) {
+	if (!record->orders_writes) {
 		list_del(&record->node);
 		mempool_free(record, &record_pool);
 		return;

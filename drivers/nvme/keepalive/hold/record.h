@@ -100,18 +100,20 @@ struct nka_retry_queue {
  * @next_sector: how much of @next_bio has been written, if it goes in pieces
  * @attempt_end: what @next_bio becomes if the attempt in flight succeeds
  * @attempt_end_sector: the same for @next_sector
- * @in_pieces: a whole bio could not be sent without blocking
+ * @times_no_room: how often a clone could not be sent without blocking
  * @saved_end_io: rq->end_io, while @rq is in flight again
  * @clones: the clones in flight, plus one while more may follow
  * @attempt_status: the attempt's worst outcome so far
- * @attempt_counts: the attempt has reached a controller, and has met a path error
+ * @attempt_counts: the attempt was sent and has failed, so it adds to @failures
  * @disposition: what becomes of the command
  * @error: an attempt has met this error, and there will be no other; or 0
- * @failures: how often it has been lost, or has been answered with a path error
- * @waited: it has been lost, or has been behind another record
- * @succeeded_once: it was not lost, but succeeded over a held write
+ * @failures: how often it has been sent in vain
+ * @lost: it has been lost, as opposed to held only behind another record
+ * @orders_writes: a write that succeeds over it is held too; see nka_record_start()
+ * @succeeded_once: it succeeded over a held write, or came through the backlog and may have
  * @missed_a_path: a path has worked since the loss, and the stock driver would have used it
  * @from_reserve: its memory is from the mempool, and has to go back at once
+ * @submitted_at: when it was submitted, in jiffies; 0 if that is not known
  * @held_at: when it was first held, in jiffies
  * @lost_at: when it was last lost
  * @drained_since: since when a queue freeze has been waiting for @rq, or 0
@@ -130,7 +132,7 @@ struct nka_record {
 	sector_t next_sector;
 	struct bio *attempt_end;
 	sector_t attempt_end_sector;
-	bool in_pieces;
+	unsigned int times_no_room;
 	rq_end_io_fn *saved_end_io;
 	atomic_t clones;
 	blk_status_t attempt_status;
@@ -138,10 +140,12 @@ struct nka_record {
 	enum nka_disposition disposition;
 	blk_status_t error;
 	unsigned int failures;
-	bool waited;
+	bool lost;
+	bool orders_writes;
 	bool succeeded_once;
 	bool missed_a_path;
 	bool from_reserve;
+	unsigned long submitted_at;
 	unsigned long held_at;
 	unsigned long lost_at;
 	unsigned long drained_since;
@@ -173,6 +177,7 @@ struct nka_record *nka_record_alloc(struct gendisk *disk, struct nvme_ns_head *h
 				    bool from_reserve);
 void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 		      unsigned long submitted);
+void nka_record_mark_lost(struct nka_record *record);
 void nka_record_schedule(struct nka_record *record);
 void nka_record_count_idle(struct nka_record *record, int change);
 struct nka_record *nka_record_of_request(const struct request *rq);

@@ -11,14 +11,13 @@
 #include "attempt.h"
 #include "blocked_io.h"
 #include "head.h"
-#include "intake.h"
+#include "newer_writes.h"
 #include "no_path.h"
 #include "ns_verify.h"
 #include "paths.h"
 #include "resubmit.h"
 #include "retry_count.h"
 
-#define MAX_NEWER_DISKS		8
 #define SOON_MS			5
 #define BLOCKED_IO_MS		20
 #define NO_PATH_MS		100
@@ -61,17 +60,18 @@ static bool out_of_retries(struct nka_record *record)
 	return !nka_disk_is_head(record->queue->disk) && nka_max_retries_exceeded(record->failures);
 }
 
-/* A path is live, but cannot take a command. Returns why to give up, or NULL. */
+/* A command cannot be sent, and nvme-core sets no limit. Returns why to give up, or NULL. */
 static const char *note_stall(struct retry_round *round, enum nka_path_state state)
 {
 	struct nka_retry_queue *queue = round->queue;
 
 	round->stalled = true;
-	run_again(round, state == NKA_PATH_UNVERIFIED ? NO_PATH_MS : SOON_MS);
+	run_again(round, state <= NKA_PATH_UNVERIFIED ? NO_PATH_MS : SOON_MS);
 	if (queue->stalled_for <= ((u64)READ_ONCE(admin_timeout) + STALL_GRACE_S) * HZ)
 		return NULL;
-	return state <= NKA_PATH_VERIFYING ? "no path confirms that the namespace is the same" :
-					     "no path has room for it";
+	if (state == NKA_PATH_UNVERIFIED || state == NKA_PATH_VERIFYING)
+		return "no path confirms that the namespace is the same";
+	return "no path has taken it in time";
 }
 
 /*
@@ -227,64 +227,6 @@ static void retry_request(struct retry_round *round, struct nka_record *record)
 		give_up(record, why);
 }
 
-/* The disks of the writes that are held behind a record, each with a reference */
-struct newer_writes {
-	struct gendisk *disks[MAX_NEWER_DISKS];
-	unsigned int nr_disks;
-	bool any_succeeded;
-};
-
-static void find_newer_writes(struct nka_record *record, struct newer_writes *newer)
-{
-	struct nka_extent *extent = NULL;
-	unsigned int i;
-
-	guard(nka_hold)();
-	newer->any_succeeded = nka_backlog_overlaps(nka_extent_sectors(&record->extent,
-								       record->queue->base));
-	while ((extent = nka_extent_next_behind(&record->extent, extent))) {
-		struct nka_record *other = nka_record_of_extent(extent);
-
-		newer->any_succeeded |= other->succeeded_once;
-		for (i = 0; i < newer->nr_disks && newer->disks[i] != other->queue->disk; i++)
-			;
-		if (i < newer->nr_disks || i == MAX_NEWER_DISKS)
-			continue;
-		get_device(disk_to_dev(other->queue->disk));
-		newer->disks[newer->nr_disks++] = other->queue->disk;
-	}
-}
-
-/*
- * dm-multipath and md answer an error by sending the write again, which the module could not
- * tell from a new write. If a newer write to the same blocks is held behind @record, that
- * would overwrite it. So @record is then retried after all, through the newer write's disk.
- * Returns NKA_PATH_GONE if @record is to fail.
- */
-static enum nka_path_state path_of_newer_write(struct nka_record *record, struct nka_path *path)
-{
-	enum nka_path_state state = NKA_PATH_GONE;
-	struct newer_writes newer = {};
-	unsigned int i;
-
-	if ((record->rq && blk_rq_is_passthrough(record->rq)) || out_of_retries(record))
-		return NKA_PATH_GONE;
-	find_newer_writes(record, &newer);
-	for (i = 0; i < newer.nr_disks; i++) {
-		struct gendisk *disk = newer.disks[i];
-
-		if (state != NKA_PATH_READY)
-			state = max(state, nka_path_choose(record->queue, disk, NULL, path));
-		put_device(disk_to_dev(disk));
-	}
-	if (state >= NKA_PATH_VERIFYING)
-		return state;
-	/* Only a write that has succeeded is certainly newer, and so worth a delay. */
-	if (!newer.any_succeeded || (state == NKA_PATH_GONE && newer.nr_disks))
-		return NKA_PATH_GONE;
-	return NKA_PATH_UNVERIFIED;
-}
-
 /* Its submitter would rather hear of a path error than wait for a path. */
 static void retry_or_fail_fast(struct retry_round *round, struct nka_record *record)
 {
@@ -298,7 +240,8 @@ static void retry_or_fail_fast(struct retry_round *round, struct nka_record *rec
 		state = record->rq ? nka_path_of_request(queue, record->rq, &path) :
 				     nka_path_choose(queue, queue->disk, NULL, &path);
 	if (state < NKA_PATH_VERIFYING)
-		state = path_of_newer_write(record, &path);
+		state = out_of_retries(record) ? NKA_PATH_GONE :
+						 nka_path_ahead_of_newer(record, &path);
 	if (state == NKA_PATH_GONE) {
 		nka_record_finish(record, BLK_STS_TRANSPORT);
 		return;
