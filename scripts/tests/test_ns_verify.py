@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 """A held write reaches the namespace that it was meant for, or fails."""
 
+from pathlib import Path
+
 from guest import host, pdu
 from guest.cases import STOCK, case
 from guest.host import Disk
 from guest.rig import NVME_PARAMETERS
-from guest.system import Job, now, sleep, sleep_until, wait_for, write
+from guest.system import Job, Skip, now, sleep, sleep_until, wait_for, write
 from guest.target import CONFIGFS, NQN
 
 from .checks import between, equal, is_keep_alive, is_write
@@ -543,6 +545,8 @@ def namespace_without_a_descriptor_list(rig, later_nguid):
     path.rules.append(lambda c: asks_for(c, IDENTIFIERS) and c.answer(data=ONLY_THE_COMMAND_SET))
     path.nguid = bytes([min(later_nguid, 1)]) * 16
     disk = connect_paths(rig, 1)[0].disk()
+    if later_nguid and not Path("/sys/block", Path(disk.device).name, "nguid").exists():
+        raise Skip("with this target, the kernel takes no identifier from Identify Namespace")
     rig.medium.write(0, b"0")
     began = outage(path, 0.5)
     writer = Job(disk.write, 0, b"A")

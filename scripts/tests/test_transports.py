@@ -158,13 +158,13 @@ def path_serves_io_during_a_wait(rig, ctrl, disk):
 
 
 def newer_write_survives(rig, ctrl, disk):
-    """The held write is split, and the newer one covers only its second block."""
-    write(next(ctrl.folder.glob("nvme*/queue/max_sectors_kb")), 4)
+    """The retry is split, and the newer write covers only its second block."""
     stall_the_medium(rig)
     older = Job(disk.write, 0, b"A", 2)
-    wait_for(lambda: ctrl["held_commands"] == "2")
+    wait_for(lambda: ctrl["held_commands"] == "1")
     resume_the_medium()
     wait_for(ctrl.live, 3)
+    write(next(ctrl.folder.glob("nvme*/queue/max_sectors_kb")), 4)
     Job(disk.write, 1, b"B").result()
     older.result()
     equal([rig.medium.read(block)[:1] for block in (0, 1)], [b"A", b"B"])
