@@ -4,7 +4,7 @@
 from guest.cases import STOCK, case
 from guest.host import BLOCK
 from guest.stale import earliest_release
-from guest.system import Job, now, sleep, sleep_until, write
+from guest.system import Job, now, run, sleep, sleep_until, write
 
 from .beside import finished
 from .checks import equal, is_write, reconnected
@@ -161,3 +161,30 @@ def older_write_does_not_wait_for_the_newer_writes_path(rig, fate):
     Job(ctrls[1].delete if fate == "deleted" else rig.paths[1].current.cut).result()
     older.result(WAIT), newer.result(0.1)
     equal(rig.medium.read()[:1], b"B")
+
+
+@case(kernels=STOCK)
+def write_that_is_lost_second_is_written_second(rig):
+    """Both are in flight before either is cancelled, but the second completes after that."""
+    disk = connect_dm_multipath(rig, mode="bio")[1]
+    writers = []
+    for group, (path, fill) in enumerate(zip(rig.paths, (b"A", b"B")), 1):
+        run("dmsetup", "message", "paths", 0, "switch_group", group)
+        path.once(is_write, lambda command: True)
+        writers.append(Job(disk.write, 0, fill))
+        sleep(0.3)
+    rig.paths[0].refuse = True
+    rig.paths[0].current.cut()
+    sleep(2)
+    rig.paths[1].current.cut()
+    assert finished(writers[0]) < finished(writers[1])
+    equal(rig.medium.read()[:1], b"B")
+
+
+@case(kernels=STOCK)
+def split_write_without_a_path_fails_as_the_wait_ends(rig):
+    """Its parts are held behind each other, but none of them is a newer write."""
+    ctrls, disk = connect_dm_multipath(rig, mode="bio", paths=1)
+    take_at_most_4k(ctrls[0])
+    outage(rig.paths[0], matches=lambda c: is_write(c) and c.dword(10) == 8 * 20)
+    assert Job(disk.write, 0, b"A", 250).join(WAIT + 1).error

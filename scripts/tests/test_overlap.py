@@ -297,3 +297,24 @@ def busy_block_is_not_written_twice_for_ever(rig):
     between(sum(map(is_write, path.commands)) - len(done) - surplus, -3, 3)
     Job(host.unload).result(5)
     equal([writer.stop().errors for writer in writers], [[]] * 3)
+
+
+@case()
+def write_behind_a_rewrite_that_is_lost_orders_later_writes(rig):
+    """C is taken when no lost write is held any more. Only then is the rewrite of B lost."""
+    disk, first, lost = hold_a_write(rig, paths=3)
+    jobs = [Job(disk.write, 0, b"B", 2)]
+    sleep_until(lost + WAIT - 1)
+    swallowed = []
+    for path in rig.paths[1:]:
+        path.rules.append(lambda c, path=path: is_write(c) and b"BBBB" in c.capsule and
+                          not swallowed and (swallowed.append(path) or True))
+    first.result(2)
+    path = wait_for(lambda: swallowed)[0]
+    jobs.append(Job(disk.write, 1, b"C", 2))
+    sleep(0.3)
+    path.current.cut()
+    sleep(1)
+    for job in [*jobs, Job(disk.write, 2, b"D")]:
+        job.result(WAIT + 1)
+    equal(first_bytes(rig.medium, 3), b"BCD")

@@ -101,9 +101,10 @@ def retry_is_split_and_lost_again(rig, multipath):
     rig.medium.write(0, b"0", 3)
     began = outage(path, 0.5)
     writer = Job(disk.write, 0, b"A", 3)
-    sleep_until(when(began) + 3)
-    split_by_the_path(ctrl)
-    for _ in range(2):
+    for waits in (0, 1):
+        # On Linux 6.1, each reconnect's scan raises the limit again.
+        sleep_until(when(began) + waits * WAIT + 3)
+        split_by_the_path(ctrl)
         lose_on(path, lambda c: is_write(c) and c.dword(10) == 8)
     writer.result(4 * WAIT)
     assert now() > when(began) + 3 * WAIT

@@ -25,6 +25,19 @@ struct bio *nka_bio_chain_root(struct bio *bio)
 	return bio;
 }
 
+static bool has_part_of(const struct bio_list *bios, struct bio *part)
+{
+	struct bio *root = nka_bio_chain_root(part);
+
+	return nka_bio_chain_root(bios->head) == root || nka_bio_chain_root(bios->tail) == root;
+}
+
+/* Whether two runs of consecutive bios have parts of the same split write. */
+bool nka_bios_share_a_write(const struct bio_list *a, const struct bio_list *b)
+{
+	return a->head && b->head && (has_part_of(a, b->head) || has_part_of(a, b->tail));
+}
+
 /* Request-based dm-multipath ends its original with this request, whatever became of the bios. */
 bool nka_is_dm_request(struct request *rq)
 {

@@ -14,6 +14,7 @@ bool nka_fails_fast(struct request *rq);
 bool nka_bios_can_take(struct request *rq);
 void nka_bios_take(struct request *rq, struct bio_list *bios);
 struct bio *nka_bio_chain_root(struct bio *bio);
+bool nka_bios_share_a_write(const struct bio_list *a, const struct bio_list *b);
 void nka_bios_init(void);
 
 #endif

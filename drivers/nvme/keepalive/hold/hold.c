@@ -205,7 +205,7 @@ struct nka_held *nka_held_alloc(void)
 
 static bool extent_orders_writes(struct nka_extent *extent, void *unused)
 {
-	return nka_record_of_extent(extent)->orders_writes;
+	return nka_record_orders_writes(nka_record_of_extent(extent));
 }
 
 static bool sectors_are_at_risk(u64 base, struct nka_sectors sectors, struct request *rq)
@@ -264,18 +264,12 @@ bool nka_hold_if_overlapping(struct nka_link *link, struct request *rq)
 	return true;
 }
 
-static bool has_part_of(struct bio *first, struct bio *last, struct bio *root)
-{
-	return nka_bio_chain_root(first) == root || nka_bio_chain_root(last) == root;
-}
-
 static bool extent_is_of_the_same_write(struct nka_extent *extent, void *request)
 {
-	struct bio_list *held = &nka_record_of_extent(extent)->bios;
 	struct request *rq = request;
 
-	return held->head && (has_part_of(held->head, held->tail, nka_bio_chain_root(rq->bio)) ||
-			      has_part_of(held->head, held->tail, nka_bio_chain_root(rq->biotail)));
+	return nka_bios_share_a_write(&nka_record_of_extent(extent)->bios,
+				      &(struct bio_list) { rq->bio, rq->biotail });
 }
 
 /**

@@ -6,15 +6,17 @@
  * tell from a new write. If a newer write to the same blocks is held behind the failed write,
  * that repeat would overwrite it. So the module then retries the older write itself.
  */
+#include "bios.h"
 #include "intake.h"
 #include "newer_writes.h"
 
 #define MAX_DISKS	8
 
-/* The disks of the newer writes, each with a reference, and then the older write's own */
+/* The disks of the writes behind a record, and then the record's own, each with a reference */
 struct candidates {
 	struct gendisk *disks[MAX_DISKS];
 	unsigned int count;
+	bool worth_a_wait;	/* a write behind was not outstanding together with the record */
 };
 
 static void add_candidate(struct candidates *candidates, struct gendisk *disk)
@@ -30,24 +32,25 @@ static void add_candidate(struct candidates *candidates, struct gendisk *disk)
 	candidates->disks[candidates->count++] = disk;
 }
 
-/* Otherwise both were outstanding at once, or are parts of one write, and any order will do. */
-static bool is_newer(const struct nka_record *behind, const struct nka_record *record)
-{
-	return behind->succeeded_once || behind->submitted_at >= record->held_at;
-}
-
-/* Finds none unless a newer write is held behind @record. */
+/* Finds none unless another write is held behind @record. */
 static void find_candidates(struct nka_record *record, struct candidates *candidates)
 {
 	struct nka_retry_queue *queue = record->queue;
 	struct nka_extent *extent = NULL;
 
 	guard(nka_hold)();
-	while ((extent = nka_extent_next_behind(&record->extent, extent)))
-		if (is_newer(nka_record_of_extent(extent), record))
-			add_candidate(candidates, nka_record_of_extent(extent)->queue->disk);
-	if (candidates->count ||
-	    nka_backlog_overlaps(nka_extent_sectors(&record->extent, queue->base)))
+	candidates->worth_a_wait =
+		nka_backlog_overlaps(nka_extent_sectors(&record->extent, queue->base));
+	while ((extent = nka_extent_next_behind(&record->extent, extent))) {
+		struct nka_record *behind = nka_record_of_extent(extent);
+
+		if (nka_bios_share_a_write(&record->bios, &behind->bios))
+			continue;
+		add_candidate(candidates, behind->queue->disk);
+		candidates->worth_a_wait |= behind->succeeded_once ||
+					    behind->submitted_at > record->held_at;
+	}
+	if (candidates->count || candidates->worth_a_wait)
 		add_candidate(candidates, queue->disk);
 }
 
@@ -78,5 +81,5 @@ enum nka_path_state nka_path_ahead_of_newer(struct nka_record *record, struct nk
 		state = max(state, nka_path_choose_any(queue, candidates.disks[i], path));
 	for (i = 0; i < candidates.count; i++)
 		put_device(disk_to_dev(candidates.disks[i]));
-	return state;
+	return state >= NKA_PATH_VERIFYING || candidates.worth_a_wait ? state : NKA_PATH_GONE;
 }

@@ -8,7 +8,8 @@
  *
  * This file knows which sectors that concerns. An extent passes through three stages:
  *
- * 1. Held. A write that succeeds over it is held too, and so has an extent of its own.
+ * 1. Held. A write that succeeds over it is held too, and so has an extent of its own;
+ *    nka_record_orders_writes() says where such a chain ends.
  *    Extents that overlap are written in the order in which they were held.
  * 2. Retried. The controller may have executed B before the retry of A, and answer B only
  *    afterwards. So the extent is remembered, and a write over it that was submitted before

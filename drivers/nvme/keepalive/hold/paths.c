@@ -47,6 +47,8 @@ static enum nka_path_state path_state(struct path_search *search, struct nvme_ns
 				      struct nka_path *path)
 {
 	enum nvme_ctrl_state state = READ_ONCE(ns->ctrl->state);
+	enum nka_ns_match match;
+	bool accessible;
 
 	/* nvme_ns_remove() begins with the capacity, and may then wait for a held write. */
 	if (!get_capacity(ns->disk) || nka_ctrl_deleting(ns->ctrl))
@@ -55,7 +57,9 @@ static enum nka_path_state path_state(struct path_search *search, struct nvme_ns
 	if (state != NVME_CTRL_LIVE &&
 	    !(search->has_request && path->link && READ_ONCE(path->link->draining)))
 		return NKA_PATH_RECONNECTING;
-	if (search->below_head && !nka_ana_accessible(ns))
+	accessible = !search->below_head || nka_ana_accessible(ns);
+	/* A held request can block the scan that would remove its path, so ask anyway. */
+	if (!accessible && !(search->has_request && path->link))
 		return NKA_PATH_NONE;
 	if (!search->has_request && is_frozen(ns->disk))
 		return NKA_PATH_FROZEN;
@@ -63,16 +67,14 @@ static enum nka_path_state path_state(struct path_search *search, struct nvme_ns
 	if (!path->link)
 		return NKA_PATH_UNVERIFIED;
 
-	switch (nka_ns_verify(search->queue, ns, search->may_ask, path)) {
-	case NKA_NS_SAME:
-		return NKA_PATH_READY;
-	case NKA_NS_DIFFERENT:
+	match = nka_ns_verify(search->queue, ns, search->may_ask, path);
+	if (match == NKA_NS_DIFFERENT)
 		return NKA_PATH_GONE;
-	case NKA_NS_ASKED:
-		return NKA_PATH_VERIFYING;
-	default:
-		return NKA_PATH_UNVERIFIED;
-	}
+	if (!accessible)
+		return NKA_PATH_NONE;
+	if (match == NKA_NS_SAME)
+		return NKA_PATH_READY;
+	return match == NKA_NS_ASKED ? NKA_PATH_VERIFYING : NKA_PATH_UNVERIFIED;
 }
 
 /* Optimized paths cost least. Paths that have just failed cost most, and so take turns. */

@@ -154,13 +154,20 @@ void nka_record_mark_lost(struct nka_record *record)
 }
 
 /*
- * Once the caller has set @disposition, and @bios or an idle @rq.
+ * Whether a write that succeeds over the record has to be held. That is so for a lost command.
  *
  * A write that is behind others while any lost command is held can be there for a whole wait, so
  * later writes are ordered behind it in turn. Otherwise it is delayed only by a few round trips,
  * like a slow write on the stock driver, and orders nothing. If it did, a block that always has
  * several writes in flight would be written twice for ever.
  */
+bool nka_record_orders_writes(struct nka_record *record)
+{
+	record->orders_writes |= record->extent.nr_ahead && nr_lost_records;
+	return record->orders_writes;
+}
+
+/* Once the caller has set @disposition, and @bios or an idle @rq. */
 void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 		      unsigned long submitted)
 {
@@ -169,7 +176,8 @@ void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 	WRITE_ONCE(queue->first_submitted, min(queue->first_submitted, submitted));
 	nka_extent_hold(&record->extent, queue->base, sectors);
 	record->submitted_at = submitted;
-	record->orders_writes |= record->extent.nr_ahead && nr_lost_records;
+	/* Now, since the records ahead may have ended by the time that anybody asks. */
+	nka_record_orders_writes(record);
 	if (record->rq) {
 		record->next_bio = record->rq->bio;
 		hash_add(records_by_request, &record->by_request, (unsigned long)record->rq);

@@ -109,7 +109,7 @@ struct nka_retry_queue {
  * @error: an attempt has met this error, and there will be no other; or 0
  * @failures: how often it has been sent in vain
  * @lost: it has been lost, as opposed to held only behind another record
- * @orders_writes: a write that succeeds over it is held too; see nka_record_start()
+ * @orders_writes: a write that succeeds over it is held too; see nka_record_orders_writes()
  * @succeeded_once: it succeeded over a held write, or came through the backlog and may have
  * @missed_a_path: a path has worked since the loss, and the stock driver would have used it
  * @from_reserve: its memory is from the mempool, and has to go back at once
@@ -178,6 +178,7 @@ struct nka_record *nka_record_alloc(struct gendisk *disk, struct nvme_ns_head *h
 void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 		      unsigned long submitted);
 void nka_record_mark_lost(struct nka_record *record);
+bool nka_record_orders_writes(struct nka_record *record);
 void nka_record_schedule(struct nka_record *record);
 void nka_record_count_idle(struct nka_record *record, int change);
 struct nka_record *nka_record_of_request(const struct request *rq);
