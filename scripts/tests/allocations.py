@@ -16,7 +16,7 @@ def extent(function, module=""):
     return hex(symbols[index][0]), hex(symbols[index + 1][0])
 
 
-def fail_allocations_in(rig, function, times):
+def fail_allocations_in(rig, function, times, percent=100):
     """With None for the function, anywhere in the module."""
     if function:
         start, end = extent(function, r"\t\[nvme_keepalive\]")
@@ -24,6 +24,6 @@ def fail_allocations_in(rig, function, times):
         own = re.findall(r"(\w+) [tT] \S+\t\[nvme_keepalive\]", read("/proc/kallsyms"))
         start, end = "0x" + min(own), "0x" + max(own)
     for name, value in {"require-start": start, "require-end": end, "ignore-gfp-wait": "N",
-                        "verbose": 0, "times": times, "probability": 100}.items():
+                        "verbose": 0, "times": times, "probability": percent}.items():
         write(FAILSLAB / name, value)
     rig.before_delete.callback(write, FAILSLAB / "probability", 0)

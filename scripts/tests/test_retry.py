@@ -11,7 +11,7 @@ from guest.system import Job, Skip, read, sleep, sleep_until, wait_for, write
 from .allocations import FAILSLAB, fail_allocations_in
 from .beside import TOPOLOGIES, on_both
 from .checks import between, equal, is_write, is_write_zeroes, reconnected
-from .recovery import WAIT, connect_paths, holding, lose_on, outage, when
+from .recovery import SHORT_WAIT, WAIT, connect_paths, holding, lose_on, outage, when
 
 # More than the module keeps in reserve
 MANY_WRITES = 70
@@ -124,7 +124,10 @@ def statistics_show_the_stall(rig, multipath):
 def holding_needs_no_memory(rig, failing):
     """No allocation succeeds from before the loss until the last write has completed."""
     need_option("FAILSLAB", "FAULT_INJECTION_STACKTRACE_FILTER")
-    ctrl, survivor = connect_paths(rig, 2)
+    host.load(SHORT_WAIT)
+    # Before connecting, since reading the symbols would hold the relay up.
+    fail_allocations_in(rig, "nka_record_alloc" if failing == "records" else None, 1_000_000, 0)
+    ctrl, survivor = connect_paths(rig, 2, protect=False)
     disk, path = ctrl.disk(), rig.paths[0]
     rig.medium.write(0, b"0", 2 * MANY_WRITES)
     path.rules.append(lambda command: is_write(command) or is_write_zeroes(command))
@@ -137,7 +140,7 @@ def holding_needs_no_memory(rig, failing):
                   host.passthru_command(pdu.WRITE_ZEROES, 1, 8))
     wait_for(lambda: any(map(is_write_zeroes, path.commands)))
 
-    fail_allocations_in(rig, "nka_record_alloc" if failing == "records" else None, 1_000_000)
+    write(FAILSLAB / "probability", 100)
     path.refuse = True
     lost = path.current.cut()
     holding(ctrl, MANY_WRITES + 1)
