@@ -3,7 +3,7 @@
 
 from pathlib import Path
 
-from guest import host
+from guest import host, pdu
 from guest.host import Disk
 from guest.kernel import is_debug_kernel, need_module
 from guest.stale import StaleWrite, earliest_release
@@ -56,6 +56,12 @@ def connect_dm_multipath(rig, protect=True, mode="mq", paths=2):
     need_module("dm-round-robin")
     ctrls = connect_paths(rig, paths, protect)
     return ctrls, stack(rig, "paths", dm_multipath_table(ctrls, mode))
+
+
+def turn_the_write_cache_off(ctrl):
+    """An admin command that has to be held if it is lost."""
+    return host.passthru(ctrl.device, host.ADMIN_IOCTL,
+                         host.passthru_command(pdu.SET_FEATURES, 0, pdu.WRITE_CACHE_FEATURE))
 
 
 def lose_on(path, matches=is_write):

@@ -1,14 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0
 """A CNTLID that comes back as another instance (section 8.3.3). No reset and no log is offered."""
 
-from guest import host
+from guest import pdu
 from guest.cases import case
 from guest.stale import StaleWrite
 from guest.system import MS, Job, Uevents
 
 from .checks import between, equal, reconnected
-from .quirks import always, identifies_as, is_modules_identify, is_set_kato
-from .recovery import CQT, K, check_release, check_timed, emulate, holding, lose
+from .quirks import always, identifies_as, is_modules_identify
+from .recovery import (CQT, K, check_release, check_timed, emulate, holding, lose,
+                       turn_the_write_cache_off)
 
 
 def one_path(rig, **identify):
@@ -101,8 +102,9 @@ def late_answer_of_the_old_instance_ends_no_wait_of_the_new(rig):
     equal(reconnected(path, ctrl).cntlid, old.cntlid)
 
     path.refuse = True
-    path.once(is_set_kato, lambda command: path.current.cut_host_side())
-    held = Job(host.pass_kato_through, ctrl.device, 1000 * K)
+    path.once(lambda command: command.is_feature(pdu.SET_FEATURES, pdu.WRITE_CACHE_FEATURE),
+              lambda command: path.current.cut_host_side())
+    held = Job(turn_the_write_cache_off, ctrl)
     holding(ctrl)
     with rig.loop.lock:
         old.mute = False

@@ -11,7 +11,8 @@ from guest.system import Job, now, sleep, wait_for, write
 
 from .checks import equal, is_io_connect, reconnected
 from .quirks import always, delays, fails, is_loss_log, is_reset, swallows
-from .recovery import CQT, IOPOLICY, K, check_timed, emulate, holding, lose
+from .recovery import (CQT, IOPOLICY, K, check_timed, emulate, holding, lose,
+                       turn_the_write_cache_off)
 
 
 def page_that_names(association):
@@ -221,7 +222,7 @@ def no_reset_for_an_instance_that_goes_live_after_its_namesake(rig):
         old.mute = old.deaf = False
         connects[0].answer()
     late = connecting.result()
-    held = Job(host.pass_kato_through, late.device, 10000)
+    held = Job(turn_the_write_cache_off, late)
     sleep(0.3)
     old.cut()
     holding(late)
