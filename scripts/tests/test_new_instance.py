@@ -111,4 +111,4 @@ def late_answer_of_the_old_instance_ends_no_wait_of_the_new(rig):
         identifies_as(ciu=1, cirn=2)(asked[0])
     rig.log.expect("nvme1: keepalive: mode, CQT and instance are now confirmed")
     held.join()
-    equal(ctrl["last_recovery"], "unproven")
+    equal(ctrl["last_recovery"], "timed")
