@@ -65,7 +65,8 @@ def calls_run_one_way(scratch):
     owners = {name: file for file in objects for name in symbols(file, "--defined-only")}
     calls = {file: {owners[name] for name in symbols(file, "-u")} for file in objects}
     graphlib.TopologicalSorter(calls).prepare()
-    layer = ["protocol", "bridge", "driver"].index
+    # hold/ is called by the bridge's hooks, and calls the rest of the bridge.
+    layer = {"protocol": 0, "bridge": 1, "hold": 1, "driver": 2}.get
     assert sum(map(len, calls.values())) > len(objects)
     equal([(file.name, used.name) for file in objects for used in calls[file]
            if layer(used.parent.name) > layer(file.parent.name)], [])
