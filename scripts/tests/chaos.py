@@ -21,7 +21,7 @@ from .writers import OverlappingWriter, Writer, note
 
 KATOS = [1, 2, 3]
 # A debug kernel in real time is slow to answer, and to put a command on the wire.
-REAL_TIME_KATOS, REAL_TIME_MARGIN = [4, 5], 2
+REAL_TIME_KATOS, REAL_TIME_MARGIN = [3, 4], 2
 MDTS_16K, SPLIT_BLOCKS = 2, 5
 WRITERS, BLOCKS_EACH = 3, 2
 REFUSED_STATUS = "0x370"
