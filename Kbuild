@@ -4,13 +4,15 @@ nka-version := 0.1.0
 
 nka-dir := drivers/nvme/keepalive
 # A file calls only those before it.
-nka-protocol := timer katt inquiry wait life retry wire ccr notices
-nka-bridge := transport layout hook link controller traffic admin sockets sever takeover aer
+nka-protocol := timer katt inquiry wait life retry wire ccr notices query_pdu query
+nka-bridge := transport layout hook link controller traffic admin sockets query_socket sever \
+	      takeover aer
 nka-hold := head bios flush classify overlap iostat retry_count record ns_verify paths no_path \
 	    attempt intake blocked_io newer_writes resubmit removed_paths hold
 nka-hooks := association completion watch attach lifecycle refusal teardown freeze bridge
 nka-driver := words settings ctrl report family assoc slot selfcheck withhold facts keepalive \
-	      setup recovery source evidence logs listen rescue sysfs leave orphan work events main
+	      setup recovery source evidence logs listen rescue query_port question query sysfs \
+	      leave orphan work events main
 
 obj-m := nvme-keepalive.o
 nvme-keepalive-y := $(nka-protocol:%=$(nka-dir)/protocol/%.o) \

@@ -7,6 +7,8 @@
 #include "protocol/katt.c"
 #include "protocol/life.c"
 #include "protocol/notices.c"
+#include "protocol/query.c"
+#include "protocol/query_pdu.c"
 #include "protocol/retry.c"
 #include "protocol/timer.c"
 #include "protocol/wait.c"

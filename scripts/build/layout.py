@@ -34,9 +34,9 @@ STRUCTS = {
     "nvme_ns_head": ["disk", "ids", "ns_id", "subsys"],
     "nvme_request": ["cmd", "ctrl", "flags", "result", "retries", "status"],
     "nvme_subsystem": ["lock", "subnqn"],
-    "nvmf_ctrl_options": ["fast_io_fail_tmo", "host", "host_traddr", "traddr", "transport",
-                          "trsvcid"],
-    "nvmf_host": ["nqn"],
+    "nvmf_ctrl_options": ["data_digest", "fast_io_fail_tmo", "hdr_digest", "host", "host_traddr",
+                          "subsysnqn", "traddr", "transport", "trsvcid"],
+    "nvmf_host": ["id", "nqn"],
     "blk_flush_queue": ["flush_queue", "flush_rq", "flush_running_idx", "rq_status"],
 }
 MULTIPATH_FIELDS = {

@@ -20,6 +20,8 @@ ACCEPTED = {
     "mode": [("command\n", "command"), ("TRAFFIC", "traffic"), ("\tAuto \n", "auto")],
     "detect": [("kato\n", "kato"), (" KATT", "katt")],
     "quiesce_min_ms": [("1500\n", "1500"), ("0", "0")],
+    "proof_delay_ms": [("250\n", "250"), ("0x10", "16"), ("0", "0")],
+    "target_query": [("1\n", "1"), ("Off", "0"), (" yes", "1"), ("0", "0")],
     "recovery": [("Timed", "timed"), ("0", "off"), ("on", "auto"), ("OFF\n", "off"),
                  ("auto", "auto")],
     "quiesce_fallback_ms": [("0", "0"), ("0100\n", "100"), ("+250", "250"), ("0X10", "16"),
@@ -30,13 +32,15 @@ NONSENSE = ["\n", "-1", "1 1", "1.5", "2,000", "5s", "0x", "nonsense", "1\0junk"
             "1" + " " * 99 + "x", "\x1b[2J%n%s\nforged line", "ä"]
 REFUSED = {"enable": ["2", "10"], "mode": ["1", "on", "comm"], "recovery": ["2", "fast"],
            "quiesce_fallback_ms": ["3600001", "on"], "kato_ms": ["0", "4294967296"],
-           "detect": ["1", "on", "kat"], "quiesce_min_ms": ["3600001", "off"]}
+           "detect": ["1", "on", "kat"], "quiesce_min_ms": ["3600001", "off"],
+           "proof_delay_ms": ["3600001", "on"], "target_query": ["2", "auto"]}
+NOT_PARAMETERS = ["kato_ms", "target_query"]
 
 
 @case(list(ACCEPTED))
 def values_as_people_type_them(rig, name):
     path, ctrl = start(rig, 2)
-    files = [ctrl.folder / "keepalive" / name] + [PARAMETERS / name] * (name != "kato_ms")
+    files = [ctrl.folder / "keepalive" / name] + [PARAMETERS / name] * (name not in NOT_PARAMETERS)
     for file in files:
         for typed, shown in ACCEPTED[name]:
             write(file, typed)

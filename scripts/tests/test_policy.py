@@ -11,7 +11,7 @@ from guest.cases import STOCK, case
 from guest.system import read, run, sleep, wait_for
 from guest.target import NQN
 
-from .checks import equal, is_write
+from .checks import equal, is_write, start, tool, tool_json
 
 EXAMPLES = Path("/scripts/packaging/examples")
 ARRAYS = [f"nqn.2026-01.com.example:array{number}" for number in (1, 2)]
@@ -26,12 +26,32 @@ def policy(ctrl):
     return ctrl["kato_ms"], ctrl["detect"], ctrl["quiesce_fallback_ms"]
 
 
-@case(kernels=STOCK)
-def udev_rule(rig):
-    install(rig, EXAMPLES / "71-nvme-keepalive.rules", "/etc/udev/rules.d")
+def start_udev(rig, rules):
+    install(rig, rules, "/etc/udev/rules.d")
     rig.start("systemd-udevd", "--resolve-names=never")
     wait_for(lambda: os.path.exists("/run/udev/control"))
     rig.undo.callback(shutil.rmtree, "/run/udev")
+
+
+@case(kernels=STOCK)
+def udev_rule_that_check_suggests(rig):
+    path, ctrl = start(rig, 5)
+    [suggestion] = tool_json("check")[0]["suggestions"]
+    assert suggestion["udev_rule"] in tool("check").stdout
+    ctrl.delete()
+    Path("/tmp/query.rules").write_text(suggestion["udev_rule"] + "\n")
+    start_udev(rig, "/tmp/query.rules")
+    rig.target.subsystem(ARRAYS[0], None)
+    rig.target.export(rig.tcp_port, ARRAYS[0])
+    other, ctrl = rig.connect(path, 5, nqn=ARRAYS[0]), rig.connect(path, 5)
+    wait_for(lambda: "gone" in ctrl["recovery_methods"])
+    equal(other["target_query"], "0")
+    run("udevadm", "control", "--exit")
+
+
+@case(kernels=STOCK)
+def udev_rule(rig):
+    start_udev(rig, EXAMPLES / "71-nvme-keepalive.rules")
     path = rig.path()
     for nqn, device in zip(ARRAYS, ("/dev/ram1", None)):
         rig.target.subsystem(nqn, device)

@@ -256,6 +256,29 @@ TRACE_EVENT(nvme_keepalive_log,
 		      __entry->status, __entry->entries)
 );
 
+TRACE_EVENT(nvme_keepalive_query,
+	    TP_PROTO(int instance, u32 association, int source, u16 cntlid,
+		     const struct nka_response *response),
+	    TP_ARGS(instance, association, source, cntlid, response),
+	    TP_STRUCT__entry(__field(int, instance)
+			     __field(u32, association)
+			     __field(int, source)
+			     __field(u16, cntlid)
+			     __field(u8, answer)
+			     __field(u16, status)
+			     __field(u32, dw0)),
+	    TP_fast_assign(__entry->instance = instance;
+			   __entry->association = association;
+			   __entry->source = source;
+			   __entry->cntlid = cntlid;
+			   __entry->answer = response->answer;
+			   __entry->status = response->status;
+			   __entry->dw0 = response->dw0;),
+	    TP_printk("nvme%d: association=%u source=%d cntlid=%u answer=%s status=%#x dw0=%#x",
+		      __entry->instance, __entry->association, __entry->source, __entry->cntlid,
+		      nka_answer_word(__entry->answer), __entry->status, __entry->dw0)
+);
+
 TRACE_EVENT(nvme_keepalive_release,
 	    TP_PROTO(int instance, u32 association, u32 held, enum nka_method method, int source),
 	    TP_ARGS(instance, association, held, method, source),

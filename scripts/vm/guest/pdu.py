@@ -12,6 +12,8 @@ EVENT_REQUEST, KEEP_ALIVE, FABRICS = 0x0c, 0x18, 0x7f
 PROPERTY_SET, CONNECT, PROPERTY_GET, AUTH_SEND, AUTH_RECEIVE = 0, 1, 4, 5, 6
 WRITE_CACHE_FEATURE, EVENTS_FEATURE, KATO_FEATURE = 0x06, 0x0b, 0x0f
 DO_NOT_RETRY = 0x4000
+# A Connect for this queue is a question about the controller that it names.
+QUERY_QID = 0xfffe
 
 
 def number(data: bytes | bytearray, offset: int, size: int) -> int:

@@ -3,7 +3,8 @@
 
     host --- Path (a port) --- Association --- Connection (a queue) --- target
 
-It records every command with the kernel's time of arrival, and injects faults.
+It records every command with the kernel's time of arrival, and injects faults. The Connects
+of target_query belong to no association, so a Path keeps them apart, as its questions.
 """
 
 import socket
@@ -27,10 +28,10 @@ ANY_NAMESPACE, NO_WRITE_CACHE = 8, 0x20
 NGUID, LBA_SHIFT = 104, 130
 
 # Identify Controller fields that can be rewritten: offset and size
-IDENTIFY_FIELDS = {"mdts": (77, 1), "cntlid": (78, 2), "oaes": (92, 4), "ctratt": (96, 4),
-                   "ciu": (135, 1), "cirn": (136, 8), "oacs": (256, 2), "lpa": (261, 1),
-                   "kas": (320, 2), "anatt": (342, 1), "domain": (356, 2), "cqt": (386, 2),
-                   "ccrl": (1807, 1)}
+IDENTIFY_FIELDS = {"mn": (24, 40), "fr": (64, 8), "mdts": (77, 1), "cntlid": (78, 2),
+                   "oaes": (92, 4), "ctratt": (96, 4), "ciu": (135, 1), "cirn": (136, 8),
+                   "oacs": (256, 2), "lpa": (261, 1), "kas": (320, 2), "anatt": (342, 1),
+                   "domain": (356, 2), "cqt": (386, 2), "ccrl": (1807, 1)}
 
 
 class Command:
@@ -50,6 +51,10 @@ class Command:
 
     def dword(self, index: int) -> int:
         return number(self.capsule, 8 + 4 * index, 4)
+
+    @property
+    def connect_data(self) -> bytearray:
+        return self.capsule[self.capsule[3]:]
 
     def is_admin(self, opcode: int) -> bool:
         return self.connection.qid == 0 and self.opcode == opcode
@@ -88,11 +93,12 @@ Rule = Callable[[Command], object]
 
 
 class Connection:
-    def __init__(self, path: "Path", host: socket.socket, host_port: int) -> None:
+    def __init__(self, path: "Path", host: socket.socket) -> None:
         self.path = path
         self.loop = path.loop
         self.host = host
-        self.host_port = host_port
+        self.source, self.host_port = host.getpeername()[:2]
+        self.host_closed_at = 0.0
         self.target = socket.create_connection(path.target)
         self.association: Association | None = None
         self.qid: int = 0
@@ -163,6 +169,8 @@ class Connection:
                 self._from_target(unit)
 
     def _closed(self, sock: socket.socket) -> None:
+        if sock is self.host:
+            self.host_closed_at = now()
         if sock is self.host and self.association and (self.mute or self.association.lingers):
             self.loop.watch_for_reset(sock, self._was_reset)
         else:
@@ -181,13 +189,14 @@ class Connection:
             command = Command(self, unit, arrived)
             if command.is_fabrics(pdu.CONNECT):
                 self.qid = number(unit, 8 + 42, 2)
-                self.association = self.path.join(self, unit[unit[3]:])
+                self.association = self.path.join(self, command.connect_data)
             assert self.association
+            is_question = self.qid == pdu.QUERY_QID
             self.association.commands.append(command)
-            self.path.commands.append(command)
+            (self.path.questions if is_question else self.path.commands).append(command)
             self.pending[command.cid] = command
-            if not self.deaf and self.kept is None and any(
-                    rule(command) for rule in list(self.path.rules)):
+            rules = self.path.question_rules if is_question else self.path.rules
+            if not self.deaf and self.kept is None and any(rule(command) for rule in list(rules)):
                 return
             command.reached = not self.deaf and self.kept is None
             unit = command.forwarded
@@ -349,10 +358,12 @@ class Association:
 
 
 class Path:
-    def __init__(self, loop: Loop, target: tuple[str, int], address: str = "127.0.0.1") -> None:
+    def __init__(self, loop: Loop, target: tuple[str, int], address: str = "127.0.0.1",
+                 port: int = 0) -> None:
         self.loop = loop
         self.target = target
         self.rules: list[Rule] = []
+        self.question_rules: list[Rule] = []
         self.identify: dict[str, int] = {}
         self.lba_shift = 0
         self.nguid = b""
@@ -360,8 +371,13 @@ class Path:
         self.on_association: Callable[[Association], None] = lambda association: None
         self.associations: list[Association] = []
         self.commands: list[Command] = []
+        self.questions: list[Command] = []
+        # Returns True if it takes a new connection away from the relay.
+        self.intercept: Callable[[socket.socket], object] = lambda sock: False
         self.address = address
-        self.listener = socket.create_server((address, 0), backlog=512)
+        family, _, _, _, bound = socket.getaddrinfo(address.encode(), port,
+                                                    flags=socket.AI_NUMERICHOST)[0]
+        self.listener = socket.create_server(bound, family=family, backlog=512)
         self.listener.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         self.port = self.listener.getsockname()[1]
         self.tap = Tap(loop, self.port)
@@ -372,11 +388,18 @@ class Path:
         return self.associations[-1]
 
     def _accept(self) -> None:
-        host, (_, host_port) = self.listener.accept()
+        host, _ = self.listener.accept()
         if self.refuse:
             host.close()
-        else:
-            Connection(self, host, host_port)
+        elif not self.intercept(host):
+            self.relay(host)
+
+    def relay(self, host: socket.socket) -> None:
+        try:
+            Connection(self, host)
+        except OSError:
+            # The host has closed already, or the target is restarting.
+            host.close()
 
     def join(self, connection: Connection, connect_data: bytearray) -> Association:
         subsystem, host = (bytes(connect_data[at:at + 256]).rstrip(b"\0") for at in (256, 512))
@@ -384,6 +407,8 @@ class Path:
             association = Association(self, subsystem, host)
             self.associations.append(association)
             self.on_association(association)
+        elif connection.qid == pdu.QUERY_QID:
+            association = Association(self, subsystem, host)
         else:
             association = next(a for a in reversed(self.associations) if
                                (a.subsystem, a.cntlid) == (subsystem, number(connect_data, 16, 2)))

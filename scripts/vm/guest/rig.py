@@ -11,7 +11,7 @@ from .host import Ctrl, Disk
 from .kernel import config, is_debug_kernel, need_unloadable
 from .loop import Loop
 from .system import KernelLog, Skip, read, run, sleep, wait_for, write
-from .target import MEDIUM, TCP_ADDRESS, Target
+from .target import CONFIGFS, MEDIUM, TCP_ADDRESS, Target
 
 NVME_PARAMETERS = "/sys/module/nvme_core/parameters"
 HOST_MODULES = ["nvme_loop", "nvme_fcloop", "nvme_fc", "nvme_rdma", "nvme_tcp", "nvme",
@@ -70,6 +70,16 @@ class Rig:
         port = self.target.tcp_port(address)
         self.paths.append(relay.Path(self.loop, address))
         return self.paths[-1], port / "ana_groups/1/ana_state"
+
+    def restart_target(self) -> None:
+        """It forgets its controllers, and whatever was on its way to them."""
+        with self.loop.lock:
+            for path in self.paths:
+                for association in path.associations:
+                    association.cut()
+        for link in CONFIGFS.glob("ports/*/subsystems/*"):
+            link.unlink()
+            link.symlink_to(CONFIGFS / "subsystems" / link.name)
 
     def connect(self, path: relay.Path | None, kato: int, *flags: str, **options: Any) -> Ctrl:
         """Through a path, or straight to the target. Returns once it has gone quiet."""

@@ -32,6 +32,23 @@ const char *nka_link_host_nqn(struct nka_link *link)
 	return link->ctrl->opts->host->nqn;
 }
 
+/* As in the Connect. For a discovery controller, this can differ from what it reports. */
+const char *nka_link_connect_nqn(struct nka_link *link)
+{
+	return link->ctrl->opts->subsysnqn;
+}
+
+const uuid_t *nka_link_host_id(struct nka_link *link)
+{
+	return &link->ctrl->opts->host->id;
+}
+
+u8 nka_link_digests(struct nka_link *link)
+{
+	return (link->ctrl->opts->hdr_digest ? NKA_HEADER_DIGEST : 0) |
+	       (link->ctrl->opts->data_digest ? NKA_DATA_DIGEST : 0);
+}
+
 const char *nka_link_transport(struct nka_link *link)
 {
 	return link->transport->name ?: "unknown";

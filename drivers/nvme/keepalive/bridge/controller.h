@@ -5,6 +5,7 @@
 #include <linux/hrtimer.h>
 
 #include "protocol/life.h"
+#include "protocol/query_pdu.h"
 
 struct nka_link;
 
@@ -13,6 +14,9 @@ enum nka_loss nka_link_loss(struct nka_link *link);
 bool nka_link_teardown_begun(struct nka_link *link);
 const char *nka_link_subsystem_nqn(struct nka_link *link);
 const char *nka_link_host_nqn(struct nka_link *link);
+const char *nka_link_connect_nqn(struct nka_link *link);
+const uuid_t *nka_link_host_id(struct nka_link *link);
+u8 nka_link_digests(struct nka_link *link);
 const char *nka_link_transport(struct nka_link *link);
 bool nka_link_live_unseen(struct nka_link *link);
 bool nka_link_can_time_out(struct nka_link *link);

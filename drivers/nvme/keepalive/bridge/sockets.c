@@ -7,6 +7,7 @@
 #include <linux/blk-mq.h>
 #include <linux/slab.h>
 #include <linux/uaccess.h>
+#include <net/inet_connection_sock.h>
 #include <net/ipv6.h>
 #include <net/sock.h>
 
@@ -17,6 +18,8 @@ struct nka_sockets {
 	struct list_head list;
 	unsigned int added;
 	bool missing;
+	bool tls;
+	struct nka_tcp_path path;
 };
 
 struct connection {
@@ -52,6 +55,26 @@ static struct sock *socket_of(struct socket **queue)
 	return sk;
 }
 
+static void note_path(struct nka_sockets *sockets, const struct sock *sk)
+{
+	struct nka_tcp_path *path = &sockets->path;
+
+	/* TLS is the only upper layer protocol that nvme-tcp puts on a socket. */
+	sockets->tls = inet_csk(sk)->icsk_ulp_ops;
+	path->port.net_cookie = sock_net(sk)->net_cookie;
+	path->port.family = sk->sk_family;
+	path->port.number = sk->sk_dport;
+	path->ifindex = READ_ONCE(sk->sk_bound_dev_if);
+	ipv6_addr_set_v4mapped(sk->sk_daddr, &path->port.address);
+	ipv6_addr_set_v4mapped(sk->sk_rcv_saddr, &path->source);
+#if IS_ENABLED(CONFIG_IPV6)
+	if (sk->sk_family == AF_INET6) {
+		path->port.address = sk->sk_v6_daddr;
+		path->source = sk->sk_v6_rcv_saddr;
+	}
+#endif
+}
+
 /* Takes the socket of hardware queue @index of @q. The caller keeps that queue connected. */
 int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsigned int index)
 {
@@ -76,7 +99,8 @@ int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsign
 	mutex_lock(&sockets->lock);
 	list_add_tail(&connection->node, &sockets->list);
 	mutex_unlock(&sockets->lock);
-	sockets->added++;
+	if (!sockets->added++ && !sockets->missing)
+		note_path(sockets, sk);
 	return 0;
 }
 
@@ -103,6 +127,30 @@ u32 nka_sockets_source(struct nka_sockets *sockets)
 bool nka_sockets_all_found(const struct nka_sockets *sockets)
 {
 	return !READ_ONCE(sockets->missing);
+}
+
+const struct nka_tcp_path *nka_sockets_path(const struct nka_sockets *sockets)
+{
+	return &sockets->path;
+}
+
+bool nka_sockets_use_tls(const struct nka_sockets *sockets)
+{
+	return sockets->tls;
+}
+
+/* A reference to the network namespace of the path, or NULL if that or the sockets are gone. */
+struct net *nka_sockets_get_net(struct nka_sockets *sockets)
+{
+	struct connection *first;
+	struct net *net = NULL;
+
+	mutex_lock(&sockets->lock);
+	first = list_first_entry_or_null(&sockets->list, struct connection, node);
+	if (first && sock_net(first->sk)->net_cookie == sockets->path.port.net_cookie)
+		net = maybe_get_net(sock_net(first->sk));
+	mutex_unlock(&sockets->lock);
+	return net;
 }
 
 static void forget(struct connection *connection)

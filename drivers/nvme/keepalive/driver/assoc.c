@@ -23,6 +23,7 @@ struct nka_assoc *nka_assoc_alloc(struct nka_ctrl *ctrl, const struct nka_openin
 	}
 	assoc->ctrl = ctrl;
 	assoc->id = opening->id;
+	assoc->connect_sent_at = opening->adopted ? 0 : ktime_get();
 	assoc->sockets = opening->sockets;
 	assoc->route = opening->route;
 	return assoc;
@@ -36,6 +37,7 @@ void nka_assoc_add(struct nka_assoc *assoc)
 	ctrl->assoc = assoc;
 	list_add_tail(&assoc->sibling, &ctrl->assocs);
 	nka_family_join(assoc, ctrl->family);
+	nka_family_set_connecting(assoc, true);
 	trace_nvme_keepalive_opened(ctrl->instance, assoc->id);
 	nka_ctrl_kick(ctrl);
 }
@@ -44,6 +46,7 @@ void nka_assoc_remove(struct nka_assoc *assoc, struct list_head *to_free)
 {
 	if (assoc->ctrl->assoc == assoc)
 		assoc->ctrl->assoc = NULL;
+	nka_family_set_connecting(assoc, false);
 	nka_family_leave(assoc);
 	list_move(&assoc->sibling, to_free);
 }
@@ -88,6 +91,8 @@ unsigned int nka_assoc_step(struct nka_assoc *assoc, struct nka_event event)
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
 	nka_set_role(assoc, NKA_ROLE_WAITING, nka_life_waiting(&assoc->life));
+	if (assoc->life.reached == NKA_LIFE_LIVE || assoc->life.state >= NKA_LIFE_CLOSING)
+		nka_family_set_connecting(assoc, false);
 	if (actions & NKA_DO_NOTE_ENABLED)
 		trace_nvme_keepalive_enabled(ctrl->instance, assoc->id);
 	if (actions & NKA_DO_NOTE_DISABLED)

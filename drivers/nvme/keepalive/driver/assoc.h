@@ -13,11 +13,14 @@
 #include "setup.h"
 #include "source.h"
 
+struct nka_query;
+
 /* One association, from its Connect until nothing sent on it can execute. */
 struct nka_assoc {
 	struct list_head sibling;	/* in ctrl->assocs */
 	struct nka_ctrl *ctrl;
 	u32 id;
+	ktime_t connect_sent_at;	/* or earlier; 0 if it was adopted */
 	struct nka_quiesce quiesce;	/* when it was lost */
 	enum nka_check check;		/* selfcheck.c's verdict */
 	bool came_back_seen;		/* slot.c: a command has, through the hook */
@@ -35,6 +38,7 @@ struct nka_assoc {
 	struct nka_source source;
 	struct nka_listen listen;
 	struct nka_rescue rescue;
+	struct nka_query *query;	/* with target_query, from when it is live */
 };
 
 static inline bool nka_assoc_working(const struct nka_assoc *assoc)

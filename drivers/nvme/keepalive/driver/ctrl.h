@@ -21,6 +21,7 @@
 #include <linux/workqueue.h>
 
 #include "facts.h"
+#include "protocol/query.h"
 #include "settings.h"
 #include "slot.h"
 #include "withhold.h"
@@ -40,6 +41,8 @@ enum nka_stat {
 	NKA_STAT_LATENESS_MAX_US,
 	NKA_STAT_COMMANDS_HELD,
 	NKA_STAT_CCR_SENT,
+	NKA_STAT_QUERIES,
+	NKA_STAT_QUERIES_UNANSWERED,
 	NKA_STAT_RECOVERIES,	/* plus an enum nka_method */
 	NKA_STAT_COUNT = NKA_STAT_RECOVERIES + NKA_METHOD_COUNT
 };
@@ -63,6 +66,7 @@ struct nka_ctrl {
 	int instance;
 	enum nka_presence presence;	/* moved on by leave.c and orphan.c */
 	struct nka_family *family;	/* from when it is first live, memory permitting */
+	struct nka_family *family_in_connect;	/* by the NQN that its Connects name */
 
 	/* work.c */
 	struct work_struct work;
@@ -95,6 +99,9 @@ struct nka_ctrl {
 	/* recovery.c */
 	enum nka_method last_recovery;
 	int last_source;
+
+	/* query.c */
+	enum nka_refusal query_refusal;	/* as last logged */
 
 	/* sysfs.c */
 	struct nka_directory *directory;

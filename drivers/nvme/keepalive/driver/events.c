@@ -35,9 +35,12 @@ static void *nka_ctrl_attach(struct nka_link *link, struct device *dev)
 	nka_settings_default(ctrl->settings);
 	nka_work_init(ctrl);
 
-	err = nka_sysfs_add(ctrl);
+	ctrl->family_in_connect = nka_family_get(nka_link_connect_nqn(link),
+						 nka_link_host_nqn(link));
+	err = ctrl->family_in_connect ? nka_sysfs_add(ctrl) : -ENOMEM;
 	if (err) {
 		nka_reports_flush();
+		nka_family_put(ctrl->family_in_connect);
 		kmem_cache_free(nka_ctrl_cache, ctrl);
 		return ERR_PTR(err);
 	}

@@ -137,6 +137,37 @@ void nka_move_to_the_end(struct nka_assoc *assoc, enum nka_role role)
 		list_move_tail(&assoc->kin.roles[role], &assoc->kin.family->roles[role]);
 }
 
+/* Wakes the first association that waits for that; nka_query_poll() wakes the next. */
+void nka_family_wake_after_connect(struct nka_family *family)
+{
+	struct nka_assoc *first = list_first_entry_or_null(&family->roles[NKA_ROLE_AWAITS_CONNECT],
+							   struct nka_assoc,
+							   kin.roles[NKA_ROLE_AWAITS_CONNECT]);
+
+	if (first && !family->connecting)
+		nka_ctrl_kick(first->ctrl);
+}
+
+void nka_family_set_connecting(struct nka_assoc *assoc, bool connecting)
+{
+	struct nka_family *family = assoc->ctrl->family_in_connect;
+
+	if (assoc->kin.connecting == connecting)
+		return;
+	assoc->kin.connecting = connecting;
+	family->connecting += connecting ? 1 : -1;
+	if (connecting)
+		return;
+	family->connect_ended_at = ktime_get();
+	nka_family_wake_after_connect(family);
+}
+
+/* Whether any association has been connecting at some moment from @since until now. */
+bool nka_family_connected_since(const struct nka_family *family, ktime_t since)
+{
+	return family->connecting || family->connect_ended_at >= since;
+}
+
 static bool precedes(struct rb_node *node, const struct rb_node *other)
 {
 	return to_assoc(node)->kin.cntlid < to_assoc(other)->kin.cntlid;

@@ -7,10 +7,15 @@
 #include <linux/nvme.h>
 #include <linux/rbtree.h>
 
+#include "bridge/sockets.h"
+#include "protocol/query.h"
+
 struct nka_assoc;
 
 /* How far a search goes down a list, whose users move to its end */
 #define NKA_LOOK_AHEAD	16
+/* How many paths of a family can be asked about one another's controllers */
+#define NKA_WITNESSES	4
 
 /* What an association can be to its family. It can have several roles. */
 enum nka_role {
@@ -20,7 +25,20 @@ enum nka_role {
 	NKA_ROLE_UNREPORTED,	/* a report of its loss would shorten its wait */
 	NKA_ROLE_SEEKER,	/* it wants to be reset, and has found no source for that */
 	NKA_ROLE_SOURCE,	/* it may have one of the logs */
+	NKA_ROLE_AWAITS_CONNECT, /* it has to query the target once nobody is connecting */
 	NKA_ROLE_COUNT
+};
+
+/* Finds an association again, if it still exists. */
+struct nka_kin_ref {
+	u32 id;
+	u16 cntlid;
+};
+
+/* A path, and the association that last showed that its port can be queried */
+struct nka_witness {
+	struct nka_tcp_path address;
+	struct nka_kin_ref assoc;
 };
 
 /**
@@ -35,6 +53,10 @@ enum nka_role {
  * @newest_at: the latest time of identification of any subject
  * @raised_ms: the highest minimum KATT that a member has shown
  * @longest_cqt_ms: and the longest CQT
+ * @connecting: how many associations are between their Connect and going live
+ * @connect_ended_at: when one of those last went live or ended
+ * @query_refusal: why the subsystem must not be queried
+ * @witnesses: see query.c
  * @subsystem: its NQN
  * @host: its NQN
  *
@@ -51,6 +73,10 @@ struct nka_family {
 	ktime_t newest_at;
 	u32 raised_ms;
 	u16 longest_cqt_ms;
+	unsigned int connecting;
+	ktime_t connect_ended_at;
+	enum nka_refusal query_refusal;
+	struct nka_witness witnesses[NKA_WITNESSES];
 	char subsystem[NVMF_NQN_FIELD_LEN];
 	char host[NVMF_NQN_FIELD_LEN];
 };
@@ -62,12 +88,7 @@ struct nka_kin {
 	struct list_head news;		/* a source's, in told or untold */
 	struct rb_node by_cntlid;
 	u16 cntlid;
-};
-
-/* Finds an association again, if it still exists. */
-struct nka_kin_ref {
-	u32 id;
-	u16 cntlid;
+	bool connecting;		/* counted in ctrl->family_in_connect, joined or not */
 };
 
 void nka_family_join(struct nka_assoc *assoc, struct nka_family *family);
@@ -82,6 +103,10 @@ bool nka_set_role(struct nka_assoc *assoc, enum nka_role role, bool has_it);
 void nka_move_to_the_end(struct nka_assoc *assoc, enum nka_role role);
 void nka_family_tell_sources(struct nka_family *family);
 void nka_family_pass_news_on(struct nka_assoc *assoc);
+
+void nka_family_set_connecting(struct nka_assoc *assoc, bool connecting);
+bool nka_family_connected_since(const struct nka_family *family, ktime_t since);
+void nka_family_wake_after_connect(struct nka_family *family);
 
 /* Without the lock; both may sleep. */
 struct nka_family *nka_family_get(const char *subsystem, const char *host);

@@ -6,6 +6,7 @@
 #include "hold/hold.h"
 #include "leave.h"
 #include "orphan.h"
+#include "query_port.h"
 #include "recovery.h"
 #include "report.h"
 #include "sysfs.h"
@@ -39,9 +40,12 @@ static int __init nka_init(void)
 	err = nka_ctrls_init();
 	if (err)
 		goto exit_reports;
-	err = nka_holds_init();
+	err = nka_ports_init();
 	if (err)
 		goto exit_ctrls;
+	err = nka_holds_init();
+	if (err)
+		goto exit_ports;
 	err = nka_sysfs_init();
 	if (err)
 		goto exit_holds;
@@ -53,6 +57,8 @@ static int __init nka_init(void)
 	nka_sysfs_exit();
 exit_holds:
 	nka_holds_exit();
+exit_ports:
+	nka_ports_exit();
 exit_ctrls:
 	nka_ctrls_exit();
 exit_reports:
@@ -65,6 +71,7 @@ static void __exit nka_exit(void)
 	nka_stop();
 	nka_sysfs_exit();
 	nka_holds_exit();
+	nka_ports_exit();
 	nka_ctrls_exit();
 	nka_reports_exit();
 }

@@ -5,6 +5,7 @@
 
 #include "assoc.h"
 #include "orphan.h"
+#include "query.h"
 #include "report.h"
 #include "sysfs.h"
 
@@ -21,11 +22,14 @@ static void free_ctrl(struct nka_ctrl *ctrl)
 	cancel_work_sync(&ctrl->work);
 
 	spin_lock_irq(&nka_lock);
-	list_for_each_entry_safe(assoc, following, &ctrl->assocs, sibling)
+	list_for_each_entry_safe(assoc, following, &ctrl->assocs, sibling) {
+		nka_query_free(assoc);
 		nka_assoc_remove(assoc, &to_free);
+	}
 	spin_unlock_irq(&nka_lock);
 	nka_assocs_free(&to_free);
 	nka_family_put(ctrl->family);
+	nka_family_put(ctrl->family_in_connect);
 	kmem_cache_free(nka_ctrl_cache, ctrl);
 }
 

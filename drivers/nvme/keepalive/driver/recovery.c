@@ -63,6 +63,7 @@ static void set_terms(struct nka_wait *wait, const struct nka_assoc *assoc,
 	wait->quiesce_known = nka_facts_cqt_confirmed(facts);
 	wait->traffic_based = !facts->identified || facts->identity.tbkas;
 	wait->quiesce_ms = max(quiesce_ms(facts, quiesce.fallback_ms), quiesce.min_ms);
+	wait->proof_delay_ms = quiesce.proof_delay_ms;
 }
 
 /* The length of the timed wait that a loss would get now. */
@@ -225,10 +226,8 @@ void nka_recovery_ended(struct nka_assoc *assoc)
 	}
 }
 
-static u64 remaining_ms(struct nka_assoc *assoc, ktime_t now)
+static u64 ms_until(ktime_t deadline, ktime_t now)
 {
-	ktime_t deadline = nka_wait_deadline(&assoc->life.wait);
-
 	return DIV_ROUND_UP_ULL(max(deadline - now, 0LL), NSEC_PER_MSEC);
 }
 
@@ -252,7 +251,7 @@ static void announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t no
 	const char *loss = nka_loss_word(assoc->life.loss);
 	const char *doubt = nka_recovery_doubt(assoc);
 	struct nka_ctrl *ctrl = assoc->ctrl;
-	u64 wait_ms = remaining_ms(assoc, now);
+	u64 wait_ms = ms_until(max(nka_wait_timed_end(wait), nka_wait_deadline(wait)), now);
 
 	trace_nvme_keepalive_wait(ctrl->instance, assoc->id, held, wait, now);
 	nka_log(ctrl, KERN_WARNING,
@@ -277,6 +276,7 @@ static const char *const reasons[NKA_METHOD_COUNT] = {
 	[NKA_METHOD_CONFIRMED] = "the controller confirmed its reset or shutdown",
 	[NKA_METHOD_ANSWERED] = "the controller answered them all",
 	[NKA_METHOD_NEW_INSTANCE] = "its controller ID belongs to a new instance, at",
+	[NKA_METHOD_GONE] = "the target no longer has the controller, by the port of",
 };
 
 static void announce_release(struct nka_assoc *assoc, unsigned int held, ktime_t now)
@@ -338,7 +338,8 @@ u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl)
 		if (!nka_life_waiting(&assoc->life))
 			continue;
 		refresh(assoc);
-		longest = max3(longest, remaining_ms(assoc, ktime_get()), 1ULL);
+		longest = max3(longest, ms_until(nka_wait_deadline(&assoc->life.wait), ktime_get()),
+			       1ULL);
 	}
 	return longest;
 }

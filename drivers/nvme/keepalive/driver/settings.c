@@ -57,6 +57,10 @@ static const struct syntax syntaxes[] = {
 					      "milliseconds from 0 to 3600000", .max = 3600000 },
 	[NKA_SETTING_QUIESCE_MIN_MS] = { "quiesce_min_ms", "milliseconds from 0 to 3600000",
 					 .max = 3600000 },
+	[NKA_SETTING_PROOF_DELAY_MS] = { "proof_delay_ms", "milliseconds from 0 to 3600000",
+					 .max = 3600000 },
+	[NKA_SETTING_TARGET_QUERY] = { "target_query", "1, 0, on or off", .is_switch = true,
+				       .max = 1 },
 	[NKA_INPUT_KATO_MS] = { "kato_ms", "milliseconds from 1 to 4294967295",
 				.min = 1, .max = U32_MAX },
 	[NKA_INPUT_CONFIRM_LOSS] = { "confirm_loss", "1", .is_switch = true, .min = 1, .max = 1 },
@@ -190,3 +194,5 @@ module_param_cb(quiesce_fallback_ms, &default_ops, &defaults[NKA_SETTING_QUIESCE
 MODULE_PARM_DESC(quiesce_fallback_ms, "Quiesce wait in ms where CQT is 0 (default 10000)");
 module_param_cb(quiesce_min_ms, &default_ops, &defaults[NKA_SETTING_QUIESCE_MIN_MS], 0644);
 MODULE_PARM_DESC(quiesce_min_ms, "Shortest quiesce wait in ms, whatever CQT is (default 0)");
+module_param_cb(proof_delay_ms, &default_ops, &defaults[NKA_SETTING_PROOF_DELAY_MS], 0644);
+MODULE_PARM_DESC(proof_delay_ms, "Wait in ms after proof that a controller stopped (default 0)");

@@ -28,6 +28,8 @@ enum nka_setting {
 	NKA_SETTING_RECOVERY,
 	NKA_SETTING_QUIESCE_FALLBACK_MS,
 	NKA_SETTING_QUIESCE_MIN_MS,
+	NKA_SETTING_PROOF_DELAY_MS,
+	NKA_SETTING_TARGET_QUERY,
 	NKA_SETTING_COUNT,
 	/* Written the same way, but not stored the same way */
 	NKA_INPUT_KATO_MS = NKA_SETTING_COUNT,
@@ -40,6 +42,7 @@ enum nka_setting {
 struct nka_quiesce {
 	u32 fallback_ms;
 	u32 min_ms;
+	u32 proof_delay_ms;
 };
 
 static inline struct nka_quiesce nka_settings_quiesce(const u32 *settings)
@@ -47,6 +50,7 @@ static inline struct nka_quiesce nka_settings_quiesce(const u32 *settings)
 	return (struct nka_quiesce) {
 		.fallback_ms = settings[NKA_SETTING_QUIESCE_FALLBACK_MS],
 		.min_ms = settings[NKA_SETTING_QUIESCE_MIN_MS],
+		.proof_delay_ms = settings[NKA_SETTING_PROOF_DELAY_MS],
 	};
 }
 

@@ -4,6 +4,7 @@
 #include <linux/slab.h>
 
 #include "assoc.h"
+#include "query.h"
 #include "sysfs.h"
 
 struct nka_directory {
@@ -50,6 +51,11 @@ static int setting_store(struct nka_ctrl *ctrl, int index, u32 value)
 	if (index == NKA_SETTING_MODE && value == NKA_MODE_TRAFFIC && !nka_ctrl_tbkas(ctrl)) {
 		dev_warn_ratelimited(ctrl->dev,
 				     "keepalive: mode: refused traffic: the controller does not report TBKAS\n");
+		return -EOPNOTSUPP;
+	}
+	if (index == NKA_SETTING_TARGET_QUERY && value && strcmp(ctrl->transport, "tcp")) {
+		dev_warn_ratelimited(ctrl->dev,
+				     "keepalive: target_query: refused: the transport is not TCP\n");
 		return -EOPNOTSUPP;
 	}
 	nka_recovery_commit(ctrl);
@@ -111,10 +117,11 @@ static int recovery_methods_show(struct nka_ctrl *ctrl, int index, char *page)
 	if (!nka_ctrl_in_charge(ctrl) || ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_OFF ||
 	    self_check(ctrl) == NKA_CHECK_COMPLETIONS_UNSEEN)
 		return emit_word(page, nka_method_word(NKA_METHOD_NONE));
-	return sysfs_emit(page, "%s%s%s\n",
+	return sysfs_emit(page, "%s%s%s%s\n",
 			  nka_method_word(timed ? NKA_METHOD_TIMED : NKA_METHOD_UNPROVEN),
 			  fast & BIT(NKA_METHOD_CCR) ? " ccr" : "",
-			  fast & BIT(NKA_METHOD_LHC) ? " lhc" : "");
+			  fast & BIT(NKA_METHOD_LHC) ? " lhc" : "",
+			  nka_query_available(ctrl) ? " gone" : "");
 }
 
 static int wait_ms_show(struct nka_ctrl *ctrl, int index, char *page)
@@ -213,6 +220,8 @@ static struct attribute *top_files[] = {
 	SETTING("recovery", NKA_SETTING_RECOVERY),
 	SETTING("quiesce_fallback_ms", NKA_SETTING_QUIESCE_FALLBACK_MS),
 	SETTING("quiesce_min_ms", NKA_SETTING_QUIESCE_MIN_MS),
+	SETTING("proof_delay_ms", NKA_SETTING_PROOF_DELAY_MS),
+	SETTING("target_query", NKA_SETTING_TARGET_QUERY),
 	FILE("kato_ms", 0644, kato_ms_show, kato_ms_store, NKA_INPUT_KATO_MS),
 	FILE("confirm_loss", 0200, NULL, confirm_loss_store, NKA_INPUT_CONFIRM_LOSS),
 	READ_ONLY(active_mode),
@@ -241,6 +250,8 @@ static struct attribute *stats_files[] = {
 	STAT("lateness_max_us", NKA_STAT_LATENESS_MAX_US),
 	STAT("commands_held", NKA_STAT_COMMANDS_HELD),
 	STAT("ccr_sent", NKA_STAT_CCR_SENT),
+	STAT("queries", NKA_STAT_QUERIES),
+	STAT("queries_unanswered", NKA_STAT_QUERIES_UNANSWERED),
 	RECOVERIES("timed", NKA_METHOD_TIMED),
 	RECOVERIES("unproven", NKA_METHOD_UNPROVEN),
 	RECOVERIES("ccr_initiated", NKA_METHOD_CCR_INITIATED),
@@ -250,6 +261,7 @@ static struct attribute *stats_files[] = {
 	RECOVERIES("confirmed", NKA_METHOD_CONFIRMED),
 	RECOVERIES("answered", NKA_METHOD_ANSWERED),
 	RECOVERIES("new_instance", NKA_METHOD_NEW_INSTANCE),
+	RECOVERIES("gone", NKA_METHOD_GONE),
 	FILE("clear", 0200, NULL, clear_store, NKA_INPUT_CLEAR),
 	NULL
 };

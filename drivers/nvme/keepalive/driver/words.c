@@ -62,9 +62,24 @@ const char *nka_method_word(enum nka_method method)
 		[NKA_METHOD_CONFIRMED] = "confirmed",
 		[NKA_METHOD_ANSWERED] = "answered",
 		[NKA_METHOD_NEW_INSTANCE] = "new_instance",
+		[NKA_METHOD_GONE] = "gone",
 	};
 
 	return words[method];
+}
+
+const char *nka_answer_word(enum nka_answer answer)
+{
+	static const char *const words[NKA_ANSWER_COUNT] = {
+		[NKA_ANSWER_NONE] = "none",
+		[NKA_ANSWER_OTHER] = "other",
+		[NKA_ANSWER_GONE] = "gone",
+		[NKA_ANSWER_EXISTS] = "exists",
+		[NKA_ANSWER_EXISTS_SPDK] = "exists",
+		[NKA_ANSWER_ACCEPTED] = "accepted",
+	};
+
+	return words[answer];
 }
 
 /* nvme-core's own table is optional and not exported. */

@@ -4,6 +4,7 @@
 #define NKA_DRIVER_WORDS_H
 
 #include "protocol/life.h"
+#include "protocol/query_pdu.h"
 
 enum nka_state {
 	NKA_STATE_DISCONNECTED,
@@ -31,6 +32,7 @@ const char *nka_state_word(enum nka_state state);
 const char *nka_check_word(enum nka_check check);
 const char *nka_loss_word(enum nka_loss loss);
 const char *nka_method_word(enum nka_method method);
+const char *nka_answer_word(enum nka_answer answer);
 const char *nka_status_words(int status);
 
 #endif

@@ -8,6 +8,7 @@
 #include "bridge/sockets.h"
 #include "logs.h"
 #include "orphan.h"
+#include "query.h"
 #include "selfcheck.h"
 #include "sysfs.h"
 #include "work.h"
@@ -19,6 +20,7 @@
  * @to_sever: the newest association, if it has to be ended
  * @force: without waiting for the controller
  * @to_read: the newest association, if pages of its logs have come
+ * @to_query: the newest association, if it needs its struct nka_query
  * @to_free: associations
  */
 struct chores {
@@ -27,6 +29,7 @@ struct chores {
 	struct nka_assoc *to_sever;
 	bool force;
 	struct nka_assoc *to_read;
+	struct nka_assoc *to_query;
 	struct list_head to_free;
 };
 
@@ -48,7 +51,9 @@ static ktime_t poll_assoc(struct nka_assoc *assoc, struct chores *chores, ktime_
 
 	nka_update_roles(assoc);
 	next = nka_rescue_poll(assoc, now);
+	next = min(next, nka_query_poll(assoc, now));
 	if (assoc != assoc->ctrl->assoc && !nka_life_waiting(&assoc->life)) {
+		nka_query_free(assoc);
 		nka_assoc_remove(assoc, &chores->to_free);
 		return KTIME_MAX;
 	}
@@ -81,6 +86,8 @@ static void decide(struct nka_ctrl *ctrl, struct chores *chores)
 	chores->link = ctrl->link;
 	if (ctrl->assoc && nka_logs_have_pages(ctrl->assoc, now))
 		chores->to_read = ctrl->assoc;
+	if (nka_query_needs_creating(ctrl->assoc))
+		chores->to_query = ctrl->assoc;
 
 	if (ctrl->presence < NKA_CTRL_LEFT)
 		notify_state(ctrl);
@@ -132,6 +139,8 @@ static void run(struct work_struct *work)
 		nka_locked(nka_assoc_step(chores.to_sever, (struct nka_event) { NKA_EVENT_ENDED }));
 	if (chores.to_read)
 		nka_logs_use_pages(chores.to_read);
+	if (chores.to_query)
+		nka_query_create(chores.to_query);
 	nka_assocs_free(&chores.to_free);
 	wake_up_all(&ctrl->changed);
 }

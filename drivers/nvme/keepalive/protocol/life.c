@@ -62,8 +62,9 @@ static unsigned int prove(struct nka_life *life, enum nka_method method, ktime_t
 	struct nka_wait *wait = &life->wait;
 	bool first;
 
-	if (method == NKA_METHOD_CCR || method == NKA_METHOD_NEW_INSTANCE)
-		first = nka_wait_stopped(wait, method);
+	if (method == NKA_METHOD_CCR || method == NKA_METHOD_NEW_INSTANCE ||
+	    method == NKA_METHOD_GONE)
+		first = nka_wait_stopped(wait, method, now);
 	else
 		first = !wait->stopped_by && nka_wait_noticed(wait, method, now);
 	if (!first)
@@ -99,9 +100,9 @@ static enum nka_method wait_ended_by(const struct nka_life *life, ktime_t now)
 {
 	if (!life->held)
 		return NKA_METHOD_ANSWERED;
-	if (life->state == NKA_LIFE_CLOSED)
+	if (life->state == NKA_LIFE_CLOSED || life->wait.stopped_by)
 		return nka_wait_poll(&life->wait, now);
-	return life->wait.stopped_by;
+	return NKA_METHOD_NONE;
 }
 
 static unsigned int release(struct nka_life *life, enum nka_method method)
@@ -163,7 +164,7 @@ unsigned int nka_life_step(struct nka_life *life, struct nka_event event, ktime_
 	case NKA_EVENT_READY:
 		return life->disabled ? 0 : set_up(life, NKA_LIFE_ENABLED);
 	case NKA_EVENT_HALTED:
-		if (life->disabled && nka_wait_stopped(&life->wait, NKA_METHOD_CONFIRMED))
+		if (life->disabled && nka_wait_stopped(&life->wait, NKA_METHOD_CONFIRMED, now))
 			return NKA_DO_NOTE_PROOF;
 		break;
 	case NKA_EVENT_LIVE:

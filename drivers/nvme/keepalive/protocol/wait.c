@@ -5,6 +5,7 @@
  */
 #include <linux/minmax.h>
 
+#include "inquiry.h"
 #include "wait.h"
 
 unsigned int nka_wait_factor(const struct nka_wait *wait)
@@ -35,10 +36,45 @@ static bool cut_short(const struct nka_wait *wait)
 }
 
 /* The end of step 3, as things stand. */
-ktime_t nka_wait_deadline(const struct nka_wait *wait)
+ktime_t nka_wait_timed_end(const struct nka_wait *wait)
 {
 	return (cut_short(wait) ? wait->noticed_at : timed_out_by(wait)) +
 	       ms_to_ktime(wait->quiesce_ms);
+}
+
+/*
+ * Whether a query can still change the wait. Linux's target and SPDK confirm a reset while
+ * a write is stuck below them, so that is the one proof of a stop which a query overrides.
+ */
+bool nka_wait_heeds_query(const struct nka_wait *wait)
+{
+	return !wait->stopped_by || wait->stopped_by == NKA_METHOD_CONFIRMED;
+}
+
+/* Whether the target has had the controller for longer than the timed wait allows. */
+bool nka_wait_outlived(const struct nka_wait *wait)
+{
+	return !wait->stopped_by && wait->exists_at && wait->exists_at >= nka_wait_timed_end(wait);
+}
+
+static ktime_t end_after_stop(const struct nka_wait *wait)
+{
+	bool awaits_answer = wait->queried && nka_wait_heeds_query(wait);
+
+	return ktime_add_ms(wait->stopped_at,
+			    max(wait->proof_delay_ms, awaits_answer ? NKA_PATIENCE_MS : 0));
+}
+
+/* When the wait ends, as things stand. */
+ktime_t nka_wait_deadline(const struct nka_wait *wait)
+{
+	ktime_t end = nka_wait_timed_end(wait), limit = ktime_add_ms(end, NKA_PROLONG_LIMIT_MS);
+
+	if (wait->stopped_by)
+		return end_after_stop(wait);
+	if (nka_wait_outlived(wait))
+		return limit;
+	return wait->exists_at ? clamp(wait->recheck_by, end, limit) : end;
 }
 
 /* Steps 2c to 2e. Returns whether this is the first such proof. */
@@ -51,23 +87,34 @@ bool nka_wait_noticed(struct nka_wait *wait, enum nka_method method, ktime_t now
 	return true;
 }
 
-/* No quiesce time follows these. Returns whether this is the first such proof. */
-bool nka_wait_stopped(struct nka_wait *wait, enum nka_method method)
+/* No quiesce time follows these. Returns whether the wait now goes by this proof. */
+bool nka_wait_stopped(struct nka_wait *wait, enum nka_method method, ktime_t now)
 {
-	if (wait->stopped_by)
+	if (method == NKA_METHOD_GONE ? !nka_wait_heeds_query(wait) : wait->stopped_by)
 		return false;
 	wait->stopped_by = method;
+	wait->stopped_at = now;
 	return true;
+}
+
+/* The target has the controller at @seen_at or later, and will be asked again. */
+void nka_wait_exists(struct nka_wait *wait, ktime_t seen_at, ktime_t recheck_by)
+{
+	if (!nka_wait_heeds_query(wait))
+		return;
+	wait->stopped_by = NKA_METHOD_NONE;
+	wait->exists_at = max(wait->exists_at, seen_at);
+	wait->recheck_by = max(wait->recheck_by, recheck_by);
 }
 
 /* What has ended the wait, or NKA_METHOD_NONE while it lasts. Only a stop counts before step 1. */
 enum nka_method nka_wait_poll(const struct nka_wait *wait, ktime_t now)
 {
-	if (wait->stopped_by)
-		return wait->stopped_by;
 	if (now < nka_wait_deadline(wait))
 		return NKA_METHOD_NONE;
-	if (!wait->quiesce_known)
+	if (wait->stopped_by)
+		return wait->stopped_by;
+	if (!wait->quiesce_known || nka_wait_outlived(wait))
 		return NKA_METHOD_UNPROVEN;
 	if (cut_short(wait))
 		return wait->noticed_by;

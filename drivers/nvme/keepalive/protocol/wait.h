@@ -4,6 +4,9 @@
 
 #include <linux/ktime.h>
 
+/* How far beyond the timed wait a target can prolong it, by still having the controller */
+#define NKA_PROLONG_LIMIT_MS	90000
+
 /* What ends a wait. */
 enum nka_method {
 	NKA_METHOD_NONE,
@@ -16,6 +19,7 @@ enum nka_method {
 	NKA_METHOD_CONFIRMED,		/* section 3.4.5: reset or shutdown read back */
 	NKA_METHOD_ANSWERED,		/* section 3.4.5: every completion did arrive */
 	NKA_METHOD_NEW_INSTANCE,	/* section 8.3.3: its CNTLID names another instance */
+	NKA_METHOD_GONE,		/* the target no longer has the controller */
 	NKA_METHOD_COUNT
 };
 
@@ -32,6 +36,8 @@ static inline bool nka_method_is_routine(enum nka_method method)
  * @traffic_based: the controller's mode, whatever the host's was
  * @timeout_known: the controller is known to time out, and by @katt_ms
  * @quiesce_known: it has said what its CQT is, be it 0
+ * @queried: the target will be asked whether it still has the controller
+ * @proof_delay_ms: how long to wait after a proof that the controller has stopped
  * @last_command: when the host last submitted anything
  * @last_restart: when it last submitted something that restarts a Command
  *	Based timer: a Keep Alive, a new KATO, or the enabling itself
@@ -39,6 +45,9 @@ static inline bool nka_method_is_routine(enum nka_method method)
  * @noticed_by: the first proof that the controller noticed the loss
  * @noticed_at: when that proof came
  * @stopped_by: the first proof that the controller has stopped
+ * @stopped_at: when that proof came
+ * @exists_at: when the target was last seen to have the controller, or 0
+ * @recheck_by: when the answer to the next question will be overdue
  *
  * The caller keeps the fields down to @last_transmit up to date.
  */
@@ -48,20 +57,29 @@ struct nka_wait {
 	bool traffic_based;
 	bool timeout_known;
 	bool quiesce_known;
+	bool queried;
+	u32 proof_delay_ms;
 	ktime_t last_command;
 	ktime_t last_restart;
 	ktime_t last_transmit;
 	enum nka_method noticed_by;
 	ktime_t noticed_at;
 	enum nka_method stopped_by;
+	ktime_t stopped_at;
+	ktime_t exists_at;
+	ktime_t recheck_by;
 };
 
 unsigned int nka_wait_factor(const struct nka_wait *wait);
 ktime_t nka_wait_last_submitted(const struct nka_wait *wait);
 ktime_t nka_wait_origin(const struct nka_wait *wait);
+ktime_t nka_wait_timed_end(const struct nka_wait *wait);
+bool nka_wait_heeds_query(const struct nka_wait *wait);
+bool nka_wait_outlived(const struct nka_wait *wait);
 ktime_t nka_wait_deadline(const struct nka_wait *wait);
 bool nka_wait_noticed(struct nka_wait *wait, enum nka_method method, ktime_t now);
-bool nka_wait_stopped(struct nka_wait *wait, enum nka_method method);
+bool nka_wait_stopped(struct nka_wait *wait, enum nka_method method, ktime_t now);
+void nka_wait_exists(struct nka_wait *wait, ktime_t seen_at, ktime_t recheck_by);
 enum nka_method nka_wait_poll(const struct nka_wait *wait, ktime_t now);
 
 #endif

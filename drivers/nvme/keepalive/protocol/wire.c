@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Wire formats, by byte offset: the kernel's headers do not have these fields. */
 #include <linux/bits.h>
+#include <linux/ctype.h>
 #include <linux/errno.h>
 #include <linux/kernel.h>
 #include <linux/string.h>
@@ -21,9 +22,23 @@ static u64 little_endian(const u8 *bytes, int count)
 	return value;
 }
 
+/* SPDK's firmware revision is the year and month of its release. */
+static u16 decode_release(const u8 *revision)
+{
+	unsigned int year, month;
+
+	if (!isdigit(revision[0]) || !isdigit(revision[1]) || revision[2] != '.' ||
+	    !isdigit(revision[3]) || !isdigit(revision[4]) || isdigit(revision[5]))
+		return 0;
+	year = (revision[0] - '0') * 10 + revision[1] - '0';
+	month = (revision[3] - '0') * 10 + revision[4] - '0';
+	return month >= 1 && month <= 12 ? year * 100 + month : 0;
+}
+
 struct nka_identity nka_decode_identify(const u8 *page)
 {
 	return (struct nka_identity) {
+		.release = decode_release(page + 64),
 		.instance.cntlid = little_endian(page + 78, 2),
 		.notices = little_endian(page + 92, 4) & NKA_NOTICES,
 		.tbkas = little_endian(page + 96, 4) & BIT(6),

@@ -39,6 +39,7 @@ struct nka_identity {
 	u16 domain;
 	u16 kas;
 	u16 cqt_ms;
+	u16 release;	/* 2405 for a firmware revision of "24.05" or "24.05.1"; otherwise 0 */
 	u8 ccrl;
 	bool tbkas;
 	bool lists_logs;

@@ -1,0 +1,243 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * One question about an association's controller: checks up to the last moment that it may
+ * still be asked, and acts on what protocol/query.c makes of its answer.
+ */
+#include <trace/events/nvme_keepalive.h>
+
+#include "assoc.h"
+#include "bridge/controller.h"
+#include "question.h"
+
+#define to_path(pointer) container_of(pointer, struct nka_query_path, question)
+
+bool nka_query_wanted(const struct nka_ctrl *ctrl)
+{
+	return ctrl->settings[NKA_SETTING_TARGET_QUERY] &&
+	       ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_AUTO;
+}
+
+/* Whether it is live, as far as both the module and nvme-core know. */
+bool nka_assoc_healthy(struct nka_assoc *assoc)
+{
+	return assoc->life.state == NKA_LIFE_LIVE && nka_ctrl_in_charge(assoc->ctrl) &&
+	       !nka_link_teardown_begun(assoc->ctrl->link);
+}
+
+enum nka_refusal nka_query_refusal(const struct nka_query *query)
+{
+	return query->assoc->kin.family->query_refusal ?: query->refusal;
+}
+
+/* Whether a loss would be asked about. @query can be NULL. */
+bool nka_query_ready(const struct nka_query *query)
+{
+	return query && nka_query_wanted(query->assoc->ctrl) && !nka_query_refusal(query) &&
+	       query->paths[NKA_OWN_PATH].state == NKA_QUERY_TRUSTED;
+}
+
+/* Whether the association has been lost, and an answer could change its wait. */
+bool nka_query_needs_answer(const struct nka_query *query)
+{
+	const struct nka_life *life = &query->assoc->life;
+
+	return nka_query_ready(query) && nka_life_waiting(life) &&
+	       life->state >= NKA_LIFE_CLOSING && nka_wait_heeds_query(&life->wait);
+}
+
+/* NULL unless that association is healthy, and its port may be asked. */
+struct nka_assoc *nka_find_witness(struct nka_family *family, struct nka_kin_ref ref)
+{
+	struct nka_assoc *witness = ref.id ? nka_family_find(family, ref) : NULL;
+
+	return witness && nka_assoc_healthy(witness) && nka_query_ready(witness->query) ?
+	       witness : NULL;
+}
+
+static bool is_own_path(const struct nka_query_path *path)
+{
+	return path == &path->query->paths[NKA_OWN_PATH];
+}
+
+/* The association whose path the question takes, or NULL if it must not be asked now. */
+static struct nka_assoc *question_via(const struct nka_query_path *path)
+{
+	struct nka_query *query = path->query;
+	struct nka_assoc *assoc = query->assoc;
+
+	if (path->state == NKA_QUERY_DISTRUSTED)
+		return NULL;
+	if (!nka_query_is_test(path->state) && !nka_query_needs_answer(query))
+		return NULL;
+	if (nka_query_is_test(path->state) &&
+	    (!nka_assoc_healthy(assoc) || !nka_query_wanted(assoc->ctrl) ||
+	     nka_query_refusal(query)))
+		return NULL;
+	return is_own_path(path) ? assoc : nka_find_witness(assoc->kin.family, path->witness);
+}
+
+static u16 cntlid_in_question(const struct nka_query_path *path)
+{
+	return nka_query_cntlid(path->state, path->query->assoc->kin.cntlid, path->witness.cntlid);
+}
+
+/* Asks what @path's state calls for. Returns false if that must not be asked now. */
+bool nka_question_queue(struct nka_query_path *path, enum nka_urgency urgency)
+{
+	struct nka_assoc *via = question_via(path);
+
+	if (!via)
+		return false;
+	path->queued_at = ktime_get();
+	if (urgency != NKA_URGENCY_FOLLOW_UP || path->state == NKA_QUERY_BEFORE)
+		path->first_sent_at = 0;
+	nka_port_queue(via->query->port, &path->question, urgency);
+	return true;
+}
+
+/* The questions around a survivor's "gone" count only if none of them is missing. */
+static void abandon_sequence(struct nka_query_path *path)
+{
+	if (path->state > NKA_QUERY_TRUSTED)
+		path->state = NKA_QUERY_TRUSTED;
+}
+
+static bool nka_question_prepare(struct nka_question *question, struct nka_tcp_path *address,
+				 struct nka_connect *connect)
+{
+	struct nka_query_path *path = to_path(question);
+	struct nka_assoc *assoc = path->query->assoc, *via = question_via(path);
+	struct nka_family *family = assoc->kin.family;
+
+	/* Its answer would be discarded. */
+	if (via && nka_query_is_test(path->state) && family->connecting) {
+		path->query->discarded = true;
+		via = NULL;
+	}
+	if (!via) {
+		abandon_sequence(path);
+		nka_ctrl_kick(assoc->ctrl);
+		return false;
+	}
+	*address = path->address;
+	*connect = (struct nka_connect) {
+		.subsystem_nqn = family->subsystem,
+		.host_nqn = family->host,
+		.host_id = via->query->host_id,
+		.cntlid = cntlid_in_question(path),
+		.digests = via->query->digests,
+	};
+	return true;
+}
+
+static bool cntlid_is_shared(struct nka_assoc *assoc)
+{
+	struct nka_assoc *other;
+
+	for (other = nka_first_kin(assoc->kin.family, assoc->kin.cntlid); other;
+	     other = nka_next_kin(other))
+		if (other != assoc && nka_assoc_working(other))
+			return true;
+	return false;
+}
+
+static struct nka_query_step weigh_answer(struct nka_query_path *path, struct nka_assoc *via,
+					  enum nka_answer answer)
+{
+	struct nka_assoc *assoc = path->query->assoc;
+	struct nka_query_context context = {
+		.own_port = is_own_path(path),
+		.connecting = nka_family_connected_since(assoc->kin.family, path->first_sent_at),
+		.cntlid_shared = cntlid_is_shared(assoc),
+		.release = (via ?: assoc)->facts.identity.release,
+	};
+
+	/* Whatever has been lost meanwhile, these two still show what kind of target it is. */
+	if (!via && answer != NKA_ANSWER_ACCEPTED &&
+	    !(answer == NKA_ANSWER_EXISTS_SPDK && !context.release))
+		answer = NKA_ANSWER_NONE;
+	return nka_query_step(path->state, answer, &context);
+}
+
+static void refuse_queries(struct nka_query *query, enum nka_refusal refusal)
+{
+	if (nka_refusal_is_for_subsystem(refusal))
+		query->assoc->kin.family->query_refusal = refusal;
+	else
+		query->refusal = refusal;
+}
+
+static void retest_own_port(struct nka_query *query)
+{
+	struct nka_query_path *own = &query->paths[NKA_OWN_PATH];
+
+	if (own->state != NKA_QUERY_TRUSTED)
+		return;
+	own->state = NKA_QUERY_RETEST;
+	own->retry = (struct nka_inquiry) {};
+}
+
+/* The wait lasts until the next question has had its turn and its answer. */
+static void prolong_wait(struct nka_query *query, struct nka_assoc *via, ktime_t sent_at)
+{
+	ktime_t turn = max(query->due, ktime_get()) + nka_port_backlog(via->query->port);
+
+	nka_wait_exists(&query->assoc->life.wait, sent_at, ktime_add_ms(turn, NKA_PATIENCE_MS));
+}
+
+static bool nka_question_answered(struct nka_question *question, struct nka_response response,
+				  ktime_t sent_at)
+{
+	struct nka_query_path *path = to_path(question);
+	struct nka_query *query = path->query;
+	struct nka_assoc *assoc = query->assoc, *via = question_via(path);
+	bool is_test = nka_query_is_test(path->state);
+	struct nka_query_step step;
+
+	trace_nvme_keepalive_query(assoc->ctrl->instance, assoc->id, via ? via->ctrl->instance : -1,
+				   cntlid_in_question(path), &response);
+	assoc->ctrl->stats[NKA_STAT_QUERIES]++;
+	assoc->ctrl->stats[NKA_STAT_QUERIES_UNANSWERED] += response.answer <= NKA_ANSWER_OTHER;
+	path->first_sent_at = path->first_sent_at ?: sent_at;
+	step = weigh_answer(path, via, response.answer);
+	path->state = step.state;
+	path->silent = !is_test && response.answer <= NKA_ANSWER_OTHER;
+
+	switch (step.action) {
+	case NKA_QUERY_ASK_LATER:
+		if (is_test)
+			nka_inquiry_failed(&path->retry, ktime_get());
+		break;
+	case NKA_QUERY_ASK_AFTER_CONNECT:
+		query->discarded = true;
+		break;
+	case NKA_QUERY_ASK_NOW:
+		if (nka_question_queue(path, NKA_URGENCY_FOLLOW_UP))
+			return false;
+		abandon_sequence(path);
+		break;
+	case NKA_QUERY_TEST_OVER:
+		path->passed = path->state == NKA_QUERY_TRUSTED;
+		break;
+	case NKA_QUERY_RETEST_OWN_PORT:
+		path->passed = false;
+		retest_own_port(query);
+		break;
+	case NKA_QUERY_PROLONG:
+		prolong_wait(query, via, sent_at);
+		break;
+	case NKA_QUERY_END_WAIT:
+		nka_recovery_proof(assoc, NKA_METHOD_GONE, via->ctrl->instance);
+		break;
+	case NKA_QUERY_REFUSE:
+		refuse_queries(query, step.refusal);
+		break;
+	}
+	nka_ctrl_kick(assoc->ctrl);
+	return !is_test && (step.action == NKA_QUERY_ASK_LATER || step.action == NKA_QUERY_PROLONG);
+}
+
+const struct nka_question_ops nka_question_ops = {
+	.prepare = nka_question_prepare,
+	.answered = nka_question_answered,
+};
