@@ -9,9 +9,10 @@ from guest.cases import STOCK, case
 from guest.kernel import need_module, need_option
 from guest.relay import IDENTIFY_FIELDS
 from guest.system import attempt, now, read, run, sleep, wait_for, write
-from guest.target import DISCOVERY_NQN
+from guest.target import DISCOVERY_NQN, NQN
 
 from .checks import TOOL, between, equal, is_keep_alive, start, tool, tool_json
+from .queries import EXISTS, enable_query, say, text_field
 from .quirks import always, delays, fails, is_get_kato, really_holds
 from .recovery import K, connect_dm_multipath, lose_on
 from .volumes import MOUNT, Volume, filesystem, make_mirror, mount, partition
@@ -32,7 +33,7 @@ def finds(*kinds, status=0):
 
 @case(kernels=STOCK)
 def check_says_one_line_if_all_is_well(rig):
-    path, ctrl = start(rig, K, **CQT)
+    path, ctrl = start(rig, K, mn=text_field("An array", 40), **CQT)
     rig.connect(rig.path(), 0, nqn=DISCOVERY_NQN)
     equal(run("/scripts/tool/nvme-keepalive", "check"), "No hazards in 2 fabrics controller(s).\n")
     done = tool("check", "nvme0", "nvme7")
@@ -110,6 +111,43 @@ def check_finds_no_cqt_and_says_it_once(rig):
 
 
 @case(kernels=STOCK)
+def check_suggests_target_query(rig):
+    spdk = text_field("SPDK bdev Controller", 40)
+    targets = {"linux": {}, "spdk": {"mn": spdk, "fr": text_field("24.05.1")},
+               "old-spdk": {"mn": spdk, "fr": text_field("24.01")},
+               "passthru": {"mn": text_field("A drive", 40)}, '*", RUN+="x': {}}
+    host.load()
+    ctrls = []
+    for name, identify in targets.items():
+        path = rig.path(**identify)
+        rig.target.subsystem(f"{NQN}-{name}", None)
+        rig.target.export(rig.tcp_port, f"{NQN}-{name}")
+        ctrls.append(rig.connect(path, K, nqn=f"{NQN}-{name}"))
+    equal([(each["name"], each["reason"].split(",")[0], bool(each["udev_rule"]))
+           for each in tool_json("check")[0]["suggestions"]],
+          [("nvme0", "the target looks like Linux's own", True),
+           ("nvme1", "the target looks like SPDK 24.05", True),
+           ("nvme4", "the target looks like Linux's own", False)])
+    said = " ".join(tool("check").stdout.split())
+    assert "you assert that one machine serves this subsystem" in said and "RUN" not in said
+    equal({ctrl["target_query"] for ctrl in ctrls}, {"0"})
+    enable_query(rig, ctrls[:1])
+    equal(tool_json("check", "nvme0")[0]["suggestions"], [])
+
+
+@case(kernels=STOCK)
+def check_finds_a_target_that_cannot_be_queried(rig):
+    path, ctrl = start(rig, K, **CQT)
+    path.question_rules.append(lambda question: say(question, EXISTS))
+    enable_query(rig, [ctrl])
+    equal(finds("cannot_query"), {"wait_ms": 6200})
+    path.question_rules.clear()
+    ctrl.reset()
+    wait_for(lambda: "gone" in ctrl["recovery_methods"])
+    finds()
+
+
+@case(kernels=STOCK)
 def check_finds_keep_alives_that_fail_or_are_slow(rig):
     path, ctrl = start(rig, K, **CQT)
     stop = always(path, is_keep_alive, fails)
@@ -162,6 +200,10 @@ def check_finds_a_wait_longer_than_the_hung_task_limit(rig):
     equal(finds("hung_task")["worst_stall_ms"], 120200)
     rig.set(HUNG_TASK + "panic", 1)
     finds("hung_task", status=1)
+    write(HUNG_TASK + "timeout_secs", 121)
+    enable_query(rig, [ctrl])
+    equal(finds("hung_task", status=1)["worst_stall_ms"], 210200)
+    ctrl["target_query"] = 0
     for limit in (121, 0):
         write(HUNG_TASK + "timeout_secs", limit)
         finds()

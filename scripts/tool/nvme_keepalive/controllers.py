@@ -66,10 +66,13 @@ def newer_files(ours: str, ctrl: Controller) -> Controller:
     """After an upgrade, the module that is still loaded may not have them."""
     wait = ((3 if ctrl["tbkas"] else 2) * ctrl["katt_ms"] +
             (ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"]))
+    target_query = read_if_there(f"{ours}/target_query")
     return {"wait_ms": int(read_if_there(f"{ours}/wait_ms") or wait),
             "self_check": read_if_there(f"{ours}/self_check"),
             "detect": read_if_there(f"{ours}/detect") or "katt",
-            "quiesce_min_ms": int(read_if_there(f"{ours}/quiesce_min_ms") or 0)}
+            "quiesce_min_ms": int(read_if_there(f"{ours}/quiesce_min_ms") or 0),
+            "proof_delay_ms": int(read_if_there(f"{ours}/proof_delay_ms") or 0),
+            "target_query": int(target_query) if target_query else None}
 
 
 def describe(name: str) -> Controller:

@@ -11,6 +11,7 @@ from .output import seconds
 from .sysfs import BLOCK, CLASS, read_if_there
 
 NOTABLE_RAISE_MS = 1000
+PROLONG_LIMIT_MS = 90000
 DISCOVERY_NQN = "nqn.2014-08.org.nvmexpress.discovery"
 SHORTEN = "shorten the wait with a lower kato_ms or quiesce time"
 
@@ -64,7 +65,8 @@ def of_the_timer(ctrl: Controller) -> Iterator[Hazard]:
 
 def of_the_proof(ctrl: Controller) -> Iterator[Hazard]:
     wait = seconds(ctrl["wait_ms"])
-    if read_if_there(f"{CLASS}/{ctrl['name']}/state") != "live":
+    live = read_if_there(f"{CLASS}/{ctrl['name']}/state") == "live"
+    if not live:
         yield Hazard("not_live", "it is not connected, so its next wait cannot be judged",
                      "check again when the path is back")
     elif "unproven" in ctrl["recovery_methods"]:
@@ -78,6 +80,10 @@ def of_the_proof(ctrl: Controller) -> Iterator[Hazard]:
                      f"{seconds(quiesce_ms(ctrl))}",
                      "set quiesce_fallback_ms to the time that the array's maker guarantees",
                      {"quiesce_ms": quiesce_ms(ctrl)}, endangers_data=not quiesce_ms(ctrl))
+    if live and ctrl["target_query"] and "gone" not in ctrl["recovery_methods"]:
+        yield Hazard("cannot_query", f"target_query is 1, but a loss would still wait {wait}",
+                     "dmesg says why the target cannot be queried" if ctrl["recovery"] == "auto"
+                     else "write auto to recovery", pick(ctrl, "wait_ms"))
     if count := ctrl["stats"]["recoveries_unproven"]:
         yield Hazard("unproven_release", f"{count} wait(s) have ended on a guess",
                      "check the data that was being written, then write 1 to stats/clear",
@@ -106,6 +112,9 @@ class Host:
                              f"raise {name} to {-(-wait_ms // 1000)}, or {SHORTEN}",
                              {"wait_ms": wait_ms, name: int(limit)})
         stall_ms = ctrl["io_timeout_ms"] + wait_ms
+        # Only a write that is stuck below the target waits that long, and deserves a report.
+        if self.hung_task_panics and "gone" in ctrl["recovery_methods"]:
+            stall_ms += PROLONG_LIMIT_MS
         if self.hung_task_s and stall_ms > 1000 * self.hung_task_s:
             yield Hazard("hung_task",
                          f"with the wait of {seconds(wait_ms)} a write can stall for "

@@ -26,6 +26,8 @@ METRICS = [
     ("timeouts_total", "timeouts", "Keep Alive timeouts."),
     ("commands_held_total", "commands_held", "Commands that have been held."),
     ("ccr_sent_total", "ccr_sent", "Cross-Controller Resets sent through this controller."),
+    ("queries_total", "queries", "Questions to the target about this controller."),
+    ("queries_unanswered_total", "queries_unanswered", "Those that got no usable answer."),
 ]
 REMOVED_METRICS = [
     ("removed_held_commands", "held_commands", "Commands still held for a removed controller."),
@@ -76,7 +78,7 @@ def prometheus(controllers: list[Controller], removed: list[Controller]) -> Iter
                        if name.startswith("recoveries_")])
     for name, key, text in METRICS:
         yield from metric(name, text, [(device, in_base_units(key, ctrl[key]))
-                                       for device, ctrl in flat if ctrl[key] is not None])
+                                       for device, ctrl in flat if ctrl.get(key) is not None])
     for name, key, text in REMOVED_METRICS:
         yield from metric(name, text, [({"device": ctrl["name"],
                                          "association": str(ctrl["association"])},
