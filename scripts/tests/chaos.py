@@ -16,6 +16,7 @@ from guest.system import TRACING, Job, now, read, sleep, wait_for, write
 from guest.tap import RST
 
 from .checks import NO_TBKAS, equal, is_keep_alive, is_write
+from .queries import reused_cntlids
 from .unruly import Unruly
 from .writers import OverlappingWriter, Writer, note
 
@@ -26,7 +27,8 @@ MDTS_16K, SPLIT_BLOCKS = 2, 5
 WRITERS, BLOCKS_EACH = 3, 2
 REFUSED_STATUS = "0x370"
 KNOBS = [("mode", "auto"), ("mode", "command"), ("mode", "traffic"), ("recovery", "timed"),
-         ("recovery", "auto"), ("quiesce_fallback_ms", 0), ("stats/clear", 1)]
+         ("recovery", "auto"), ("quiesce_fallback_ms", 0), ("stats/clear", 1),
+         ("target_query", 0), ("target_query", 1), ("proof_delay_ms", 0), ("proof_delay_ms", 300)]
 
 
 def completed_twice():
@@ -50,7 +52,7 @@ def is_holding(ctrl):
 
 
 class Chaos:
-    def __init__(self, rig, seed, protect, real_time=False):
+    def __init__(self, rig, seed, protect, layout, real_time=False):
         self.rig, self.protect = rig, protect
         self.katos = REAL_TIME_KATOS if real_time else KATOS
         self.margin = REAL_TIME_MARGIN if real_time else MARGIN * rig.slack
@@ -64,6 +66,7 @@ class Chaos:
 
         identify = dice.choice([{}, NO_TBKAS]) | {"mdts": MDTS_16K}
         self.paths = rig.paths = [rig.path(**identify) for _ in range(dice.randint(2, 4))]
+        self.queried = layout.apply(self.paths)
         self.played = None
         if dice.random() < 0.5:
             notices = random.Random(f"notices {seed}").random() < 0.7
@@ -85,7 +88,15 @@ class Chaos:
                          OverlappingWriter(rig, disk, 32, lambda: self.reloads)]
 
     def connect(self, path):
-        return self.rig.connect(path, self.kato, ctrl_loss_tmo=-1)
+        ctrl = self.rig.connect(path, self.kato, ctrl_loss_tmo=-1)
+        self.enable_query(path, ctrl)
+        return ctrl
+
+    def enable_query(self, path, ctrl):
+        """The controller or the module can be away just now."""
+        if path in self.queried:
+            with suppress(OSError):
+                ctrl["target_query"] = 1
 
     def show_the_worst(self):
         """No host can allow for a minimum or a CQT that nobody has ever told it of."""
@@ -112,6 +123,9 @@ class Chaos:
             if self.played and association.connections[0].target.fileno() >= 0:
                 self.played.report_loss(association, witness)
             association.cut()
+
+    def restart_target(self, path, dice):
+        self.rig.restart_target()
 
     def packet_loss(self, path, dice):
         """Whatever is lost meanwhile, the host's TCP sends again if it still can."""
@@ -184,6 +198,8 @@ class Chaos:
             self.check_no_notice_is_left()
             self.unruly.behaves = True
             host.load()
+            for each, ctrl in self.ctrls.items():
+                self.enable_query(each, ctrl)
             self.show_the_worst()
         else:
             for value in (0, 1):
@@ -240,7 +256,7 @@ class Chaos:
         """Every choice is drawn whatever happens, so a seed means the same without the module."""
         kinds = [self.silence, self.cut, self.slow_reply, self.reset, self.delete, self.knob,
                  self.new_timeout, self.reload, self.packet_loss, self.smaller_requests,
-                 *[self.delayed_write] * 3]
+                 self.restart_target, *[self.delayed_write] * 3]
         for _ in range(faults):
             sleep(self.random.choice([0.01, 0.3, 4]) * self.random.random())
             fault = self.random.choice(kinds)
@@ -255,6 +271,8 @@ class Chaos:
             writer.finish()
             self.tally.update(writer.tally)
         wait_for(lambda: all(ctrl.live() for ctrl in self.ctrls.values()), 300, 0.5)
+        self.tally["reused CNTLIDs"] = reused_cntlids(self.paths)
+        self.tally["questions"] = sum(len(path.questions) for path in self.paths)
         self.rig.delete_controllers()
         if self.protect:
             host.unload()

@@ -17,6 +17,7 @@ from guest.target import CONFIGFS, NQN, namespace_folder
 
 from .beside import ALLOWANCE, in_phase, on_both
 from .checks import equal, is_write
+from .queries import reused_cntlids
 from .recovery import IOPOLICY, SHORT_WAIT, WAIT, K
 from .volumes import VolatileCache, Volume, commit, mount, unmount
 
@@ -26,6 +27,7 @@ PROBE_MARK = b"PROBE"
 # After the last fault: the longest outage, a reconnect, and a wait or two
 CALM = 22
 POWER_CUTS = 3
+RESTART_SHARE = 0.12
 
 
 class Fault(NamedTuple):
@@ -42,9 +44,9 @@ class Outcome(NamedTuple):
 
 
 class Schedule:
-    def __init__(self, seed, faults, kind):
+    def __init__(self, seed, faults, kind, layout):
         dice = random.Random(seed)
-        self.kind = kind
+        self.kind, self.layout = kind, layout
         self.multipath = dice.random() < 0.75
         self.paths = dice.randint(1, 3) if self.multipath else 1
         policies = ["numa", "round-robin", "queue-depth"]
@@ -56,7 +58,10 @@ class Schedule:
         while len(self.faults) < faults:
             at += dice.randint(1, 3)
             path = dice.randrange(self.paths)
-            if busy_until[path] <= at - 1:
+            if max(busy_until) <= at - 1 and dice.random() < RESTART_SHARE:
+                self.faults.append(Fault(at, "outage_by_restart", path, 0.6))
+                busy_until = [at + 2] * self.paths
+            elif busy_until[path] <= at - 1:
                 self.faults.append(fault := self.draw(dice, at, path))
                 busy_until[path] = at + 1 + (int(fault.value) + 1 if fault.kind == "outage" else 0)
         self.length = at + 2
@@ -98,6 +103,7 @@ class Run:
         rig.target.namespace(2, "/dev/ram0")
         write(rig.target.namespace(3, Volume(rig, "guest", 1).device) / "enable", 0)
         self.ana_files = [rig.path_with_own_port()[1] for _ in range(schedule.paths)]
+        self.queried = schedule.layout.apply(rig.paths) * protect
         self.ctrls = [self.connect(path) for path in rig.paths]
         self.disks = {nsid: self.ctrls[0].disk(nsid) for nsid in (1, 2)}
         if schedule.multipath:
@@ -110,6 +116,8 @@ class Run:
 
     def connect(self, path):
         ctrl = self.rig.connect(path, K, **self.schedule.options)
+        if path in self.queried:
+            ctrl["target_query"] = 1
         wait_for(lambda: len(self.namespaces(ctrl)) >= 2, step=0.005)
         return ctrl
 
@@ -120,14 +128,24 @@ class Run:
     def begin(self, name, action, *arguments):
         self.jobs[name] = now(), Job(action, *arguments)
 
-    def outage(self, fault):
-        path, ctrl = self.rig.paths[fault.path], self.ctrls[fault.path]
-        path.refuse = True
-        path.current.cut()
+    def paths_of(self, fault):
+        restart = fault.kind == "outage_by_restart"
+        return self.rig.paths if restart else [self.rig.paths[fault.path]]
+
+    def outage(self, fault, cut=None):
+        paths = self.paths_of(fault)
+        for path in paths:
+            path.refuse = True
         self.cuts.append(now() - self.start)
+        (cut or paths[0].current.cut)()
         sleep_until(self.start + fault.at + fault.value)
-        path.refuse = False
-        wait_for(ctrl.live, step=0.005)
+        for path in paths:
+            path.refuse = False
+        for path in paths:
+            wait_for(self.ctrls[self.rig.paths.index(path)].live, step=0.005)
+
+    def outage_by_restart(self, fault):
+        self.outage(fault, self.rig.restart_target)
 
     def reset(self, fault):
         self.ctrls[fault.path].reset()
@@ -177,8 +195,8 @@ class Run:
                  for second in range(self.schedule.length)
                  for index, offset in enumerate(PROBES_AT)]
         for fault in self.schedule.faults:
-            if fault.kind == "outage":
-                steps.append((fault.at - SILENCE, swallow_io, self.rig.paths[fault.path]))
+            if fault.kind.startswith("outage"):
+                steps += [(fault.at - SILENCE, swallow_io, path) for path in self.paths_of(fault)]
             steps.append((fault.at, lambda fault: self.begin(
                 f"{fault.kind} at {fault.at}", getattr(self, fault.kind), fault), fault))
 
@@ -253,9 +271,9 @@ def compare(stock, module):
     return worse
 
 
-def play_both(rig, seed, faults, kind):
+def play_both(rig, seed, faults, kind, layout):
     """Returns a tally of what happened."""
-    schedule = Schedule(seed, faults, kind)
+    schedule = Schedule(seed, faults, kind, layout)
 
     def scenario(side, protect):
         run = Run(side, schedule, protect).play()
@@ -271,4 +289,5 @@ def play_both(rig, seed, faults, kind):
             is_write(command) and not command.answered_at
             for path in module.rig.paths for command in path.commands),
         "errors on stock": sum(bool(outcome.error) for outcome in stock.outcomes.values()),
+        "reused CNTLIDs": reused_cntlids(module.rig.paths),
         "power cuts": len(module.marks)})

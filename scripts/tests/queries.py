@@ -1,20 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Set-ups for target_query: a write that is stuck below the target, and ports that mislead."""
+"""Set-ups for target_query, and ports that mislead."""
 
-import struct
+from typing import NamedTuple
 
-from guest import pdu, relay
-from guest.kernel import need_module
-from guest.system import Job, now, sleep, sleep_until, wait_for
-from guest.target import MEDIUM
+from guest import pdu
+from guest.system import sleep
 
-from .checks import is_write
 from .recovery import connect_paths
 
 # The status and dword 0 of each answer
 GONE, EXISTS, SPDK_EXISTS = (0x182, 0x10010), (0x182, 42), (0x101, 0)
-TARGET_LOG_LINE = "nvmet: (invalid queue id|could not find controller)"
-HALF = 16384    # sectors. The namespace's second half is a slow way to its first.
 
 
 def text_field(text, size=8):
@@ -58,10 +53,37 @@ def is_known_on(path, cntlid):
                for association in path.associations)
 
 
-def lead_to_a_second_node(path):
-    """The port knows the controllers that were connected through it, and no others."""
-    path.question_rules.append(lambda question: not is_known_on(path, cntlid_in(question)) and
-                               say(question, GONE))
+def divide_into_nodes(*nodes):
+    """Each node is a list of paths, and knows only the controllers that came through them."""
+    for node in nodes:
+        for path in node:
+            path.question_rules.append(lambda question, node=node: not any(
+                is_known_on(each, cntlid_in(question)) for each in node) and say(question, GONE))
+
+
+class Layout(NamedTuple):
+    """For seeded schedules of faults."""
+
+    queried: slice      # the paths that have target_query
+    second_node: bool   # behind the last path
+
+    def apply(self, paths):
+        """Returns the paths that are to have target_query."""
+        if self.second_node:
+            divide_into_nodes(paths[:-1], paths[-1:])
+        return paths[self.queried]
+
+
+ALL, NONE, ALL_BUT_THE_LAST = slice(None), slice(0), slice(-1)
+LAYOUTS = [Layout(ALL, False), Layout(NONE, False), Layout(ALL, True), Layout(ALL, False),
+           Layout(ALL_BUT_THE_LAST, True), Layout(NONE, False)]
+
+
+def reused_cntlids(paths):
+    """How many associations got the CNTLID of an earlier association."""
+    given = [association.cntlid for path in paths for association in path.associations
+             if association.cntlid > 0]
+    return len(given) - len(set(given))
 
 
 def answer_as_spdk(path):
@@ -69,45 +91,3 @@ def answer_as_spdk(path):
         question.on_reply = lambda status, result: say(
             question, SPDK_EXISTS if (status & 0x7ff, result) == EXISTS else (status, result))
     path.question_rules.append(translate)
-
-
-def serve_with_a_slow_way(rig, seconds):
-    need_module("dm-delay")
-    rig.serve(device=rig.target.device_mapper(
-        "slow", f"0 {HALF} linear {MEDIUM} 0\n"
-                f"{HALF} {HALF} delay {MEDIUM} 0 0 {MEDIUM} 0 {seconds * 1000:.0f}"))
-
-
-def take_the_slow_way(command):
-    command.forwarded = bytearray(command.capsule)
-    struct.pack_into("<Q", command.forwarded, 8 + 40, HALF)
-
-
-class LostWrite:
-    """Writes A, and B over it once A is acknowledged. The first A stays in the relay or, after
-    serve_with_a_slow_way(), for that many seconds below the target."""
-
-    def __init__(self, rig, disk, path, stuck=0):
-        self.rig, self.association, self.stuck = rig, path.current, stuck
-        self.acknowledged_at = 0.0
-        rig.medium.write(0, b"0")
-        seen = len(self.association.commands)
-        path.once(is_write, take_the_slow_way if stuck else relay.Command.keep)
-        self.writer = Job(self._write, disk)
-        wait_for(lambda: any(map(is_write, self.association.commands[seen:])), step=0.001)
-        self.sent_at = now()
-        sleep(0.005)
-
-    def _write(self, disk):
-        disk.write(0, b"A")
-        self.acknowledged_at = now()
-        disk.write(0, b"B")
-
-    def land(self):
-        """Gives the first A every chance to land after B. Returns what the medium then holds."""
-        self.writer.result(200)
-        self.association.deliver()
-        # dm-delay's timer can be an eighth late.
-        sleep_until(max(now() + 0.05 * self.rig.slack, self.sent_at + 1.2 * self.stuck))
-        self.association.end_target_side()
-        return self.rig.medium.read(0)[:1]

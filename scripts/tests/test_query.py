@@ -7,12 +7,12 @@ import os
 from guest import host, relay, tls
 from guest.cases import case
 from guest.kernel import need_module, need_option
+from guest.stale import DelayedWrite, serve_with_a_slow_way
 from guest.system import MS, Job, Skip, Trace, Uevents, now, run, sleep, wait_for, write
-from guest.target import CONFIGFS, DISCOVERY_NQN, NQN, TCP_ADDRESS
+from guest.target import CONFIGFS, DISCOVERY_NQN, NQN, TARGET_LOG_LINE, TCP_ADDRESS
 
 from .checks import KEY, between, equal, need_authentication, reconnected, refused
-from .queries import (EXISTS, TARGET_LOG_LINE, LostWrite, can_query, cntlid_in, connect_queried,
-                      enable_query, questions, say, serve_with_a_slow_way)
+from .queries import EXISTS, can_query, cntlid_in, connect_queried, enable_query, questions, say
 from .recovery import (REMOVED, SHORT_WAIT, WAIT, K, check_release, connect_paths, emulate, holding,
                        lose, outage)
 
@@ -24,7 +24,7 @@ FAULTS = {"cut": relay.Association.cut, "half_open": relay.Association.cut_host_
 
 def check_gone(rig, ctrl, disk, path):
     """Only the host sees the loss, so the target keeps the controller until its timer expires."""
-    lost = LostWrite(rig, disk, path)
+    lost = DelayedWrite(rig, disk, path)
     lost_at = lost.association.cut_host_side()
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone"))
     between(lost.acknowledged_at - lost_at, K / 2, WAIT - 1)
@@ -37,7 +37,7 @@ def nothing_is_asked(rig, settings):
         equal(ctrl["target_query"], "0")
         for name, value in settings.items():
             ctrl[name] = value
-    lost = LostWrite(rig, ctrls[0].disk(), rig.paths[0])
+    lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
     lost.association.cut()
     equal((lost.land(), ctrls[0]["last_recovery"]), (b"B", "timed"))
     equal((questions(rig), rig.log.lines(TARGET_LOG_LINE), can_query(ctrls[1])), ([], [], False))
@@ -49,7 +49,7 @@ def gone_ends_the_wait(rig, variant):
     fault, paths = variant
     ctrls = connect_queried(rig, paths)
     trace, uevents = Trace("query", "release"), Uevents()
-    lost = LostWrite(rig, ctrls[0].disk(), rig.paths[0])
+    lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
     lost_at = fault(lost.association)
     equal(lost.land(), b"B")
 
@@ -70,7 +70,7 @@ def write_stuck_below_the_target(rig, queried):
     """For longer than the timed wait."""
     serve_with_a_slow_way(rig, WAIT + 3)
     ctrl = (connect_queried if queried else connect_paths)(rig, 2)[0]
-    lost = LostWrite(rig, ctrl.disk(), rig.paths[0], WAIT + 3)
+    lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], WAIT + 3)
     lost.association.cut()
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone") if queried else (b"A", "timed"))
     equal(len(rig.log.lines("still has the lost controller after the timed wait")), queried)
@@ -80,7 +80,7 @@ def write_stuck_below_the_target(rig, queried):
 def write_stuck_below_a_confirmed_reset(rig, queried):
     serve_with_a_slow_way(rig, 3)
     ctrl = (connect_queried if queried else connect_paths)(rig, 2)[0]
-    lost = LostWrite(rig, ctrl.disk(), rig.paths[0], 3)
+    lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], 3)
     ctrl.reset()
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone") if queried else (b"A", "confirmed"))
 
@@ -103,7 +103,7 @@ def exists_prolongs_up_to_the_limit(rig):
 def reused_cntlid_ends_the_wait(rig, first_back):
     """Both paths are away when the target frees both controllers, and one returns first."""
     ctrls = connect_queried(rig, 2)
-    lost = LostWrite(rig, ctrls[0].disk(), rig.paths[0])
+    lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
     with rig.loop.lock:
         for path in rig.paths:
             path.refuse = True
@@ -130,7 +130,7 @@ def reconnect_prompts_a_question(rig):
 @case({"one_path": 1, "two_paths": 2})
 def deleted_controller_is_asked_about(rig, paths):
     ctrls = connect_queried(rig, paths)
-    lost = LostWrite(rig, ctrls[0].disk(), rig.paths[0])
+    lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
     lost_at = lost.association.cut_host_side()
     holding(ctrls[0])
     deleting = Job(ctrls[0].delete)
@@ -193,7 +193,7 @@ def query_stays_in_its_network_namespace(rig):
     elsewhere = relay.Path(rig.loop, TCP_ADDRESS, port=path.port)
     elsewhere.refuse = True
     enable_query(rig, [ctrl])
-    lost = LostWrite(rig, ctrl.disk(), path)
+    lost = DelayedWrite(rig, ctrl.disk(), path)
     # Some kernels reconnect from the initial namespace.
     lost.association.cut_host_side()
     elsewhere.refuse = False
@@ -208,7 +208,7 @@ def setting_lasts_and_can_be_withdrawn(rig):
     ctrl.reset()
     reconnected(path, ctrl)
     assert can_query(ctrl)
-    lost = LostWrite(rig, ctrl.disk(), path)
+    lost = DelayedWrite(rig, ctrl.disk(), path)
     lost.association.cut_host_side()
     holding(ctrl)
     ctrl["target_query"] = 0
@@ -265,7 +265,7 @@ def proof_delay_follows(rig, method):
     if played:
         lose(rig, ctrls[0]).land(0)
     else:
-        lost = LostWrite(rig, ctrls[0].disk(), rig.paths[0])
+        lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
         ctrls[0].reset()
         # A wait keeps the value that it began with.
         ctrls[0]["proof_delay_ms"] = 0

@@ -8,11 +8,12 @@ from guest import host, pdu
 from guest.cases import case
 from guest.relay import send
 from guest.rig import NVME_PARAMETERS
+from guest.stale import DelayedWrite
 from guest.system import Job, now, sleep, wait_for
 
 from .allocations import FAILSLAB, fail_allocations_in
 from .checks import between, equal
-from .queries import GONE, LostWrite, can_query, connect_queried, enable_query
+from .queries import GONE, can_query, connect_queried, enable_query
 from .recovery import WAIT, check_release, connect_paths, holding
 
 ADMIN_TIMEOUT = 12
@@ -72,7 +73,7 @@ def bad_port_costs_the_timed_wait(rig, variant):
         spoil_response(rig.paths[1], how)
     else:
         spoil_icresp(rig, rig.paths[1], how)
-    lost = LostWrite(rig, ctrls[0].disk(), rig.paths[0])
+    lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
     lost_at = lost.association.cut_host_side()
     equal((lost.land(), ctrls[0]["last_recovery"]), (b"B", "timed"))
     check_release(rig, lost.acknowledged_at, lost.association)
@@ -86,7 +87,7 @@ def silent_survivor_gives_way_to_the_own_port(rig):
     rig.set(f"{NVME_PARAMETERS}/admin_timeout", 3)
     ctrls = connect_queried(rig, 2, reconnect_delay=10)
     spoil_response(rig.paths[1], "silence")
-    lost = LostWrite(rig, ctrls[0].disk(), rig.paths[0])
+    lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
     lost_at = lost.association.cut()
     equal((lost.land(), ctrls[0]["last_source"]), (b"B", ctrls[0].name))
     between(lost.acknowledged_at - lost_at, 0, 0.3 * rig.slack)
@@ -96,7 +97,7 @@ def silent_survivor_gives_way_to_the_own_port(rig):
 def port_falls_silent_after_exists(rig):
     """As when a node dies during the wait."""
     ctrls = connect_queried(rig, 2)
-    lost = LostWrite(rig, ctrls[0].disk(), rig.paths[0])
+    lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
     lost.association.cut_host_side()
     sleep(0.5)
     for path in rig.paths:
@@ -108,7 +109,7 @@ def port_falls_silent_after_exists(rig):
 @case()
 def unload_waits_for_gone(rig):
     ctrls = connect_queried(rig, 2)
-    lost = LostWrite(rig, ctrls[0].disk(), rig.paths[0])
+    lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
     lost_at = lost.association.cut_host_side()
     holding(ctrls[0])
     unloading = Job(host.unload)

@@ -7,12 +7,13 @@ import itertools
 from guest import host, pdu
 from guest.cases import case
 from guest.rig import NVME_PARAMETERS
+from guest.stale import DelayedWrite, serve_with_a_slow_way
 from guest.system import MS, Job, now, sleep, sleep_until, wait_for
+from guest.target import TARGET_LOG_LINE
 
 from .checks import between, equal, gaps
-from .queries import (EXISTS, GONE, TARGET_LOG_LINE, LostWrite, answer_as_spdk, can_query,
-                      cntlid_in, connect_queried, enable_query, lead_to_a_second_node, questions,
-                      say, serve_with_a_slow_way, text_field)
+from .queries import (EXISTS, GONE, answer_as_spdk, can_query, cntlid_in, connect_queried,
+                      divide_into_nodes, enable_query, questions, say, text_field)
 from .recovery import WAIT, K, connect_paths
 
 UNUSED_CNTLID = 0xffef
@@ -20,7 +21,7 @@ UNUSED_CNTLID = 0xffef
 
 def lose_unseen(rig, ctrl):
     """The target does not notice, so the first A can land for as long as its timer runs."""
-    lost = LostWrite(rig, ctrl.disk(), rig.paths[0])
+    lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0])
     lost.association.cut_host_side()
     return lost
 
@@ -34,8 +35,7 @@ def check_timed(rig, ctrl, lost, reason):
 @case()
 def second_node_is_not_asked(rig):
     ctrls = connect_paths(rig, 2)
-    for path in rig.paths:
-        lead_to_a_second_node(path)
+    divide_into_nodes(rig.paths[:1], rig.paths[1:])
     enable_query(rig, ctrls)
     check_timed(rig, ctrls[0], lose_unseen(rig, ctrls[0]), "more than one machine")
     assert not any(map(can_query, ctrls))
@@ -57,7 +57,7 @@ def port_that_was_not_tested_is_not_asked(rig):
     [ctrl] = connect_queried(rig, 1)
     rig.paths[0].refuse = True
     lost, late = lose_unseen(rig, ctrl), rig.path()
-    lead_to_a_second_node(late)
+    divide_into_nodes([late])
     assert can_query(*enable_query(rig, [rig.connect(late, K)]))
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "timed"))
     assert lost.association.cntlid not in map(cntlid_in, late.questions)
@@ -91,7 +91,7 @@ def cntlid_from_a_second_node_proves_nothing(rig):
     ctrls = connect_paths(rig, 2)
     enable_query(rig, ctrls[:1])
     rig.paths[0].refuse = True
-    lost = LostWrite(rig, ctrls[0].disk(), rig.paths[0])
+    lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
     give_out(rig.paths[1], lost.association.cntlid)
     lost.association.cut_host_side()
     ctrls[1].reset()
@@ -145,7 +145,7 @@ def old_spdk_is_not_asked(rig, variant):
     serve_with_a_slow_way(rig, 1)
     answer_as_spdk(rig.path(fr=text_field(revision)))
     [ctrl] = enable_query(rig, connect_paths(rig, 1))
-    lost = LostWrite(rig, ctrl.disk(), rig.paths[0], 1)
+    lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], 1)
     lost.association.cut()
     check_timed(rig, ctrl, lost, "SPDK")
     equal((len(questions(rig)), questions(rig, lost.sent_at)), (tests, []))
@@ -240,7 +240,7 @@ def questions_back_off(rig, kato):
     disk.read()
     rig.paths[0].refuse = True
     before = len(rig.log.lines(TARGET_LOG_LINE))
-    lost = LostWrite(rig, disk, rig.paths[0])
+    lost = DelayedWrite(rig, disk, rig.paths[0])
     lost.association.cut_host_side()
     equal((lost.land(), ctrls[0]["last_recovery"]), (b"B", "gone"))
     assert lost.acknowledged_at > lost.sent_at + 2 * kato - 0.1
@@ -269,7 +269,7 @@ def proof_delay_after_a_restart(rig, delay_ms):
     """The target restarts while a write is on its way to its remote back end."""
     ctrls = connect_queried(rig, 2)
     ctrls[0]["proof_delay_ms"] = delay_ms
-    lost = LostWrite(rig, ctrls[0].disk(), rig.paths[0])
+    lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
     restarted_at = now()
     rig.restart_target()
     sleep_until(restarted_at + 1.8)

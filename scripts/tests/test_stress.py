@@ -24,6 +24,7 @@ from .beside import TOPOLOGIES
 from .chaos import Chaos, completed_twice
 from .checks import equal
 from .differential import play_both
+from .queries import LAYOUTS
 from .recovery import REMOVED, holding, lose_on
 from .volumes import commit, filesystem, mount, unmount
 
@@ -47,6 +48,12 @@ def lines_before(rig, pattern):
     return lines[:lines.index(rig.log.lines(pattern)[0]) + 1][-60:]
 
 
+def endings(rig):
+    """How the waits ended, and how often the module noticed a second node."""
+    return Counter(re.findall(r"(?<=wait over \()\w+|more than one machine",
+                              "\n".join(rig.log.lines())))
+
+
 @case({"with_the_module": True, "without_it": False}, STOCK, limit=100_000)
 def random_faults(rig, protect):
     rig.set(TRACING / "events/nvme/nvme_setup_cmd/enable", 1)
@@ -56,18 +63,20 @@ def random_faults(rig, protect):
     total = Counter()
     for schedule in range(rounds(rig, 2, 80)):
         write(TRACING / "trace", "")
-        total += Chaos(rig, f"{rig.options['seed']}.{schedule}", protect).play(FAULTS_PER_SCHEDULE)
+        total += Chaos(rig, f"{rig.options['seed']}.{schedule}", protect,
+                       LAYOUTS[schedule % len(LAYOUTS)]).play(FAULTS_PER_SCHEDULE)
         if protect:
             if total["corrupted"]:
                 rig.figure("before", lines_before(rig, "has lost an acknowledged write"))
             equal((schedule, total["corrupted"], completed_twice()), (schedule, 0, 0))
         elif total["corrupted"]:
             break
-    total.update(re.findall(r"wait over \((\w+)\)", "\n".join(rig.log.lines())))
+    total += endings(rig)
     rig.figure("totals", dict(total))
     assert total["delayed writes that landed"] and (protect or total["corrupted"])
     if protect and rig.options["torture"]:
         assert total["writes over a lost one"] and total["unloads with a write held"]
+        assert total["gone"] and total["more than one machine"] and total["reused CNTLIDs"]
 
 
 @case(**racing | {"patches_code": True, "guest": "chaos"})
@@ -75,7 +84,8 @@ def random_faults_on_several_cpus(rig):
     rig.set(f"{NVME_PARAMETERS}/admin_timeout", 20)
     total = Counter()
     for schedule in range(rounds(rig, 1, 2)):
-        chaos = Chaos(rig, f"{rig.options['seed']}.cpus.{schedule}", True, real_time=True)
+        chaos = Chaos(rig, f"{rig.options['seed']}.cpus.{schedule}", True, LAYOUTS[schedule],
+                      real_time=True)
         total += chaos.play(rounds(rig, 6, FAULTS_PER_SCHEDULE))
     rig.figure("totals", dict(total))
     assert total["writes"] and not total["corrupted"]
@@ -86,9 +96,14 @@ def never_worse_than_stock(rig, kind):
     total = Counter()
     for schedule in range(rounds(rig, 1, 10)):
         seed = f"{rig.options['seed']}.{kind}.{schedule}"
-        total += play_both(rig, seed, rounds(rig, 8, 15), kind)
+        # So that the short run has target_query under one filesystem, and not under the other
+        layout = LAYOUTS[(schedule + (kind == "ext4")) % len(LAYOUTS)]
+        total += play_both(rig, seed, rounds(rig, 8, 15), kind, layout)
+    total += endings(rig)
     rig.figure("totals", dict(total))
     assert total["writes in flight at a loss"]
+    if rig.options["torture"]:
+        assert total["gone"] and total["reused CNTLIDs"]
 
 
 class Background:

@@ -32,7 +32,7 @@ OPTIONAL = ["BLK_DEV_NVME", "NVME_RDMA", "NVME_TARGET_RDMA", "RDMA_RXE", "DUMMY"
             "NET_SCH_PRIO", "NET_SCH_TBF", "NET_CLS_U32", "KPROBE_EVENTS",
             "FUNCTION_GRAPH_TRACER", "HOTPLUG_CPU", "KUNIT_DEBUGFS",
             "FAILSLAB", "FAULT_INJECTION_STACKTRACE_FILTER", "DETECT_HUNG_TASK", "SUSPEND",
-            "PM_DEBUG"]
+            "PM_DEBUG", "IPV6", "NET_NS"]
 
 
 def release_of(kdir: Path) -> str:

@@ -77,9 +77,10 @@ class Rig:
             for path in self.paths:
                 for association in path.associations:
                     association.cut()
-        for link in CONFIGFS.glob("ports/*/subsystems/*"):
-            link.unlink()
-            link.symlink_to(CONFIGFS / "subsystems" / link.name)
+            # With the relay stopped, or a Connect could find no subsystem and give up for good.
+            for link in list(CONFIGFS.glob("ports/*/subsystems/*")):
+                link.unlink()
+                link.symlink_to(CONFIGFS / "subsystems" / link.name)
 
     def connect(self, path: relay.Path | None, kato: int, *flags: str, **options: Any) -> Ctrl:
         """Through a path, or straight to the target. Returns once it has gone quiet."""

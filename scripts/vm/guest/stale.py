@@ -1,15 +1,20 @@
 # SPDX-License-Identifier: GPL-2.0
 """The fault that recovery is for: write A is delayed, and lands after a newer write B."""
 
+import struct
+
 from . import pdu
 from .controller import last_execution, restarts
 from .host import Disk
+from .kernel import need_module
 from .relay import Association, Command, Path
 from .rig import Rig
-from .system import Job, now, sleep, wait_for
+from .system import Job, now, sleep, sleep_until, wait_for
+from .target import MEDIUM
 
 MARGIN = 0.02
 FOR_EVER = 1e6
+HALF = 16384    # of the namespace, in sectors
 
 
 def earliest_release(association: Association, katt: float, quiesce: float) -> float:
@@ -77,24 +82,48 @@ class StaleWrite:
         return self.rig.medium.read(self.block)[:1]
 
 
-class DelayedWrite:
-    """As StaleWrite, but nothing keeps the real target alive: its own timer decides."""
+def serve_with_a_slow_way(rig: Rig, seconds: float) -> None:
+    """The namespace's second half leads to its first, and takes that long for a write."""
+    need_module("dm-delay")
+    rig.serve(device=rig.target.device_mapper(
+        "slow", f"0 {HALF} linear {MEDIUM} 0\n"
+                f"{HALF} {HALF} delay {MEDIUM} 0 0 {MEDIUM} 0 {seconds * 1000:.0f}"))
 
-    def __init__(self, rig: Rig, disk: Disk, path: Path) -> None:
-        self.rig, self.association = rig, path.current
+
+def take_the_slow_way(command: Command) -> None:
+    command.forwarded = bytearray(command.capsule)
+    struct.pack_into("<Q", command.forwarded, 8 + 40, HALF)
+
+
+class DelayedWrite:
+    """As StaleWrite, but nothing keeps the real target alive: its own timer decides. A stays in
+    the relay or, after serve_with_a_slow_way(), is stuck below the target for that many seconds."""
+
+    def __init__(self, rig: Rig, disk: Disk, path: Path, stuck: float = 0) -> None:
+        def is_write(command: Command) -> bool:
+            return command.is_io(pdu.WRITE)
+
+        self.rig, self.association, self.stuck = rig, path.current, stuck
+        self.acknowledged_at = 0.0
         rig.medium.write(0, b"0")
-        path.once(lambda command: command.is_io(pdu.WRITE), Command.keep)
+        seen = len(self.association.commands)
+        path.once(is_write, take_the_slow_way if stuck else Command.keep)
         self.writer = Job(self._write, disk)
-        wait_for(self.association.keeps_something, step=0.001)
+        wait_for(lambda: any(map(is_write, self.association.commands[seen:])), step=0.001)
+        self.sent_at = now()
+        # Until the target has passed it on
+        sleep(0.005)
 
     def _write(self, disk: Disk) -> None:
-        for fill in (b"A", b"B"):
-            disk.write(0, fill)
+        disk.write(0, b"A")
+        self.acknowledged_at = now()
+        disk.write(0, b"B")
 
     def land(self) -> bytes:
-        """Offers A to the target right after B. Returns what is then on the medium."""
-        self.writer.result()
+        """Gives A every chance to land after B. Returns what is then on the medium."""
+        self.writer.result(200)
         self.association.deliver()
-        sleep(0.05 * self.rig.slack)
+        # dm-delay's timer can be an eighth late.
+        sleep_until(max(now() + 0.05 * self.rig.slack, self.sent_at + 1.2 * self.stuck))
         self.association.end_target_side()
         return self.rig.medium.read(0)[:1]

@@ -15,6 +15,8 @@ HOST_NQN = "nqn.2026-12.invalid.nvme-keepalive:host"
 HOST_ID = "5d1c1bd0-6c53-4a0e-9d55-000000000001"
 MEDIUM = "/dev/ram0"
 TCP_ADDRESS = ("127.0.0.1", 4420)
+# What the target logs for each question of target_query
+TARGET_LOG_LINE = "nvmet: (invalid queue id|could not find controller)"
 
 
 def namespace_folder(nsid: int, nqn: str = NQN) -> Path:
