@@ -26,7 +26,7 @@ static const struct state_row {
 		  REFUSE(WRONG_ANSWER) },
 		{ LATER(TEST_GONE), DISCARD(TEST_GONE), DISCARD(TEST_GONE), DISCARD(TEST_GONE) } },
 	{ "own port, retest", NKA_QUERY_RETEST, true,
-		{ LATER(RETEST), REFUSE(WRONG_ANSWER), STEP(TEST_OVER, TRUSTED),
+		{ LATER(RETEST), REFUSE(WRONG_ANSWER), REFUSE(HEALTHY_DENIED),
 		  REFUSE(TWO_MACHINES) },
 		{ LATER(RETEST), DISCARD(RETEST), DISCARD(RETEST), DISCARD(RETEST) } },
 	{ "own port, after a loss", NKA_QUERY_TRUSTED, true,
@@ -166,6 +166,12 @@ static void a_port_gets_a_burst_and_then_20_a_second(struct kunit *test)
 	for (count = 0; count < 20; count++)
 		free_at = nka_port_charge(free_at, free_at);
 	KUNIT_EXPECT_EQ(test, free_at - now, MS(1050));
+
+	/* Questions that are exempt from the limit do not starve the others. */
+	now = free_at;
+	for (count = 0; count < 1000; count++)
+		free_at = nka_port_charge(free_at, now);
+	KUNIT_EXPECT_EQ(test, free_at - now, MS(50));
 }
 
 static struct kunit_case cases[] = {

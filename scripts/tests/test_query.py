@@ -4,7 +4,7 @@
 import ctypes
 import os
 
-from guest import host, relay, tls
+from guest import host, pdu, relay, tls
 from guest.cases import case
 from guest.kernel import need_module, need_option
 from guest.stale import DelayedWrite, serve_with_a_slow_way
@@ -14,7 +14,7 @@ from guest.target import CONFIGFS, DISCOVERY_NQN, NQN, TARGET_LOG_LINE, TCP_ADDR
 from .checks import KEY, between, equal, need_authentication, reconnected, refused
 from .queries import EXISTS, can_query, cntlid_in, connect_queried, enable_query, questions, say
 from .recovery import (REMOVED, SHORT_WAIT, WAIT, K, check_release, connect_paths, emulate, holding,
-                       lose, outage)
+                       lose, outage, turn_the_write_cache_off)
 
 CLONE_NEWNET = 0x40000000
 PROLONG_LIMIT = 90
@@ -83,6 +83,40 @@ def write_stuck_below_a_confirmed_reset(rig, queried):
     lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], 3)
     ctrl.reset()
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone") if queried else (b"A", "confirmed"))
+
+
+@case()
+def confirmed_reset_is_checked_ahead_of_other_waits(rig):
+    """So many wait on the same port that a turn under its rate limit would come too late."""
+    serve_with_a_slow_way(rig, 3)
+    host.load(SHORT_WAIT)
+    path = rig.path()
+    *others, ctrl = enable_query(rig, [rig.connect(path, 8, reconnect_delay=60) for _ in range(31)])
+    wait_for(lambda: all(map(can_query, [*others, ctrl])))
+    disk = ctrl.disk()
+    path.rules.append(lambda command: command.is_feature(pdu.SET_FEATURES, pdu.WRITE_CACHE_FEATURE))
+    jobs = [Job(turn_the_write_cache_off, other) for other in others]
+    sleep(0.5)
+    for association in path.associations[:-1]:
+        association.cut_host_side()
+    sleep(1.5)
+    lost = DelayedWrite(rig, disk, path, 3)
+    ctrl.reset()
+    equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone"))
+    assert not any(job.finished_at for job in jobs)
+    for association in path.associations[:len(others)]:
+        association.end_target_side()
+
+
+@case({"target_query": ("target_query", 0), "recovery": ("recovery", "timed")})
+def check_of_a_confirmed_reset_is_not_cut_short_by(rig, setting):
+    serve_with_a_slow_way(rig, 0.6)
+    [ctrl], path = connect_queried(rig, 1), rig.paths[0]
+    path.question_rules.append(lambda question: question.delay_reply(0.8))
+    lost = DelayedWrite(rig, ctrl.disk(), path, 0.6)
+    ctrl.reset()
+    ctrl.__setitem__(*setting)
+    equal((lost.land(), ctrl["last_recovery"]), (b"B", "confirmed"))
 
 
 @case()

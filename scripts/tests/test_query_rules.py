@@ -52,6 +52,20 @@ def port_that_always_says(rig, answer):
 
 
 @case()
+def both_addresses_move(rig):
+    """The test of a new association's port shows it, while the first controller works on."""
+    ctrls = connect_queried(rig, 2)
+    cntlid = rig.paths[0].current.cntlid
+    for path in rig.paths:
+        path.question_rules.append(
+            lambda question: cntlid_in(question) == cntlid and say(question, GONE))
+    ctrls[1].reset()
+    wait_for(lambda: can_query(ctrls[1]))
+    sleep(K)
+    check_timed(rig, ctrls[0], lose_unseen(rig, ctrls[0]), "which seems healthy")
+
+
+@case()
 def port_that_was_not_tested_is_not_asked(rig):
     """A second node is connected to only after the loss."""
     [ctrl] = connect_queried(rig, 1)

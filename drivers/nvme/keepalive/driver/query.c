@@ -5,7 +5,8 @@
  *
  * While the association is healthy, its own port is tested, and then the port of each
  * witness: one healthy association for each of up to NKA_WITNESSES paths of the family.
- * After a loss, the ports that have passed are asked until the controller is gone.
+ * After a loss, the ports that have passed are asked until the controller is gone. A witness
+ * that is still healthy then is a survivor.
  */
 #include <linux/slab.h>
 #include <net/net_namespace.h>
@@ -25,21 +26,32 @@ static const char *const refusal_texts[NKA_REFUSAL_COUNT] = {
 	[NKA_REFUSAL_OTHER_NQN] = "it is a discovery controller, or was connected to by another NQN",
 	[NKA_REFUSAL_OLD_SPDK] = "its firmware revision reads as SPDK before 24.05, which can crash",
 	[NKA_REFUSAL_WRONG_ANSWER] = "its port does not tell a healthy controller from an unused one",
+	[NKA_REFUSAL_HEALTHY_DENIED] = "its port no longer has the controller, which seems healthy",
 	[NKA_REFUSAL_SURVIVOR_DENIED] = "a survivor's port no longer has the survivor",
 	[NKA_REFUSAL_UNKNOWN_SPDK] = "the target answers as SPDK does, and is not known to be 24.05 or later",
 	[NKA_REFUSAL_ACCEPTED] = "the target accepted a Connect that it has to refuse",
 	[NKA_REFUSAL_TWO_MACHINES] = "its ports disagree, so more than one machine serves the subsystem",
 };
 
-/* Once, however many associations meet the same reason. */
-static void log_refusal(struct nka_ctrl *ctrl, enum nka_refusal refusal)
+/*
+ * Once, however many associations meet the same reason. Each association reports only its own
+ * changes, since a lost association and its successor can differ for as long as the wait lasts.
+ */
+static void log_refusal(struct nka_assoc *assoc, enum nka_refusal refusal)
 {
+	bool outlived = nka_wait_outlived(&assoc->life.wait);
+	struct nka_ctrl *ctrl = assoc->ctrl;
+
+	if (assoc->query->reported == refusal)
+		return;
+	assoc->query->reported = refusal;
 	if (ctrl->query_refusal == refusal)
 		return;
 	ctrl->query_refusal = refusal;
 	if (refusal)
-		nka_log(ctrl, KERN_WARNING, "cannot query the target: %s; going by the timed wait",
-			refusal_texts[refusal]);
+		nka_log(ctrl, KERN_WARNING, "cannot query the target: %s; %s",
+			refusal_texts[refusal],
+			outlived ? "waiting until the limit" : "going by the timed wait");
 	else
 		nka_log(ctrl, KERN_INFO, "the target can now be queried");
 }
@@ -84,6 +96,7 @@ void nka_query_create(struct nka_assoc *assoc)
 	if (!query)
 		return;
 	query->assoc = assoc;
+	query->reported = NKA_REFUSAL_COUNT;
 	query->refusal = nka_locked(refusal_before_test(assoc));
 	query->port = query->refusal ? NULL : get_own_port(assoc);
 	if (!query->refusal && !query->port) {
@@ -107,11 +120,21 @@ void nka_query_create(struct nka_assoc *assoc)
 	nka_ctrl_kick(assoc->ctrl);
 }
 
-/* Each wakes the next, so that nobody holds the lock for long. */
+/*
+ * Puts @assoc among those that are woken when none of the family is connecting, or takes it out.
+ * Each that leaves wakes the next, so that nobody holds the lock for a walk over all of them.
+ */
 static void set_awaits_connect(struct nka_assoc *assoc, bool awaits)
 {
 	if (nka_set_role(assoc, NKA_ROLE_AWAITS_CONNECT, awaits) && !awaits)
 		nka_family_wake_after_connect(assoc->kin.family);
+}
+
+/* A wait that has begun keeps the time that it was given for an answer. */
+static void set_queried(struct nka_life *life, bool queried)
+{
+	if (queried || !nka_life_waiting(life))
+		life->wait.queried = queried;
 }
 
 void nka_query_free(struct nka_assoc *assoc)
@@ -125,7 +148,7 @@ void nka_query_free(struct nka_assoc *assoc)
 		nka_question_cancel(&path->question);
 	nka_port_put(query->port);
 	set_awaits_connect(assoc, false);
-	assoc->life.wait.queried = false;
+	set_queried(&assoc->life, false);
 	assoc->query = NULL;
 	kfree(query);
 }
@@ -215,11 +238,11 @@ static ktime_t poll_healthy(struct nka_query *query, ktime_t now)
 	next = test_path(own, retry_now, now);
 	if (!nka_query_ready(query)) {
 		if (own->retry.failed)
-			log_refusal(assoc->ctrl, NKA_REFUSAL_NO_ANSWER);
+			log_refusal(assoc, NKA_REFUSAL_NO_ANSWER);
 		return next;
 	}
 
-	log_refusal(assoc->ctrl, NKA_REFUSAL_NONE);
+	log_refusal(assoc, NKA_REFUSAL_NONE);
 	volunteer_as_witness(assoc);
 	for (i = 0; i < NKA_WITNESSES; i++) {
 		follow_witness(&query->paths[i], &assoc->kin.family->witnesses[i]);
@@ -232,16 +255,18 @@ static ktime_t poll_healthy(struct nka_query *query, ktime_t now)
 static bool ask_best_path(struct nka_query *query)
 {
 	struct nka_query_path *path, *own = &query->paths[NKA_OWN_PATH];
+	bool confirmed = query->assoc->life.wait.stopped_by == NKA_METHOD_CONFIRMED;
+	enum nka_urgency urgency = confirmed ? NKA_URGENCY_CONFIRMED : NKA_URGENCY_LOSS;
 	bool asked = false;
 
 	for (path = query->paths; path <= own; path++)
 		if (path->state == NKA_QUERY_TRUSTED && !path->question.port && !path->silent &&
-		    nka_question_queue(path, NKA_URGENCY_LOSS))
+		    nka_question_queue(path, urgency))
 			return true;
 	/* These questions cost the target nothing, for as long as it does not get them. */
 	for (path = query->paths; path <= own; path++)
 		if (path->state == NKA_QUERY_TRUSTED && !path->question.port)
-			asked |= nka_question_queue(path, NKA_URGENCY_LOSS);
+			asked |= nka_question_queue(path, urgency);
 	return asked;
 }
 
@@ -363,9 +388,9 @@ ktime_t nka_query_poll(struct nka_assoc *assoc, ktime_t now)
 		return KTIME_MAX;
 	}
 
-	life->wait.queried = nka_query_ready(query);
+	set_queried(life, nka_query_ready(query));
 	if (nka_query_refusal(query))
-		log_refusal(assoc->ctrl, nka_query_refusal(query));
+		log_refusal(assoc, nka_query_refusal(query));
 	else if (nka_assoc_healthy(assoc))
 		return poll_healthy(query, now);
 	else if (nka_query_needs_answer(query))

@@ -14,6 +14,7 @@ struct nka_question;
 /* Which questions a port takes first */
 enum nka_urgency {
 	NKA_URGENCY_FOLLOW_UP,	/* belongs with the question that was just answered */
+	NKA_URGENCY_CONFIRMED,	/* after a confirmed reset, which waits only a second */
 	NKA_URGENCY_LOSS,	/* as far as the port's rate limit allows */
 	NKA_URGENCY_TEST,
 	NKA_URGENCY_COUNT

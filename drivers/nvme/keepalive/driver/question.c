@@ -98,7 +98,7 @@ bool nka_question_queue(struct nka_query_path *path, enum nka_urgency urgency)
 /* The questions around a survivor's "gone" count only if none of them is missing. */
 static void abandon_sequence(struct nka_query_path *path)
 {
-	if (path->state > NKA_QUERY_TRUSTED)
+	if (nka_query_is_check(path->state))
 		path->state = NKA_QUERY_TRUSTED;
 }
 
@@ -193,15 +193,16 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 	struct nka_assoc *assoc = query->assoc, *via = question_via(path);
 	bool is_test = nka_query_is_test(path->state);
 	struct nka_query_step step;
+	bool in_vain;
 
 	trace_nvme_keepalive_query(assoc->ctrl->instance, assoc->id, via ? via->ctrl->instance : -1,
 				   cntlid_in_question(path), &response);
 	assoc->ctrl->stats[NKA_STAT_QUERIES]++;
-	assoc->ctrl->stats[NKA_STAT_QUERIES_UNANSWERED] += response.answer <= NKA_ANSWER_OTHER;
+	assoc->ctrl->stats[NKA_STAT_QUERIES_UNANSWERED] += nka_answer_says_nothing(response.answer);
 	path->first_sent_at = path->first_sent_at ?: sent_at;
 	step = weigh_answer(path, via, response.answer);
 	path->state = step.state;
-	path->silent = !is_test && response.answer <= NKA_ANSWER_OTHER;
+	path->silent = !is_test && nka_answer_says_nothing(response.answer);
 
 	switch (step.action) {
 	case NKA_QUERY_ASK_LATER:
@@ -234,7 +235,8 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		break;
 	}
 	nka_ctrl_kick(assoc->ctrl);
-	return !is_test && (step.action == NKA_QUERY_ASK_LATER || step.action == NKA_QUERY_PROLONG);
+	in_vain = step.action == NKA_QUERY_ASK_LATER || step.action == NKA_QUERY_PROLONG;
+	return in_vain && !is_test;
 }
 
 const struct nka_question_ops nka_question_ops = {

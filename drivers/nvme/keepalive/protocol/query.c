@@ -75,10 +75,13 @@ static struct nka_query_step test_own_port(enum nka_query_state state, enum nka_
 {
 	if (state == NKA_QUERY_TEST_EXISTS && answer == NKA_ANSWER_EXISTS)
 		return go_to(NKA_QUERY_TEST_GONE, NKA_QUERY_ASK_NOW);
-	if (state != NKA_QUERY_TEST_EXISTS && answer == NKA_ANSWER_GONE)
+	if (state == NKA_QUERY_TEST_GONE && answer == NKA_ANSWER_GONE)
 		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_TEST_OVER);
 	if (state == NKA_QUERY_RETEST && answer == NKA_ANSWER_EXISTS)
 		return refuse_query(NKA_REFUSAL_TWO_MACHINES);
+	/* The host may have yet to notice a loss, or both addresses may have moved. */
+	if (state == NKA_QUERY_RETEST && answer == NKA_ANSWER_GONE)
+		return refuse_query(NKA_REFUSAL_HEALTHY_DENIED);
 	return refuse_query(NKA_REFUSAL_WRONG_ANSWER);
 }
 
@@ -190,10 +193,11 @@ ktime_t nka_query_next(ktime_t began, ktime_t asked_at, u32 katt_ms)
 /*
  * Limits the questions that a port gets in vain, however many controllers wait on it.
  * Returns when it may next be asked about a lost controller; @free_at was that time so far.
+ * Questions that are exempt from the limit use up the burst, but do not run up a debt.
  */
 ktime_t nka_port_charge(ktime_t free_at, ktime_t now)
 {
-	return max(free_at, now - nka_port_delay(PORT_BURST)) + nka_port_delay(1);
+	return clamp(free_at, now - nka_port_delay(PORT_BURST), now) + nka_port_delay(1);
 }
 
 /* How long that many questions take at the limited rate. */

@@ -31,6 +31,7 @@ enum nka_refusal {
 	NKA_REFUSAL_OTHER_NQN,
 	NKA_REFUSAL_OLD_SPDK,
 	NKA_REFUSAL_WRONG_ANSWER,
+	NKA_REFUSAL_HEALTHY_DENIED,
 	NKA_REFUSAL_SURVIVOR_DENIED,
 	NKA_REFUSAL_UNKNOWN_SPDK,
 	NKA_REFUSAL_ACCEPTED,
@@ -75,6 +76,12 @@ struct nka_query_step {
 static inline bool nka_query_is_test(enum nka_query_state state)
 {
 	return state > NKA_QUERY_DISTRUSTED && state < NKA_QUERY_TRUSTED;
+}
+
+/* Whether the question is one of the three that check a "gone" from a survivor's port. */
+static inline bool nka_query_is_check(enum nka_query_state state)
+{
+	return state == NKA_QUERY_BEFORE || state == NKA_QUERY_CONFIRM || state == NKA_QUERY_AFTER;
 }
 
 static inline bool nka_refusal_is_for_subsystem(enum nka_refusal refusal)

@@ -24,6 +24,11 @@ enum nka_answer {
 	NKA_ANSWER_COUNT
 };
 
+static inline bool nka_answer_says_nothing(enum nka_answer answer)
+{
+	return answer == NKA_ANSWER_NONE || answer == NKA_ANSWER_OTHER;
+}
+
 /* @status and @dw0 are 0 with NKA_ANSWER_NONE. */
 struct nka_response {
 	enum nka_answer answer;
