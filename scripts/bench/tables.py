@@ -8,7 +8,10 @@ from guest.rig import Rig
 IO, NOTICING, STALLS = "Cost of one I/O", "Noticing a loss", "Write stall after a cut"
 RELEASES, HALF_LOST, GROWTH = "Ending a wait", "1,024 controllers, half lost", "Growth"
 MANY_HELD = "Many held writes"
-ORDER = [IO, NOTICING, STALLS, RELEASES, MANY_HELD, HALF_LOST, GROWTH]
+QUERIED_CUT, QUERIED_LOSSES = "Write stall with `target_query`", "Other losses, worst of 8"
+FLAPPING, MANY_QUERIED = "Commits under ext4", "Controllers lost on one port"
+ORDER = [IO, NOTICING, STALLS, RELEASES, QUERIED_CUT, QUERIED_LOSSES, FLAPPING, MANY_QUERIED,
+         MANY_HELD, HALF_LOST, GROWTH]
 PLOT = "The module's CPU while half of the controllers wait, %"
 
 Value = float | dict[str, Any] | None

@@ -34,7 +34,7 @@ def main() -> None:
     Machine(kernel).run(discover(["demo.scenes"]), {}, show)
     picture = scripts.parent / "build/timeline.png"
     draw(timelines, picture)
-    print(f"\nThe timeline of these three runs is in {picture}")
+    print(f"\nThe timeline of these runs is in {picture}")
 
 
 if __name__ == "__main__":

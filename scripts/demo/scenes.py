@@ -5,11 +5,12 @@ from guest import host
 from guest.cases import STOCK, case
 from guest.relay import Path
 from guest.rig import Rig
-from guest.stale import StaleWrite
+from guest.stale import DelayedWrite, StaleWrite, serve_with_a_slow_way
 from guest.subsystem import Subsystem
 from guest.system import MS, Trace, now, run, sleep, sleep_until, wait_for
 
 KATO, CQT_MS, WRITE_DELAY, HISTORY, FUTURE = 2, 1000, 1.5, 2, 8.3
+STUCK = 10 * MS
 
 
 def say(rig: Rig, text: str) -> None:
@@ -71,9 +72,30 @@ def both_modes_and_a_timeout(rig: Rig) -> None:
     shell(rig, "nvme-keepalive probe /dev/nvme0 --yes")
 
 
+def report(rig: Rig, trace: Trace | None, lost: float, a_done_at: float, b_done_at: float,
+           landed_at: float) -> None:
+    medium = rig.medium.read(0)[:1].decode()
+    say(rig, f"A completes on the other path after {(a_done_at - lost) / MS:.1f} ms, "
+             "and B is written over it.")
+    if trace:
+        show_log(rig)
+    say(rig, f"The block now reads {medium}: " +
+        ("correct." if medium == "B" else "the acknowledged write B has been LOST."))
+
+    events = {event.name: event for event in trace.events()} if trace else {}
+    rig.figure("timeline", {
+        "keep_alives": [[c.time - lost for a in path.associations
+                         for c in a.keep_alives(lost - HISTORY)] for path in rig.paths],
+        "b_written": b_done_at - lost,
+        "medium": medium,
+        "landed": landed_at - lost if landed_at else None,
+        **{name: event.fields | {"time": event.time - lost} for name, event in events.items()}})
+
+
 def delayed_write(rig: Rig, protect: bool, fast: bool) -> None:
     paths = [rig.path(cqt=CQT_MS), rig.path(cqt=CQT_MS)]
-    subsystem = Subsystem(paths, CQT_MS, loss_log=False) if fast else None
+    if fast:
+        Subsystem(paths, CQT_MS, loss_log=False)
     if protect:
         host.load()
     trace = Trace("wait", "release") if protect else None
@@ -83,27 +105,12 @@ def delayed_write(rig: Rig, protect: bool, fast: bool) -> None:
     stale = StaleWrite(rig, disk)
     lost = stale.association.cut_host_side()
     sleep_until(lost + WRITE_DELAY)
-    medium = stale.land(0, 0).decode()
+    stale.land(0, 0)
     sleep_until(lost + FUTURE)
 
-    landed = stale.association.delivered_at
     say(rig, f"Write A is delayed in the fabric for {WRITE_DELAY} s, and its path is cut.")
-    say(rig, f"A completes on the other path after {(stale.a_done_at - lost) / MS:.1f} ms, "
-             "and B is written over it.")
-    if protect:
-        show_log(rig)
-    say(rig, f"The block now reads {medium}: " +
-        ("correct." if medium == "B" else "the acknowledged write B has been LOST."))
-
-    events = {event.name: event for event in trace.events()} if trace else {}
-    rig.figure("timeline", {
-        "keep_alives": [[c.time - lost for a in path.associations
-                         for c in a.keep_alives(lost - HISTORY)] for path in paths],
-        "landed": landed - lost if landed else None,
-        "reset": subsystem.resets[0].time - lost if subsystem else None,
-        "b_written": stale.writer.finished_at - lost,
-        "medium": medium,
-        **{name: event.fields | {"time": event.time - lost} for name, event in events.items()}})
+    report(rig, trace, lost, stale.a_done_at, stale.writer.finished_at,
+           stale.association.delivered_at)
 
 
 @case(kernels=STOCK)
@@ -120,3 +127,29 @@ def timed_recovery(rig: Rig) -> None:
 def fast_recovery(rig: Rig) -> None:
     say(rig, "The relay now emulates a subsystem with Cross-Controller Reset.")
     delayed_write(rig, protect=True, fast=True)
+
+
+@case(kernels=STOCK)
+def querying_the_target(rig: Rig) -> None:
+    say(rig, "Nothing is emulated now: this is the kernel's own target, and it sees the cut.")
+    say(rig, f"Write A is on its way to the target's disk for {STUCK / MS:.0f} ms, "
+             "and its path is cut meanwhile.")
+    serve_with_a_slow_way(rig, STUCK)
+    paths = [rig.path(), rig.path()]
+    disk = [rig.connect(path, KATO).disk() for path in paths][0]
+    delayed = DelayedWrite(rig, disk, paths[0], STUCK)
+    delayed.association.cut()
+    say(rig, "On the stock kernel, B is written over A and the block then reads "
+             f"{delayed.land().decode()}. With the module:")
+    rig.delete_controllers()
+
+    host.load()
+    trace = Trace("wait", "release")
+    disk = [rig.connect(path, KATO).disk() for path in paths][0]
+    shell(rig, "echo 1 | tee /sys/class/nvme/*/keepalive/target_query")
+    sleep(HISTORY + 1)
+    delayed = DelayedWrite(rig, disk, paths[0], STUCK)
+    lost = delayed.association.cut()
+    delayed.land()
+    sleep_until(lost + FUTURE)
+    report(rig, trace, lost, delayed.acknowledged_at, delayed.writer.finished_at, 0)

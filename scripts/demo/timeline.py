@@ -10,6 +10,10 @@ BLUE, AMBER, PALE, RED, GREEN, GREY = ("#2b6cb0", "#f6c667", "#fbe7b8", "#c53030
                                        "#4a5568")
 LANES = {"Keep Alives, path 1": 3, "Keep Alives, path 2": 2, "Host": 1, "Disk": 0}
 HOST, DISK = LANES["Host"], LANES["Disk"]
+PROOFS = {"ccr": "an emulated Cross-Controller Reset has succeeded",
+          "gone": "the kernel's own target says that the controller is gone"}
+ON_DISK = {"ccr": "A, then B; the reset discarded the stale A",
+           "gone": "the stale A lands first, harmlessly; then A, then B"}
 
 
 def mark(axes: Any, time: float, lane: int, marker: str, colour: str, text: str,
@@ -40,18 +44,18 @@ def draw_run(axes: Any, title: str, run: dict[str, Any]) -> None:
         axes.plot(times, [lane] * len(times), "|", color=BLUE, markersize=9, markeredgewidth=2)
     mark(axes, 0, HOST, "", GREY, "A sent, path 1 cut", left=True)
 
-    release = run.get("release")
+    release = run.get("release", {})
     if not release:
         mark(axes, run["b_written"], HOST, "D", GREY, "A retried at once")
-    elif run["reset"] is None:
+    elif release["method"] not in PROOFS:
         draw_wait(axes, run["wait"])
         mark(axes, release["time"], HOST, "D", GREY, "released")
     else:
         mark(axes, release["time"], HOST, "D", GREY,
-             f"released by Cross-Controller Reset after {release['time'] * 1000:.1f} ms")
+             f"released after {release['time'] * 1000:.1f} ms: {PROOFS[release['method']]}")
 
     if run["landed"] is None:
-        mark(axes, run["b_written"], DISK, "o", GREEN, "A, then B; the reset discarded the stale A")
+        mark(axes, run["b_written"], DISK, "o", GREEN, ON_DISK[release["method"]])
         return
     mark(axes, run["b_written"], DISK, "o", GREEN, "A, then B")
     mark(axes, run["landed"], DISK, "X", GREY if safe else RED,
@@ -59,7 +63,7 @@ def draw_run(axes: Any, title: str, run: dict[str, Any]) -> None:
 
 
 def draw(runs: dict[str, Any], picture: Path) -> None:
-    figure = Figure(figsize=(10, 6), dpi=110, layout="constrained")
+    figure = Figure(figsize=(10, 2 * len(runs)), dpi=110, layout="constrained")
     panels = figure.subplots(len(runs), sharex=True)
     for axes, (title, run) in zip(panels, runs.items()):
         draw_run(axes, title, run)

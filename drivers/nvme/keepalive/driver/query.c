@@ -23,14 +23,19 @@ static const char *const refusal_texts[NKA_REFUSAL_COUNT] = {
 	[NKA_REFUSAL_NO_ANSWER] = "its port has not answered the test",
 	[NKA_REFUSAL_TLS] = "the connection uses TLS",
 	[NKA_REFUSAL_NO_SOCKET] = "the module cannot find its sockets",
-	[NKA_REFUSAL_OTHER_NQN] = "it is a discovery controller, or was connected to by another NQN",
-	[NKA_REFUSAL_OLD_SPDK] = "its firmware revision reads as SPDK before 24.05, which can crash",
-	[NKA_REFUSAL_WRONG_ANSWER] = "its port does not tell a healthy controller from an unused one",
+	[NKA_REFUSAL_OTHER_NQN] =
+		"it is a discovery controller, or was connected to by another NQN",
+	[NKA_REFUSAL_OLD_SPDK] =
+		"its firmware revision reads as SPDK before 24.05, which can crash",
+	[NKA_REFUSAL_WRONG_ANSWER] =
+		"its port does not tell a healthy controller from an unused one",
 	[NKA_REFUSAL_HEALTHY_DENIED] = "its port no longer has the controller, which seems healthy",
 	[NKA_REFUSAL_SURVIVOR_DENIED] = "a survivor's port no longer has the survivor",
-	[NKA_REFUSAL_UNKNOWN_SPDK] = "the target answers as SPDK does, and is not known to be 24.05 or later",
+	[NKA_REFUSAL_UNKNOWN_SPDK] =
+		"the target answers as SPDK does, and is not known to be 24.05 or later",
 	[NKA_REFUSAL_ACCEPTED] = "the target accepted a Connect that it has to refuse",
-	[NKA_REFUSAL_TWO_MACHINES] = "its ports disagree, so more than one machine serves the subsystem",
+	[NKA_REFUSAL_TWO_MACHINES] =
+		"its ports disagree, so more than one machine serves the subsystem",
 };
 
 /*
@@ -165,7 +170,7 @@ static struct nka_witness *witness_entry(struct nka_assoc *assoc)
 
 		if (nka_tcp_paths_equal(&entry->address, address))
 			return taken ? NULL : entry;
-		/* A path that is away keeps its entry for as long as others have never been used. */
+		/* A path that is away keeps its entry while another has never been used. */
 		if (!taken && (!vacant || (vacant->assoc.id && !entry->assoc.id)))
 			vacant = entry;
 	}

@@ -16,7 +16,7 @@ enum nka_query_state {
 	NKA_QUERY_TEST_GONE,	/* an unused CNTLID, which has to be gone; own port only */
 	NKA_QUERY_RETEST,	/* the controller, which another port denies; own port only */
 	NKA_QUERY_TRUSTED,	/* the controller, once it has been lost */
-	NKA_QUERY_BEFORE,	/* the survivor, since its port has said that the lost one is gone */
+	NKA_QUERY_BEFORE,	/* the survivor, whose port has just said "gone" */
 	NKA_QUERY_CONFIRM,	/* the lost controller again */
 	NKA_QUERY_AFTER,	/* the survivor again */
 	NKA_QUERY_STATE_COUNT
