@@ -227,13 +227,15 @@ static void play_ordering(struct kunit *test, int ordering)
 		now += MS(1);
 		proof = arrive(&ccr, arrival, now);
 		if (proof == NKA_METHOD_CCR)
-			nka_wait_stopped(&wait, proof);
+			nka_wait_stopped(&wait, proof, now);
 		else if (proof)
 			nka_wait_noticed(&wait, proof, now);
 
 		seen |= BIT(arrival);
 		if (arrival == LOSS_LOGGED || (arrival == INITIATED_1 && !(seen & BIT(LOST_1))))
 			deadline = min(deadline, now + MS(300));
+		if (arrival == SUCCEEDED_2)
+			deadline = now;
 		KUNIT_ASSERT_EQ(test, nka_wait_deadline(&wait), deadline);
 		KUNIT_ASSERT_EQ(test, nka_wait_poll(&wait, now),
 				seen & BIT(SUCCEEDED_2) ? NKA_METHOD_CCR : NKA_METHOD_NONE);

@@ -30,8 +30,8 @@ DEBUG_BY_DEFAULT = ["test_kunit", "period.traffic", "silence.idle", "set_feature
                     "split_write_outlives_its_path.pool", "unload_waits_for_a_path.split",
                     "overlap_is_transitive", "newer_passthrough_survives.write",
                     "holding_needs_no_memory.all", "gone_ends_the_wait.cut_2",
-                    "deleted_controller_is_asked_about.two_paths", "one_question_at_a_time",
-                    "query_outlasts_failed_allocations_in"]
+                    "deleted_controller_is_asked_about.two_paths",
+                    "query_outlasts_failed_allocations_in.nka_query_socket_open"]
 # And 6.1 keeps the holding and closing that depend most on the kernel, and what only it can run.
 NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "test_policy",
                          "test_kato", "test_unconfirmed", "test_old_evidence", "test_new_instance",
@@ -41,7 +41,8 @@ NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "t
                          "delete_swept_across_the_send", "random_faults.without_it", "over",
                          "held_write_is_not_polled", "test_detect", "test_check", "test_probe",
                          "probe_over", "suspend_waits_for_a_held_write", "test_layers_above",
-                         "retry_is_answered_with", "test_query_rules", "test_query_ports"]
+                         "retry_is_answered_with", "test_query_rules", "test_query_ports",
+                         "write_stuck_below*", "*confirmed_reset_is*", "exists_prolongs*"]
 
 
 def trimmed(cases: list[Case]) -> list[Case]:

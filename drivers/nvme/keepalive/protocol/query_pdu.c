@@ -5,6 +5,7 @@
  * used: a PDU that differs from the expected one is no answer.
  */
 #include <linux/crc32poly.h>
+#include <linux/kernel.h>
 #include <linux/nvme-tcp.h>
 #include <linux/string.h>
 
