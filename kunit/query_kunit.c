@@ -167,7 +167,7 @@ static void a_port_gets_a_burst_and_then_20_a_second(struct kunit *test)
 		free_at = nka_port_charge(free_at, free_at);
 	KUNIT_EXPECT_EQ(test, free_at - now, MS(1050));
 
-	/* Questions that are exempt from the limit do not starve the others. */
+	/* Questions that are exempt from the limit run up no debt. */
 	now = free_at;
 	for (count = 0; count < 1000; count++)
 		free_at = nka_port_charge(free_at, now);

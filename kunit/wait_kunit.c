@@ -134,7 +134,10 @@ static void a_query_checks_a_confirmed_reset(struct kunit *test)
 	struct nka_wait confirmed = lost, wait;
 
 	confirmed.queried = true;
+	KUNIT_EXPECT_FALSE(test, nka_wait_checks_reset(&confirmed, 0));
 	nka_wait_stopped(&confirmed, NKA_METHOD_CONFIRMED, MS(3000));
+	KUNIT_EXPECT_TRUE(test, nka_wait_checks_reset(&confirmed, MS(4000) - 1));
+	KUNIT_EXPECT_FALSE(test, nka_wait_checks_reset(&confirmed, MS(4000)));
 	KUNIT_EXPECT_EQ(test, nka_wait_poll(&confirmed, MS(4000) - 1), NKA_METHOD_NONE);
 	KUNIT_EXPECT_EQ(test, nka_wait_poll(&confirmed, MS(4000)), NKA_METHOD_CONFIRMED);
 

@@ -136,6 +136,18 @@ def survivors_address_moves(rig, has_moved):
 
 
 @case()
+def denied_survivor_is_lost_next(rig):
+    ctrls = connect_queried(rig, 2)
+    disk = ctrls[0].disk()
+    rig.paths[0].refuse = True
+    rig.paths[1].question_rules.append(lambda question: say(question, GONE))
+    lose_unseen(rig, ctrls[0]).land()
+    lost = DelayedWrite(rig, disk, rig.paths[1])
+    lost.association.cut_host_side()
+    equal((lost.land(), ctrls[1]["last_recovery"]), (b"B", "timed"))
+
+
+@case()
 def gone_is_discarded_while_connecting(rig):
     """The survivor's address has moved, and a Connect there has got the survivor's CNTLID."""
     ctrls = connect_queried(rig, 2)

@@ -257,10 +257,10 @@ static ktime_t poll_healthy(struct nka_query *query, ktime_t now)
 }
 
 /* A survivor's port comes first, since that path is known to work. Silent ports come last. */
-static bool ask_best_path(struct nka_query *query)
+static bool ask_best_path(struct nka_query *query, ktime_t now)
 {
 	struct nka_query_path *path, *own = &query->paths[NKA_OWN_PATH];
-	bool confirmed = query->assoc->life.wait.stopped_by == NKA_METHOD_CONFIRMED;
+	bool confirmed = nka_wait_checks_reset(&query->assoc->life.wait, now);
 	enum nka_urgency urgency = confirmed ? NKA_URGENCY_CONFIRMED : NKA_URGENCY_LOSS;
 	bool asked = false;
 
@@ -333,7 +333,7 @@ static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 	if (now < max(query->due, answer_expected_by(query)))
 		return max(query->due, answer_expected_by(query));
 	/* Every port has a question already, whose answer runs the work item. */
-	if (!ask_best_path(query))
+	if (!ask_best_path(query, now))
 		return KTIME_MAX;
 	query->asked_at = now;
 	query->due = nka_query_next(query->began, now, katt_ms);

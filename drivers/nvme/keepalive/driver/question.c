@@ -167,6 +167,13 @@ static void refuse_queries(struct nka_query *query, enum nka_refusal refusal)
 		query->refusal = refusal;
 }
 
+/* The port has denied the survivor, so it proves nothing if the survivor is lost next. */
+static void distrust_survivors_port(struct nka_assoc *survivor)
+{
+	refuse_queries(survivor->query, NKA_REFUSAL_HEALTHY_DENIED);
+	nka_ctrl_kick(survivor->ctrl);
+}
+
 static void retest_own_port(struct nka_query *query)
 {
 	struct nka_query_path *own = &query->paths[NKA_OWN_PATH];
@@ -232,6 +239,8 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		break;
 	case NKA_QUERY_REFUSE:
 		refuse_queries(query, step.refusal);
+		if (step.refusal == NKA_REFUSAL_SURVIVOR_DENIED)
+			distrust_survivors_port(via);
 		break;
 	}
 	nka_ctrl_kick(assoc->ctrl);

@@ -57,6 +57,13 @@ bool nka_wait_outlived(const struct nka_wait *wait)
 	return !wait->stopped_by && wait->exists_at && wait->exists_at >= nka_wait_timed_end(wait);
 }
 
+/* Whether the time that a confirmed reset allows for an answer is running. */
+bool nka_wait_checks_reset(const struct nka_wait *wait, ktime_t now)
+{
+	return wait->stopped_by == NKA_METHOD_CONFIRMED &&
+	       now < ktime_add_ms(wait->stopped_at, NKA_PATIENCE_MS);
+}
+
 static ktime_t end_after_stop(const struct nka_wait *wait)
 {
 	bool awaits_answer = wait->queried && nka_wait_heeds_query(wait);

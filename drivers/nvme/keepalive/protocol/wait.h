@@ -76,6 +76,7 @@ ktime_t nka_wait_origin(const struct nka_wait *wait);
 ktime_t nka_wait_timed_end(const struct nka_wait *wait);
 bool nka_wait_heeds_query(const struct nka_wait *wait);
 bool nka_wait_outlived(const struct nka_wait *wait);
+bool nka_wait_checks_reset(const struct nka_wait *wait, ktime_t now);
 ktime_t nka_wait_deadline(const struct nka_wait *wait);
 bool nka_wait_noticed(struct nka_wait *wait, enum nka_method method, ktime_t now);
 bool nka_wait_stopped(struct nka_wait *wait, enum nka_method method, ktime_t now);
