@@ -135,21 +135,26 @@ static void old_releases(struct kunit *test)
 	KUNIT_EXPECT_FALSE(test, nka_release_is_old_spdk(2405));
 }
 
-/* Linux's target can take 5% more than 2 x KATT. Three questions surround a survivor's "gone". */
+/*
+ * Linux's target rounds its timer up: by 5% at a KATT of 5 s, and by an eighth at most.
+ * Three questions surround a survivor's "gone".
+ */
 static void fewer_than_50_questions_at_any_katt(struct kunit *test)
 {
-	static const u32 katts_ms[] = { 100, 1000, 5000, 10000, 120000, U32_MAX };
+	static const u32 katts_ms[] = { 100, 1000, 5000, 5001, 20000, 120000, U32_MAX };
 	int i, count;
 
 	for (i = 0; i < ARRAY_SIZE(katts_ms); i++) {
 		ktime_t began = MS(777), at = nka_query_next(began, began, katts_ms[i]), last;
+		ktime_t freed = MS(katts_ms[i]) / 100 * (katts_ms[i] == 5000 ? 210 : 225);
 
 		KUNIT_EXPECT_EQ(test, at - began, MS(13));
-		for (count = 1; at - began < MS(katts_ms[i]) / 10 * 21; count++) {
+		for (count = 1; at - began < freed; count++) {
 			last = at;
 			at = nka_query_next(began, last, katts_ms[i]);
 			KUNIT_ASSERT_GT(test, at, last);
-			KUNIT_EXPECT_LT(test, at - last, MS(max(katts_ms[i], 5000U)) / 20);
+			KUNIT_EXPECT_LE(test, at - last,
+					katts_ms[i] <= 5000 ? MS(250) : MS(katts_ms[i]) / 18);
 		}
 		KUNIT_EXPECT_LT(test, count + 3, 50);
 	}

@@ -256,9 +256,10 @@ def unanswered_question_is_left_open(rig):
     rig.log.expect("the target can now be queried")
 
 
-@case({"default": 5, "long": 20})
-def questions_back_off(rig, kato):
+@case({"default": (5, 0.25), "long": (20, 1.12)})
+def questions_back_off(rig, variant):
     """The target's timer runs for as long as it can, and each question is a line in its log."""
+    kato, longest_gap = variant
     host.load()
     ctrls = enable_query(rig, [rig.connect(rig.path(), kato) for _ in range(2)])
     disk = ctrls[0].disk()
@@ -271,7 +272,7 @@ def questions_back_off(rig, kato):
     equal((lost.land(), ctrls[0]["last_recovery"]), (b"B", "gone"))
     assert lost.acknowledged_at > lost.sent_at + 2 * kato - 0.1
     between(len(rig.log.lines(TARGET_LOG_LINE)) - before, 40, 49)
-    between(max(gaps(questions(rig, lost.sent_at))), 0, kato / 20)
+    between(max(gaps(questions(rig, lost.sent_at))), 0, longest_gap)
 
 
 @case(["source_address", "host_nqn", "host_id"])

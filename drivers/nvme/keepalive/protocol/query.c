@@ -174,14 +174,15 @@ struct nka_query_step nka_query_step(enum nka_query_state state, enum nka_answer
  *
  * Each question is a line in the target's log. A target that has seen the connections close
  * frees the controller within a few RCU grace periods, and the first questions are for that
- * case. Otherwise it takes up to 2 x KATT, over which the rest are spread.
+ * case. Otherwise it takes up to 2 x KATT, over which the rest are spread. Linux's target
+ * times that on the timer wheel, which can make a long KATT up to an eighth longer.
  *
  * Return: the time of the next question.
  */
 ktime_t nka_query_next(ktime_t began, ktime_t asked_at, u32 katt_ms)
 {
 	static const u8 early_ms[] = { 13, 20, 60 };
-	u64 period_ms = div_u64((u64)max(katt_ms, 5000U) * NKA_QUERY_PERIOD_MS, 5000);
+	u32 period_ms = katt_ms <= 5000 ? NKA_QUERY_PERIOD_MS : katt_ms / 18;
 	int i;
 
 	for (i = 0; i < ARRAY_SIZE(early_ms); i++)
