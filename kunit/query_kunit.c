@@ -139,9 +139,9 @@ static void old_releases(struct kunit *test)
  * Linux's target rounds its timer up: by 5% at a KATT of 5 s, and by an eighth at most.
  * Three questions surround a survivor's "gone".
  */
-static void fewer_than_50_questions_at_any_katt(struct kunit *test)
+static void fewer_than_50_questions_for_a_loss(struct kunit *test)
 {
-	static const u32 katts_ms[] = { 100, 1000, 5000, 5001, 20000, 120000, U32_MAX };
+	static const u32 katts_ms[] = { 100, 1000, 5000, 5001, 20000, 120000, 1080000 };
 	int i, count;
 
 	for (i = 0; i < ARRAY_SIZE(katts_ms); i++) {
@@ -158,6 +158,7 @@ static void fewer_than_50_questions_at_any_katt(struct kunit *test)
 		}
 		KUNIT_EXPECT_LT(test, count + 3, 50);
 	}
+	KUNIT_EXPECT_EQ(test, nka_query_next(0, MS(60), U32_MAX), MS(60 + 60000));
 }
 
 static void a_port_gets_a_burst_and_then_20_a_second(struct kunit *test)
@@ -186,7 +187,7 @@ static struct kunit_case cases[] = {
 	KUNIT_CASE(every_state_has_a_row),
 	KUNIT_CASE(whom_each_question_names),
 	KUNIT_CASE(old_releases),
-	KUNIT_CASE(fewer_than_50_questions_at_any_katt),
+	KUNIT_CASE(fewer_than_50_questions_for_a_loss),
 	KUNIT_CASE(a_port_gets_a_burst_and_then_20_a_second),
 	{}
 };

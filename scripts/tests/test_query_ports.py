@@ -8,15 +8,16 @@ from guest import host, pdu
 from guest.cases import case
 from guest.relay import send
 from guest.rig import NVME_PARAMETERS
-from guest.stale import DelayedWrite
+from guest.stale import DelayedWrite, serve_with_a_slow_way
 from guest.system import Job, now, sleep, wait_for
 
 from .allocations import FAILSLAB, fail_allocations_in
 from .checks import between, equal
-from .queries import GONE, can_query, connect_queried, enable_query
-from .recovery import WAIT, check_release, connect_paths, holding
+from .queries import GONE, can_query, cntlid_in, connect_queried, enable_query
+from .recovery import SHORT_WAIT, WAIT, check_release, connect_paths, holding
 
 ADMIN_TIMEOUT = 12
+LONG_KATT = 30
 ICRESP = struct.pack("<BBBBIHBBI112x", pdu.IC_RESPONSE, 0, 128, 0, 128, 0, 0, 0, 1 << 16)
 C2H_TERMINATE = struct.pack("<BBBBIH14x", 3, 0, 24, 0, 24, 1)
 
@@ -91,6 +92,43 @@ def silent_survivor_gives_way_to_the_own_port(rig):
     lost_at = lost.association.cut()
     equal((lost.land(), ctrls[0]["last_source"]), (b"B", ctrls[0].name))
     between(lost.acknowledged_at - lost_at, 0, 0.3 * rig.slack)
+
+
+def connect_with_a_long_katt(rig, count, stuck):
+    """Questions are further apart than the second that a wait allows for an answer. The first
+    path is tested last, so that as many as possible of the others are asked before it."""
+    rig.set(f"{NVME_PARAMETERS}/admin_timeout", 5)
+    rig.set(f"{NVME_PARAMETERS}/io_timeout", 2 * stuck + 30)
+    serve_with_a_slow_way(rig, stuck)
+    host.load(SHORT_WAIT)
+    ctrls = [rig.connect(rig.path(), LONG_KATT) for _ in range(count)]
+    for ctrl in reversed(ctrls):
+        ctrl.disk()
+        enable_query(rig, [ctrl])
+    assert all(map(can_query, ctrls))
+    return ctrls[0]
+
+
+@case()
+def own_port_checks_a_reset_after_four_silent_survivors(rig):
+    ctrl = connect_with_a_long_katt(rig, 5, 3)
+    for path in rig.paths[1:]:
+        spoil_response(path, "silence")
+    lost, began = DelayedWrite(rig, ctrl.disk(), rig.paths[0], 3), now()
+    ctrl.reset()
+    equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone"))
+    between(next(question.time for question in rig.paths[0].questions if question.time > began and
+                 cntlid_in(question) == lost.association.cntlid) - began, 0, 0.3 * rig.slack)
+
+
+@case(["silence", "garbage"])
+def survivor_fails_as_the_timed_wait_ends(rig, how):
+    stuck = 3 * LONG_KATT + 10
+    ctrl = connect_with_a_long_katt(rig, 2, stuck)
+    lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], stuck)
+    rig.loop.at(lost.association.cut() + 3 * LONG_KATT + 0.4,
+                lambda: spoil_response(rig.paths[1], how))
+    equal((lost.land(), ctrl["last_recovery"], ctrl["last_source"]), (b"B", "gone", ctrl.name))
 
 
 @case()

@@ -256,23 +256,36 @@ static ktime_t poll_healthy(struct nka_query *query, ktime_t now)
 	return next;
 }
 
+static bool ask_about_loss(struct nka_query_path *path, ktime_t now)
+{
+	bool confirmed = nka_wait_checks_reset(&path->query->assoc->life.wait, now);
+
+	return path->state == NKA_QUERY_TRUSTED && !path->question.port &&
+	       nka_question_queue(path, confirmed ? NKA_URGENCY_CONFIRMED : NKA_URGENCY_LOSS);
+}
+
+/* Asks each port that has not been asked since @since. Returns whether there was any. */
+static bool ask_all_paths(struct nka_query *query, ktime_t since, ktime_t now)
+{
+	struct nka_query_path *path;
+	bool asked = false;
+
+	for (path = query->paths; path <= &query->paths[NKA_OWN_PATH]; path++)
+		if (path->queued_at < since)
+			asked |= ask_about_loss(path, now);
+	return asked;
+}
+
 /* A survivor's port comes first, since that path is known to work. Silent ports come last. */
 static bool ask_best_path(struct nka_query *query, ktime_t now)
 {
-	struct nka_query_path *path, *own = &query->paths[NKA_OWN_PATH];
-	bool confirmed = nka_wait_checks_reset(&query->assoc->life.wait, now);
-	enum nka_urgency urgency = confirmed ? NKA_URGENCY_CONFIRMED : NKA_URGENCY_LOSS;
-	bool asked = false;
+	struct nka_query_path *path;
 
-	for (path = query->paths; path <= own; path++)
-		if (path->state == NKA_QUERY_TRUSTED && !path->question.port && !path->silent &&
-		    nka_question_queue(path, urgency))
+	for (path = query->paths; path <= &query->paths[NKA_OWN_PATH]; path++)
+		if (!path->silent && ask_about_loss(path, now))
 			return true;
 	/* These questions cost the target nothing, for as long as it does not get them. */
-	for (path = query->paths; path <= own; path++)
-		if (path->state == NKA_QUERY_TRUSTED && !path->question.port)
-			asked |= nka_question_queue(path, urgency);
-	return asked;
+	return ask_all_paths(query, KTIME_MAX, now);
 }
 
 /* Until when a pending question keeps other ports from being asked; in the past if none does. */
@@ -326,18 +339,28 @@ static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 		return KTIME_MAX;
 	/* A reconnect shows that a port which did not answer may be back. */
 	if (query->discarded ||
-	    (any_path_silent(query) && assoc->kin.family->connect_ended_at > query->asked_at))
+	    (any_path_silent(query) && assoc->kin.family->connect_ended_at > query->asked_at)) {
 		query->due = min(query->due, now);
+		query->unanswered = false;
+	}
 	query->discarded = false;
 
-	if (now < max(query->due, answer_expected_by(query)))
-		return max(query->due, answer_expected_by(query));
+	/* The wait can end before the next question is due, so the other ports are asked now. */
+	if (query->unanswered && now >= answer_expected_by(query)) {
+		query->unanswered = false;
+		ask_all_paths(query, query->asked_at, now);
+	}
+	if (now < answer_expected_by(query))
+		return answer_expected_by(query);
+	if (now < query->due)
+		return query->due;
 	/* Every port has a question already, whose answer runs the work item. */
 	if (!ask_best_path(query, now))
 		return KTIME_MAX;
 	query->asked_at = now;
+	query->unanswered = true;
 	query->due = nka_query_next(query->began, now, katt_ms);
-	return query->due;
+	return min(query->due, ktime_add_ms(now, NKA_QUERY_PERIOD_MS));
 }
 
 static bool has_passed_along(const struct nka_query *query, const struct nka_tcp_path *address)

@@ -48,6 +48,7 @@ struct nka_query_path {
  * @discarded: a question has to be repeated once no association is connecting
  * @began: when the asking about its loss began, or 0
  * @asked_at: when the last such question was queued
+ * @unanswered: that question has brought no "exists", and the other ports have yet to be asked
  * @due: when the next such question is due
  * @said_prolonged: the log has said that the controller has outlived the timed wait
  * @paths: the other paths of the subsystem, and last its own
@@ -62,6 +63,7 @@ struct nka_query {
 	bool discarded;
 	ktime_t began;
 	ktime_t asked_at;
+	bool unanswered;
 	ktime_t due;
 	bool said_prolonged;
 	struct nka_query_path paths[NKA_OWN_PATH + 1];

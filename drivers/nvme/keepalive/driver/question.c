@@ -232,6 +232,7 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		retest_own_port(query);
 		break;
 	case NKA_QUERY_PROLONG:
+		query->unanswered = false;
 		prolong_wait(query, via, sent_at);
 		break;
 	case NKA_QUERY_END_WAIT:

@@ -26,6 +26,9 @@
 
 #define LAST_CNTLID		0xffef
 
+/* Below NKA_PROLONG_LIMIT_MS, so that a wait cannot reach that limit between two questions */
+#define MAX_PERIOD_MS		60000U
+
 /* A target spends this long on each answer that ends no wait, as far as pacing goes. */
 #define PORT_COST_MS		50
 #define PORT_BURST		8
@@ -182,7 +185,7 @@ struct nka_query_step nka_query_step(enum nka_query_state state, enum nka_answer
 ktime_t nka_query_next(ktime_t began, ktime_t asked_at, u32 katt_ms)
 {
 	static const u8 early_ms[] = { 13, 20, 60 };
-	u32 period_ms = katt_ms <= 5000 ? NKA_QUERY_PERIOD_MS : katt_ms / 18;
+	u32 period_ms = katt_ms <= 5000 ? NKA_QUERY_PERIOD_MS : min(katt_ms / 18, MAX_PERIOD_MS);
 	int i;
 
 	for (i = 0; i < ARRAY_SIZE(early_ms); i++)
