@@ -339,10 +339,10 @@ static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 		return KTIME_MAX;
 	/* A reconnect shows that a port which did not answer may be back. */
 	if (query->discarded ||
-	    (any_path_silent(query) && assoc->kin.family->connect_ended_at > query->asked_at)) {
+	    (any_path_silent(query) && assoc->kin.family->connect_ended_at > query->asked_at))
 		query->due = min(query->due, now);
+	if (query->discarded)
 		query->unanswered = false;
-	}
 	query->discarded = false;
 
 	/* The wait can end before the next question is due, so the other ports are asked now. */
