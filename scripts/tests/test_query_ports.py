@@ -6,6 +6,7 @@ import struct
 
 from guest import host, pdu
 from guest.cases import case
+from guest.kernel import need_option
 from guest.relay import send
 from guest.rig import NVME_PARAMETERS
 from guest.stale import DelayedWrite, serve_with_a_slow_way
@@ -14,7 +15,7 @@ from guest.system import Job, now, sleep, wait_for
 from .allocations import FAILSLAB, fail_allocations_in
 from .checks import between, equal
 from .queries import GONE, can_query, cntlid_in, connect_queried, enable_query
-from .recovery import SHORT_WAIT, WAIT, check_release, connect_paths, holding
+from .recovery import SHORT_WAIT, WAIT, K, check_release, holding
 
 ADMIN_TIMEOUT = 12
 LONG_KATT = 30
@@ -159,8 +160,10 @@ def unload_waits_for_gone(rig):
 
 @case(["nka_query_create", "nka_port_get", "nka_query_socket_open"], ("debug",))
 def query_outlasts_failed_allocations_in(rig, function):
-    [ctrl] = connect_paths(rig, 1)
+    need_option("FAILSLAB", "FAULT_INJECTION_STACKTRACE_FILTER")
+    host.load()
+    # Before connecting, since reading the symbols would hold the relay up.
     fail_allocations_in(rig, function, 2)
-    enable_query(rig, [ctrl])
+    [ctrl] = enable_query(rig, [rig.connect(rig.path(), K)])
     wait_for(lambda: can_query(ctrl))
     equal((FAILSLAB / "times").read_text(), "0\n")
