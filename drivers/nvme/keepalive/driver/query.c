@@ -393,6 +393,8 @@ static void look_for_reused_cntlid(struct nka_assoc *assoc)
 	if (!family || !family->counts[NKA_ROLE_WAITING] || !assoc->facts.identified)
 		return;
 	for (other = nka_first_kin(family, assoc->kin.cntlid); other; other = nka_next_kin(other)) {
+		if (other == assoc)
+			continue;
 		end_if_cntlid_reused(assoc, other);
 		end_if_cntlid_reused(other, assoc);
 	}
@@ -405,13 +407,15 @@ ktime_t nka_query_poll(struct nka_assoc *assoc, ktime_t now)
 	struct nka_life *life = &assoc->life;
 
 	look_for_reused_cntlid(assoc);
-	if (!nka_query_wanted(assoc->ctrl))
+	if (!nka_query_wanted(assoc->ctrl)) {
 		assoc->ctrl->query_refusal = NKA_REFUSAL_NONE;
+		nka_query_free(assoc);
+		return KTIME_MAX;
+	}
 	if (!query)
 		return nka_query_needs_creating(assoc) ? ktime_add_ms(now, CREATE_RETRY_MS) :
 							 KTIME_MAX;
-	if (!nka_query_wanted(assoc->ctrl) ||
-	    (life->state >= NKA_LIFE_CLOSING && !nka_life_waiting(life))) {
+	if (life->state >= NKA_LIFE_CLOSING && !nka_life_waiting(life)) {
 		nka_query_free(assoc);
 		return KTIME_MAX;
 	}

@@ -38,6 +38,8 @@ static u32 rounded_to(const struct nka_katt *katt, u16 kas, u32 kato_ms)
 /* The larger KAS does not always round to more. */
 static u32 rounded_up(const struct nka_katt *katt, u32 kato_ms)
 {
+	if (katt->kas == katt->core_kas)
+		return rounded_to(katt, katt->kas, kato_ms);
 	return max(rounded_to(katt, katt->kas, kato_ms), rounded_to(katt, katt->core_kas, kato_ms));
 }
 
