@@ -115,7 +115,7 @@ def check_suggests_target_query(rig):
     spdk = text_field("SPDK bdev Controller", 40)
     targets = {"linux": {}, "spdk": {"mn": spdk, "fr": text_field("24.05.1")},
                "old-spdk": {"mn": spdk, "fr": text_field("24.01")},
-               "passthru": {"mn": text_field("A drive", 40)}, '*", RUN+="x': {}}
+               "passthru": {"mn": text_field("A drive", 40)}, '*" RUN+="x': {}}
     host.load()
     ctrls = []
     for name, identify in targets.items():
