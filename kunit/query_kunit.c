@@ -153,8 +153,10 @@ static void fewer_than_50_questions_for_a_loss(struct kunit *test)
 			last = at;
 			at = nka_query_next(began, last, katts_ms[i]);
 			KUNIT_ASSERT_GT(test, at, last);
-			KUNIT_EXPECT_LE(test, at - last,
-					katts_ms[i] <= 5000 ? MS(250) : MS(katts_ms[i]) / 18);
+			if (katts_ms[i] <= 5000)
+				KUNIT_EXPECT_LT(test, at - last, MS(250));
+			else
+				KUNIT_EXPECT_LE(test, at - last, MS(katts_ms[i]) / 18);
 		}
 		KUNIT_EXPECT_LT(test, count + 3, 50);
 	}
