@@ -4,6 +4,7 @@
 import re
 from pathlib import Path
 
+from guest.kernel import need_option
 from guest.system import read, write
 
 FAILSLAB = Path("/sys/kernel/debug/failslab")
@@ -18,6 +19,7 @@ def extent(function, module=""):
 
 def fail_allocations_in(rig, function, times, percent=100):
     """With None for the function, anywhere in the module."""
+    need_option("FAILSLAB", "FAULT_INJECTION_STACKTRACE_FILTER")
     if function:
         start, end = extent(function, r"\t\[nvme_keepalive\]")
     else:

@@ -110,12 +110,13 @@ def confirmed_reset_is_checked_ahead_of_other_waits(rig):
 
 @case({"target_query": ("target_query", 0), "recovery": ("recovery", "timed")})
 def check_of_a_confirmed_reset_is_not_cut_short_by(rig, setting):
+    name, value = setting
     serve_with_a_slow_way(rig, 0.6)
     [ctrl], path = connect_queried(rig, 1), rig.paths[0]
     path.question_rules.append(lambda question: question.delay_reply(0.8))
     lost = DelayedWrite(rig, ctrl.disk(), path, 0.6)
     ctrl.reset()
-    ctrl.__setitem__(*setting)
+    ctrl[name] = value
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "confirmed"))
 
 

@@ -6,7 +6,6 @@ import struct
 
 from guest import host, pdu
 from guest.cases import case
-from guest.kernel import need_option
 from guest.relay import send
 from guest.rig import NVME_PARAMETERS
 from guest.stale import DelayedWrite, serve_with_a_slow_way
@@ -160,7 +159,6 @@ def unload_waits_for_gone(rig):
 
 @case(["nka_query_create", "nka_port_get", "nka_query_socket_open"], ("debug",))
 def query_outlasts_failed_allocations_in(rig, function):
-    need_option("FAILSLAB", "FAULT_INJECTION_STACKTRACE_FILTER")
     host.load()
     # Before connecting, since reading the symbols would hold the relay up.
     fail_allocations_in(rig, function, 2)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from guest import host, pdu
 from guest.cases import case
-from guest.kernel import calls_to, has_symbol, need_option
+from guest.kernel import calls_to, has_symbol
 from guest.system import Job, Skip, read, sleep, sleep_until, wait_for, write
 
 from .allocations import FAILSLAB, fail_allocations_in
@@ -123,7 +123,6 @@ def statistics_show_the_stall(rig, multipath):
 @case(["records", "all"], ("debug",))
 def holding_needs_no_memory(rig, failing):
     """No allocation succeeds from before the loss until the last write has completed."""
-    need_option("FAILSLAB", "FAULT_INJECTION_STACKTRACE_FILTER")
     host.load(SHORT_WAIT)
     # Before connecting, since reading the symbols would hold the relay up.
     fail_allocations_in(rig, "nka_record_alloc" if failing == "records" else None, 1_000_000, 0)

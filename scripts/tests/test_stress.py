@@ -318,7 +318,6 @@ def memory_pressure(rig):
        "nka_link_submit", "post"], **racing)
 def allocation_fails_in(rig, function):
     """Whatever fails, the controller is protected afterwards or is said not to be."""
-    need_option("FAILSLAB", "FAULT_INJECTION_STACKTRACE_FILTER")
     paths = [rig.path(), rig.path()]
     Subsystem(paths).default = Outcome(0.05)
     host.load()
