@@ -149,6 +149,19 @@ static void a_query_checks_a_confirmed_reset(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), MS(11300));
 }
 
+static void exists_keeps_the_proof_delay_of_a_reset(struct kunit *test)
+{
+	struct nka_wait wait = lost;
+
+	wait.queried = true;
+	wait.proof_delay_ms = 200000;
+	nka_wait_stopped(&wait, NKA_METHOD_CONFIRMED, MS(3000));
+	nka_wait_exists(&wait, MS(3020), MS(4060));
+	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), MS(203000));
+	nka_wait_exists(&wait, MS(20000), MS(21000));
+	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), MS(203000));
+}
+
 /* 3 x KATT does not fit in 32 bits. */
 static void largest_values_do_not_overflow(struct kunit *test)
 {
@@ -168,6 +181,7 @@ static struct kunit_case cases[] = {
 	KUNIT_CASE_PARAM(exists_holds_the_wait_for_the_next_answer, wait_gen_params),
 	KUNIT_CASE_PARAM(exists_after_the_timed_wait_holds_it_to_the_limit, wait_gen_params),
 	KUNIT_CASE(a_query_checks_a_confirmed_reset),
+	KUNIT_CASE(exists_keeps_the_proof_delay_of_a_reset),
 	KUNIT_CASE(largest_values_do_not_overflow),
 	{}
 };

@@ -120,6 +120,23 @@ def check_of_a_confirmed_reset_is_not_cut_short_by(rig, setting):
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "confirmed"))
 
 
+@case(["ports_go_away", "setting_is_withdrawn"])
+def exists_keeps_the_proof_delay_of_a_reset(rig, how):
+    """The delay covers the stuck write, and the timed wait does not."""
+    serve_with_a_slow_way(rig, WAIT + 3)
+    ctrl = connect_queried(rig, 2)[0]
+    ctrl["proof_delay_ms"] = 15000
+    lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], WAIT + 3)
+    ctrl.reset()
+    sleep(0.5)
+    if how == "setting_is_withdrawn":
+        ctrl["target_query"] = 0
+    else:
+        for path in rig.paths:
+            path.refuse = True
+    equal(lost.land(), b"B")
+
+
 @case()
 def exists_prolongs_up_to_the_limit(rig):
     ctrl = connect_queried(rig, 2)[0]

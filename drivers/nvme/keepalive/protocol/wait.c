@@ -72,16 +72,36 @@ static ktime_t end_after_stop(const struct nka_wait *wait)
 			    max(wait->proof_delay_ms, awaits_answer ? NKA_PATIENCE_MS : 0));
 }
 
+/*
+ * An "exists" cancels a confirmed reset, but not that reset's proof_delay_ms. Otherwise the
+ * answer could end the wait sooner than no answer would.
+ */
+static ktime_t end_after_exists(const struct nka_wait *wait, ktime_t prolonged_to)
+{
+	ktime_t timed_end = nka_wait_timed_end(wait);
+	ktime_t end = clamp(prolonged_to, timed_end, ktime_add_ms(timed_end, NKA_PROLONG_LIMIT_MS));
+
+	if (!wait->stopped_at)
+		return end;
+	return max(end, ktime_add_ms(wait->stopped_at, wait->proof_delay_ms));
+}
+
+/* When the wait ends if the target goes on saying "exists". */
+ktime_t nka_wait_limit(const struct nka_wait *wait)
+{
+	return end_after_exists(wait, KTIME_MAX);
+}
+
 /* When the wait ends, as things stand. */
 ktime_t nka_wait_deadline(const struct nka_wait *wait)
 {
-	ktime_t end = nka_wait_timed_end(wait), limit = ktime_add_ms(end, NKA_PROLONG_LIMIT_MS);
-
 	if (wait->stopped_by)
 		return end_after_stop(wait);
+	if (!wait->exists_at)
+		return nka_wait_timed_end(wait);
 	if (nka_wait_outlived(wait))
-		return limit;
-	return wait->exists_at ? clamp(wait->recheck_by, end, limit) : end;
+		return nka_wait_limit(wait);
+	return end_after_exists(wait, wait->recheck_by);
 }
 
 /* Steps 2c to 2e. Returns whether this is the first such proof. */

@@ -45,7 +45,7 @@ static inline bool nka_method_is_routine(enum nka_method method)
  * @noticed_by: the first proof that the controller noticed the loss
  * @noticed_at: when that proof came
  * @stopped_by: the first proof that the controller has stopped
- * @stopped_at: when that proof came
+ * @stopped_at: when that proof came; it stays if an "exists" clears @stopped_by
  * @exists_at: when the target was last seen to have the controller, or 0
  * @recheck_by: when the answer to the next question will be overdue
  *
@@ -77,6 +77,7 @@ ktime_t nka_wait_timed_end(const struct nka_wait *wait);
 bool nka_wait_heeds_query(const struct nka_wait *wait);
 bool nka_wait_outlived(const struct nka_wait *wait);
 bool nka_wait_checks_reset(const struct nka_wait *wait, ktime_t now);
+ktime_t nka_wait_limit(const struct nka_wait *wait);
 ktime_t nka_wait_deadline(const struct nka_wait *wait);
 bool nka_wait_noticed(struct nka_wait *wait, enum nka_method method, ktime_t now);
 bool nka_wait_stopped(struct nka_wait *wait, enum nka_method method, ktime_t now);
