@@ -17,7 +17,7 @@ static const struct state_row {
 	struct nka_query_step connecting[4];
 } state_rows[] = {
 	{ "own port, test of exists", NKA_QUERY_TEST_EXISTS, true,
-		{ LATER(TEST_EXISTS), REFUSE(WRONG_ANSWER), REFUSE(WRONG_ANSWER),
+		{ LATER(TEST_EXISTS), REFUSE(WRONG_ANSWER), REFUSE(HEALTHY_DENIED),
 		  STEP(ASK_NOW, TEST_GONE) },
 		{ LATER(TEST_EXISTS), DISCARD(TEST_EXISTS), DISCARD(TEST_EXISTS),
 		  DISCARD(TEST_EXISTS) } },

@@ -14,7 +14,7 @@ from guest.target import TARGET_LOG_LINE
 from .checks import between, equal, gaps
 from .queries import (EXISTS, GONE, answer_as_spdk, can_query, cntlid_in, connect_queried,
                       divide_into_nodes, enable_query, questions, say, text_field)
-from .recovery import WAIT, K, connect_paths
+from .recovery import WAIT, K, connect_paths, turn_the_write_cache_off
 
 UNUSED_CNTLID = 0xffef
 
@@ -48,7 +48,8 @@ def port_that_always_says(rig, answer):
     for path in rig.paths:
         path.question_rules.append(lambda question: say(question, answer))
     enable_query(rig, ctrls)
-    check_timed(rig, ctrls[0], lose_unseen(rig, ctrls[0]), "does not tell a healthy controller")
+    check_timed(rig, ctrls[0], lose_unseen(rig, ctrls[0]),
+                "which seems healthy" if answer == GONE else "does not tell a healthy controller")
 
 
 @case()
@@ -60,7 +61,7 @@ def both_addresses_move(rig):
         path.question_rules.append(
             lambda question: cntlid_in(question) == cntlid and say(question, GONE))
     ctrls[1].reset()
-    wait_for(lambda: can_query(ctrls[1]))
+    wait_for(ctrls[1].live)
     sleep(K)
     check_timed(rig, ctrls[0], lose_unseen(rig, ctrls[0]), "which seems healthy")
 
@@ -99,11 +100,8 @@ def give_out(path, cntlid):
     path.rules.append(translate)
 
 
-@case()
-def cntlid_from_a_second_node_proves_nothing(rig):
-    """The second path has no target_query, so its port has not been tested."""
-    ctrls = connect_paths(rig, 2)
-    enable_query(rig, ctrls[:1])
+def check_cntlid_proves_nothing(rig, ctrls):
+    """The first controller is lost, and another machine gives the second path its CNTLID."""
     rig.paths[0].refuse = True
     lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
     give_out(rig.paths[1], lost.association.cntlid)
@@ -111,6 +109,14 @@ def cntlid_from_a_second_node_proves_nothing(rig):
     ctrls[1].reset()
     equal((lost.land(), ctrls[0]["last_recovery"]), (b"B", "timed"))
     equal(rig.paths[1].current.cntlid, lost.association.cntlid)
+
+
+@case()
+def cntlid_from_a_second_node_proves_nothing(rig):
+    """The second path has no target_query, so its port has not been tested."""
+    ctrls = connect_paths(rig, 2)
+    enable_query(rig, ctrls[:1])
+    check_cntlid_proves_nothing(rig, ctrls)
 
 
 # From how often the port has been asked about the lost controller and about the survivor,
@@ -145,6 +151,58 @@ def denied_survivor_is_lost_next(rig):
     lost = DelayedWrite(rig, disk, rig.paths[1])
     lost.association.cut_host_side()
     equal((lost.land(), ctrls[1]["last_recovery"]), (b"B", "timed"))
+
+
+def have_a_survivor_denied(rig, ctrl, path):
+    """@ctrl, on @path, loses an admin command, which leaves the disk's paths as they are."""
+    path.rules.append(lambda command: command.is_feature(pdu.SET_FEATURES, pdu.WRITE_CACHE_FEATURE))
+    rig.before_delete.callback(Job(turn_the_write_cache_off, ctrl).join)
+    sleep(0.1)
+    path.refuse = True
+    path.current.cut_host_side()
+    wait_for(lambda: rig.log.lines("no longer has the survivor"))
+
+
+@case(["survivor", "new_association"])
+def port_has_denied_another_controller(rig, denied):
+    """Two host addresses use the port that moves. The first is tested last, so that the
+    module goes to the second for a survivor."""
+    ctrl, other = connect_paths(rig, 2)
+    path, association = rig.paths[0], rig.paths[0].current
+    second = rig.connect(path, K, host_traddr="127.0.0.9")
+    if denied == "survivor":
+        enable_query(rig, [second, other])
+    enable_query(rig, [ctrl])
+    path.question_rules.append(lambda question: say(question, GONE))
+    if denied == "survivor":
+        have_a_survivor_denied(rig, other, rig.paths[1])
+    else:
+        enable_query(rig, [second])
+    # The relay's current association is the last, and I/O takes the first controller.
+    path.associations.sort(key=lambda each: each is association)
+    check_timed(rig, ctrl, lose_unseen(rig, ctrl), "a port of the subsystem has denied")
+
+
+@case()
+def cntlid_from_a_port_that_has_denied_its_survivor(rig):
+    ctrls = connect_paths(rig, 3)
+    for index in (1, 0, 2):
+        enable_query(rig, [ctrls[index]])
+    rig.paths[1].question_rules.append(lambda question: say(question, GONE))
+    have_a_survivor_denied(rig, ctrls[2], rig.paths[2])
+    check_cntlid_proves_nothing(rig, ctrls)
+
+
+@case()
+def denial_lasts_until_a_reconnect(rig):
+    ctrls = connect_queried(rig, 2)
+    rig.paths[1].question_rules.append(lambda question: say(question, GONE))
+    have_a_survivor_denied(rig, ctrls[0], rig.paths[0])
+    rig.paths[1].question_rules.clear()
+    sleep(WAIT + 1)
+    assert not can_query(ctrls[1])
+    ctrls[1].reset()
+    wait_for(lambda: can_query(ctrls[1]))
 
 
 @case()

@@ -29,8 +29,10 @@ static const char *const refusal_texts[NKA_REFUSAL_COUNT] = {
 		"its firmware revision reads as SPDK before 24.05, which can crash",
 	[NKA_REFUSAL_WRONG_ANSWER] =
 		"its port does not tell a healthy controller from an unused one",
-	[NKA_REFUSAL_HEALTHY_DENIED] = "its port no longer has the controller, which seems healthy",
+	[NKA_REFUSAL_HEALTHY_DENIED] = "its port denies the controller, which seems healthy",
 	[NKA_REFUSAL_SURVIVOR_DENIED] = "a survivor's port no longer has the survivor",
+	[NKA_REFUSAL_DENIED_SINCE_TEST] =
+		"a port of the subsystem has denied a controller which seems healthy",
 	[NKA_REFUSAL_UNKNOWN_SPDK] =
 		"the target answers as SPDK does, and is not known to be 24.05 or later",
 	[NKA_REFUSAL_ACCEPTED] = "the target accepted a Connect that it has to refuse",
@@ -121,6 +123,7 @@ void nka_query_create(struct nka_assoc *assoc)
 		query->host_id = *nka_link_host_id(assoc->ctrl->link);
 		query->digests = nka_link_digests(assoc->ctrl->link);
 	}
+	query->denials = assoc->kin.family->denials;
 	assoc->query = query;
 	nka_ctrl_kick(assoc->ctrl);
 }

@@ -44,6 +44,7 @@ struct nka_query_path {
  * @host_id: the Host Identifier of its Connect
  * @digests: those that its connections use
  * @refusal: why it must not be asked about; its family can have a reason too
+ * @denials: its family's count before the first test. A later denial voids every test.
  * @reported: the last reason that was passed to the log; %NKA_REFUSAL_COUNT at first
  * @discarded: a question has to be repeated once no association is connecting
  * @began: when the asking about its loss began, or 0
@@ -59,6 +60,7 @@ struct nka_query {
 	uuid_t host_id;
 	u8 digests;
 	enum nka_refusal refusal;
+	u32 denials;
 	enum nka_refusal reported;
 	bool discarded;
 	ktime_t began;

@@ -26,7 +26,12 @@ bool nka_assoc_healthy(struct nka_assoc *assoc)
 
 enum nka_refusal nka_query_refusal(const struct nka_query *query)
 {
-	return query->assoc->kin.family->query_refusal ?: query->refusal;
+	const struct nka_family *family = query->assoc->kin.family;
+	enum nka_refusal refusal = family->query_refusal ?: query->refusal;
+
+	if (!refusal && query->denials != family->denials)
+		return NKA_REFUSAL_DENIED_SINCE_TEST;
+	return refusal;
 }
 
 /* Whether a loss would be asked about. @query can be NULL. */
@@ -161,17 +166,14 @@ static struct nka_query_step weigh_answer(struct nka_query_path *path, struct nk
 
 static void refuse_queries(struct nka_query *query, enum nka_refusal refusal)
 {
+	struct nka_family *family = query->assoc->kin.family;
+
 	if (nka_refusal_is_for_subsystem(refusal))
-		query->assoc->kin.family->query_refusal = refusal;
+		family->query_refusal = refusal;
 	else
 		query->refusal = refusal;
-}
-
-/* The port has denied the survivor, so it proves nothing if the survivor is lost next. */
-static void distrust_survivors_port(struct nka_assoc *survivor)
-{
-	refuse_queries(survivor->query, NKA_REFUSAL_HEALTHY_DENIED);
-	nka_ctrl_kick(survivor->ctrl);
+	if (nka_refusal_is_denial(refusal))
+		family->denials++;
 }
 
 static void retest_own_port(struct nka_query *query)
@@ -240,8 +242,6 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		break;
 	case NKA_QUERY_REFUSE:
 		refuse_queries(query, step.refusal);
-		if (step.refusal == NKA_REFUSAL_SURVIVOR_DENIED)
-			distrust_survivors_port(via);
 		break;
 	}
 	nka_ctrl_kick(assoc->ctrl);

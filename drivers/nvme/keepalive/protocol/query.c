@@ -82,8 +82,7 @@ static struct nka_query_step test_own_port(enum nka_query_state state, enum nka_
 		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_TEST_OVER);
 	if (state == NKA_QUERY_RETEST && answer == NKA_ANSWER_EXISTS)
 		return refuse_query(NKA_REFUSAL_TWO_MACHINES);
-	/* The host may have yet to notice a loss, or both addresses may have moved. */
-	if (state == NKA_QUERY_RETEST && answer == NKA_ANSWER_GONE)
+	if (answer == NKA_ANSWER_GONE)
 		return refuse_query(NKA_REFUSAL_HEALTHY_DENIED);
 	return refuse_query(NKA_REFUSAL_WRONG_ANSWER);
 }
