@@ -113,9 +113,19 @@ def check_cntlid_proves_nothing(rig, ctrls):
 
 @case()
 def cntlid_from_a_second_node_proves_nothing(rig):
-    """The second path has no target_query, so its port has not been tested."""
+    """The second path gets target_query after the loss, so its port has not been tested."""
     ctrls = connect_paths(rig, 2)
     enable_query(rig, ctrls[:1])
+    rig.paths[1].on_association = lambda association: Job(enable_query, rig, ctrls[1:])
+    check_cntlid_proves_nothing(rig, ctrls)
+
+
+@case({"target_query": ("target_query", 0), "recovery": ("recovery", "timed")})
+def cntlid_from_a_path_withdrawn_by(rig, setting):
+    """The administrator does that before giving the path's address to another machine."""
+    name, value = setting
+    ctrls = connect_queried(rig, 2)
+    ctrls[1][name] = value
     check_cntlid_proves_nothing(rig, ctrls)
 
 

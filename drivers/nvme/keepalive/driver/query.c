@@ -378,11 +378,12 @@ static bool has_passed_along(const struct nka_query *query, const struct nka_tcp
 
 /*
  * A target gives a CNTLID out again only once its controller is gone. That says something
- * only of a Connect that was sent after @lost had the CNTLID, to a port that knew @lost.
+ * only of a Connect that was sent after @lost had the CNTLID, to a port that knew @lost,
+ * along a path that still has target_query.
  */
 static void end_if_cntlid_reused(struct nka_assoc *lost, struct nka_assoc *later)
 {
-	if (lost->query && nka_query_needs_answer(lost->query) &&
+	if (lost->query && nka_query_needs_answer(lost->query) && nka_query_wanted(later->ctrl) &&
 	    later->connect_sent_at > lost->facts.identified_at &&
 	    has_passed_along(lost->query, nka_sockets_path(later->sockets)))
 		nka_recovery_proof(lost, NKA_METHOD_GONE, later->ctrl->instance);
