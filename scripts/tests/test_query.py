@@ -73,7 +73,7 @@ def write_stuck_below_the_target(rig, queried):
     lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], WAIT + 3)
     lost.association.cut()
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone") if queried else (b"A", "timed"))
-    equal(len(rig.log.lines("still has the lost controller after the timed wait")), queried)
+    equal(len(rig.log.lines("the timed wait is over, but the target still had")), queried)
 
 
 @case({"queried": True, "not_queried": False})

@@ -9,12 +9,12 @@ from guest.cases import case
 from guest.relay import send
 from guest.rig import NVME_PARAMETERS
 from guest.stale import DelayedWrite, serve_with_a_slow_way
-from guest.system import Job, now, sleep, wait_for
+from guest.system import Job, now, sleep, sleep_until, wait_for
 
 from .allocations import FAILSLAB, fail_allocations_in
 from .checks import between, equal
 from .queries import GONE, can_query, cntlid_in, connect_queried, enable_query
-from .recovery import SHORT_WAIT, WAIT, K, check_release, holding
+from .recovery import SHORT_WAIT, WAIT, K, Q, check_release, holding
 
 ADMIN_TIMEOUT = 12
 LONG_KATT = 30
@@ -129,6 +129,21 @@ def survivor_fails_as_the_timed_wait_ends(rig, how):
     rig.loop.at(lost.association.cut() + 3 * LONG_KATT + 0.4,
                 lambda: spoil_response(rig.paths[1], how))
     equal((lost.land(), ctrl["last_recovery"], ctrl["last_source"]), (b"B", "gone", ctrl.name))
+
+
+@case()
+def wait_for_one_more_answer_is_logged(rig):
+    """The ports fall silent just after their last "exists" within the timed wait."""
+    stuck = 3 * LONG_KATT + 10
+    ctrl = connect_with_a_long_katt(rig, 2, stuck)
+    lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], stuck)
+    timed_end = lost.association.cut() + 3 * LONG_KATT + Q
+    for path in rig.paths:
+        rig.loop.at(timed_end - 0.1, lambda path=path: setattr(path, "refuse", True))
+    sleep_until(timed_end + 0.05 * rig.slack)
+    assert not lost.acknowledged_at
+    rig.log.expect(r"the timed wait is over, but .* waiting up to (89\d{3}|90000) ms more")
+    lost.land()
 
 
 @case()

@@ -313,16 +313,21 @@ static bool any_path_silent(const struct nka_query *query)
 	return false;
 }
 
-static void log_prolonged(struct nka_query *query, ktime_t now)
+/* Says once, when the timed wait is over, that an "exists" keeps the commands held. */
+static ktime_t log_prolonged(struct nka_query *query, ktime_t now)
 {
 	const struct nka_wait *wait = &query->assoc->life.wait;
+	ktime_t timed_end = nka_wait_timed_end(wait);
 
-	if (query->said_prolonged || !nka_wait_outlived(wait))
-		return;
+	if (query->said_prolonged || wait->stopped_by || nka_wait_deadline(wait) <= timed_end)
+		return KTIME_MAX;
+	if (now < timed_end)
+		return timed_end;
 	query->said_prolonged = true;
 	nka_log(query->assoc->ctrl, KERN_WARNING,
-		"the target still has the lost controller after the timed wait; waiting up to %lld ms more",
-		ktime_ms_delta(nka_wait_deadline(wait), now));
+		"the timed wait is over, but the target still had the lost controller %lld ms ago; waiting up to %lld ms more",
+		ktime_ms_delta(now, wait->exists_at), ktime_ms_delta(nka_wait_limit(wait), now));
+	return KTIME_MAX;
 }
 
 static ktime_t poll_lost(struct nka_query *query, ktime_t now)
@@ -330,7 +335,6 @@ static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 	struct nka_assoc *assoc = query->assoc;
 	u32 katt_ms = assoc->life.wait.katt_ms;
 
-	log_prolonged(query, now);
 	if (!query->began) {
 		query->began = now;
 		query->asked_at = now;
@@ -430,7 +434,7 @@ ktime_t nka_query_poll(struct nka_assoc *assoc, ktime_t now)
 	else if (nka_assoc_healthy(assoc))
 		return poll_healthy(query, now);
 	else if (nka_query_needs_answer(query))
-		return poll_lost(query, now);
+		return min(log_prolonged(query, now), poll_lost(query, now));
 	set_awaits_connect(assoc, false);
 	return KTIME_MAX;
 }

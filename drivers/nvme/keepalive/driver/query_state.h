@@ -51,7 +51,7 @@ struct nka_query_path {
  * @asked_at: when the last such question was queued
  * @unanswered: that question has brought no "exists", and the other ports have yet to be asked
  * @due: when the next such question is due
- * @said_prolonged: the log has said that the controller has outlived the timed wait
+ * @said_prolonged: the log has said that the wait goes on beyond the timed wait
  * @paths: the other paths of the subsystem, and last its own
  */
 struct nka_query {
