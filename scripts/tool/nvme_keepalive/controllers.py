@@ -49,12 +49,17 @@ def quiesce_ms(ctrl: Controller) -> int:
     return int(max(ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"], ctrl["quiesce_min_ms"]))
 
 
+def longest_wait_ms(ctrl: Controller) -> int:
+    """A proof can come just before the timed wait ends, and proof_delay_ms then follows."""
+    return int(ctrl["wait_ms"] + ctrl["proof_delay_ms"])
+
+
 def stalls(ctrl: Controller) -> Controller:
-    """Detection, then the timed wait. None where nothing is held, or KATT is not known."""
+    """Detection, then the wait. None where nothing is held, or KATT is not known."""
     timeout, io_timeout = timeout_ms(ctrl), ctrl["io_timeout_ms"]
     if not timeout or not ctrl["recovery_methods"]:
         return {"dead_path_stall_ms": None, "worst_stall_ms": None}
-    wait = ctrl["wait_ms"]
+    wait = longest_wait_ms(ctrl)
     # The wait runs from the last command, or from the Keep Alive that went unanswered.
     from_any_command = ctrl["tbkas"] or "unproven" in ctrl["recovery_methods"]
     until_it_starts = timeout * 3 // 2 if from_any_command else timeout // 2

@@ -6,7 +6,7 @@ from __future__ import annotations
 from typing import Any, Iterator, NamedTuple
 
 from . import disks
-from .controllers import Controller, quiesce_ms, timeout_ms
+from .controllers import Controller, longest_wait_ms, quiesce_ms, timeout_ms
 from .output import seconds
 from .sysfs import BLOCK, CLASS, read_if_there
 
@@ -100,7 +100,8 @@ class Host:
         self.stacks: dict[str, list[Hazard]] = {}
 
     def of_the_wait(self, ctrl: Controller) -> Iterator[Hazard]:
-        wait_ms = ctrl["wait_ms"]
+        wait_ms = longest_wait_ms(ctrl)
+        shorten = SHORTEN + (", or lower proof_delay_ms" if ctrl["proof_delay_ms"] else "")
         for name, outcome in (("fast_io_fail_tmo", "a lost write fails only when the wait is over"),
                               ("ctrl_loss_tmo", "the controller can be removed during the wait, "
                                                 "and with the last path a held write fails")):
@@ -109,7 +110,7 @@ class Host:
                 yield Hazard(name,
                              f"the wait of {seconds(wait_ms)} is longer than {name}, {limit} s: "
                              f"{outcome}",
-                             f"raise {name} to {-(-wait_ms // 1000)}, or {SHORTEN}",
+                             f"raise {name} to {-(-wait_ms // 1000)}, or {shorten}",
                              {"wait_ms": wait_ms, name: int(limit)})
         stall_ms = ctrl["io_timeout_ms"] + wait_ms
         # Only a write that is stuck below the target waits that long, and deserves a report.
@@ -122,7 +123,7 @@ class Host:
                          ("panics; a reboot does not wait" if self.hung_task_panics else
                           "reports a hung task"),
                          f"raise kernel.hung_task_timeout_secs above {-(-stall_ms // 1000)}, "
-                         f"or {SHORTEN}",
+                         f"or {shorten}",
                          {"wait_ms": wait_ms, "worst_stall_ms": stall_ms,
                           "hung_task_timeout_secs": self.hung_task_s},
                          endangers_data=self.hung_task_panics)
