@@ -107,6 +107,18 @@ static void exists_may_be_about_another_association(struct kunit *test)
 		    step);
 }
 
+static void outdated_test_voids_only_an_unchecked_gone(struct kunit *test)
+{
+	const struct nka_query_context outdated = { .test_outdated = true };
+	const struct state_row *row = test->param_value;
+	struct nka_query_step step = row->quiet[NKA_ANSWER_GONE];
+
+	if (step.action == NKA_QUERY_END_WAIT)
+		step = row->quiet[NKA_ANSWER_NONE];
+	expect_step(test, NKA_ANSWER_GONE, outdated, step);
+	expect_step(test, NKA_ANSWER_EXISTS, outdated, row->quiet[NKA_ANSWER_EXISTS]);
+}
+
 static void every_state_has_a_row(struct kunit *test)
 {
 	unsigned long seen = 0;
@@ -186,6 +198,7 @@ static struct kunit_case cases[] = {
 	KUNIT_CASE_PARAM(each_answer, state_gen_params),
 	KUNIT_CASE_PARAM(spdk_is_believed_from_24_05, state_gen_params),
 	KUNIT_CASE_PARAM(exists_may_be_about_another_association, state_gen_params),
+	KUNIT_CASE_PARAM(outdated_test_voids_only_an_unchecked_gone, state_gen_params),
 	KUNIT_CASE(every_state_has_a_row),
 	KUNIT_CASE(whom_each_question_names),
 	KUNIT_CASE(old_releases),

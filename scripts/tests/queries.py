@@ -10,6 +10,7 @@ from .recovery import connect_paths
 
 # The status and dword 0 of each answer
 GONE, EXISTS, SPDK_EXISTS = (0x182, 0x10010), (0x182, 42), (0x101, 0)
+UNUSED_CNTLID = 0xffef
 
 
 def text_field(text, size=8):

@@ -12,7 +12,8 @@ from guest.system import MS, Job, Skip, Trace, Uevents, now, run, sleep, wait_fo
 from guest.target import CONFIGFS, DISCOVERY_NQN, NQN, TARGET_LOG_LINE, TCP_ADDRESS
 
 from .checks import KEY, between, equal, need_authentication, reconnected, refused
-from .queries import EXISTS, can_query, cntlid_in, connect_queried, enable_query, questions, say
+from .queries import (EXISTS, UNUSED_CNTLID, can_query, cntlid_in, connect_queried, enable_query,
+                      questions, say)
 from .recovery import (REMOVED, SHORT_WAIT, WAIT, K, check_release, connect_paths, emulate, holding,
                        lose, outage, turn_the_write_cache_off)
 
@@ -159,7 +160,8 @@ def reused_cntlid_ends_the_wait(rig, first_back):
     with rig.loop.lock:
         for path in rig.paths:
             path.refuse = True
-            path.question_rules.append(lambda question: say(question, EXISTS))
+            path.question_rules.append(
+                lambda question: cntlid_in(question) != UNUSED_CNTLID and say(question, EXISTS))
             path.current.cut()
     sleep(0.5)
     rig.paths[first_back].refuse = False

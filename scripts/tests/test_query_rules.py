@@ -12,11 +12,9 @@ from guest.system import MS, Job, now, sleep, sleep_until, wait_for
 from guest.target import TARGET_LOG_LINE
 
 from .checks import between, equal, gaps
-from .queries import (EXISTS, GONE, answer_as_spdk, can_query, cntlid_in, connect_queried,
-                      divide_into_nodes, enable_query, questions, say, text_field)
+from .queries import (EXISTS, GONE, UNUSED_CNTLID, answer_as_spdk, can_query, cntlid_in,
+                      connect_queried, divide_into_nodes, enable_query, questions, say, text_field)
 from .recovery import WAIT, K, connect_paths, turn_the_write_cache_off
-
-UNUSED_CNTLID = 0xffef
 
 
 def lose_unseen(rig, ctrl):
@@ -190,7 +188,7 @@ def port_has_denied_another_controller(rig, denied):
         enable_query(rig, [second])
     # The relay's current association is the last, and I/O takes the first controller.
     path.associations.sort(key=lambda each: each is association)
-    check_timed(rig, ctrl, lose_unseen(rig, ctrl), "a port of the subsystem has denied")
+    equal((lose_unseen(rig, ctrl).land(), ctrl["last_recovery"]), (b"B", "timed"))
 
 
 @case()
@@ -200,19 +198,64 @@ def cntlid_from_a_port_that_has_denied_its_survivor(rig):
         enable_query(rig, [ctrls[index]])
     rig.paths[1].question_rules.append(lambda question: say(question, GONE))
     have_a_survivor_denied(rig, ctrls[2], rig.paths[2])
+    rig.paths[1].question_rules.clear()
     check_cntlid_proves_nothing(rig, ctrls)
 
 
 @case()
-def denial_lasts_until_a_reconnect(rig):
+def cntlid_from_a_port_that_has_failed_its_test(rig):
     ctrls = connect_queried(rig, 2)
-    rig.paths[1].question_rules.append(lambda question: say(question, GONE))
-    have_a_survivor_denied(rig, ctrls[0], rig.paths[0])
-    rig.paths[1].question_rules.clear()
-    sleep(WAIT + 1)
-    assert not can_query(ctrls[1])
+    rig.paths[1].question_rules.append(lambda question: say(question, (0x002, 0)))
     ctrls[1].reset()
-    wait_for(lambda: can_query(ctrls[1]))
+    wait_for(lambda: rig.log.lines("does not tell a healthy controller"))
+    rig.paths[1].question_rules.clear()
+    sleep(K)
+    check_cntlid_proves_nothing(rig, ctrls)
+
+
+@case()
+def cntlid_that_two_healthy_controllers_had_proves_nothing(rig):
+    """Another machine gives the second path the CNTLID of a controller that goes on working."""
+    ctrls = connect_queried(rig, 2)
+    give_out(rig.paths[1], rig.paths[0].current.cntlid)
+    ctrls[1].reset()
+    sleep(2 * K)
+    rig.paths[0].refuse = True
+    equal((lose_unseen(rig, ctrls[0]).land(), ctrls[0]["last_recovery"]), (b"B", "timed"))
+    assert can_query(ctrls[1])
+
+
+def free_a_controller_unseen(rig):
+    """The host misses the last path's close, and a reconnect has it test that path's port."""
+    rig.paths[1].current.cut()
+    sleep(0.8)
+    rig.paths[2].current.end_target_side()
+    wait_for(lambda: rig.log.lines("which seems healthy"))
+
+
+@case()
+def ports_are_tested_again_after_a_wrong_answer(rig):
+    ctrls = connect_queried(rig, 3)
+    free_a_controller_unseen(rig)
+    sleep(3 * K)
+    assert all(map(can_query, ctrls))
+    for path in rig.paths[1:]:
+        path.intercept = lambda sock: sock.close() or True
+    lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])
+    lost.association.cut()
+    equal((lost.land(), ctrls[0]["last_recovery"], ctrls[0]["last_source"]),
+          (b"B", "gone", ctrls[0].name))
+
+
+@case()
+def stuck_write_outlasts_a_wrong_answer_about_another_controller(rig):
+    serve_with_a_slow_way(rig, WAIT + 3)
+    ctrl = connect_queried(rig, 3)[0]
+    lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], WAIT + 3)
+    lost.association.cut()
+    sleep(1.5)
+    free_a_controller_unseen(rig)
+    equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone"))
 
 
 @case()

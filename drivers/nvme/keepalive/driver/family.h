@@ -56,7 +56,7 @@ struct nka_witness {
  * @connecting: how many associations are between their Connect and going live
  * @connect_ended_at: when one of those last went live or ended
  * @query_refusal: why the subsystem must not be queried
- * @denials: how often a port has denied a controller that seemed healthy
+ * @wrong_answers: how often a port's answer has made the module refuse a query
  * @witnesses: see query.c
  * @subsystem: its NQN
  * @host: its NQN
@@ -77,7 +77,7 @@ struct nka_family {
 	unsigned int connecting;
 	ktime_t connect_ended_at;
 	enum nka_refusal query_refusal;
-	u32 denials;
+	u32 wrong_answers;
 	struct nka_witness witnesses[NKA_WITNESSES];
 	char subsystem[NVMF_NQN_FIELD_LEN];
 	char host[NVMF_NQN_FIELD_LEN];

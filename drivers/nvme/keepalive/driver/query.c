@@ -31,8 +31,6 @@ static const char *const refusal_texts[NKA_REFUSAL_COUNT] = {
 		"its port does not tell a healthy controller from an unused one",
 	[NKA_REFUSAL_HEALTHY_DENIED] = "its port denies the controller, which seems healthy",
 	[NKA_REFUSAL_SURVIVOR_DENIED] = "a survivor's port no longer has the survivor",
-	[NKA_REFUSAL_DENIED_SINCE_TEST] =
-		"a port of the subsystem has denied a controller which seems healthy",
 	[NKA_REFUSAL_UNKNOWN_SPDK] =
 		"the target answers as SPDK does, and is not known to be 24.05 or later",
 	[NKA_REFUSAL_ACCEPTED] = "the target accepted a Connect that it has to refuse",
@@ -123,7 +121,6 @@ void nka_query_create(struct nka_assoc *assoc)
 		query->host_id = *nka_link_host_id(assoc->ctrl->link);
 		query->digests = nka_link_digests(assoc->ctrl->link);
 	}
-	query->denials = assoc->kin.family->denials;
 	assoc->query = query;
 	nka_ctrl_kick(assoc->ctrl);
 }
@@ -222,6 +219,10 @@ static bool held_up_by_connect(struct nka_query *query)
 
 static ktime_t test_path(struct nka_query_path *path, bool retry_now, ktime_t now)
 {
+	if (path->state == NKA_QUERY_TRUSTED && nka_test_is_outdated(path)) {
+		path->state = NKA_QUERY_TEST_EXISTS;
+		path->retry = (struct nka_inquiry) {};
+	}
 	if (!nka_query_is_test(path->state) || path->question.port)
 		return KTIME_MAX;
 	if (now < path->retry.due && !retry_now)
@@ -375,20 +376,21 @@ static bool has_passed_along(const struct nka_query *query, const struct nka_tcp
 	const struct nka_query_path *path;
 
 	for (path = query->paths; path <= &query->paths[NKA_OWN_PATH]; path++)
-		if (path->passed && nka_tcp_paths_equal(&path->address, address))
+		if (path->passed && !nka_test_is_outdated(path) &&
+		    nka_tcp_paths_equal(&path->address, address))
 			return true;
 	return false;
 }
 
 /*
  * A target gives a CNTLID out again only once its controller is gone. That says something
- * only of a Connect that was sent after @lost had the CNTLID, to a port that knew @lost,
- * along a path that still has target_query.
+ * only of a Connect that was sent after @lost's last answer, to a port that knew @lost and
+ * has passed @later's own test too.
  */
 static void end_if_cntlid_reused(struct nka_assoc *lost, struct nka_assoc *later)
 {
-	if (lost->query && nka_query_needs_answer(lost->query) && nka_query_wanted(later->ctrl) &&
-	    later->connect_sent_at > lost->facts.identified_at &&
+	if (lost->query && nka_query_needs_answer(lost->query) && nka_query_ready(later->query) &&
+	    later->connect_sent_at > max(lost->facts.identified_at, lost->life.heard_at) &&
 	    has_passed_along(lost->query, nka_sockets_path(later->sockets)))
 		nka_recovery_proof(lost, NKA_METHOD_GONE, later->ctrl->instance);
 }
@@ -429,12 +431,13 @@ ktime_t nka_query_poll(struct nka_assoc *assoc, ktime_t now)
 	}
 
 	set_queried(life, nka_query_ready(query));
-	if (nka_query_refusal(query))
-		log_refusal(assoc, nka_query_refusal(query));
-	else if (nka_assoc_healthy(assoc))
+	if (!nka_query_refusal(query) && nka_assoc_healthy(assoc))
 		return poll_healthy(query, now);
-	else if (nka_query_needs_answer(query))
+	if (nka_query_needs_answer(query))
 		return min(log_prolonged(query, now), poll_lost(query, now));
+	/* After a proof, a refusal no longer changes the wait. */
+	if (nka_query_refusal(query) && nka_wait_heeds_query(&life->wait))
+		log_refusal(assoc, nka_query_refusal(query));
 	set_awaits_connect(assoc, false);
 	return KTIME_MAX;
 }

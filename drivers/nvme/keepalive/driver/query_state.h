@@ -19,6 +19,7 @@
  * @witness: the live association that uses the path; all zeroes for the own path
  * @state: what is asked next
  * @passed: the port has passed its test, with this witness or with an earlier one
+ * @wrong_answers: the family's count when the port last showed that it knows the controller
  * @silent: the last question about the lost controller got no usable answer
  * @queued_at: when @question was queued
  * @first_sent_at: when the first of the questions that belong together was sent
@@ -31,6 +32,7 @@ struct nka_query_path {
 	struct nka_kin_ref witness;
 	enum nka_query_state state;
 	bool passed;
+	u32 wrong_answers;
 	bool silent;
 	ktime_t queued_at;
 	ktime_t first_sent_at;
@@ -44,7 +46,6 @@ struct nka_query_path {
  * @host_id: the Host Identifier of its Connect
  * @digests: those that its connections use
  * @refusal: why it must not be asked about; its family can have a reason too
- * @denials: its family's count before the first test. A later denial voids every test.
  * @reported: the last reason that was passed to the log; %NKA_REFUSAL_COUNT at first
  * @discarded: a question has to be repeated once no association is connecting
  * @began: when the asking about its loss began, or 0
@@ -60,7 +61,6 @@ struct nka_query {
 	uuid_t host_id;
 	u8 digests;
 	enum nka_refusal refusal;
-	u32 denials;
 	enum nka_refusal reported;
 	bool discarded;
 	ktime_t began;

@@ -26,12 +26,13 @@ bool nka_assoc_healthy(struct nka_assoc *assoc)
 
 enum nka_refusal nka_query_refusal(const struct nka_query *query)
 {
-	const struct nka_family *family = query->assoc->kin.family;
-	enum nka_refusal refusal = family->query_refusal ?: query->refusal;
+	return query->assoc->kin.family->query_refusal ?: query->refusal;
+}
 
-	if (!refusal && query->denials != family->denials)
-		return NKA_REFUSAL_DENIED_SINCE_TEST;
-	return refusal;
+/* Whether any port of the subsystem has answered wrongly since @path's port was last tested. */
+bool nka_test_is_outdated(const struct nka_query_path *path)
+{
+	return path->wrong_answers != path->query->assoc->kin.family->wrong_answers;
 }
 
 /* Whether a loss would be asked about. @query can be NULL. */
@@ -154,6 +155,7 @@ static struct nka_query_step weigh_answer(struct nka_query_path *path, struct nk
 		.own_port = is_own_path(path),
 		.connecting = nka_family_connected_since(assoc->kin.family, path->first_sent_at),
 		.cntlid_shared = cntlid_is_shared(assoc),
+		.test_outdated = nka_test_is_outdated(path),
 		.release = (via ?: assoc)->facts.identity.release,
 	};
 
@@ -172,8 +174,14 @@ static void refuse_queries(struct nka_query *query, enum nka_refusal refusal)
 		family->query_refusal = refusal;
 	else
 		query->refusal = refusal;
-	if (nka_refusal_is_denial(refusal))
-		family->denials++;
+	family->wrong_answers++;
+}
+
+/* The port has denied the survivor, so it proves nothing if the survivor is lost next. */
+static void distrust_survivors_port(struct nka_assoc *survivor)
+{
+	refuse_queries(survivor->query, NKA_REFUSAL_HEALTHY_DENIED);
+	nka_ctrl_kick(survivor->ctrl);
 }
 
 static void retest_own_port(struct nka_query *query)
@@ -200,6 +208,7 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 	struct nka_query_path *path = to_path(question);
 	struct nka_query *query = path->query;
 	struct nka_assoc *assoc = query->assoc, *via = question_via(path);
+	struct nka_family *family = assoc->kin.family;
 	bool is_test = nka_query_is_test(path->state);
 	struct nka_query_step step;
 	bool in_vain;
@@ -228,12 +237,16 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		break;
 	case NKA_QUERY_TEST_OVER:
 		path->passed = path->state == NKA_QUERY_TRUSTED;
+		path->wrong_answers = family->wrong_answers;
 		break;
 	case NKA_QUERY_RETEST_OWN_PORT:
 		path->passed = false;
 		retest_own_port(query);
 		break;
 	case NKA_QUERY_PROLONG:
+		/* This is as good as a test, unless a new association may have the CNTLID. */
+		if (!nka_family_connected_since(family, sent_at))
+			path->wrong_answers = family->wrong_answers;
 		query->unanswered = false;
 		prolong_wait(query, via, sent_at);
 		break;
@@ -242,6 +255,8 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		break;
 	case NKA_QUERY_REFUSE:
 		refuse_queries(query, step.refusal);
+		if (step.refusal == NKA_REFUSAL_SURVIVOR_DENIED)
+			distrust_survivors_port(via);
 		break;
 	}
 	nka_ctrl_kick(assoc->ctrl);

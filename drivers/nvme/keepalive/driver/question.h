@@ -9,6 +9,7 @@ extern const struct nka_question_ops nka_question_ops;
 bool nka_query_wanted(const struct nka_ctrl *ctrl);
 bool nka_assoc_healthy(struct nka_assoc *assoc);
 enum nka_refusal nka_query_refusal(const struct nka_query *query);
+bool nka_test_is_outdated(const struct nka_query_path *path);
 bool nka_query_ready(const struct nka_query *query);
 bool nka_query_needs_answer(const struct nka_query *query);
 struct nka_assoc *nka_find_witness(struct nka_family *family, struct nka_kin_ref ref);

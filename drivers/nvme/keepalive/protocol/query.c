@@ -15,6 +15,11 @@
  *   another port:  TEST_EXISTS -> TRUSTED -> BEFORE -> CONFIRM -> AFTER -> gone
  *
  * Another port needs no TEST_GONE, having passed it as the survivor's own port.
+ *
+ * A wrong answer from any port of the subsystem can mean that addresses have moved to another
+ * machine, so it outdates every earlier test. The tests of healthy controllers are repeated.
+ * For a lost controller, "gone" from the own port then counts only after a new "exists".
+ * "Gone" from a survivor's port still counts, since BEFORE and AFTER test that port anew.
  */
 #include <linux/minmax.h>
 
@@ -103,7 +108,7 @@ static struct nka_query_step step_lost(enum nka_query_state state, enum nka_answ
 {
 	if (answer == NKA_ANSWER_EXISTS && !context->cntlid_shared)
 		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_PROLONG);
-	if (answer != NKA_ANSWER_GONE)
+	if (answer != NKA_ANSWER_GONE || (context->own_port && context->test_outdated))
 		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_LATER);
 	if (context->connecting)
 		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_AFTER_CONNECT);

@@ -33,7 +33,6 @@ enum nka_refusal {
 	NKA_REFUSAL_WRONG_ANSWER,
 	NKA_REFUSAL_HEALTHY_DENIED,
 	NKA_REFUSAL_SURVIVOR_DENIED,
-	NKA_REFUSAL_DENIED_SINCE_TEST,	/* another association has met one of those two */
 	NKA_REFUSAL_UNKNOWN_SPDK,
 	NKA_REFUSAL_ACCEPTED,
 	NKA_REFUSAL_TWO_MACHINES,
@@ -58,12 +57,15 @@ enum nka_query_action {
  * @connecting: one of the host's associations with the subsystem has been connecting since
  *	the question was sent, or since the first of the questions that belong together
  * @cntlid_shared: another of the host's working associations has the controller's CNTLID
+ * @test_outdated: some port of the subsystem has given a wrong answer since this port last
+ *	showed that it knows the controller
  * @release: the firmware revision behind that port, as in &struct nka_identity
  */
 struct nka_query_context {
 	bool own_port;
 	bool connecting;
 	bool cntlid_shared;
+	bool test_outdated;
 	u16 release;
 };
 
@@ -83,15 +85,6 @@ static inline bool nka_query_is_test(enum nka_query_state state)
 static inline bool nka_query_is_check(enum nka_query_state state)
 {
 	return state == NKA_QUERY_BEFORE || state == NKA_QUERY_CONFIRM || state == NKA_QUERY_AFTER;
-}
-
-/*
- * Whether a port has said "gone" of a controller that seems healthy. The host may have yet to
- * notice a loss, or addresses may have moved to another machine since their ports were tested.
- */
-static inline bool nka_refusal_is_denial(enum nka_refusal refusal)
-{
-	return refusal == NKA_REFUSAL_HEALTHY_DENIED || refusal == NKA_REFUSAL_SURVIVOR_DENIED;
 }
 
 static inline bool nka_refusal_is_for_subsystem(enum nka_refusal refusal)
