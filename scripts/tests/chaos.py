@@ -276,4 +276,6 @@ class Chaos:
         self.rig.delete_controllers()
         if self.protect:
             host.unload()
+        for path in self.paths:
+            path.close()
         return self.tally

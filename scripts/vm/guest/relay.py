@@ -387,6 +387,14 @@ class Path:
     def current(self) -> Association:
         return self.associations[-1]
 
+    def close(self) -> None:
+        """For a case that makes many paths: every tap is offered every packet of the guest."""
+        with self.loop.lock:
+            for association in self.associations:
+                association.cut()
+            self.loop.close(self.listener)
+            self.loop.close(self.tap.raw)
+
     def _accept(self) -> None:
         host, _ = self.listener.accept()
         if self.refuse:

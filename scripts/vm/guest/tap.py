@@ -62,7 +62,7 @@ class Tap:
         loop.watch(self.raw, self._drain)
 
     def _drain(self) -> None:
-        while True:
+        while self.raw.fileno() >= 0:
             try:
                 packet, arrived = receive(self.raw)
             except BlockingIOError:
