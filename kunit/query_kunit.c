@@ -114,7 +114,7 @@ static void outdated_test_voids_only_an_unchecked_gone(struct kunit *test)
 	struct nka_query_step step = row->quiet[NKA_ANSWER_GONE];
 
 	if (step.action == NKA_QUERY_END_WAIT)
-		step = row->quiet[NKA_ANSWER_NONE];
+		step.action = NKA_QUERY_GIVE_UP_PORT;
 	expect_step(test, NKA_ANSWER_GONE, outdated, step);
 	expect_step(test, NKA_ANSWER_EXISTS, outdated, row->quiet[NKA_ANSWER_EXISTS]);
 }

@@ -258,6 +258,43 @@ def stuck_write_outlasts_a_wrong_answer_about_another_controller(rig):
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone"))
 
 
+def have_the_last_path_denied(rig, ctrl):
+    """The target frees @ctrl unseen, and only then is its port tested."""
+    rig.paths[-1].current.end_target_side()
+    sleep(0.05 * rig.slack)
+    ctrl["target_query"] = 0
+    sleep(0.01 * rig.slack)
+    ctrl["target_query"] = 1
+    wait_for(lambda: rig.log.lines("which seems healthy"), 5, 0.002)
+
+
+@case()
+def loss_during_a_repeated_test_is_asked_about(rig):
+    """The path has fallen silent, so the test of its port gets no answer."""
+    serve_with_a_slow_way(rig, WAIT + 6)
+    ctrl, _, last = connect_queried(rig, 3)
+    lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], WAIT + 6)
+    rig.paths[0].refuse = True
+    lost.association.silence()
+    have_the_last_path_denied(rig, last)
+    equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone"))
+
+
+@case()
+def port_whose_gone_is_void_is_asked_once(rig):
+    ctrl, last = connect_queried(rig, 2, reconnect_delay=60)
+    lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0])
+    lost.association.cut_host_side()
+    rig.paths[0].refuse = True
+    have_the_last_path_denied(rig, last)
+    lost.association.end_target_side()
+    sleep(0.1 * rig.slack)
+    rig.paths[0].refuse, back_at = False, now()
+    sleep(WAIT / 2)
+    equal(len(questions(rig, back_at)), 1)
+    equal((lost.land(), ctrl["last_recovery"]), (b"B", "timed"))
+
+
 @case()
 def gone_is_discarded_while_connecting(rig):
     """The survivor's address has moved, and a Connect there has got the survivor's CNTLID."""

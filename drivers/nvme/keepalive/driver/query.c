@@ -202,6 +202,7 @@ static void follow_witness(struct nka_query_path *path, const struct nka_witness
 		return;
 	nka_question_cancel(&path->question);
 	path->passed &= nka_tcp_paths_equal(&path->address, &entry->address);
+	path->repeating = false;
 	path->address = entry->address;
 	path->witness = entry->assoc;
 	path->retry = (struct nka_inquiry) {};
@@ -220,6 +221,7 @@ static bool held_up_by_connect(struct nka_query *query)
 static ktime_t test_path(struct nka_query_path *path, bool retry_now, ktime_t now)
 {
 	if (path->state == NKA_QUERY_TRUSTED && nka_test_is_outdated(path)) {
+		path->repeating = true;
 		path->state = NKA_QUERY_TEST_EXISTS;
 		path->retry = (struct nka_inquiry) {};
 	}
@@ -260,11 +262,25 @@ static ktime_t poll_healthy(struct nka_query *query, ktime_t now)
 	return next;
 }
 
+/* A test needs a healthy controller. These ports go back to their earlier, outdated test. */
+static void abandon_repeated_tests(struct nka_query *query)
+{
+	struct nka_query_path *path;
+
+	for (path = query->paths; path <= &query->paths[NKA_OWN_PATH]; path++) {
+		if (!path->repeating)
+			continue;
+		nka_question_cancel(&path->question);
+		path->repeating = false;
+		path->state = NKA_QUERY_TRUSTED;
+	}
+}
+
 static bool ask_about_loss(struct nka_query_path *path, ktime_t now)
 {
 	bool confirmed = nka_wait_checks_reset(&path->query->assoc->life.wait, now);
 
-	return path->state == NKA_QUERY_TRUSTED && !path->question.port &&
+	return path->state == NKA_QUERY_TRUSTED && !path->given_up && !path->question.port &&
 	       nka_question_queue(path, confirmed ? NKA_URGENCY_CONFIRMED : NKA_URGENCY_LOSS);
 }
 
@@ -337,6 +353,7 @@ static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 	u32 katt_ms = assoc->life.wait.katt_ms;
 
 	if (!query->began) {
+		abandon_repeated_tests(query);
 		query->began = now;
 		query->asked_at = now;
 		query->due = nka_query_next(now, now, katt_ms);
@@ -362,7 +379,7 @@ static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 		return answer_expected_by(query);
 	if (now < query->due)
 		return query->due;
-	/* Every port has a question already, whose answer runs the work item. */
+	/* Every port that can be asked has a question already, whose answer runs the work item. */
 	if (!ask_best_path(query, now))
 		return KTIME_MAX;
 	query->asked_at = now;

@@ -19,8 +19,10 @@
  * @witness: the live association that uses the path; all zeroes for the own path
  * @state: what is asked next
  * @passed: the port has passed its test, with this witness or with an earlier one
- * @wrong_answers: the family's count when the port last showed that it knows the controller
+ * @repeating: it is being tested again, and stays trusted unless it fails
+ * @given_up: it can say nothing more of use about the lost controller
  * @silent: the last question about the lost controller got no usable answer
+ * @wrong_answers: the family's count when the port last showed that it knows the controller
  * @queued_at: when @question was queued
  * @first_sent_at: when the first of the questions that belong together was sent
  * @retry: paces the test
@@ -32,8 +34,10 @@ struct nka_query_path {
 	struct nka_kin_ref witness;
 	enum nka_query_state state;
 	bool passed;
-	u32 wrong_answers;
+	bool repeating;
+	bool given_up;
 	bool silent;
+	u32 wrong_answers;
 	ktime_t queued_at;
 	ktime_t first_sent_at;
 	struct nka_inquiry retry;

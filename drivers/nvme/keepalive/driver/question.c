@@ -35,11 +35,16 @@ bool nka_test_is_outdated(const struct nka_query_path *path)
 	return path->wrong_answers != path->query->assoc->kin.family->wrong_answers;
 }
 
+static bool is_trusted(const struct nka_query_path *path)
+{
+	return path->state == NKA_QUERY_TRUSTED || path->repeating;
+}
+
 /* Whether a loss would be asked about. @query can be NULL. */
 bool nka_query_ready(const struct nka_query *query)
 {
 	return query && nka_query_wanted(query->assoc->ctrl) && !nka_query_refusal(query) &&
-	       query->paths[NKA_OWN_PATH].state == NKA_QUERY_TRUSTED;
+	       is_trusted(&query->paths[NKA_OWN_PATH]);
 }
 
 /* Whether the association has been lost, and an answer could change its wait. */
@@ -188,8 +193,10 @@ static void retest_own_port(struct nka_query *query)
 {
 	struct nka_query_path *own = &query->paths[NKA_OWN_PATH];
 
-	if (own->state != NKA_QUERY_TRUSTED)
+	if (!is_trusted(own))
 		return;
+	nka_question_cancel(&own->question);
+	own->repeating = false;
 	own->state = NKA_QUERY_RETEST;
 	own->retry = (struct nka_inquiry) {};
 }
@@ -220,6 +227,7 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 	path->first_sent_at = path->first_sent_at ?: sent_at;
 	step = weigh_answer(path, via, response.answer);
 	path->state = step.state;
+	path->repeating &= nka_query_is_test(path->state);
 	path->silent = !is_test && nka_answer_says_nothing(response.answer);
 
 	switch (step.action) {
@@ -249,6 +257,9 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 			path->wrong_answers = family->wrong_answers;
 		query->unanswered = false;
 		prolong_wait(query, via, sent_at);
+		break;
+	case NKA_QUERY_GIVE_UP_PORT:
+		path->given_up = true;
 		break;
 	case NKA_QUERY_END_WAIT:
 		nka_recovery_proof(assoc, NKA_METHOD_GONE, via->ctrl->instance);

@@ -108,8 +108,10 @@ static struct nka_query_step step_lost(enum nka_query_state state, enum nka_answ
 {
 	if (answer == NKA_ANSWER_EXISTS && !context->cntlid_shared)
 		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_PROLONG);
-	if (answer != NKA_ANSWER_GONE || (context->own_port && context->test_outdated))
+	if (answer != NKA_ANSWER_GONE)
 		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_LATER);
+	if (context->own_port && context->test_outdated)
+		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_GIVE_UP_PORT);
 	if (context->connecting)
 		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_AFTER_CONNECT);
 	if (context->own_port)

@@ -47,7 +47,8 @@ enum nka_query_action {
 	NKA_QUERY_TEST_OVER,		/* the port is now trusted or distrusted */
 	NKA_QUERY_RETEST_OWN_PORT,	/* put the controller's own port in NKA_QUERY_RETEST */
 	NKA_QUERY_PROLONG,		/* the lost controller exists */
-	NKA_QUERY_END_WAIT,		/* it is gone */
+	NKA_QUERY_GIVE_UP_PORT,		/* this port's "gone" proves nothing; ask it no more */
+	NKA_QUERY_END_WAIT,		/* the lost controller is gone */
 	NKA_QUERY_REFUSE,		/* ask no port again, and go by the timed wait */
 };
 
