@@ -18,8 +18,9 @@
  *
  * A wrong answer from any port of the subsystem can mean that addresses have moved to another
  * machine, so it outdates every earlier test. The tests of healthy controllers are repeated.
- * For a lost controller, "gone" from the own port then counts only after a new "exists".
- * "Gone" from a survivor's port still counts, since BEFORE and AFTER test that port anew.
+ * For a lost controller, "gone" from the own port then counts only after a new "exists";
+ * without that, the port is given up. "Gone" from a survivor's port still counts, since
+ * BEFORE and AFTER test that port anew.
  */
 #include <linux/minmax.h>
 
