@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Plays one scenario on the stock driver and then with the module, so that the two can compare."""
 
+import gc
 import math
 
 from guest.rig import Rig
@@ -21,9 +22,12 @@ def on_both(rig, scenario):
     results = []
     for protect in (False, True):
         side = Rig(rig.options)
+        # A full collection stops every thread for longer than ALLOWANCE.
+        gc.disable()
         try:
             results.append(scenario(side, protect))
         finally:
+            gc.enable()
             side.close()
             rig.figures += side.figures
     return results
