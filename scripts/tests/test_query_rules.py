@@ -151,11 +151,16 @@ def survivors_address_moves(rig, has_moved):
 
 @case()
 def denied_survivor_is_lost_next(rig):
+    """Its address is back in between, so another test of its port would pass."""
     ctrls = connect_queried(rig, 2)
     disk = ctrls[0].disk()
     rig.paths[0].refuse = True
     rig.paths[1].question_rules.append(lambda question: say(question, GONE))
-    lose_unseen(rig, ctrls[0]).land()
+    first = lose_unseen(rig, ctrls[0])
+    rig.log.expect("no longer has the survivor")
+    rig.paths[1].question_rules.clear()
+    first.land()
+    rig.paths[1].question_rules.append(lambda question: say(question, GONE))
     lost = DelayedWrite(rig, disk, rig.paths[1])
     lost.association.cut_host_side()
     equal((lost.land(), ctrls[1]["last_recovery"]), (b"B", "timed"))
