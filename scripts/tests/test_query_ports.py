@@ -142,7 +142,7 @@ def wait_for_one_more_answer_is_logged(rig):
         rig.loop.at(timed_end - 0.1, lambda path=path: setattr(path, "refuse", True))
     sleep_until(timed_end + 0.05 * rig.slack)
     assert not lost.acknowledged_at
-    rig.log.expect(r"the timed wait is over, but .* waiting up to (89\d{3}|90000) ms more")
+    assert rig.log.lines(r"the timed wait is over, but .* waiting up to (89\d{3}|90000) ms more")
     lost.land()
 
 
