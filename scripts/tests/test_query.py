@@ -77,12 +77,17 @@ def write_stuck_below_the_target(rig, queried):
     equal(len(rig.log.lines("the timed wait is over, but the target still had")), queried)
 
 
+def begin_reset(rig, ctrl):
+    """Its reconnect can fail: Linux 6.1's target holds a Connect up while a write is stuck."""
+    rig.before_delete.callback(Job(ctrl.reset).join)
+
+
 @case({"queried": True, "not_queried": False})
 def write_stuck_below_a_confirmed_reset(rig, queried):
     serve_with_a_slow_way(rig, 3)
     ctrl = (connect_queried if queried else connect_paths)(rig, 2)[0]
     lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], 3)
-    ctrl.reset()
+    begin_reset(rig, ctrl)
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone") if queried else (b"A", "confirmed"))
 
 
@@ -128,7 +133,7 @@ def exists_keeps_the_proof_delay_of_a_reset(rig, how):
     ctrl = connect_queried(rig, 2)[0]
     ctrl["proof_delay_ms"] = 15000
     lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], WAIT + 3)
-    ctrl.reset()
+    begin_reset(rig, ctrl)
     sleep(0.5)
     if how == "setting_is_withdrawn":
         ctrl["target_query"] = 0

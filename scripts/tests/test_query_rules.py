@@ -230,18 +230,20 @@ def cntlid_that_two_healthy_controllers_had_proves_nothing(rig):
     assert can_query(ctrls[1])
 
 
-def free_a_controller_unseen(rig):
-    """The host misses the last path's close, and a reconnect has it test that path's port."""
-    rig.paths[1].current.cut()
-    sleep(0.8)
-    rig.paths[2].current.end_target_side()
-    wait_for(lambda: rig.log.lines("which seems healthy"))
+def have_the_last_path_denied(rig, ctrl):
+    """The target frees @ctrl unseen, and only then is its port tested."""
+    rig.paths[-1].current.end_target_side()
+    sleep(0.05 * rig.slack)
+    ctrl["target_query"] = 0
+    sleep(0.01 * rig.slack)
+    ctrl["target_query"] = 1
+    wait_for(lambda: rig.log.lines("which seems healthy"), 5, 0.002)
 
 
 @case()
 def ports_are_tested_again_after_a_wrong_answer(rig):
     ctrls = connect_queried(rig, 3)
-    free_a_controller_unseen(rig)
+    have_the_last_path_denied(rig, ctrls[2])
     sleep(3 * K)
     assert all(map(can_query, ctrls))
     for path in rig.paths[1:]:
@@ -255,22 +257,11 @@ def ports_are_tested_again_after_a_wrong_answer(rig):
 @case()
 def stuck_write_outlasts_a_wrong_answer_about_another_controller(rig):
     serve_with_a_slow_way(rig, WAIT + 3)
-    ctrl = connect_queried(rig, 3)[0]
+    ctrl, last = connect_queried(rig, 2, reconnect_delay=20)
     lost = DelayedWrite(rig, ctrl.disk(), rig.paths[0], WAIT + 3)
     lost.association.cut()
-    sleep(1.5)
-    free_a_controller_unseen(rig)
+    have_the_last_path_denied(rig, last)
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone"))
-
-
-def have_the_last_path_denied(rig, ctrl):
-    """The target frees @ctrl unseen, and only then is its port tested."""
-    rig.paths[-1].current.end_target_side()
-    sleep(0.05 * rig.slack)
-    ctrl["target_query"] = 0
-    sleep(0.01 * rig.slack)
-    ctrl["target_query"] = 1
-    wait_for(lambda: rig.log.lines("which seems healthy"), 5, 0.002)
 
 
 @case()

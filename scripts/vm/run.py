@@ -42,7 +42,7 @@ NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "t
                          "held_write_is_not_polled", "test_detect", "test_check", "test_probe",
                          "probe_over", "suspend_waits_for_a_held_write", "test_layers_above",
                          "retry_is_answered_with", "test_query_rules", "test_query_ports",
-                         "write_stuck_below*", "*confirmed_reset_is*", "exists_prolongs*"]
+                         "write_stuck_below*", "*confirmed_reset_is*", "exists_*"]
 
 
 def trimmed(cases: list[Case]) -> list[Case]:
