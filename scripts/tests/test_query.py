@@ -78,7 +78,9 @@ def write_stuck_below_the_target(rig, queried):
 
 
 def begin_reset(rig, ctrl):
-    """Its reconnect can fail: Linux 6.1's target holds a Connect up while a write is stuck."""
+    """Of the first path, which stays away. Linux 6.1's target can leave a Connect unanswered
+    while a write is stuck, and no "gone" counts meanwhile."""
+    rig.paths[0].refuse = True
     rig.before_delete.callback(Job(ctrl.reset).join)
 
 
