@@ -59,7 +59,7 @@ def both_addresses_move(rig):
         path.question_rules.append(
             lambda question: cntlid_in(question) == cntlid and say(question, GONE))
     ctrls[1].reset()
-    wait_for(ctrls[1].live)
+    wait_for(lambda: can_query(ctrls[1]))
     sleep(K)
     check_timed(rig, ctrls[0], lose_unseen(rig, ctrls[0]), "which seems healthy")
 
