@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 
-nka-version := 0.1.0
+nka-version := 0.2.0
 
 nka-dir := drivers/nvme/keepalive
 # A file calls only those before it.

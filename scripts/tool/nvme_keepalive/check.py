@@ -67,7 +67,7 @@ def as_json(pairs: Found | Suggested) -> list[dict[str, object]]:
     return [{"name": name or None, **entry._asdict()} for name, entry in pairs]
 
 
-def check(names: list[str], output_format: str) -> int:
+def check(names: list[str], output_format: str, version: str) -> int:
     found, suggested, count, complete = look(names)
     if output_format == "json":
         print(json.dumps({"checked": count, "hazards": as_json(found),

@@ -56,6 +56,11 @@ def parse(version: str) -> dict[str, Any]:
     return vars(parser.parse_args()) or {"run": status, "names": [], "output_format": "normal"}
 
 
+def needs_module(run: Callable[..., int], arguments: dict[str, Any]) -> bool:
+    """An alert must be able to fire because the module is missing."""
+    return run is not check and arguments.get("output_format") != "prometheus"
+
+
 def main(version: str) -> int:
     arguments = parse(version)
     run = arguments.pop("run")
@@ -64,7 +69,9 @@ def main(version: str) -> int:
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     if run is not probe:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
-    if run is not check and not MODULE.exists():
+    if run in (status, check):
+        arguments["version"] = version
+    if needs_module(run, arguments) and not MODULE.exists():
         complain(f"{NOT_LOADED}; try: {LOAD_IT}")
         return 1
     try:

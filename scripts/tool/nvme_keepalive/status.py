@@ -85,7 +85,7 @@ def prometheus(controllers: list[Controller], removed: list[Controller]) -> Iter
                                         in_base_units(key, ctrl[key])) for ctrl in removed])
 
 
-def status(names: list[str], output_format: str) -> int:
+def status(names: list[str], output_format: str, version: str) -> int:
     controllers, complete = survey(names)
     removed = removed_controllers(names)
     if output_format == "json":
