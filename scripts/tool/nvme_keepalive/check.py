@@ -6,26 +6,30 @@ from __future__ import annotations
 import json
 import textwrap
 
-from .controllers import findings
-from .hazards import Hazard, Host, is_discovery, unprotected
+from .advice import Hazard, Remedy
+from .controllers import findings, is_discovery
+from .hazards import Host, not_loaded, not_working, of_the_versions
 from .output import complain
 from .suggestions import Suggestion, suggestions
-from .sysfs import CLASS, LOAD_IT, MODULE, NOT_LOADED
+from .sysfs import CLASS, MODULE
+from .versions import versions
 
 Found = list[tuple[str, Hazard]]
 Suggested = list[tuple[str, Suggestion]]
 RULES_FILE = "/etc/udev/rules.d/71-nvme-keepalive.rules"
 
 
-def look(names: list[str]) -> tuple[Found, Suggested, int, bool]:
+def look(names: list[str], version: str) -> tuple[Found, Suggested, int, bool]:
     """Also returns how many controllers there are, and whether all could be read."""
-    host, found, count, complete = Host(), [], 0, True
+    examined = list(findings(names))
+    host, count, complete = Host([each.ctrl for each in examined if each.ctrl]), 0, True
+    found = [("", hazard) for hazard in of_the_versions(versions(version))]
     suggested: Suggested = []
-    for name, ctrl, problem, is_unprotected in findings(names):
+    for finding in examined:
+        name, ctrl, problem, is_unprotected = finding
         count += bool(ctrl or is_unprotected)
         if is_unprotected and not is_discovery(name):
-            found.append((name, unprotected(problem, "see dmesg") if MODULE.exists() else
-                          unprotected(NOT_LOADED, LOAD_IT)))
+            found.append((name, not_working(finding)))
         elif problem and not is_unprotected:
             complain(f"{name}: {problem}")
             complete = False
@@ -33,19 +37,22 @@ def look(names: list[str]) -> tuple[Found, Suggested, int, bool]:
             found += [(name, hazard) for hazard in host.hazards(ctrl)]
             suggested += [(name, suggestion) for suggestion in suggestions(ctrl)]
     if not MODULE.exists() and not found:
-        found.append(("", unprotected(NOT_LOADED, LOAD_IT)))
+        found.append(("", not_loaded()))
     return sorted(found, key=lambda pair: not pair[1].endangers_data), suggested, count, complete
 
 
 def print_grouped(found: Found) -> None:
-    groups: dict[tuple[bool, str, str], list[str]] = {}
+    groups: dict[tuple[bool, str, tuple[Remedy, ...]], list[str]] = {}
     for name, hazard in found:
-        groups.setdefault((hazard.endangers_data, hazard.problem, hazard.remedy), []).append(name)
-    for (endangers_data, problem, remedy), names in groups.items():
+        text = hazard.endangers_data, hazard.problem, tuple(hazard.alternatives)
+        groups.setdefault(text, []).append(name)
+    for (endangers_data, problem, alternatives), names in groups.items():
         print(textwrap.fill(" ".join(dict.fromkeys(names)) or "this host", 100,
                             initial_indent="DANGER: " if endangers_data else "warning: ",
                             subsequent_indent="  "))
-        print(f"  {problem}\n  remedy: {remedy}")
+        print(f"  {problem}")
+        for index, (remedy, cost) in enumerate(alternatives):
+            print(f"  {'or' if index else 'remedy'}: {remedy}\n    cost: {cost}")
     if any(name for name, _ in found):
         print(f"The module's settings are files in {CLASS}/nvmeN/keepalive/.")
 
@@ -63,15 +70,20 @@ def print_suggestions(suggested: Suggested) -> None:
             print(f"  to make it last, add this line to {RULES_FILE}:\n  {suggestion.udev_rule}")
 
 
-def as_json(pairs: Found | Suggested) -> list[dict[str, object]]:
-    return [{"name": name or None, **entry._asdict()} for name, entry in pairs]
+def as_json(name: str, hazard: Hazard) -> dict[str, object]:
+    return {"name": name or None, "kind": hazard.kind, "problem": hazard.problem,
+            "remedy": "; or ".join(each.remedy for each in hazard.alternatives),
+            "cost": "; or ".join(each.cost for each in hazard.alternatives),
+            "alternatives": [each._asdict() for each in hazard.alternatives],
+            "figures": hazard.figures, "endangers_data": hazard.endangers_data}
 
 
 def check(names: list[str], output_format: str, version: str) -> int:
-    found, suggested, count, complete = look(names)
+    found, suggested, count, complete = look(names, version)
     if output_format == "json":
-        print(json.dumps({"checked": count, "hazards": as_json(found),
-                          "suggestions": as_json(suggested)}, indent=2))
+        print(json.dumps({"checked": count, "hazards": [as_json(*pair) for pair in found],
+                          "suggestions": [{"name": name, **suggestion._asdict()}
+                                          for name, suggestion in suggested]}, indent=2))
     elif found or complete:
         if not found:
             print(f"No hazards in {count} fabrics controller(s).")

@@ -7,10 +7,11 @@ import os
 from typing import Any, Iterator, NamedTuple
 
 from .output import complain
-from .sysfs import CLASS, MODULE, entries, has_gone, read, read_if_there
+from .sysfs import CLASS, MODULE, NOT_LOADED, entries, has_gone, read, read_if_there
 
 REMOVED = MODULE / "removed"
 DEFAULT_IO_TIMEOUT = "/sys/module/nvme_core/parameters/io_timeout"
+DISCOVERY_NQN = "nqn.2014-08.org.nvmexpress.discovery"
 
 WORDS = ["mode", "active_mode", "state", "recovery", "last_loss", "last_recovery", "last_source"]
 NUMBERS = ["enable", "tbkas", "kato_ms", "katt_ms", "cqt_ms", "quiesce_fallback_ms",
@@ -32,6 +33,27 @@ class Finding(NamedTuple):
     unprotected: bool = False
 
 
+def is_discovery(name: str) -> bool:
+    """Before NVMe 1.4 a controller has no type."""
+    return (read_if_there(f"{CLASS}/{name}/cntrltype") == "discovery" or
+            read_if_there(f"{CLASS}/{name}/subsysnqn") == DISCOVERY_NQN)
+
+
+def is_live(ctrl: Controller) -> bool:
+    return read_if_there(f"{CLASS}/{ctrl['name']}/state") == "live"
+
+
+def limit_s(ctrl: Controller, name: str) -> int | None:
+    """fast_io_fail_tmo or ctrl_loss_tmo. None, if it is off."""
+    text = read_if_there(f"{CLASS}/{ctrl['name']}/{name}") or ""
+    return int(text) if text.isdigit() else None
+
+
+def switched_off(ctrl: Controller) -> list[str]:
+    """The settings that keep the module from holding a write."""
+    return [name for name, off in (("enable", 0), ("recovery", "off")) if ctrl[name] == off]
+
+
 def io_timeout_ms(folder: str) -> int:
     timeouts = [int(text) for name in entries(folder) if name.startswith("nvme")
                 if (text := read_if_there(f"{folder}/{name}/queue/io_timeout"))]
@@ -45,6 +67,14 @@ def timeout_ms(ctrl: Controller) -> int:
     return int(ctrl["katt_ms"])
 
 
+def checks_per_timeout(ctrl: Controller) -> int:
+    return 4 if ctrl["active_mode"] == "traffic" else 2
+
+
+def period_us(ctrl: Controller) -> int:
+    return 1000 * timeout_ms(ctrl) // checks_per_timeout(ctrl)
+
+
 def quiesce_ms(ctrl: Controller) -> int:
     return int(max(ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"], ctrl["quiesce_min_ms"]))
 
@@ -55,9 +85,9 @@ def longest_wait_ms(ctrl: Controller) -> int:
 
 
 def stalls(ctrl: Controller) -> Controller:
-    """Detection, then the wait. None where nothing is held, or KATT is not known."""
+    """Detection, then the wait. None where no write is held, or KATT is not known."""
     timeout, io_timeout = timeout_ms(ctrl), ctrl["io_timeout_ms"]
-    if not timeout or not ctrl["recovery_methods"]:
+    if not timeout or not ctrl["recovery_methods"] or ctrl["discovery"]:
         return {"dead_path_stall_ms": None, "worst_stall_ms": None}
     wait = longest_wait_ms(ctrl)
     # The wait runs from the last command, or from the Keep Alive that went unanswered.
@@ -84,6 +114,7 @@ def describe(name: str) -> Controller:
     folder, ours = f"{CLASS}/{name}", f"{CLASS}/{name}/keepalive"
     ctrl: Controller = {"name": name}
     ctrl |= {file: read(f"{folder}/{file}") for file in ("transport", "address", "subsysnqn")}
+    ctrl["discovery"] = is_discovery(name)
     ctrl |= {file: read(f"{ours}/{file}") for file in WORDS}
     ctrl |= {file: int(read(f"{ours}/{file}")) for file in NUMBERS}
     ctrl["recovery_methods"] = [word for word in read(f"{ours}/recovery_methods").split()
@@ -126,7 +157,8 @@ def examine(name: str) -> Finding | None:
             reason = FAILED_CHECKS.get(ctrl["self_check"], "")
             return Finding(name, ctrl, reason, bool(reason))
     elif (folder / "hostnqn").exists():
-        return Finding(name, None, "the module is not attached to it", True)
+        reason = "the module is not attached to it" if MODULE.exists() else NOT_LOADED
+        return Finding(name, None, reason, True)
     elif folder.exists():
         return None
     return Finding(name, None, "went away while it was being read")
@@ -144,12 +176,15 @@ def findings(names: list[str]) -> Iterator[Finding]:
             yield Finding(name, None, "not a fabrics controller")
 
 
-def survey(names: list[str]) -> tuple[list[Controller], bool]:
+def report(found: list[Finding]) -> tuple[list[Controller], bool]:
     """Returns the controllers, and whether all that were wanted are there and protected."""
-    found = list(findings(names))
     for name, _, problem, unprotected in found:
         if unprotected:
-            complain(f"{name}: NOT protected: {problem}; see dmesg")
+            complain(f"{name}: NOT protected: {problem}" + "; see dmesg" * (problem != NOT_LOADED))
         elif problem:
             complain(f"{name}: {problem}")
     return [each.ctrl for each in found if each.ctrl], not any(each.problem for each in found)
+
+
+def survey(names: list[str]) -> tuple[list[Controller], bool]:
+    return report(list(findings(names)))

@@ -74,14 +74,18 @@ def device_under(file: Path) -> int:
     return found.st_rdev if stat.S_ISBLK(found.st_mode) else found.st_dev
 
 
+def swap_file(area: str) -> Path:
+    """/proc/swaps has white space and backslashes in octal."""
+    return Path(re.sub(r"\\([0-7]{3})", lambda found: chr(int(found[1], 8)), area))
+
+
 def swap_areas() -> dict[int, str]:
     """By the number of the device that each is on."""
     areas = {}
     for line in SWAPS.read_bytes().split(b"\n")[1:-1] if SWAPS.exists() else []:
         name = os.fsdecode(line.partition(b" ")[0])
-        file = Path(re.sub(r"\\([0-7]{3})", lambda found: chr(int(found[1], 8)), name))
         with suppress(OSError):
-            areas[device_under(file)] = name
+            areas[device_under(swap_file(name))] = name
     return areas
 
 
@@ -107,6 +111,12 @@ def can_take_over(path: str, controller: str) -> bool:
             read_if_there(folder / "ana_state") in (None, "optimized", "non-optimized") and
             read_if_there(owner / "keepalive/probe/outcome") != "withholding" and
             (not must_be_tried or serves_io(path)))
+
+
+def other_native_paths(disk: str, controller: str) -> list[str]:
+    """The controllers to which native multipath could fail over. Sends no command."""
+    return [(BLOCK / path).resolve().parent.name for path in entries(BLOCK)
+            if path != disk and disk_of(path) == disk and can_take_over(path, controller)]
 
 
 def active_paths(device: str) -> list[str]:

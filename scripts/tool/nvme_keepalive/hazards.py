@@ -1,41 +1,61 @@
 # SPDX-License-Identifier: GPL-2.0
-"""What can go wrong with a host as it is set up, and what to do about it."""
+"""What can go wrong with the module's protection, and which hazards apply to a controller."""
 
 from __future__ import annotations
 
-from typing import Any, Iterator, NamedTuple
+from typing import Iterator
 
-from . import disks
-from .controllers import Controller, longest_wait_ms, quiesce_ms, timeout_ms
+from .advice import FREE, Hazard, Remedy, and_clear, and_reset, pick, run, steps, write
+from .controllers import (Controller, Finding, is_live, longest_wait_ms, period_us, quiesce_ms,
+                          switched_off, timeout_ms)
+from .layers import Layers
+from .limits import HungTasks, of_reconnecting
+from .losses import of_the_path
 from .output import seconds
-from .sysfs import BLOCK, CLASS, read_if_there
+from .sysfs import LOAD_IT, MODULE, NOT_LOADED
+from .tuning import detect_by_kato, least_timeout_ms, longer_timeout
+from .versions import Versions
 
 NOTABLE_RAISE_MS = 1000
-PROLONG_LIMIT_MS = 90000
-DISCOVERY_NQN = "nqn.2014-08.org.nvmexpress.discovery"
-SHORTEN = "shorten the wait with a lower kato_ms or quiesce time"
+DEFAULT_KATO_MS = 5000
+SWITCH_ON = {"enable": 1, "recovery": "auto"}
+RELOAD = run(f"sudo rmmod nvme-keepalive && {LOAD_IT}")
+RELOAD_COST = ("no controller is protected between the two commands, and settings that no udev "
+               "rule or module option makes are lost")
+STALL_COST = "a write in flight on a lost path then stalls for the wait, {}"
 
 
-class Hazard(NamedTuple):
-    kind: str
-    problem: str
-    remedy: str
-    figures: dict[str, Any] = {}
-    endangers_data: bool = False
+def unprotected(reason: str, remedy: Remedy) -> Hazard:
+    return Hazard("unprotected", f"not protected: {reason}", [remedy], endangers_data=True)
 
 
-def unprotected(reason: str, remedy: str) -> Hazard:
-    return Hazard("unprotected", f"not protected: {reason}", remedy, endangers_data=True)
+def not_loaded() -> Hazard:
+    return unprotected(NOT_LOADED, Remedy(run(LOAD_IT), STALL_COST.format("25 s at the defaults")))
 
 
-def pick(ctrl: Controller, *names: str) -> dict[str, Any]:
-    return {name: ctrl[name] for name in names}
+def not_working(finding: Finding) -> Hazard:
+    """For a controller that the module should protect, and does not."""
+    cause = "remove the cause that dmesg names"
+    if not MODULE.exists():
+        return not_loaded()
+    return unprotected(finding.problem, and_reset(cause) if finding.ctrl else
+                       Remedy(steps(cause, RELOAD), RELOAD_COST))
 
 
-def is_discovery(name: str) -> bool:
-    """Before NVMe 1.4 a controller has no type."""
-    return (read_if_there(f"{CLASS}/{name}/cntrltype") == "discovery" or
-            read_if_there(f"{CLASS}/{name}/subsysnqn") == DISCOVERY_NQN)
+def of_the_versions(versions: Versions) -> Iterator[Hazard]:
+    if problem := versions.mismatch():
+        yield Hazard("version_mismatch", problem,
+                     [Remedy(steps(f"see that version {versions.tool_version} of the module is "
+                                   "installed", RELOAD), RELOAD_COST),
+                      Remedy(f"use version {versions.module_version} of the tool", FREE)],
+                     versions._asdict())
+
+
+def of_the_switches(ctrl: Controller) -> Iterator[Hazard]:
+    if names := switched_off(ctrl):
+        yield unprotected(" and ".join(f"{name} is {ctrl[name]}" for name in names),
+                          Remedy(steps(*(write(SWITCH_ON[name], name) for name in names)),
+                                 STALL_COST.format(seconds(longest_wait_ms(ctrl)))))
 
 
 def of_the_timer(ctrl: Controller) -> Iterator[Hazard]:
@@ -44,126 +64,106 @@ def of_the_timer(ctrl: Controller) -> Iterator[Hazard]:
         yield Hazard("raised_katt",
                      f"KATO {seconds(kato)} has become KATT {seconds(katt)}, so a dead path can go "
                      f"unnoticed for {seconds(katt * 3 // 2)}",
-                     "write kato to detect; waits still go by KATT",
-                     pick(ctrl, "kato_ms", "katt_ms"))
+                     [detect_by_kato(ctrl)], pick(ctrl, "kato_ms", "katt_ms"))
     if ctrl["state"] == "failing":
         yield Hazard("failing",
                      f"Keep Alives keep failing ({stats['failed']} so far), so the controller "
                      "may time out",
-                     "see dmesg for the status, and the controller's error log",
+                     [Remedy("correct the fault on the target; dmesg has the status, and the "
+                             "controller's error log may say more", FREE)],
                      pick(stats, "failed", "sent"))
-    period_us = 1000 * timeout_ms(ctrl) // (4 if ctrl["active_mode"] == "traffic" else 2)
-    for kind, name, what in (("slow_replies", "rtt_max_us", "a Keep Alive has taken"),
-                             ("late_host", "lateness_max_us", "the host has sent one late by")):
-        if period_us and stats[name] >= period_us // 2:
+    period = period_us(ctrl)
+    for kind, name, what, where in (
+            ("slow_replies", "rtt_max_us", "a Keep Alive has taken", "the path or the target"),
+            ("late_host", "lateness_max_us", "the host has sent a Keep Alive late by",
+             "this host's CPUs")):
+        if period and stats[name] >= period // 2:
             yield Hazard(kind,
                          f"{what} {seconds(stats[name] // 1000)}, against a send period of "
-                         f"{seconds(period_us // 1000)}",
-                         "raise kato_ms, then write 1 to stats/clear",
-                         {name: stats[name], "period_us": period_us})
+                         f"{seconds(period // 1000)}",
+                         [*longer_timeout(ctrl), and_clear(f"remove what delays {where}")],
+                         {name: stats[name], "period_us": period})
+
+
+def unproven(ctrl: Controller) -> Hazard:
+    if ctrl["katt_ms"]:
+        reason = "dmesg says what is unconfirmed, and nvme-keepalive probe measures the timer"
+        remedy = and_reset("correct on the target what is unconfirmed")
+    else:
+        reason, kato_ms = "the controller's timer is off", max(DEFAULT_KATO_MS,
+                                                               least_timeout_ms(ctrl))
+        remedy = Remedy(write(kato_ms, "kato_ms"),
+                        f"a pause of {seconds(kato_ms // 2)} on the path can then cause a timeout, "
+                        "and the wait goes by the new KATT")
+    return Hazard("unproven",
+                  f"the wait of {seconds(ctrl['wait_ms'])} is a guess, and may be too short: "
+                  f"{reason}", [remedy], pick(ctrl, "wait_ms", "kato_ms", "katt_ms"),
+                  endangers_data=True)
+
+
+def of_the_estimate(ctrl: Controller) -> Iterator[Hazard]:
+    """The same time in both settings is how an administrator says that it is no guess."""
+    if ctrl["cqt_ms"] or 0 < ctrl["quiesce_fallback_ms"] == ctrl["quiesce_min_ms"]:
+        return
+    at_least = f", and take at least {least}" if (least := ctrl["quiesce_min_ms"]) else ""
+    yield Hazard("no_cqt",
+                 "the controller reports no CQT, so it is assumed to stop within "
+                 f"{seconds(quiesce_ms(ctrl))}",
+                 [Remedy(steps(f"ask the array's maker within how many MS it stops{at_least}",
+                               write("MS", "quiesce_fallback_ms"), write("MS", "quiesce_min_ms")),
+                         f"each timed wait lasts {seconds(ctrl['wait_ms'] - quiesce_ms(ctrl))} "
+                         "plus that time; with too short a time, data can be lost")],
+                 {"quiesce_ms": quiesce_ms(ctrl)}, endangers_data=not quiesce_ms(ctrl))
+
+
+def cannot_query(ctrl: Controller) -> Hazard:
+    wait = seconds(ctrl["wait_ms"])
+    repair = (and_reset("remove the cause that dmesg names") if ctrl["recovery"] == "auto" else
+              Remedy(write("auto", "recovery"),
+                     "fast recovery is used too, and data can be lost unless one machine serves "
+                     "the subsystem"))
+    return Hazard("cannot_query", f"target_query is 1, but a loss would still wait {wait}",
+                  [repair, Remedy(write(0, "target_query"), f"a loss goes on waiting {wait}")],
+                  pick(ctrl, "wait_ms"))
 
 
 def of_the_proof(ctrl: Controller) -> Iterator[Hazard]:
-    wait = seconds(ctrl["wait_ms"])
-    live = read_if_there(f"{CLASS}/{ctrl['name']}/state") == "live"
+    live = is_live(ctrl)
     if not live:
-        yield Hazard("not_live", "it is not connected, so its next wait cannot be judged",
-                     "check again when the path is back")
+        yield Hazard("not_live", "the controller is not connected, so its next wait cannot be "
+                                 "judged",
+                     [Remedy("restore the path; the controller reconnects by itself", FREE)])
     elif "unproven" in ctrl["recovery_methods"]:
-        remedy = ("dmesg says what is unconfirmed; nvme-keepalive probe measures it"
-                  if ctrl["katt_ms"] else "its timer is off: write a timeout to kato_ms")
-        yield Hazard("unproven", f"the wait of {wait} is a guess, and may be too short", remedy,
-                     pick(ctrl, "wait_ms", "kato_ms", "katt_ms"), endangers_data=True)
-    elif not ctrl["cqt_ms"]:
-        yield Hazard("no_cqt",
-                     f"the controller reports no CQT, so it is assumed to stop within "
-                     f"{seconds(quiesce_ms(ctrl))}",
-                     "set quiesce_fallback_ms to the time that the array's maker guarantees",
-                     {"quiesce_ms": quiesce_ms(ctrl)}, endangers_data=not quiesce_ms(ctrl))
+        yield unproven(ctrl)
+    else:
+        yield from of_the_estimate(ctrl)
     if live and ctrl["target_query"] and "gone" not in ctrl["recovery_methods"]:
-        yield Hazard("cannot_query", f"target_query is 1, but a loss would still wait {wait}",
-                     "dmesg says why the target cannot be queried" if ctrl["recovery"] == "auto"
-                     else "write auto to recovery", pick(ctrl, "wait_ms"))
+        yield cannot_query(ctrl)
     if count := ctrl["stats"]["recoveries_unproven"]:
         yield Hazard("unproven_release", f"{count} wait(s) have ended on a guess",
-                     "check the data that was being written, then write 1 to stats/clear",
+                     [and_clear("check the data that was being written")],
                      {"recoveries_unproven": count})
+
+
+def holds_writes(ctrl: Controller) -> bool:
+    return bool(ctrl["recovery_methods"]) and not ctrl["discovery"] and not switched_off(ctrl)
 
 
 class Host:
     """What is the same for many controllers is read once."""
 
-    def __init__(self) -> None:
-        self.hung_task_s = int(read_if_there("/proc/sys/kernel/hung_task_timeout_secs") or 0)
-        self.hung_task_panics = read_if_there("/proc/sys/kernel/hung_task_panic") not in (None, "0")
-        self.swap = disks.swap_areas()
-        self.stacks: dict[str, list[Hazard]] = {}
-
-    def of_the_wait(self, ctrl: Controller) -> Iterator[Hazard]:
-        wait_ms = longest_wait_ms(ctrl)
-        shorten = SHORTEN + (", or lower proof_delay_ms" if ctrl["proof_delay_ms"] else "")
-        for name, outcome in (("fast_io_fail_tmo", "a lost write fails only when the wait is over"),
-                              ("ctrl_loss_tmo", "the controller can be removed during the wait, "
-                                                "and with the last path a held write fails")):
-            limit = read_if_there(f"{CLASS}/{ctrl['name']}/{name}") or ""
-            if limit.isdigit() and wait_ms > 1000 * int(limit):
-                yield Hazard(name,
-                             f"the wait of {seconds(wait_ms)} is longer than {name}, {limit} s: "
-                             f"{outcome}",
-                             f"raise {name} to {-(-wait_ms // 1000)}, or {shorten}",
-                             {"wait_ms": wait_ms, name: int(limit)})
-        stall_ms = ctrl["io_timeout_ms"] + wait_ms
-        # Only a write that is stuck below the target waits that long, and deserves a report.
-        if self.hung_task_panics and "gone" in ctrl["recovery_methods"]:
-            stall_ms += PROLONG_LIMIT_MS
-        if self.hung_task_s and stall_ms > 1000 * self.hung_task_s:
-            yield Hazard("hung_task",
-                         f"with the wait of {seconds(wait_ms)} a write can stall for "
-                         f"{seconds(stall_ms)}, and after {self.hung_task_s} s the kernel " +
-                         ("panics; a reboot does not wait" if self.hung_task_panics else
-                          "reports a hung task"),
-                         f"raise kernel.hung_task_timeout_secs above {-(-stall_ms // 1000)}, "
-                         f"or {shorten}",
-                         {"wait_ms": wait_ms, "worst_stall_ms": stall_ms,
-                          "hung_task_timeout_secs": self.hung_task_s},
-                         endangers_data=self.hung_task_panics)
-
-    def of_a_device(self, device: str) -> Iterator[Hazard]:
-        if self.swap and (area := self.swap.get(disks.number(f"{BLOCK}/{device}") or 0)):
-            yield Hazard("swap", f"swap on {ascii(area)}: memory whose page-out is lost stays "
-                                 "in use until the wait is over",
-                         "move swap to a local disk", {"swap": area})
-        for array in disks.failfast_arrays(device):
-            yield Hazard("md_failfast",
-                         f"{device} is a failfast leg of {array}, which hears of a lost write "
-                         "only when the wait is over",
-                         "set fast_io_fail_tmo, and give the array this partition or namespace "
-                         "to itself", {"array": array, "leg": device})
-        if device.startswith("dm-") and disks.is_dm_multipath(device):
-            yield Hazard("dm_multipath",
-                         f"dm-multipath device {device}: its lost writes keep their tags, and "
-                         "delay a delete, until the wait is over",
-                         "use native multipath, with nvme_core.multipath=Y", {"map": device})
-
-    def of_the_disks(self, ctrl: Controller) -> Iterator[Hazard]:
-        for disk in disks.disks_of(ctrl["name"]):
-            if disk not in self.stacks:
-                self.stacks[disk] = [hazard for device in dict.fromkeys(disks.stack(disk))
-                                     for hazard in self.of_a_device(device)]
-            for hazard in self.stacks[disk]:
-                yield hazard._replace(problem=f"{hazard.problem} ({seconds(ctrl['wait_ms'])})",
-                                      figures=hazard.figures | pick(ctrl, "wait_ms"))
+    def __init__(self, controllers: list[Controller]) -> None:
+        self.hung_tasks = HungTasks(list(filter(holds_writes, controllers)))
+        self.layers = Layers()
 
     def hazards(self, ctrl: Controller) -> Iterator[Hazard]:
         if ctrl["enable"]:
             yield from of_the_timer(ctrl)
-        if is_discovery(ctrl["name"]):
-            return
-        if not ctrl["enable"]:
-            yield unprotected("enable is 0", "write 1 to enable")
-        elif ctrl["recovery"] == "off":
-            yield unprotected("recovery is off", "write auto to recovery")
-        elif ctrl["recovery_methods"]:
+        if not ctrl["discovery"]:
+            yield from of_the_switches(ctrl)
+        if holds_writes(ctrl):
             yield from of_the_proof(ctrl)
-            yield from self.of_the_wait(ctrl)
-            yield from self.of_the_disks(ctrl)
+            yield from of_the_path(ctrl)
+            yield from of_reconnecting(ctrl)
+            yield from self.hung_tasks.hazards(ctrl)
+            yield from self.layers.hazards(ctrl)

@@ -3,7 +3,13 @@
 
 from __future__ import annotations
 
+import os
+import re
 import sys
+
+HOUR_MS = 3600 * 1000
+DAY_MS = 24 * HOUR_MS
+PLAIN_WORD = re.compile(r"[A-Za-z0-9_./:,=+@%-]+")
 
 
 def complain(message: str) -> None:
@@ -11,4 +17,17 @@ def complain(message: str) -> None:
 
 
 def seconds(ms: int | None) -> str:
-    return "-" if ms is None else f"{ms / 1000:g} s"
+    """Exact up to two hours; beyond that, in hours or days."""
+    if ms is None:
+        return "-"
+    unit_ms, digits, unit = ((1000, 3, "s") if abs(ms) <= 2 * HOUR_MS else
+                             (HOUR_MS, 1, "h") if abs(ms) <= 2 * DAY_MS else (DAY_MS, 1, "days"))
+    return f"{ms / unit_ms:.{digits}f}".rstrip("0").rstrip(".") + f" {unit}"
+
+
+def shell_word(text: str) -> str:
+    """One argument to a shell, with no byte in it that a terminal would act on."""
+    if PLAIN_WORD.fullmatch(text):
+        return text
+    return "$'" + "".join(chr(byte) if PLAIN_WORD.fullmatch(chr(byte)) else f"\\{byte:03o}"
+                          for byte in os.fsencode(text)) + "'"

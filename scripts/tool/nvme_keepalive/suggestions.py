@@ -7,7 +7,6 @@ import re
 from typing import Iterator, NamedTuple
 
 from .controllers import Controller
-from .hazards import is_discovery
 from .sysfs import CLASS, read_if_there
 
 LINUX_MODEL, SPDK_MODEL = "Linux", "SPDK bdev Controller"
@@ -48,7 +47,7 @@ def udev_rule(nqn: str) -> str | None:
 def suggestions(ctrl: Controller) -> Iterator[Suggestion]:
     name = ctrl["name"]
     if (ctrl["target_query"] == 0 and ctrl["transport"] == "tcp" and ctrl["recovery"] == "auto" and
-            not is_discovery(name) and not read_if_there(f"{CLASS}/{name}/tls_key") and
+            not ctrl["discovery"] and not read_if_there(f"{CLASS}/{name}/tls_key") and
             (software := target_software(name))):
         yield Suggestion("target_query",
                          f"the target looks like {software}, which can be asked whether a lost "

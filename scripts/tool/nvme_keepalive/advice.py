@@ -1,0 +1,56 @@
+# SPDX-License-Identifier: GPL-2.0
+"""A hazard, its remedies, and the words in which all remedies are given."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .controllers import Controller
+from .sysfs import CLASS
+
+# With nvmeN for the name, controllers that share a hazard share its text too.
+FOLDER = f"{CLASS}/nvmeN"
+FREE = "none on this host"
+
+
+class Remedy(NamedTuple):
+    """Each one ends its hazard by itself."""
+
+    remedy: str
+    cost: str
+
+
+class Hazard(NamedTuple):
+    kind: str
+    problem: str
+    alternatives: list[Remedy]
+    figures: dict[str, Any] = {}
+    endangers_data: bool = False
+
+
+def write(value: object, file: str) -> str:
+    """A relative name is a file in the controller's keepalive directory."""
+    return f"write {value} to {file}"
+
+
+def run(command: str) -> str:
+    return f"run `{command}`"
+
+
+def steps(*each: str) -> str:
+    return ", then ".join(each)
+
+
+def and_clear(first: str) -> Remedy:
+    """For a hazard that is read from counters, which would go on showing it."""
+    return Remedy(steps(first, write(1, "stats/clear")), "the controller's counters restart at 0")
+
+
+def and_reset(first: str) -> Remedy:
+    """For what the module finds out once in each association."""
+    return Remedy(steps(first, write(1, f"{FOLDER}/reset_controller")),
+                  "the path is down while it reconnects, and its commands in flight are lost")
+
+
+def pick(ctrl: Controller, *names: str) -> dict[str, Any]:
+    return {name: ctrl[name] for name in names}

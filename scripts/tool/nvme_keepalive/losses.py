@@ -1,0 +1,62 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Finds a path that is lost again and again, from counters that have no timestamps."""
+
+from __future__ import annotations
+
+from typing import Iterator
+
+from . import disks
+from .advice import FOLDER, Hazard, Remedy, and_clear, write
+from .controllers import Controller, examine, longest_wait_ms, period_us
+from .output import seconds, shell_word
+
+SEVERAL, CALM_MS = 4, 10 * 60 * 1000
+# A long calm past hides a bad present in the average, so this many count however old they are.
+MANY = 20
+# The controller was still answering, as in an operator's reset.
+NO_FAULT = "recoveries_confirmed", "recoveries_answered"
+
+
+def losses(ctrl: Controller) -> int:
+    """A timeout that catches a write is in both counts, so the larger is a lower bound."""
+    waits = sum(count for name, count in ctrl["stats"].items()
+                if name.startswith("recoveries_") and name not in NO_FAULT)
+    return int(max(waits + bool(ctrl["held_commands"]), ctrl["stats"]["timeouts"]))
+
+
+def connected_ms(ctrl: Controller) -> int:
+    """Each send period adds one to sent or skipped, and stats/clear zeroes them with the rest."""
+    return int(ctrl["stats"]["sent"] + ctrl["stats"]["skipped"]) * period_us(ctrl) // 1000
+
+
+def is_lost_often(ctrl: Controller) -> bool:
+    count = losses(ctrl)
+    return count >= MANY or (count >= SEVERAL and 0 < period_us(ctrl) and
+                             connected_ms(ctrl) < count * CALM_MS)
+
+
+def is_steady(name: str) -> bool:
+    finding = examine(name)
+    return bool(finding and finding.ctrl and not is_lost_often(finding.ctrl))
+
+
+def can_be_spared(name: str) -> bool:
+    return all(any(map(is_steady, disks.other_native_paths(disk, name)))
+               for disk in disks.disks_of(name))
+
+
+def of_the_path(ctrl: Controller) -> Iterator[Hazard]:
+    if not is_lost_often(ctrl):
+        return
+    remedies = [and_clear("repair the link or the target's port (dmesg has each loss)")]
+    if can_be_spared(ctrl["name"]):
+        remedies.append(Remedy(write(1, f"{FOLDER}/delete_controller"),
+                               "one path fewer, until something connects it again"))
+    count, wait_ms = losses(ctrl), longest_wait_ms(ctrl)
+    yield Hazard("repeated_losses",
+                 f"the {ctrl['transport']} path {shell_word(ctrl['address'])} has been lost "
+                 f"{count} times in about {seconds(round(connected_ms(ctrl), -3))} of being "
+                 f"connected (last_loss: {ctrl['last_loss']}); each loss can stall a write, and "
+                 f"whatever waits for that write, for {seconds(wait_ms)}",
+                 remedies, {"losses": count, "connected_ms": connected_ms(ctrl),
+                            "wait_ms": wait_ms, "address": ctrl["address"]})
