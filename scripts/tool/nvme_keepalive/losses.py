@@ -53,10 +53,11 @@ def of_the_path(ctrl: Controller) -> Iterator[Hazard]:
         remedies.append(Remedy(write(1, f"{FOLDER}/delete_controller"),
                                "one path fewer, until something connects it again"))
     count, wait_ms = losses(ctrl), longest_wait_ms(ctrl)
+    span = (f"in about {seconds(round(connected_ms(ctrl), -3))} of being connected"
+            if period_us(ctrl) else "since the counters were cleared")
     yield Hazard("repeated_losses",
                  f"the {ctrl['transport']} path {shell_word(ctrl['address'])} has been lost "
-                 f"{count} times in about {seconds(round(connected_ms(ctrl), -3))} of being "
-                 f"connected (last_loss: {ctrl['last_loss']}); each loss can stall a write, and "
-                 f"whatever waits for that write, for {seconds(wait_ms)}",
+                 f"{count} times {span} (last_loss: {ctrl['last_loss']}); each loss can stall a "
+                 f"write, and whatever waits for that write, for {seconds(wait_ms)}",
                  remedies, {"losses": count, "connected_ms": connected_ms(ctrl),
                             "wait_ms": wait_ms, "address": ctrl["address"]})
