@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """nvme-keepalive check names each hazard while it is there, and not once it has been remedied."""
 
+import json
 import os
 import subprocess
 
@@ -11,6 +12,7 @@ from guest.relay import IDENTIFY_FIELDS
 from guest.system import attempt, now, read, run, sleep, wait_for, write
 from guest.target import DISCOVERY_NQN, NQN
 
+from .advice import checked
 from .checks import TOOL, between, equal, is_keep_alive, start, tool, tool_json
 from .queries import EXISTS, enable_query, say, text_field
 from .quirks import always, delays, fails, is_get_kato, really_holds
@@ -24,10 +26,11 @@ NOBODY = 65534
 
 def finds(*kinds, status=0):
     """Returns the figures of the first."""
-    result, code = tool_json("check")
+    text, code = checked("json")
+    result = json.loads(text)
     equal(([hazard["kind"] for hazard in result["hazards"]], code), (list(kinds), status))
     equal(any(hazard["endangers_data"] for hazard in result["hazards"]), bool(status))
-    assert all(hazard["problem"] and hazard["remedy"] for hazard in result["hazards"])
+    assert all(hazard[key] for hazard in result["hazards"] for key in ("problem", "remedy", "cost"))
     return result["hazards"][0]["figures"] if kinds else None
 
 
@@ -186,7 +189,7 @@ def check_finds_a_wait_longer_than(rig, name):
     path, ctrl = start(rig, 5, **CQT)
     write(ctrl.folder / name, 15)
     equal(finds(name), {"wait_ms": 15200, name: 15})
-    assert f"raise {name} to 16" in tool("check").stdout
+    assert f"write 16 to /sys/class/nvme/nvmeN/{name}" in tool("check").stdout
     for value in (16, -1):
         write(ctrl.folder / name, value)
         finds()
