@@ -11,8 +11,9 @@ from guest import host
 from guest.cases import STOCK, case
 from guest.stale import StaleWrite
 from guest.system import MS, attempt, now, run, sleep, sleep_until
+from guest.target import DISCOVERY_NQN
 
-from .checks import NO_TBKAS, TOOL, between, equal, start
+from .checks import NO_TBKAS, TOOL, between, equal, start, tool
 from .recovery import K, connect_paths
 
 
@@ -74,6 +75,31 @@ def a_controllers_text_stays_text(rig):
     rig.connect(None, K, nqn=nqn)
     equal(status()[0]["subsysnqn"], nqn)
     assert r'subsysnqn="nqn.2026-12.invalid:\"}\\ {x} é",' in run(TOOL, "status", "-oprometheus")
+
+
+@case(kernels=("6.12",))
+def discovery_controller_shows_no_write_stall(rig):
+    path, _ = start(rig, K)
+    rig.connect(path, K, nqn=DISCOVERY_NQN)
+    equal(run(TOOL, "status").split()[-3:], ["discovery", "-", "-"])
+    equal([(ctrl["discovery"], bool(ctrl["dead_path_stall_ms"]), bool(ctrl["worst_stall_ms"]))
+           for ctrl in status()], [(False, True, True), (True, False, False)])
+    equal(re.findall(r'stall_seconds{device="(\w+)"', run(TOOL, "status", "-oprometheus")),
+          ["nvme0"] * 2)
+
+
+@case(kernels=("6.12",))
+def metrics_say_unprotected_without_the_module(rig):
+    def gauges():
+        done = tool("status", "-o", "prometheus")
+        return re.findall(r"^nvme_keepalive_((?:module_loaded|unprotected).*)", done.stdout,
+                          re.MULTILINE), done.returncode
+
+    rig.connect(rig.path(), K)
+    rig.connect(rig.paths[0], K, nqn=DISCOVERY_NQN)
+    equal(gauges(), (["module_loaded 0", 'unprotected{device="nvme0"} 1'], 1))
+    host.load()
+    equal(gauges(), (["module_loaded 1", 'unprotected{device="nvme0"} 0'], 0))
 
 
 @case(kernels=STOCK)
