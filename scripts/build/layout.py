@@ -1,4 +1,3 @@
-#!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0
 """Print a header that declares what the bridge uses of nvme-core, for one kernel.
 
@@ -108,7 +107,8 @@ def header(kernel: Kernel, source: Path, scratch: Path) -> list[str]:
     build_id = elf_build_id(core) if core else kernel.build_id(scratch)
     identity = "".join(f"\\x{byte:02x}" for byte in build_id)
     return [f"/* Generated for kernel {kernel.release}. Do not edit. */", "#pragma once", *lines,
-            f'#define NKA_CORE_NOTES "{notes}"', f'#define NKA_CORE_BUILD_ID "{identity}"']
+            f'#define NKA_CORE_NOTES "{notes}"', f'#define NKA_CORE_BUILD_ID "{identity}"',
+            f'#define NKA_CORE_BUILD_ID_HEX "{build_id.hex()}"']
 
 
 def main() -> None:

@@ -4,12 +4,16 @@
 
 #include <linux/fs.h>
 #include <linux/kallsyms.h>
+#include <linux/module.h>
 #include <linux/slab.h>
 
 #include "compat.h"
 #include "layout.h"
 
 #define NOTES_BYTES	4096
+
+/* Lets "nvme-keepalive check" tell before a boot that nka_check_build() would fail. */
+MODULE_INFO(nvme_core_build_id, NKA_CORE_BUILD_ID_HEX);
 
 ssize_t nka_read_file(const char *name, char *buffer, size_t size)
 {
