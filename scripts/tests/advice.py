@@ -35,8 +35,13 @@ def checked(output_format, version=FROM_SOURCE):
     return output.getvalue(), code
 
 
+def of_this_boot(json_text):
+    """The guests load the module by hand, so their next boot is always unprotected."""
+    return [hazard for hazard in json.loads(json_text)["hazards"] if hazard["kind"] != "next_boot"]
+
+
 def hazards(version=FROM_SOURCE):
-    return json.loads(checked("json", version)[0])["hazards"]
+    return of_this_boot(checked("json", version)[0])
 
 
 def kinds(version=FROM_SOURCE):

@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """nvme-keepalive check names each hazard while it is there, and not once it has been remedied."""
 
-import json
 import os
 import subprocess
 
@@ -12,7 +11,7 @@ from guest.relay import IDENTIFY_FIELDS
 from guest.system import attempt, now, read, run, sleep, wait_for, write
 from guest.target import DISCOVERY_NQN, NQN
 
-from .advice import checked
+from .advice import checked, of_this_boot
 from .checks import TOOL, between, equal, is_keep_alive, start, tool, tool_json
 from .queries import EXISTS, enable_query, say, text_field
 from .quirks import always, delays, fails, is_get_kato, really_holds
@@ -27,18 +26,18 @@ NOBODY = 65534
 def finds(*kinds, status=0):
     """Returns the figures of the first."""
     text, code = checked("json")
-    result = json.loads(text)
-    equal(([hazard["kind"] for hazard in result["hazards"]], code), (list(kinds), status))
-    equal(any(hazard["endangers_data"] for hazard in result["hazards"]), bool(status))
-    assert all(hazard[key] for hazard in result["hazards"] for key in ("problem", "remedy", "cost"))
-    return result["hazards"][0]["figures"] if kinds else None
+    found = of_this_boot(text)
+    equal(([hazard["kind"] for hazard in found], code), (list(kinds), status))
+    equal(any(hazard["endangers_data"] for hazard in found), bool(status))
+    assert all(hazard[key] for hazard in found for key in ("problem", "remedy", "cost"))
+    return found[0]["figures"] if kinds else None
 
 
 @case(kernels=STOCK)
 def check_says_one_line_if_all_is_well(rig):
     path, ctrl = start(rig, K, mn=text_field("An array", 40), **CQT)
     rig.connect(rig.path(), 0, nqn=DISCOVERY_NQN)
-    equal(run("/scripts/tool/nvme-keepalive", "check"), "No hazards in 2 fabrics controller(s).\n")
+    equal(run(TOOL, "check", "nvme0", "nvme1"), "No hazards in 2 fabrics controller(s).\n")
     done = tool("check", "nvme0", "nvme7")
     equal((done.returncode, done.stdout), (1, ""))
     assert "nvme7: no such controller" in done.stderr

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from guest import host
 from guest.cases import STOCK, case
+from guest.kernel import need_unloadable
 from guest.system import read, run, sleep, wait_for
 from guest.target import NQN
 
@@ -26,8 +27,9 @@ def policy(ctrl):
     return ctrl["kato_ms"], ctrl["detect"], ctrl["quiesce_fallback_ms"]
 
 
-def start_udev(rig, rules):
-    install(rig, rules, "/etc/udev/rules.d")
+def start_udev(rig, *rules):
+    for file in rules:
+        install(rig, file, "/etc/udev/rules.d")
     rig.start("systemd-udevd", "--resolve-names=never")
     wait_for(lambda: os.path.exists("/run/udev/control"))
     rig.undo.callback(shutil.rmtree, "/run/udev")
@@ -81,6 +83,7 @@ def udev_rule(rig):
 
 @case(kernels=STOCK)
 def modprobe_file(rig):
+    need_unloadable("NVME_RDMA")
     rig.undo.callback(run, "depmod")
     install(rig, host.MODULE, f"/lib/modules/{os.uname().release}")
     install(rig, EXAMPLES / "nvme-keepalive.conf", "/etc/modprobe.d")
@@ -88,6 +91,9 @@ def modprobe_file(rig):
     run("rmmod", "nvme_tcp")
     run("modprobe", "nvme_tcp")
     equal(policy(rig.connect(None, 5)), UNTOUCHED)
+    run("modprobe", "nvme_rdma")
+    run("modprobe", "-r", "nvme_rdma")
+    assert host.loaded() and not os.path.exists("/sys/module/nvme_rdma")
     [options] = re.findall(r"^#options nvme_keepalive (.*)",
                            (EXAMPLES / "nvme-keepalive.conf").read_text(), re.MULTILINE)
     for name, value in (option.split("=") for option in options.split()):

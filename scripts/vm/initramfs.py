@@ -20,7 +20,8 @@ TOP = Path(__file__).resolve().parents[2]
 BUILD = TOP / "build"
 LINKS = {"bin": "usr/bin", "sbin": "usr/bin", "lib": "usr/lib", "lib64": "usr/lib64",
          "usr/bin/sh": "busybox", "usr/bin/systemd-udevd": "udevadm",
-         **{f"usr/bin/{name}": "kmod" for name in ("modprobe", "insmod", "rmmod", "depmod")}}
+         **{f"usr/bin/{name}": "kmod"
+            for name in ("modprobe", "insmod", "rmmod", "depmod", "modinfo")}}
 PYTHON_UNUSED = shutil.ignore_patterns(
     "__pycache__", "test", "config-*", "lib2to3", "pydoc_data", "distutils", "email", "xml*",
     "asyncio", "unittest", "multiprocessing", "_test*", "_ssl*", "_sqlite*", "_codecs_*",

@@ -9,9 +9,11 @@ import textwrap
 from .advice import Hazard, Remedy
 from .controllers import findings, is_discovery
 from .hazards import Host, not_loaded, not_working, of_the_versions
+from .next_boot import of_the_next_boot
 from .output import complain
 from .suggestions import Suggestion, suggestions
 from .sysfs import CLASS, MODULE
+from .udev_rules import Rules
 from .versions import versions
 
 Found = list[tuple[str, Hazard]]
@@ -24,6 +26,7 @@ def look(names: list[str], version: str) -> tuple[Found, Suggested, int, bool]:
     examined = list(findings(names))
     host, count, complete = Host([each.ctrl for each in examined if each.ctrl]), 0, True
     found = [("", hazard) for hazard in of_the_versions(versions(version))]
+    rules = Rules()
     suggested: Suggested = []
     for finding in examined:
         name, ctrl, problem, is_unprotected = finding
@@ -34,10 +37,12 @@ def look(names: list[str], version: str) -> tuple[Found, Suggested, int, bool]:
             complain(f"{name}: {problem}")
             complete = False
         if ctrl:
-            found += [(name, hazard) for hazard in host.hazards(ctrl)]
+            found += [(name, hazard) for hazard in [*host.hazards(ctrl), *rules.hazards(name)]]
             suggested += [(name, suggestion) for suggestion in suggestions(ctrl)]
     if not MODULE.exists() and not found:
         found.append(("", not_loaded()))
+    if not names:
+        found += [("", hazard) for hazard in of_the_next_boot()]
     return sorted(found, key=lambda pair: not pair[1].endangers_data), suggested, count, complete
 
 

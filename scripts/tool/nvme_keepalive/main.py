@@ -10,13 +10,21 @@ import signal
 from typing import Any, Callable
 
 from .check import check
+from .enable import disable, enable, refresh
 from .output import complain
 from .probe import probe
+from .settle import settle
 from .status import status
 from .sysfs import LOAD_IT, MODULE, NOT_LOADED
 from .watch import watch
 
 LONGEST_LIMIT = 86400
+SETTLE_TIMEOUT_MS = 120000
+UNITS_MS = {**dict.fromkeys(["ms", "msec"], 1),
+            **dict.fromkeys(["", "s", "sec", "second", "seconds"], 1000),
+            **dict.fromkeys(["m", "min", "minute", "minutes"], 60000),
+            **dict.fromkeys(["h", "hr", "hour", "hours"], 3600000)}
+SPAN_PART = re.compile(r"([0-9]{1,12}(?:\.[0-9]+)?|\.[0-9]+)(?![0-9.]) *([a-z]*) *")
 
 
 def controller_name(text: str) -> str:
@@ -25,40 +33,85 @@ def controller_name(text: str) -> str:
     return name
 
 
+def kernel_release(text: str) -> str:
+    if not re.fullmatch(r"[0-9][\w.+~-]*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a kernel release, as uname -r prints")
+    return text
+
+
+def time_span_ms(text: str) -> int:
+    """As systemd writes them: 90, 90s, 1.5min or "1min 30s"."""
+    typed = text.strip().lower()
+    parts = SPAN_PART.findall(typed)
+    if (not parts or SPAN_PART.sub("", typed) or any(unit not in UNITS_MS for _, unit in parts) or
+            not all(unit for _, unit in parts[:-1])):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time in seconds, such as 30 or 2min")
+    return round(sum(float(number) * UNITS_MS[unit] for number, unit in parts))
+
+
 def duration_ms(text: str) -> int:
-    found = re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?s?", text.strip().lower())
-    if not found or not 1 <= float(found[1]) <= LONGEST_LIMIT:
-        raise argparse.ArgumentTypeError(f"{text!r} is not from 1 to {LONGEST_LIMIT} seconds")
-    return round(float(found[1]) * 1000)
+    try:
+        if 1000 <= (span_ms := time_span_ms(text)) <= 1000 * LONGEST_LIMIT:
+            return span_ms
+    except argparse.ArgumentTypeError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not from 1 to {LONGEST_LIMIT} seconds")
+
+
+def timeout_ms(text: str) -> int | None:
+    return None if text.strip().lower() == "infinity" else time_span_ms(text)
 
 
 def parse(version: str) -> dict[str, Any]:
     def add(run: Callable[..., int], text: str, *formats: str) -> argparse.ArgumentParser:
         command = commands.add_parser(run.__name__, help=text, description=text)
-        command.add_argument("-o", "--output-format", type=str.lower, default="normal",
-                             choices=["normal", "json", *formats])
+        if formats:
+            command.add_argument("-o", "--output-format", type=str.lower, default="normal",
+                                 choices=["normal", *formats])
         command.set_defaults(run=run)
+        return command
+
+    def with_devices(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
+        command.add_argument("names", metavar="device", nargs="*", type=controller_name,
+                             help="such as /dev/nvme0; by default, all")
         return command
 
     parser = argparse.ArgumentParser(prog="nvme-keepalive", description=__doc__)
     parser.add_argument("--version", action="version", version=f"%(prog)s {version}")
     commands = parser.add_subparsers(title="commands")
-    for command in (add(status, "list the controllers (the default)", "prometheus"),
-                    add(watch, "print losses and recoveries as they happen"),
-                    add(check, "name each hazard on this host, and its remedy")):
-        command.add_argument("names", metavar="device", nargs="*", type=controller_name,
-                             help="such as /dev/nvme0; by default, all")
-    command = add(probe, "measure when a controller times out; this takes its path down")
+    with_devices(add(status, "list the controllers (the default)", "json", "prometheus"))
+    with_devices(add(watch, "print losses and recoveries as they happen", "json"))
+    with_devices(add(check, "name each hazard on this host, and its remedy", "json"))
+
+    command = add(probe, "measure when a controller times out; this takes its path down", "json")
     command.add_argument("name", metavar="device", type=controller_name, help="such as /dev/nvme0")
     command.add_argument("-y", "--yes", action="store_true", help="do not ask first")
     command.add_argument("--limit", dest="limit_ms", metavar="SECONDS", type=duration_ms,
                          help="how long to wait for an expiry; by default twice the timed wait")
+
+    command = with_devices(add(settle, "return when no recovery wait is in progress"))
+    command.add_argument("-t", "--timeout", dest="timeout_ms", metavar="SECONDS", type=timeout_ms,
+                         default=SETTLE_TIMEOUT_MS,
+                         help="give up after that long: by default 120; 0 only looks, and "
+                              "infinity never gives up")
+    command.add_argument("--previous-boot", action="store_true",
+                         help="also wait out the writes that the previous boot may have left in "
+                              "the fabric")
+    command.add_argument("--previous-wait", dest="at_least_ms", metavar="SECONDS",
+                         type=duration_ms, default=0,
+                         help="the same, if the previous boot's wait_ms was as long as that")
+
+    command = add(enable, "load the module at every boot, before the first write")
+    command.add_argument("--now", action="store_true", help="also load it now")
+    add(disable, "undo enable; the module stays loaded until the next boot")
+    command = add(refresh, "bring a kernel's initramfs up to date; installers call this")
+    command.add_argument("release", type=kernel_release, help="as uname -r prints it")
     return vars(parser.parse_args()) or {"run": status, "names": [], "output_format": "normal"}
 
 
 def needs_module(run: Callable[..., int], arguments: dict[str, Any]) -> bool:
     """An alert must be able to fire because the module is missing."""
-    return run is not check and arguments.get("output_format") != "prometheus"
+    return run in (status, watch, probe) and arguments["output_format"] != "prometheus"
 
 
 def main(version: str) -> int:

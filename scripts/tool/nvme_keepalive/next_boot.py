@@ -1,0 +1,77 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Why the next boot would be unprotected, or another module's removal would unload this one."""
+
+from __future__ import annotations
+
+import shlex
+from typing import Iterator
+
+from . import config_files
+from .advice import Hazard, Remedy, run, steps
+from .config_files import OUR_MODULE
+from .kernels import LOAD_AT_BOOT, Kernel, likely_next_kernels
+
+ENABLE = run("sudo nvme-keepalive enable")
+ENABLE_COST = "each kernel's initramfs is rebuilt, and every boot loads the module and nvme-core"
+BUILD_COST = "a build of the module, and of that kernel's initramfs"
+
+
+def is_enabled() -> bool:
+    return any(line.replace("-", "_") == "nvme_keepalive"
+               for line in config_files.lines(LOAD_AT_BOOT))
+
+
+def at_next_boot(problem: str, *remedies: Remedy) -> Hazard:
+    """A danger only once somebody relies on the boot, since many hosts load the module by hand."""
+    return Hazard("next_boot", f"the next boot would be unprotected: {problem}", list(remedies),
+                  endangers_data=is_enabled())
+
+
+def of_the_module(kernel: Kernel) -> Iterator[Hazard]:
+    release = shlex.quote(kernel.release)
+    without_dkms = Remedy("without DKMS, " + run(
+        f"export KDIR=/lib/modules/{release}/build; make clean && make && sudo -E make install"),
+        BUILD_COST)
+    if not kernel.module_file():
+        yield at_next_boot(f"the module is not installed for kernel {release}",
+                           Remedy(steps("install that kernel's headers",
+                                        run(f"sudo dkms autoinstall -k {release}")), BUILD_COST),
+                           without_dkms)
+    elif kernel.module_is_for_another_core():
+        version = shlex.quote(kernel.modinfo("nvme_keepalive", "version"))
+        names = f"--force nvme-keepalive/{version} -k {release}"
+        yield at_next_boot(f"the module of kernel {release} was built for another nvme-core",
+                           Remedy(run(f"sudo dkms build {names} && sudo dkms install {names}"),
+                                  BUILD_COST), without_dkms)
+
+
+def of_the_initramfs(kernel: Kernel) -> Iterator[Hazard]:
+    """Only root may be able to read the initramfs, but everybody can see how old it is."""
+    image, module = kernel.initramfs(), kernel.module_file()
+    if not image or not module:
+        return
+    contents = kernel.initramfs_contents()
+    if contents and not contents.loads_module:
+        yield at_next_boot(f"{image} does not load the module", Remedy(ENABLE, ENABLE_COST))
+        return
+    options = config_files.modprobe_files_with(rf"options\s+({OUR_MODULE}|nvme[-_]core)\s")
+    for file in [module, *options, *([] if contents else [LOAD_AT_BOOT])]:
+        if file.stat().st_mtime > image.stat().st_mtime:
+            yield Hazard("next_boot", f"the next boot would go by {image}, which is older than "
+                         f"{file}", [Remedy(ENABLE, ENABLE_COST)], endangers_data=True)
+            return
+
+
+def of_the_next_boot() -> Iterator[Hazard]:
+    for file in config_files.files_with_a_softdep():
+        yield Hazard("softdep", f"a softdep in {file} makes modprobe -r of another module unload "
+                     "this one", [Remedy(steps("take nvme_keepalive out of the softdep lines there",
+                                               ENABLE), ENABLE_COST)])
+    if not is_enabled():
+        yield at_next_boot("the module is not enabled", Remedy(ENABLE, ENABLE_COST))
+        return
+    for file in config_files.modprobe_files_with(rf"blacklist\s+{OUR_MODULE}$"):
+        yield at_next_boot(f"{file} blacklists the module",
+                           Remedy(steps("remove that line", ENABLE), ENABLE_COST))
+    for kernel in likely_next_kernels():
+        yield from list(of_the_module(kernel)) or of_the_initramfs(kernel)
