@@ -15,11 +15,19 @@ tool = $(DESTDIR)$(PREFIX)/bin/nvme-keepalive
 library = $(DESTDIR)$(PREFIX)/share/nvme-keepalive
 man_page = $(DESTDIR)$(PREFIX)/share/man/man1/nvme-keepalive.1
 docs = $(DESTDIR)$(PREFIX)/share/doc/nvme-keepalive
+# udev and the initramfs generators look only here, whatever PREFIX is.
+udev_rules = $(module_root)/usr/lib/udev/rules.d
+initramfs_hook = $(module_root)/usr/share/initramfs-tools/hooks/nvme-keepalive
+dracut_module = $(module_root)/usr/lib/dracut/modules.d/50nvme-keepalive
+hooks = $(udev_rules)/00-nvme-keepalive.rules $(udev_rules)/99z-nvme-keepalive.rules \
+	$(initramfs_hook) $(dracut_module)
+disable = $(PYTHON3) scripts/tool/nvme-keepalive disable
 given_kdir = $(if $(filter-out file,$(origin KDIR)),--kdir '$(KDIR)')
 choices = $(KERNEL:%=-k %) $(TESTS:%='%')
 
-.PHONY: modules modules_install install install-tool install-examples uninstall dkms-source \
-	dkms-install dkms-uninstall deb stock demo test lint bench torture mutants install-test clean help
+.PHONY: modules modules_install install install-tool install-hooks install-examples uninstall \
+	dkms-source dkms-install dkms-uninstall deb rpm stock demo test lint bench torture mutants \
+	install-test host-test clean help
 
 modules: ## build for KDIR, by default the running kernel
 	@test -d $(KDIR) || { echo "no kernel headers in $(KDIR): install them, or set KDIR"; exit 1; }
@@ -37,15 +45,21 @@ install-tool:
 	sed -i 's/@VERSION@/$(version)/' $(tool) $(man_page)
 	$(if $(PYTHON3),sed -i "1s|.*|#!$$(command -v $(PYTHON3))|" $(tool))
 
-install: modules_install install-tool install-examples ## install the module and the tool
+install-hooks:
+	install -D -m 644 -t $(udev_rules) scripts/packaging/udev/*.rules
+	install -D scripts/packaging/initramfs-tools/hook.sh $(initramfs_hook)
+	install -D -t $(dracut_module) scripts/packaging/dracut/*.sh
+
+install: modules_install install-tool install-hooks install-examples ## install the module and the tool
+	$(if $(module_root),,$(tool) refresh $(release))
 
 install-examples:
 	install -D -m 644 -t $(docs)/examples scripts/packaging/examples/*
 
 uninstall: ## undo install
-	rm -rf $(tool) $(library) $(man_page) $(docs)
 	rm -f $(module_root)/lib/modules/*/updates/nvme-keepalive.ko*
-	$(if $(module_root),,depmod $(release))
+	$(if $(module_root),,depmod $(release) && $(disable))
+	rm -rf $(tool) $(library) $(man_page) $(docs) $(hooks)
 
 dkms-source:
 	mkdir -p $(dkms_source)
@@ -53,17 +67,25 @@ dkms-source:
 		\( -name Kbuild -o -name '*.[ch]' -o -name '*.py' -o -name '*.sh' \) \
 		-exec cp --parents -t $(dkms_source) {} +
 	sed 's/@VERSION@/$(version)/' scripts/packaging/dkms.conf >$(dkms_source)/dkms.conf
+	sed 's|@TOOL@|$(PREFIX)/bin/nvme-keepalive|' scripts/packaging/post-install.sh \
+		>$(dkms_source)/post-install.sh
+	chmod 755 $(dkms_source)/post-install.sh
 
-dkms-install: dkms-source install-tool install-examples ## the same through DKMS; KVER picks a kernel
+dkms-install: dkms-source install-tool install-hooks install-examples ## the same through DKMS; KVER picks a kernel
 	dkms install nvme-keepalive/$(version) $(KVER:%=-k %)
 
 dkms-uninstall: ## undo dkms-install
 	dkms remove nvme-keepalive/$(version) --all
-	rm -rf $(dkms_source) $(tool) $(library) $(man_page) $(docs)
+	$(disable)
+	rm -rf $(dkms_source) $(tool) $(library) $(man_page) $(docs) $(hooks)
 
 deb: ## make build/nvme-keepalive-dkms_<version>_all.deb
 	@scripts/setup.sh deb
 	@scripts/packaging/deb.sh $(version)
+
+rpm: ## make build/nvme-keepalive-dkms-<version>-1.noarch.rpm
+	@scripts/setup.sh rpm
+	@scripts/packaging/rpm.sh $(version)
 
 stock: ## build for Debian's KERNEL=6.1, 6.12 or 6.12-arm64, in build/<KERNEL>
 	@scripts/setup.sh build
@@ -75,7 +97,7 @@ demo: ## show the module at work in a virtual machine
 	@scripts/demo/run.py $(KERNEL:%=-k %)
 
 test: ## run KUnit and the VM tests; TESTS and KERNEL narrow it, KDIR names your own
-	@scripts/setup.sh build vm $(if $(given_kdir)$(filter %-arm64,$(KERNEL)),,debug deb cross python39)
+	@scripts/setup.sh build vm $(if $(given_kdir)$(filter %-arm64,$(KERNEL)),,debug deb rpm rpmlint cross python39)
 	@scripts/vm/run.py $(given_kdir) $(choices)
 
 lint: ## checkpatch, sparse, W=1, kernel-doc, shellcheck, flake8, mypy
@@ -97,6 +119,10 @@ mutants: ## break each rule in turn, and expect a test to fail
 install-test: deb ## install, load and remove for real, in a chroot and a guest (as root)
 	@scripts/setup.sh build vm chroot
 	@scripts/tests/install.sh $(version)
+
+host-test: deb ## boot Debian with the package, against a target in a second guest; TESTS narrows it
+	@scripts/setup.sh build vm chroot
+	@scripts/host/run.py build/nvme-keepalive-dkms_$(version)_all.deb $(TESTS:%='%')
 
 clean: ## remove what was built; the kernel cache stays
 	rm -rf build generated

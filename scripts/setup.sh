@@ -22,6 +22,8 @@ declare -A groups=(
 	[demo]="python3-matplotlib:/usr/lib/python3/dist-packages/matplotlib"
 	[lint]="sparse shellcheck flake8 mypy perl git"
 	[deb]="debhelper:dh dh-dkms:dh_dkms dpkg-dev:dpkg-buildpackage lintian"
+	[rpm]="make rpm:rpmbuild"
+	[rpmlint]="rpmlint"
 	[chroot]="mmdebstrap git"
 )
 

@@ -90,15 +90,3 @@ def make_install_and_uninstall(scratch):
 
     succeeds(*make, "uninstall")
     equal([file for file in root.rglob("*") if file.is_file()], [])
-
-
-@case(**on_host)
-def package_passes_lintian(scratch):
-    tree = checkout(scratch)
-    succeeds("make", "deb", cwd=tree)
-    [package] = tree.glob("build/nvme-keepalive-dkms_*_all.deb")
-    succeeds("lintian", "--fail-on", "error", package)
-    contents = succeeds("dpkg-deb", "--contents", package)
-    for name in ("/dkms.conf", "/Kbuild", "bin/nvme-keepalive", "man1/nvme-keepalive.1.gz",
-                 "examples/71-nvme-keepalive.rules"):
-        assert name in contents, name
