@@ -30,8 +30,9 @@ files() {
 }
 
 mapfile -t c_files < <(files '*.[ch]')
-mapfile -t shell_files < <(files '*.sh' .ci/run scripts/vm/guest/init)
-mapfile -t python_files < <(files '*.py' scripts/tool/nvme-keepalive)
+mapfile -t shell_files < <(files '*.sh' .ci/run scripts/vm/guest/init '*/nvme-root' '*/agent' \
+	'*/debian/prerm')
+mapfile -t python_files < <(files '*.py' scripts/tool/nvme-keepalive '*/block-writer')
 
 # It leaves a cache wherever it runs.
 mkdir -p build/checkpatch
