@@ -33,8 +33,8 @@ STRUCTS = {
     "nvme_ns_head": ["disk", "ids", "ns_id", "subsys"],
     "nvme_request": ["cmd", "ctrl", "flags", "result", "retries", "status"],
     "nvme_subsystem": ["lock", "subnqn"],
-    "nvmf_ctrl_options": ["data_digest", "fast_io_fail_tmo", "hdr_digest", "host", "host_traddr",
-                          "subsysnqn", "traddr", "transport", "trsvcid"],
+    "nvmf_ctrl_options": ["data_digest", "discovery_nqn", "fast_io_fail_tmo", "hdr_digest", "host",
+                          "host_traddr", "subsysnqn", "traddr", "transport", "trsvcid"],
     "nvmf_host": ["id", "nqn"],
     "blk_flush_queue": ["flush_queue", "flush_rq", "flush_running_idx", "rq_status"],
 }
@@ -49,7 +49,7 @@ CORE_FUNCTIONS = [
     "nvme_change_ctrl_state", "nvme_complete_async_event", "nvme_complete_rq",
     "nvme_fail_nonready_command", "nvme_host_path_error", "nvme_init_request",
     "nvme_remove_admin_tag_set", "nvme_remove_io_tag_set", "nvme_reset_ctrl",
-    "nvme_wait_freeze_timeout",
+    "nvme_start_ctrl", "nvme_wait_freeze_timeout",
     "nvme_unquiesce_admin_queue|nvme_start_admin_queue",
     "nvme_unquiesce_io_queues|nvme_start_queues",
 ]

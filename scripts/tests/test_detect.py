@@ -6,11 +6,11 @@ import json
 from guest import host
 from guest.cases import STOCK, case
 from guest.stale import StaleWrite
-from guest.system import MS, Uevents, now, run, sleep
+from guest.system import MS, Skip, Uevents, now, read, run, sleep, wait_for
 from guest.target import DISCOVERY_NQN
 
 from .checks import NO_TBKAS, TOOL, between, check_period, equal, reconnected
-from .quirks import really_holds
+from .quirks import always, answers, is_get_kato, really_holds
 from .recovery import SHORT_WAIT, K, Q, check_release, connect_paths, holding
 
 
@@ -77,6 +77,33 @@ def discovery_without_kato_gets_keep_alives_if_it_has_a_timer(rig, detect):
     sleep(200)
     equal((ctrl["kato_ms"], ctrl["katt_ms"], len(path.associations)), ("0", "120000", 1))
     assert path.current.keep_alives() and not rig.log.lines("nvme0: keepalive")
+
+
+@case(["loaded_before", "loaded_after", "no_timer", "second_reconnect"], ("6.12",))
+def discovery_goes_by_the_kato_that_nvme_core_gives_it(rig, how):
+    """After a reconnect, nvme-core replaces KATO 0 by 5 s. The target keeps its 120 s."""
+    if how != "loaded_after":
+        host.load()
+    path = rig.path()
+    if how == "no_timer":
+        always(path, is_get_kato, answers(result=0))
+    ctrl = rig.connect(path, 0, nqn=DISCOVERY_NQN)
+    for associations in (2, 3) if how == "second_reconnect" else (2,):
+        path.current.cut()
+        reconnected(path, ctrl, associations)
+    if not (kato := int(read(ctrl.folder / "kato"))):
+        raise Skip("this kernel gives a discovery controller no KATO when it reconnects")
+    if how == "loaded_after":
+        host.load()
+        sleep(0.1)
+
+    path.refuse = True
+    died = path.current.silence()
+    wait_for(lambda: not ctrl.live(), 200)
+    rig.figure("noticed after, s", round(now() - died, 2))
+    between(now() - died, kato, 1.5 * kato)
+    rig.log.expect(rf"timeout \(\w+ mode, KAT[OT] {kato}000 ms\)")
+    equal(rig.log.lines("raised KATO"), [])
 
 
 @case({"above_cqt": (1500, 1.5), "below_it": (100, 0.2)}, STOCK)

@@ -3,6 +3,7 @@
 #include <linux/jhash.h>
 
 #include "association.h"
+#include "controller.h"
 #include "link.h"
 #include "sockets.h"
 
@@ -55,7 +56,7 @@ static int open(struct nka_link *link, bool adopted)
 {
 	struct nka_opening opening = {
 		.id = atomic_inc_return(&last_association),
-		.kato_ms = min_t(u64, (u64)link->ctrl->kato * MSEC_PER_SEC, U32_MAX),
+		.kato_ms = nka_link_kato_ms(link),
 		.adopted = adopted,
 		.sockets = nka_sockets_alloc(),
 	};

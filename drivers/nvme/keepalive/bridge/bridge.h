@@ -41,6 +41,7 @@ struct nka_opening {
  * @detach: the last callback
  * @opened: an association begins
  * @live: nvme-core has finished setting the association up
+ * @core_kato_chosen: nvme-core may have given a controller without KATO a KATO of its own
  * @ended: the transport has torn the association down. Returns whether any
  *	struct nka_command is still outstanding.
  * @property: the controller's answer about CC or CSTS
@@ -60,6 +61,7 @@ struct nka_bridge_ops {
 	void (*detach)(void *owner);
 	int (*opened)(void *owner, const struct nka_opening *opening);
 	void (*live)(void *owner);
+	void (*core_kato_chosen)(void *owner);
 	bool (*ended)(void *owner);
 	void (*property)(void *owner, enum nka_event_type event);
 	void (*io_timed_out)(void *owner);

@@ -64,6 +64,17 @@ bool nka_link_live_unseen(struct nka_link *link)
 	return live && !READ_ONCE(link->live_seen);
 }
 
+bool nka_link_is_discovery(struct nka_link *link)
+{
+	return link->ctrl->opts->discovery_nqn;
+}
+
+/* The KATO that nvme-core's own sender goes by, and that its next Connect asks for. */
+u32 nka_link_kato_ms(struct nka_link *link)
+{
+	return min_t(u64, (u64)READ_ONCE(link->ctrl->kato) * MSEC_PER_SEC, U32_MAX);
+}
+
 bool nka_link_can_time_out(struct nka_link *link)
 {
 	return !link->transport->shares_requests;

@@ -119,6 +119,31 @@ static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_s
 	return changed;
 }
 
+static bool has_no_kato(void *ctrl, unsigned long caller)
+{
+	struct nka_link *link;
+	bool none;
+
+	rcu_read_lock_sched_notrace();
+	link = nka_link_find(ctrl);
+	none = link && !READ_ONCE(link->ctrl->kato);
+	rcu_read_unlock_sched_notrace();
+	return none;
+}
+
+/* After a reconnect, this gives a discovery controller a KATO, and does not tell the controller. */
+static void wrap_nvme_start_ctrl(struct nvme_ctrl *ctrl)
+{
+	struct nka_link *link;
+
+	nvme_start_ctrl(ctrl);
+	link = nka_link_get(ctrl);
+	if (link)
+		nka_ops->core_kato_chosen(link->owner);
+	nka_link_put(link);
+	nka_hook_leave();
+}
+
 /* The only sign that an attempt to reconnect has failed. */
 #ifdef NKA_HAVE_SHOULD_RECONNECT_STATUS
 static bool wrap_nvmf_should_reconnect(struct nvme_ctrl *ctrl, int status)
@@ -160,6 +185,7 @@ static void wrap_nvme_remove_io_tag_set(struct nvme_ctrl *ctrl)
 static typeof(nvmf_connect_admin_queue) wrap_nvmf_connect_admin_queue;
 static typeof(nvmf_connect_io_queue) wrap_nvmf_connect_io_queue;
 static typeof(nvme_change_ctrl_state) wrap_nvme_change_ctrl_state;
+static typeof(nvme_start_ctrl) wrap_nvme_start_ctrl;
 static typeof(nvmf_should_reconnect) wrap_nvmf_should_reconnect;
 static typeof(nvme_remove_admin_tag_set) wrap_nvme_remove_admin_tag_set;
 static typeof(nvme_remove_io_tag_set) wrap_nvme_remove_io_tag_set;
@@ -170,6 +196,7 @@ int nka_hook_lifecycle(void)
 		NKA_WRAP(nvmf_connect_admin_queue),
 		NKA_WRAP(nvmf_connect_io_queue),
 		NKA_WRAP(nvme_change_ctrl_state),
+		{ "nvme_start_ctrl", nvme_start_ctrl, wrap_nvme_start_ctrl, has_no_kato },
 		NKA_WRAP(nvmf_should_reconnect),
 		NKA_WRAP(nvme_remove_admin_tag_set),
 		NKA_WRAP(nvme_remove_io_tag_set),

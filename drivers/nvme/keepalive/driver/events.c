@@ -99,6 +99,12 @@ static void live(void *owner)
 	nka_assoc_step(ctrl->assoc, (struct nka_event) { NKA_EVENT_LIVE });
 }
 
+static void core_kato_chosen(void *owner)
+{
+	guard(nka)();
+	nka_ctrl_kick(owner);
+}
+
 static bool ended(void *owner)
 {
 	struct nka_ctrl *ctrl = owner;
@@ -179,6 +185,7 @@ const struct nka_bridge_ops nka_driver_ops = {
 	.detach = detach,
 	.opened = nka_assoc_opened,
 	.live = live,
+	.core_kato_chosen = core_kato_chosen,
 	.ended = ended,
 	.property = property,
 	.io_timed_out = io_timed_out,

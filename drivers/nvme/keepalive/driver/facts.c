@@ -169,6 +169,9 @@ static void say_raised(struct nka_ctrl *ctrl, const struct nka_katt *katt)
 	if (ctrl->said_raised || !katt->asked_ms || katt_ms != katt->reported_ms ||
 	    katt_ms <= (u64)katt->asked_ms + NOTABLE_RAISE_MS)
 		return;
+	/* Its timeouts go by KATO, and it has no writes to wait for. */
+	if (nka_link_is_discovery(ctrl->link))
+		return;
 	ctrl->said_raised = true;
 	nka_log(ctrl, KERN_WARNING,
 		"the controller raised KATO %u ms to KATT %u ms; waits go by KATT, and so do timeouts unless detect=kato",

@@ -43,11 +43,29 @@ enum nka_mode nka_active_mode(struct nka_ctrl *ctrl)
 	return NKA_MODE_COMMAND;
 }
 
+/*
+ * A discovery controller has no write that could stall, so an early timeout costs little. Its
+ * KATT can also be minutes longer than the KATO that nvme-core has chosen since the Connect.
+ */
+static bool detects_by_kato(struct nka_ctrl *ctrl)
+{
+	return ctrl->settings[NKA_SETTING_DETECT] == NKA_DETECT_KATO ||
+	       nka_link_is_discovery(ctrl->link);
+}
+
+/* The KATO that nvme-core has chosen after a Connect without KATO, or 0. */
+static u32 untold_kato_ms(const struct nka_assoc *assoc)
+{
+	if (assoc->facts.katt.asked_ms || assoc->facts.kato_set_at)
+		return 0;
+	return nka_link_kato_ms(assoc->ctrl->link);
+}
+
 /* The one that the timer goes by, for the log. */
 static const char *timeout_name(const struct nka_assoc *assoc)
 {
-	bool capped = assoc->ctrl->settings[NKA_SETTING_DETECT] == NKA_DETECT_KATO &&
-		      assoc->keepalive.timer.pace.katt_ms < nka_katt_ms(&assoc->facts.katt);
+	u32 katt_ms = nka_katt_ms(&assoc->facts.katt) ?: U32_MAX;
+	bool capped = detects_by_kato(assoc->ctrl) && assoc->keepalive.timer.pace.katt_ms < katt_ms;
 
 	return capped ? "KATO" : "KATT";
 }
@@ -191,10 +209,15 @@ static struct nka_pace pace_for(struct nka_assoc *assoc)
 		.traffic_based = nka_active_mode(assoc->ctrl) == NKA_MODE_TRAFFIC,
 		.guessed = !nka_katt_confirmed(katt),
 	};
+	u32 untold_ms = untold_kato_ms(assoc);
 
-	if (assoc->ctrl->settings[NKA_SETTING_DETECT] == NKA_DETECT_KATO) {
+	if (detects_by_kato(assoc->ctrl)) {
 		pace.send_ms = nka_katt_capped_ms(katt, pace.send_ms);
 		pace.katt_ms = nka_katt_capped_ms(katt, pace.katt_ms);
+	}
+	if (sends && untold_ms) {
+		pace.send_ms = min_not_zero(pace.send_ms, untold_ms);
+		pace.katt_ms = min_not_zero(pace.katt_ms, untold_ms);
 	}
 	return pace;
 }
