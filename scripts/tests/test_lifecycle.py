@@ -78,6 +78,24 @@ def hand_back(rig, how):
     equal(len(path.associations), 1)
 
 
+@case({"two_paths": (2, "2 fabrics controllers are"),
+       "one_path": (1, "1 fabrics controller is"), "no_data": (0, None)}, STOCK)
+def unload_that_ends_protection_is_logged(rig, row):
+    """A path that is reconnecting counts. A discovery controller or a deleted path does not."""
+    paths, words = row
+    host.load()
+    rig.connect(None, 2, nqn=DISCOVERY_NQN)
+    rig.connect(None, 2).delete()
+    for _ in range(paths):
+        rig.connect(rig.path(), 2).disk()
+    if paths:
+        rig.paths[0].refuse = True
+        rig.paths[0].current.cut()
+        sleep(0.1)
+    host.unload()
+    equal([words in line for line in rig.log.lines("NOT protected")], [True] if words else [])
+
+
 @case()
 def hand_back_while_connecting(rig):
     path, ctrl = start(rig, 2, **NO_TBKAS)

@@ -64,6 +64,12 @@ bool nka_link_live_unseen(struct nka_link *link)
 	return live && !READ_ONCE(link->live_seen);
 }
 
+/* Whether it has I/O queues, and is not being deleted. */
+bool nka_link_carries_data(struct nka_link *link)
+{
+	return READ_ONCE(link->ctrl->queue_count) > 1 && !nka_ctrl_deleting(link->ctrl);
+}
+
 bool nka_link_is_discovery(struct nka_link *link)
 {
 	return link->ctrl->opts->discovery_nqn;

@@ -19,6 +19,7 @@ const uuid_t *nka_link_host_id(struct nka_link *link);
 u8 nka_link_digests(struct nka_link *link);
 const char *nka_link_transport(struct nka_link *link);
 bool nka_link_live_unseen(struct nka_link *link);
+bool nka_link_carries_data(struct nka_link *link);
 bool nka_link_is_discovery(struct nka_link *link);
 u32 nka_link_kato_ms(struct nka_link *link);
 bool nka_link_can_time_out(struct nka_link *link);

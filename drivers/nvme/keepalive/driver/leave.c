@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Lets go of a controller, because it has been removed or the module is being unloaded. */
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
+
 #include <linux/delay.h>
 
 #include "assoc.h"
@@ -13,6 +15,8 @@
 #define POLL_MS		20
 
 static LIST_HEAD(present);
+/* Controllers with data that the unload has handed back to nvme-core */
+static unsigned int nr_unprotected;
 
 void nka_ctrl_arrive(struct nka_ctrl *ctrl)
 {
@@ -63,6 +67,8 @@ static bool try_to_leave(struct nka_ctrl *ctrl, bool removed)
 	if (!wind_down(ctrl, removed))
 		return false;
 	nka_link_hand_back(ctrl->link);
+	if (!removed && nka_link_carries_data(ctrl->link))
+		nr_unprotected++;
 	ctrl->presence = NKA_CTRL_LEFT;
 	list_del_init(&ctrl->present);
 	wake_up_all(&ctrl->changed);
@@ -103,4 +109,12 @@ void nka_prepare_to_unload(void)
 {
 	while (!wind_all_down())
 		msleep(POLL_MS);
+}
+
+/* Once every controller has left. The unload may be a side effect of removing a transport. */
+void nka_warn_of_unprotected(void)
+{
+	if (nr_unprotected)
+		pr_warn("unloaded: %u fabrics controller%s now NOT protected; a lost write will be retried without a recovery wait\n",
+			nr_unprotected, nr_unprotected == 1 ? " is" : "s are");
 }

@@ -69,6 +69,7 @@ exit_reports:
 static void __exit nka_exit(void)
 {
 	nka_stop();
+	nka_warn_of_unprotected();
 	nka_sysfs_exit();
 	nka_holds_exit();
 	nka_ports_exit();
