@@ -7,12 +7,12 @@ import struct
 
 from guest import host, pdu
 from guest.cases import STOCK, case
-from guest.kernel import need_option
-from guest.system import Job, Trace, attempt, now, run, sleep, sleep_until, wait_for, write
+from guest.system import Job, Trace, now, sleep, sleep_until, wait_for, write
 
 from .checks import equal, is_write
 from .quirks import INTERNAL_ERROR
 from .recovery import WAIT, K, Q, connect_paths
+from .shaping import drop_queued_packets, queued_packets, shape, stall_in_the_host
 
 CAP, NSSR, IOC_SUBSYS_RESET = 0x00, 0x20, 0x4e45
 # The kernel target's, and NSSRS
@@ -151,16 +151,9 @@ def judge_counts_from_the_first_transmission(rig):
 @case(kernels=STOCK)
 def packets_queued_in_the_host_are_waited_for(rig):
     """They still point at the writer's buffer, and closing the socket does not take them back."""
-    need_option("NET_SCH_PRIO", "NET_SCH_TBF", "NET_CLS_U32")
     ctrl = connect_paths(rig, 2)[0]
     disk, association = ctrl.disk(), rig.paths[0].current
-    run("modprobe", "-a", "sch_prio", "sch_tbf", "cls_u32")
-    run(*"tc qdisc add dev lo root handle 1: prio bands 4".split())
-    rig.before_delete.callback(attempt, *"tc qdisc del dev lo root".split())
-    run(*"tc qdisc add dev lo parent 1:4 tbf rate 80bit burst 9000 limit 1000000".split())
-    run(*f"tc filter add dev lo parent 1: protocol ip u32 match ip dport {rig.paths[0].port} "
-        "0xffff flowid 1:4".split())
-    disk.write(8, b"N", 2)
+    stall_in_the_host(rig, rig.paths[0], disk)
     writer = Job(disk.write, 0, b"A")
     sleep(0.1)
     association.cut()
@@ -168,6 +161,22 @@ def packets_queued_in_the_host_are_waited_for(rig):
     equal((writer.finished_at, ctrl["held_commands"]), (0, "1"))
     equal(len(rig.log.lines("still queued in the host")), 1)
     dropped = now()
-    run(*"tc qdisc del dev lo root".split())
+    drop_queued_packets()
     wait_for(lambda: writer.finished_at, WAIT)
     assert writer.finished_at > dropped + 2 * K + Q and not writer.error
+
+
+@case(kernels=STOCK)
+def packets_that_netem_delays_are_not_waited_for(rig):
+    """netem stops charging a packet to its socket, so the module takes it for sent. The manual
+    says so, and counts this delay as part of the fabric's."""
+    ctrl = connect_paths(rig, 2)[0]
+    disk, association = ctrl.disk(), rig.paths[0].current
+    shape(rig, rig.paths[0], "netem", "delay 60s")
+    since = now()
+    writer = Job(disk.write, 0, b"A")
+    sleep(0.1)
+    association.cut()
+    writer.result(2 * WAIT)
+    assert writer.finished_at >= since + WAIT and queued_packets("netem")
+    equal((ctrl["last_recovery"], rig.log.lines("still queued in the host")), ("timed", []))
