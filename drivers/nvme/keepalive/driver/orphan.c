@@ -92,9 +92,7 @@ void nka_orphan_or_free(struct nka_ctrl *ctrl)
 	atomic_inc(&nr_orphans);
 	ctrl->presence = NKA_CTRL_ORPHANED;
 	if (nka_ctrl_recovering(ctrl))
-		nka_log(ctrl, KERN_WARNING, "still holding %u command%s for up to %llu ms",
-			nka_recovery_held(ctrl), nka_recovery_held(ctrl) == 1 ? "" : "s",
-			nka_recovery_remaining_ms(ctrl));
+		nka_recovery_announce_orphan(ctrl);
 	nka_ctrl_kick(ctrl);
 }
 

@@ -341,6 +341,7 @@ static ktime_t log_prolonged(struct nka_query *query, ktime_t now)
 	if (now < timed_end)
 		return timed_end;
 	query->said_prolonged = true;
+	nka_recovery_logged_end(query->assoc, nka_wait_limit(wait));
 	nka_log(query->assoc->ctrl, KERN_WARNING,
 		"the timed wait is over, but the target still had the lost controller %lld ms ago; waiting up to %lld ms more",
 		ktime_ms_delta(now, wait->exists_at), ktime_ms_delta(nka_wait_limit(wait), now));

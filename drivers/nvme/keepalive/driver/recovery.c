@@ -20,6 +20,8 @@
 /* How much later than it really was an answer, or a broken connection, can seem to be */
 #define ANSWER_BLUR_NS		(3 * TICK_NSEC)
 #define TEARDOWN_BLUR_NS	(250 * NSEC_PER_MSEC)
+/* The reset of a connection is itself a packet, so a close often takes another poll or two. */
+#define USUAL_CLOSE_MS		50
 
 static atomic_t recoveries;
 static bool closed;	/* for unloading: nothing more is held */
@@ -66,13 +68,18 @@ static void set_terms(struct nka_wait *wait, const struct nka_assoc *assoc,
 	wait->proof_delay_ms = quiesce.proof_delay_ms;
 }
 
+static u64 terms_ms(const struct nka_wait *wait)
+{
+	return (u64)nka_wait_factor(wait) * wait->katt_ms + wait->quiesce_ms;
+}
+
 /* The length of the timed wait that a loss would get now. */
 u64 nka_recovery_wait_ms(const struct nka_assoc *assoc)
 {
 	struct nka_wait wait = {};
 
 	set_terms(&wait, assoc, nka_settings_quiesce(assoc->ctrl->settings));
-	return (u64)nka_wait_factor(&wait) * wait.katt_ms + wait.quiesce_ms;
+	return terms_ms(&wait);
 }
 
 static void refresh(struct nka_assoc *assoc)
@@ -142,6 +149,7 @@ bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost *lost)
 
 	if (actions & NKA_DO_BEGIN_WAIT) {
 		assoc->recovery.held_since = ktime_get();
+		assoc->recovery.logged_end = 0;
 		atomic_inc(&recoveries);
 	}
 	nka_held_add(assoc->held, lost);
@@ -243,6 +251,21 @@ static const char *quiesce_name(const struct nka_assoc *assoc)
 	return wait->quiesce_ms > fallback_ms ? "the longest CQT seen," : "quiesce_fallback_ms";
 }
 
+/* The log has named @end. nka_recovery_poll_log() corrects the log if the wait lasts longer. */
+void nka_recovery_logged_end(struct nka_assoc *assoc, ktime_t end)
+{
+	assoc->recovery.logged_end = end;
+	assoc->recovery.logged_terms_ms = terms_ms(&assoc->life.wait);
+}
+
+static ktime_t end_to_announce(const struct nka_life *life, ktime_t now)
+{
+	ktime_t end = max3(nka_wait_timed_end(&life->wait), nka_wait_deadline(&life->wait), now);
+
+	return life->state == NKA_LIFE_CLOSING ? ktime_add_ms(end, USUAL_CLOSE_MS) : end;
+}
+
+/* Like the line at the release, this counts from the first command that was held. */
 static void announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t now)
 {
 	const struct nka_wait *wait = &assoc->life.wait;
@@ -251,12 +274,19 @@ static void announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t no
 	const char *loss = nka_loss_word(assoc->life.loss);
 	const char *doubt = nka_recovery_doubt(assoc);
 	struct nka_ctrl *ctrl = assoc->ctrl;
-	u64 wait_ms = ms_until(max(nka_wait_timed_end(wait), nka_wait_deadline(wait)), now);
+	ktime_t end = end_to_announce(&assoc->life, now);
+	u64 wait_ms = ms_until(end, assoc->recovery.held_since);
+	s64 held_ms = ktime_ms_delta(now, assoc->recovery.held_since);
+	char so_far[40] = "";
 
+	if (held_ms > USUAL_CLOSE_MS)
+		snprintf(so_far, sizeof(so_far), " (%lld ms so far)", held_ms);
+	nka_recovery_logged_end(assoc, end);
 	trace_nvme_keepalive_wait(ctrl->instance, assoc->id, held, wait, now);
 	nka_log(ctrl, KERN_WARNING,
-		"association lost (%s); holding %u command%s for up to %llu ms: %u x KATT %u ms from %s %lld ms ago, plus %s %u ms%s%s%s",
-		loss, held, held == 1 ? "" : "s", wait_ms, nka_wait_factor(wait), wait->katt_ms,
+		"association lost (%s); holding %u command%s for up to %llu ms%s: %u x KATT %u ms from %s %lld ms ago, plus %s %u ms%s%s%s",
+		loss, held, held == 1 ? "" : "s", wait_ms, so_far,
+		nka_wait_factor(wait), wait->katt_ms,
 		late_close ? "KATT before the close," :
 		wait->traffic_based ? "the last command" : "the last Keep Alive", origin_ms,
 		quiesce_name(assoc), wait->quiesce_ms,
@@ -264,6 +294,67 @@ static void announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t no
 	nka_uevent(ctrl,
 		   "NVME_KEEPALIVE=wait NVME_KEEPALIVE_LOSS=%s NVME_KEEPALIVE_HELD=%u NVME_KEEPALIVE_WAIT_MS=%llu",
 		   loss, held, wait_ms);
+}
+
+static void announce_queued_packets(struct nka_assoc *assoc)
+{
+	if (assoc->recovery.logged_queued)
+		return;
+	assoc->recovery.logged_queued = true;
+	nka_log(assoc->ctrl, KERN_WARNING,
+		"packets of the lost association are still queued in the host; waiting longer");
+}
+
+/* Returns why the wait lasts beyond what the log has said, and sets @end to its new limit. */
+static const char *reason_for_growth(const struct nka_assoc *assoc, ktime_t *end)
+{
+	const struct nka_wait *wait = &assoc->life.wait;
+
+	*end = nka_wait_deadline(wait);
+	if (wait->stopped_by && *end == ktime_add_ms(wait->stopped_at, wait->proof_delay_ms))
+		return "proof_delay_ms follows a late proof";
+	if (wait->stopped_by)
+		return "the target is being asked about a confirmed reset";
+	if (*end > nka_wait_timed_end(wait)) {
+		*end = nka_wait_limit(wait);
+		return "the target still had the lost controller";
+	}
+	if (terms_ms(wait) > assoc->recovery.logged_terms_ms)
+		return "another association has shown a longer KATT or CQT";
+	if (nka_wait_origin(wait) != nka_wait_last_submitted(wait))
+		return "the connections closed late";
+	return "the timed wait applies";
+}
+
+/*
+ * Keeps the log true. A deadline can move many times, and a proof can still end the wait early,
+ * so nothing is said until the wait has reached the end that the log has named.
+ */
+ktime_t nka_recovery_poll_log(struct nka_assoc *assoc, ktime_t now)
+{
+	const struct nka_life *life = &assoc->life;
+	const char *reason;
+	ktime_t end;
+
+	if (!nka_life_waiting(life) || !assoc->recovery.logged_end)
+		return KTIME_MAX;
+	if (now < assoc->recovery.logged_end)
+		return assoc->recovery.logged_end;
+	/* No end can be named before the close. */
+	if (life->state != NKA_LIFE_CLOSED && !life->wait.stopped_by) {
+		announce_queued_packets(assoc);
+		return KTIME_MAX;
+	}
+	/* A proof has come since the last tick, and the next tick releases the commands. */
+	if (nka_wait_deadline(&life->wait) <= ktime_get())
+		return KTIME_MAX;
+
+	reason = reason_for_growth(assoc, &end);
+	nka_recovery_logged_end(assoc, end);
+	nka_log(assoc->ctrl, KERN_WARNING,
+		"the wait has grown: %s; holding %u command%s for up to %llu ms in all", reason,
+		life->held, life->held == 1 ? "" : "s", ms_until(end, assoc->recovery.held_since));
+	return end;
 }
 
 static const char *const reasons[NKA_METHOD_COUNT] = {
@@ -316,8 +407,7 @@ unsigned int nka_recovery_tick(struct nka_assoc *assoc)
 	if (actions & NKA_DO_ANNOUNCE_WAIT)
 		announce_wait(assoc, held, ktime_get());
 	if (actions & NKA_DO_ANNOUNCE_OVERDUE)
-		nka_log(assoc->ctrl, KERN_WARNING,
-			"packets of the lost association are still queued in the host; waiting longer");
+		announce_queued_packets(assoc);
 	if (actions & NKA_DO_ANNOUNCE_RELEASE)
 		announce_release(assoc, held, ktime_get());
 	if (actions & NKA_DO_RELEASE) {
@@ -352,6 +442,21 @@ unsigned int nka_recovery_held(struct nka_ctrl *ctrl)
 	list_for_each_entry(assoc, &ctrl->assocs, sibling)
 		held += assoc->life.held;
 	return held;
+}
+
+/* The controller has been removed while it waits. */
+void nka_recovery_announce_orphan(struct nka_ctrl *ctrl)
+{
+	u64 remaining_ms = nka_recovery_remaining_ms(ctrl);
+	ktime_t end = ktime_add_ms(ktime_get(), remaining_ms);
+	unsigned int held = nka_recovery_held(ctrl);
+	struct nka_assoc *assoc;
+
+	nka_log(ctrl, KERN_WARNING, "still holding %u command%s for up to %llu ms", held,
+		held == 1 ? "" : "s", remaining_ms);
+	/* After a proof, this can be sooner than the end that the log has named before. */
+	list_for_each_entry(assoc, &ctrl->assocs, sibling)
+		assoc->recovery.logged_end = min(assoc->recovery.logged_end, end);
 }
 
 static bool nka_recovery_any(void)

@@ -11,6 +11,9 @@ struct request;
 
 struct nka_recovering {
 	ktime_t held_since;
+	ktime_t logged_end;	/* when the log has last said that the wait ends; 0 if it has not */
+	u64 logged_terms_ms;	/* the length of a timed wait, as the log has last explained it */
+	bool logged_queued;	/* the log has said that the host still has packets */
 	int source;		/* the nvmeN that gave the proof, or -1; valid with a proof */
 	bool committed;		/* see nka_recovery_commit() */
 };
@@ -21,6 +24,9 @@ bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq);
 void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int source);
 void nka_recovery_ended(struct nka_assoc *assoc);
 unsigned int nka_recovery_tick(struct nka_assoc *assoc);
+ktime_t nka_recovery_poll_log(struct nka_assoc *assoc, ktime_t now);
+void nka_recovery_logged_end(struct nka_assoc *assoc, ktime_t end);
+void nka_recovery_announce_orphan(struct nka_ctrl *ctrl);
 
 const char *nka_recovery_doubt(const struct nka_assoc *assoc);
 u64 nka_recovery_wait_ms(const struct nka_assoc *assoc);

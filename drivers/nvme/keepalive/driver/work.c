@@ -52,6 +52,7 @@ static ktime_t poll_assoc(struct nka_assoc *assoc, struct chores *chores, ktime_
 	nka_update_roles(assoc);
 	next = nka_rescue_poll(assoc, now);
 	next = min(next, nka_query_poll(assoc, now));
+	next = min(next, nka_recovery_poll_log(assoc, now));
 	if (assoc != assoc->ctrl->assoc && !nka_life_waiting(&assoc->life)) {
 		nka_query_free(assoc);
 		nka_assoc_remove(assoc, &chores->to_free);
