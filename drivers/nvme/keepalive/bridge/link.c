@@ -121,9 +121,13 @@ void nka_fail_fast_restart(struct nvme_ctrl *ctrl)
 
 	/* Holding the state, so that nvme-core's cancel comes afterwards. */
 	spin_lock_irqsave(&ctrl->lock, flags);
-	if (ctrl->state == NVME_CTRL_CONNECTING && ctrl->opts && ctrl->opts->fast_io_fail_tmo >= 0)
-		mod_delayed_work(system_wq, &ctrl->failfast_work,
-				 (unsigned long)max(ctrl->opts->fast_io_fail_tmo, 1) * HZ);
+	if (ctrl->state == NVME_CTRL_CONNECTING && ctrl->opts &&
+	    ctrl->opts->fast_io_fail_tmo >= 0) {
+		/* nvme-core uses this helper too, whose workqueue differs between kernels. */
+		cancel_delayed_work(&ctrl->failfast_work);
+		schedule_delayed_work(&ctrl->failfast_work,
+				      (unsigned long)max(ctrl->opts->fast_io_fail_tmo, 1) * HZ);
+	}
 	spin_unlock_irqrestore(&ctrl->lock, flags);
 }
 
