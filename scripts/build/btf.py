@@ -74,6 +74,10 @@ class Btf:
             return int(entry["nr_elems"]) * self.size(entry["type_id"])
         return int(entry["size"]) if "size" in entry else self.size(entry["type_id"])
 
+    def has_field(self, name: str, field: str) -> bool:
+        entry = self.find("STRUCT", name)
+        return entry is not None and any(member["name"] == field for member in entry["members"])
+
     def struct(self, name: str, fields: list[str]) -> str:
         """A struct with only these fields, each at its real offset and checked for its size."""
         entry = self.find("STRUCT", name)

@@ -43,6 +43,8 @@ MULTIPATH_FIELDS = {
     "nvme_ns": ["ana_state", "siblings"],
     "nvme_ns_head": ["list", "requeue_list", "requeue_lock", "requeue_work", "srcu"],
 }
+# Declared where the kernel has them, for a probe to find
+OPTIONAL_FIELDS = {"nvme_ctrl": ["admin_timeout"]}
 CORE_FUNCTIONS = [
     "__nvme_check_ready", "nvme_cancel_admin_tagset", "nvme_cancel_tagset", "nvme_cleanup_cmd",
     "nvme_remove_namespaces", "nvme_sync_io_queues",
@@ -79,7 +81,8 @@ def declarations(core: Btf, fabrics: Btf, multipath: bool) -> list[str]:
     more = MULTIPATH_FIELDS if multipath else {}
     body = [core.enum_with(name) for name in CONSTANTS]
     for name, fields in STRUCTS.items():
-        body.append(core.struct(name, fields + more.get(name, [])))
+        optional = [field for field in OPTIONAL_FIELDS.get(name, []) if core.has_field(name, field)]
+        body.append(core.struct(name, fields + optional + more.get(name, [])))
     body += [core.prototype(names.split("|")) for names in CORE_FUNCTIONS]
     body += [core.prototype([name]) for name in TELLTALE_FUNCTIONS if core.find("FUNC", name)]
     body += [fabrics.prototype([name]) for name in FABRICS_FUNCTIONS]

@@ -14,6 +14,16 @@
 #define nvme_unquiesce_io_queues nvme_start_queues
 #endif
 
+/* In jiffies */
+static inline unsigned long nka_admin_timeout(const struct nvme_ctrl *ctrl)
+{
+#ifdef NKA_HAVE_CTRL_ADMIN_TIMEOUT
+	return READ_ONCE(ctrl->admin_timeout);
+#else
+	return (unsigned long)READ_ONCE(admin_timeout) * HZ;
+#endif
+}
+
 /* within_module() looks at seven regions where there are that many, at 25 instructions each. */
 #ifdef for_each_mod_mem_type
 #define nka_is_own_text(address) within_module_mem_type(address, THIS_MODULE, MOD_TEXT)

@@ -90,11 +90,13 @@ static unsigned long path_cost(struct nvme_ns *ns, struct nka_link *link)
 static void consider_path(struct nvme_ns *ns, void *data)
 {
 	struct path_search *search = data;
+	struct nka_retry_queue *queue = search->queue;
 	struct nka_path path = { .disk = ns->disk };
 	enum nka_path_state state;
 
 	if (ns->disk == search->except)
 		return;
+	queue->admin_timeout = max(queue->admin_timeout, nka_admin_timeout(ns->ctrl));
 	path.link = nka_link_get(ns->ctrl);
 	/* Before the controller's state; pairs with nka_link_namespaces_may_change(). */
 	path.generation = path.link ? smp_load_acquire(&path.link->ns_generation) : 0;

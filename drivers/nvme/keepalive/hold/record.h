@@ -81,6 +81,7 @@ struct nka_retry_queue {
 	unsigned int nr_failed_checks;
 	unsigned long path_seen_at;	/* when a path was last live and accessible */
 	unsigned long active_at;	/* when there was last reason to expect a path soon */
+	unsigned long admin_timeout;	/* the longest of the paths that this run has seen, or 0 */
 	unsigned long stalled_at;	/* the last run, if a live path took no command; or 0 */
 	unsigned long stalled_for;	/* the sum of such time since the last success */
 };

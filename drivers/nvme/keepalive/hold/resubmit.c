@@ -60,6 +60,12 @@ static bool out_of_retries(struct nka_record *record)
 	return !nka_disk_is_head(record->queue->disk) && nka_max_retries_exceeded(record->failures);
 }
 
+/* In jiffies. The module parameter stands in while a freeze hides the paths. */
+static u64 stall_limit(const struct nka_retry_queue *queue)
+{
+	return (queue->admin_timeout ?: (u64)READ_ONCE(admin_timeout) * HZ) + STALL_GRACE_S * HZ;
+}
+
 /* A command cannot be sent, and nvme-core sets no limit. Returns why to give up, or NULL. */
 static const char *note_stall(struct retry_round *round, enum nka_path_state state)
 {
@@ -67,7 +73,7 @@ static const char *note_stall(struct retry_round *round, enum nka_path_state sta
 
 	round->stalled = true;
 	run_again(round, state <= NKA_PATH_UNVERIFIED ? NO_PATH_MS : SOON_MS);
-	if (queue->stalled_for <= ((u64)READ_ONCE(admin_timeout) + STALL_GRACE_S) * HZ)
+	if (queue->stalled_for <= stall_limit(queue))
 		return NULL;
 	if (state == NKA_PATH_UNVERIFIED || state == NKA_PATH_VERIFYING)
 		return "no path confirms that the namespace is the same";
@@ -290,6 +296,7 @@ static bool begin_round(struct nka_retry_queue *queue)
 {
 	bool pause, new_record_due;
 
+	queue->admin_timeout = 0;
 	if (queue->stalled_at) {
 		queue->stalled_for += jiffies - queue->stalled_at;
 		queue->stalled_at = jiffies;
