@@ -7,7 +7,7 @@ from pathlib import Path
 from guest import host
 from guest.cases import STOCK, case
 from guest.host import BLOCK, Disk
-from guest.kernel import need_module
+from guest.kernel import need_module, need_option
 from guest.rig import NVME_PARAMETERS
 from guest.stale import earliest_release
 from guest.system import Job, Skip, now, read, run, sleep, sleep_until, wait_for, write
@@ -282,6 +282,8 @@ def held_write_reaches_its_partition(rig, multipath):
 @case(TOPOLOGIES, STOCK)
 def held_write_is_accounted_once(rig, multipath):
     """In the disk's statistics and its cgroup's, and io.cost lets the cgroup go on afterwards."""
+    if not multipath:
+        need_option("BLK_CGROUP_IOCOST")
     ctrl, disk = one_path(rig, multipath)
     stats = Path("/sys/block", disk.device[5:])
     number = read(stats / "dev")

@@ -9,7 +9,8 @@ import subprocess
 
 from guest.cases import case
 
-from .building import TOP, checkout, kdir, on_host, shell, stops_with, succeeds, with_program
+from .building import (PATH, TOP, checkout, kdir, on_host, shell, stops_with, succeeds,
+                       with_program)
 from .checks import equal
 
 ARM64 = "6.12-arm64"
@@ -91,6 +92,18 @@ def cross_build_for_arm64(scratch):
     assert "AArch64" in succeeds("readelf", "-h", TOP / f"build/{ARM64}/nvme-keepalive.ko")
 
 
+@case(**on_host)
+def admin_timeout_of_a_controller_is_found(scratch):
+    """Another field of the same type plays it. Every other build shows the probe failing."""
+    bpftool = shutil.which("bpftool", path=PATH)
+    path = with_program(scratch, "bpftool",
+                        f"""{bpftool} "$@" | sed 's/"shutdown_timeout"/"admin_timeout"/g'""")
+    tree, user = checkout(scratch), "drivers/nvme/keepalive/hold/paths.o"
+    succeeds("make", "-C", kdir(), f"M={tree}", user, path=path)
+    assert "NKA_HAVE_CTRL_ADMIN_TIMEOUT" in (tree / "generated/features.h").read_text()
+    assert "admin_timeout" not in succeeds("nm", "--undefined-only", tree / user)
+
+
 def efi_program(payload, kind):
     return struct.pack("<4s4sII8x32s8x", b"MZ", b"zimg", 64, len(payload), kind) + payload + b"end"
 
@@ -137,6 +150,31 @@ def tests_name_the_options_that_they_lack(scratch):
     headers.without_option("NVME_TARGET_TCP")
     done = shell("make", "test", f"KDIR={headers.folder}", "TESTS=stale_write", cwd=TOP)
     assert done.returncode and "lacks CONFIG_BLK_DEV_RAM, CONFIG_NVME_TARGET_TCP" in done.stdout
+
+
+OPTION_OF_MODULE = {
+    "crypto_null": "CRYPTO_NULL", "dm-crypt": "DM_CRYPT", "dm-delay": "DM_DELAY",
+    "dm-log-writes": "DM_LOG_WRITES", "dm-mod": "BLK_DEV_DM", "dm-round-robin": "DM_MULTIPATH",
+    "dm-thin-pool": "DM_THIN_PROVISIONING", "dummy": "DUMMY", "kunit": "KUNIT",
+    "loop": "BLK_DEV_LOOP", "mq-deadline": "MQ_IOSCHED_DEADLINE", "null_blk": "BLK_DEV_NULL_BLK",
+    "nvme-fcloop": "NVME_TARGET_FCLOOP", "nvme-loop": "NVME_TARGET_LOOP", "raid1": "MD_RAID1",
+    "tls": "TLS",
+}
+
+
+@case(**on_host)
+def option_whose_lack_means_a_skip_is_named_beforehand(scratch):
+    """Of those that a case spells out in need_option(), need_unloadable() or need_module()."""
+    # The harness has put this on the path.
+    from kernels import OPTIONAL
+
+    text = "".join(file.read_text() for folder in ("scripts/tests", "scripts/vm/guest")
+                   for file in (TOP / folder).glob("*.py"))
+    needed = {OPTION_OF_MODULE[name] for name in re.findall(r'need_module\("([\w-]+)"', text)}
+    for arguments in re.findall(r"need_(?:option|unloadable)\((.*)\)", text):
+        needed.update(re.findall(r'"([A-Z][A-Z0-9_]+)"', arguments))
+    # The module does not build without the first, and the second is no option to turn on.
+    equal(needed - {*OPTIONAL, "NVME_CORE", "X86_64"}, set())
 
 
 @case(**on_host)
