@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """nvme-keepalive probe, judged by when the relay saw each association end."""
 
+import re
 import signal
 from contextlib import ExitStack
 
@@ -72,10 +73,12 @@ def probe_of_the_real_target(rig):
     done = tool("probe", "nvme0", typed="Y\n")
     rig.figure("said", done.stderr + done.stdout)
     assert "takes the path nvme0 down" in done.stderr and "s of at most" in done.stderr
-    for text in ("allows 2 s to 4 s: in time", "TBKAS:  truthful", "16 s covers it"):
+    for text in ("allows 2 s to 4 s: in time", "over counts as in time, because",
+                 "TBKAS:  truthful", "16 s covers it"):
         assert text in done.stdout and not done.returncode, done
-    # A Keep Alive counts as traffic there, so both expiries are alike, and a third is taken.
-    equal((len(path.associations), len(rig.log.lines("nvmet: .*timer.*expired"))), (4, 3))
+    losses = len(rig.log.lines("nvmet: .*timer.*expired"))
+    equal(len(path.associations), losses + 1)
+    between(losses, 4, int(re.search(r"at most (\d+) times", done.stderr)[1]))
     check_period(rig, path.current, K / 4)
 
 
@@ -99,13 +102,18 @@ def probe_of_a_controller(rig, row):
     ctrl, expiries = played(rig, *timer, **identify)
     result, status = probe()
     equal(summary(result, status), expected)
+    assert all(remedy["cost"] for remedy in result["remedies"])
     rig.figure("measured and true, ms", [result["expiries_ms"], [each / MS for each in expiries]])
-    for measured_ms, true in zip(result["expiries_ms"], expiries[-2:], strict=True):
+    # An early expiry is reported only from its second time on.
+    for measured_ms, true in zip(result["expiries_ms"], expiries[expected[0] == "early":],
+                                 strict=True):
         between(measured_ms * MS - true, -0.025, 0.025)
     if status:
         [remedy] = result["remedies"]
         ctrl[remedy["setting"]] = remedy["value"]
-        assert probe()[0]["covered"]
+        assert ctrl.number("wait_ms") >= result["needed_ms"]
+        if not result["tbkas_truthful"]:
+            assert probe()[0]["covered"]
 
 
 @case({"as_it_was": False, "with_the_remedy": True}, STOCK)
@@ -202,6 +210,7 @@ def probe_is_cut_short_by(rig, row):
     withholding(ctrl)
     action(rig, ctrl)
     is_inconclusive(job.result(), reason)
+    assert len(rig.paths[0].associations) <= 3
 
 
 @case({"under_traffic": 3.9, "in_the_silence_after_it": 11.1}, STOCK)
@@ -229,13 +238,15 @@ def broken_connection_does_not_make_a_punctual_controller_late(rig):
 
 @case(kernels=STOCK)
 def broken_connection_is_not_taken_for_the_first_expiry(rig):
-    """This controller would then seem to be kept alive by traffic."""
+    """This controller would then seem to be in time, and kept alive by traffic."""
     ctrl, _ = played(rig, 6, False)
     job = Job(probe)
     withholding(ctrl)
     sleep(K)
     rig.paths[0].current.cut()
-    is_inconclusive(job.result(), "once, but not again")
+    result, status = job.result()
+    equal(summary(result, status), ("late", False, False, ["quiesce_min_ms", "mode"], 1))
+    between(result["worst_expiry_ms"], 5975, 6200)
 
 
 @case(["polled_log", "unconfirmed_katt"], STOCK)

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The probe command: what it refuses, asks and prints."""
+"""The probe command: what it refuses, asks and runs."""
 
 from __future__ import annotations
 
@@ -9,24 +9,20 @@ import os
 import sys
 from contextlib import suppress
 from time import monotonic
-from typing import Iterator
 
 from . import disks
 from .controllers import Controller, describe, survey
 from .output import complain, seconds
+from .probe_report import report
+from .series import Series
 from .sysfs import CLASS, has_gone, read
-from .trials import Inconclusive, Prober
-from .verdict import Verdict, judge, may_use_the_estimate
+from .trials import MOST_LOSSES, Inconclusive, Prober
+from .verdict import Verdict, enough_ms, judge
 
 INCONCLUSIVE, INTERRUPTED = 3, 130
 TERMS = ["katt_ms", "tbkas", "cqt_ms"]
 SETTINGS = ["enable", "mode", "detect", "recovery", "kato_ms", "quiesce_fallback_ms",
             "quiesce_min_ms"]
-TIMINGS = {"in_time": "in time", "late": "LATE", "early": "EARLY"}
-TBKAS = {(True, True): "truthful: other commands kept the association alive",
-         (False, False): "truthful: other commands did not keep the association alive",
-         (True, False): "UNTRUE: it is set, but other commands did not keep the association alive",
-         (False, True): "UNTRUE: it is clear, but other commands kept the association alive"}
 
 
 def sole_use(name: str) -> str | None:
@@ -54,9 +50,9 @@ def objection(ctrl: Controller) -> str | None:
 
 
 def agrees(name: str, limit_ms: int, yes: bool) -> bool:
-    print(f"This takes the path {name} down at least twice: it withholds Keep Alives for up to "
-          f"{seconds(limit_ms)}\nat a time, until the controller ends the association. "
-          "I/O on the path meanwhile can stall.", file=sys.stderr)
+    print(f"This takes the path {name} down at most {MOST_LOSSES} times, usually 4 to 7. Each time "
+          f"it withholds\nKeep Alives until the controller ends the association, or has outlasted "
+          f"{seconds(limit_ms)} of silence.\nI/O on the path meanwhile can stall.", file=sys.stderr)
     if not yes:
         print("Go on? [y/N] ", end="", file=sys.stderr, flush=True)
     return yes or sys.stdin.readline().strip().lower() in ("y", "yes")
@@ -88,27 +84,33 @@ class Watcher:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
-def changes(before: Controller, is_back: bool) -> list[str]:
+def check_unchanged(before: Controller, is_back: bool) -> None:
     after = describe(before["name"])
     # Until the new association has confirmed them, its terms are a guess.
     confirmed = is_back and after["recovery_methods"][:1] == ["timed"]
-    return [key for key in SETTINGS + ([*TERMS, "wait_ms"] if confirmed else [])
-            if after[key] != before[key]]
+    for key in SETTINGS + ([*TERMS, "wait_ms"] if confirmed else []):
+        if after[key] != before[key]:
+            raise Inconclusive(f"{key} changed meanwhile")
 
 
 def measure(ctrl: Controller, device: int, limit_ms: int) -> Verdict:
+    def tick(what: str, elapsed_ms: int, of_ms: int) -> None:
+        # Before each trial, so that the path is not taken down for a result that is void
+        if not of_ms:
+            check_unchanged(ctrl, False)
+        watcher.tick(what, elapsed_ms, of_ms)
+
     watcher = Watcher(ctrl["name"])
-    prober = Prober(ctrl, device, limit_ms, watcher.tick)
+    prober = Prober(ctrl, device, limit_ms, tick)
     try:
-        measured = prober.measure()
+        measured = Series(prober, enough_ms(ctrl)).measure()
         is_back = False
         with suppress(Inconclusive):
             is_back = prober.await_path()
         watcher.close()
         if not is_back:
             complain(f"{ctrl['name']}: the path has not come back yet")
-        if changed := changes(ctrl, is_back):
-            raise Inconclusive(f"{changed[0]} changed meanwhile")
+        check_unchanged(ctrl, is_back)
         return judge(ctrl, measured, limit_ms)
     except OSError as error:
         if not has_gone(error):
@@ -116,38 +118,6 @@ def measure(ctrl: Controller, device: int, limit_ms: int) -> Verdict:
         raise Inconclusive("the controller or the module has gone") from None
     finally:
         watcher.close()
-
-
-def wait_in_words(ctrl: Controller, verdict: Verdict) -> str:
-    wait, needed = seconds(ctrl["wait_ms"]), seconds(verdict["needed_ms"])
-    if not ctrl["recovery_methods"]:
-        return "NOT covered: there is no wait"
-    if verdict["timing"] == "never":
-        return (f"{wait} is NOT known to cover it. No setting helps unless it does expire: "
-                "try a longer --limit")
-    if not verdict["covered"]:
-        return f"{wait} does NOT cover it; with the fabric and quiescing, it takes {needed}"
-    spare = seconds(ctrl["wait_ms"] - verdict["needed_ms"])
-    return f"{wait} covers it" + (f", and leaves {spare} to quiesce in"
-                                  if may_use_the_estimate(ctrl, verdict) else "")
-
-
-def report(ctrl: Controller, verdict: Verdict) -> Iterator[str]:
-    allowed = " to ".join(map(seconds, dict.fromkeys(verdict["window_ms"])))
-    yield (f"{ctrl['name']}: KATT {seconds(ctrl['katt_ms'])}, "
-           f"{'traffic' if ctrl['tbkas'] else 'command'} based by its own account")
-    if verdict["timing"] == "never":
-        yield (f"Expiry: NONE within {seconds(verdict['limit_ms'])}; "
-               f"the specification allows {allowed}")
-    else:
-        yield (f"Expiry: after {' and '.join(map(seconds, verdict['expiries_ms']))}; "
-               f"the specification allows {allowed}: {TIMINGS[verdict['timing']]}")
-    yield "TBKAS:  " + TBKAS.get((bool(ctrl["tbkas"]), verdict["traffic_based"]),
-                                 "cannot be told without an expiry")
-    yield f"Wait:   {wait_in_words(ctrl, verdict)}"
-    for remedy in verdict["remedies"]:
-        yield (f"Remedy: echo {remedy['value']} > {CLASS}/{ctrl['name']}/keepalive/"
-               f"{remedy['setting']}  # {remedy['why']}")
 
 
 def conclude(ctrl: Controller, device: int, limit_ms: int, output_format: str) -> int:

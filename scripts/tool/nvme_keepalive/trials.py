@@ -5,13 +5,14 @@ from __future__ import annotations
 
 import errno
 import fcntl
+import random
 import struct
 from contextlib import suppress
-from functools import partial
 from time import monotonic, sleep
 from typing import Callable, NamedTuple
 
-from .controllers import Controller
+from .controllers import Controller, timeout_ms
+from .looks import Aim, Expiry
 from .sysfs import CLASS, read
 
 ADMIN_IOCTL = 0xc0484e41
@@ -20,7 +21,11 @@ GET_FEATURES, KEEP_ALIVE, KATO_FEATURE = 0x0a, 0x18, 0x0f
 BLUR_MS = 30
 # That, a round trip, and the host's teardown
 ERROR_MS = 150
-ATTEMPTS, PAUSE, RECONNECT_LIMIT = 3, 2, 120
+ATTEMPTS, RECONNECT_LIMIT = 3, 120
+# For the scan after a reconnect, and whatever udev does about it
+PAUSE_MS = 2000
+# How often a probe may take the path down, repeated attempts included
+MOST_LOSSES = 9
 
 
 class Inconclusive(Exception):
@@ -32,25 +37,16 @@ class Disturbed(Inconclusive):
 
 
 class Seen(NamedTuple):
-    expiry_ms: int | None   # from the last command that can have counted; None if it outlasted
-    outlasted_traffic: bool
-
-
-class Measured(NamedTuple):
-    expiries_ms: list[int]
-    never: bool                     # it once outlasted the limit
-    traffic_based: bool | None      # None if it does not expire anyway
+    expiry: Expiry | None   # None if the association outlasted the limit
+    under_traffic: bool
 
 
 def ms_between(earlier: float, later: float) -> int:
     return round((later - earlier) * 1000)
 
 
-def fits(first_ms: int, seen: Seen) -> bool:
-    """Whether one regular timer explains both the expiry in silence and that with traffic."""
-    expected_ms = first_ms * (2 if seen.outlasted_traffic else 1)
-    return (seen.expiry_ms is None or
-            abs(seen.expiry_ms - expected_ms) <= max(ERROR_MS, expected_ms // 8))
+def sleep_until(moment_ms: float) -> None:
+    sleep(max(moment_ms / 1000 - monotonic(), 0))
 
 
 class Prober:
@@ -63,10 +59,15 @@ class Prober:
         # Short enough that the path usually survives this process's death.
         self.lease_ms = min(max(self.katt_ms // 4, 250), 1000)
         self.tick = min(self.lease_ms, self.katt_ms) / 5000
+        # Soon enough to see a new association before its first Keep Alive
+        self.reconnect_tick = min(timeout_ms(ctrl) / 10000, 0.2)
         # FC handles a disconnect as a reset.
         self.expiry_losses = ["transport", "keepalive", "reported",
                               *["reset"] * (ctrl["transport"] == "fc")]
         self.kept_alive_at = self.commanded_at = self.alive_at = 0.0
+        self.losses = 0
+        self.connected_at: float | None = None
+        self.reconnects = False
 
     def withhold(self, for_ms: int) -> None:
         try:
@@ -79,8 +80,8 @@ class Prober:
                 raise
 
     def send(self, opcode: int, dword10: int = 0) -> bool:
-        timeout_ms = min(self.katt_ms + 1000, 1 << 30)
-        command = bytearray(struct.pack("<B39xI20xI4x", opcode, dword10, timeout_ms))
+        patience_ms = min(self.katt_ms + 1000, 1 << 30)
+        command = bytearray(struct.pack("<B39xI20xI4x", opcode, dword10, patience_ms))
         succeeded = False
         with suppress(OSError):
             succeeded = not fcntl.ioctl(self.device, ADMIN_IOCTL, command)
@@ -110,6 +111,9 @@ class Prober:
             raise Disturbed("Keep Alives resumed, because this process or a command was held up")
         elif outcome not in self.expiry_losses:
             raise Inconclusive(f"the host ended the association ({outcome})")
+        else:
+            self.losses += 1
+            self.reconnects = True
         return outcome != "withholding"
 
     def expires_within(self, what: str, limit_ms: int, traffic_every_ms: int = 0) -> bool:
@@ -127,28 +131,28 @@ class Prober:
         if not self.send(KEEP_ALIVE):
             raise Disturbed("the controller did not accept a Keep Alive")
 
-    def expiry_in_silence(self) -> int | None:
+    def expiry(self, after_ms: int, since: float) -> Expiry:
+        return Expiry(after_ms, 1000 * since + after_ms, self.connected_at)
+
+    def expiry_in_silence(self) -> Expiry | None:
         if self.expires_within("silent, until the controller ends the association", self.limit_ms):
-            return self.silence_ms()[1]
+            return self.expiry(self.silence_ms()[1], self.commanded_at)
         if not self.send(KEEP_ALIVE):
             raise Inconclusive("the controller stopped answering, but never closed the "
                                "association, so nothing shows when")
         return None
 
-    def silent(self) -> Seen:
-        return Seen(self.expiry_in_silence(), False)
-
-    def busy(self, expiries_ms: list[int]) -> Seen:
-        shortest, longest = min(self.katt_ms, *expiries_ms), max(self.katt_ms, *expiries_ms)
-        if self.expires_within("sending other commands", longest * 5 // 2, shortest // 4 or 1):
-            ended_ms = self.silence_ms()[0]
-            if ended_ms < shortest - ERROR_MS:
-                raise Disturbed("the association ended too soon for that to be its timer")
-            return Seen(ended_ms, False)
+    def expiry_after_traffic(self, traffic_ms: int, shortest_ms: int) -> Seen:
+        if traffic_ms:
+            if self.expires_within("sending other commands", traffic_ms, shortest_ms // 4 or 1):
+                ended_ms = self.silence_ms()[0]
+                if ended_ms < shortest_ms - ERROR_MS:
+                    raise Disturbed("the association ended too soon for that to be its timer")
+                return Seen(self.expiry(ended_ms, self.kept_alive_at), True)
+            self.restart_its_timer()
         # A command at the very start of an interval is the one that it outlives the longest.
-        self.restart_its_timer()
         self.send(GET_FEATURES, KATO_FEATURE)
-        return Seen(self.expiry_in_silence(), True)
+        return Seen(self.expiry_in_silence(), False)
 
     def await_path(self) -> bool:
         began = monotonic()
@@ -158,15 +162,40 @@ class Prober:
             if (elapsed_ms := ms_between(began, monotonic())) >= limit_ms:
                 return False
             self.on_tick("waiting for the path to come back", elapsed_ms, limit_ms)
-            sleep(0.2)
+            sleep(self.reconnect_tick)
         return True
 
-    def attempt(self, trial: Callable[[], Seen]) -> Seen:
+    def time_the_connect(self) -> float | None:
+        """The module knows when it enabled the controller, until the first Keep Alive."""
+        for _ in range(ATTEMPTS):
+            # Until the next withholding, the module's figures are those of the last association.
+            self.withhold(1)
+            if read(self.folder / "keepalive/probe/outcome") in ("withholding", "resumed"):
+                since_ms = int(read(self.folder / "keepalive/probe/since_keep_alive_ms"))
+                return 1000 * monotonic() - since_ms
+            sleep(self.reconnect_tick / ATTEMPTS)
+        return None
+
+    def await_phase(self, aim: Aim | None) -> None:
+        began = monotonic()
+        earliest = 1000 * began + PAUSE_MS
+        moment = aim.moment(earliest, self.connected_at) if aim else None
+        if moment is None:
+            moment = earliest + (random.uniform(0, self.katt_ms) if self.losses else 0)
+        # The caller's last check can take a while, and must not spoil the phase.
+        while (left_ms := moment - ERROR_MS - 1000 * monotonic()) > 0:
+            self.on_tick("waiting for the next trial", ms_between(began, monotonic()),
+                         round(moment - 1000 * began))
+            sleep(min(left_ms / 1000, 1))
+        self.on_tick("beginning", 0, 0)
+        sleep_until(moment)
+
+    def attempt(self, aim: Aim | None, trial: Callable[[], Seen]) -> Seen:
         if not self.await_path():
             raise Inconclusive("the path has not come back")
-        # For the scan after a reconnect, and whatever udev does about it
-        sleep(PAUSE)
-        self.on_tick("beginning", 0, 0)
+        if self.reconnects:
+            self.connected_at, self.reconnects = self.time_the_connect(), False
+        self.await_phase(aim)
         try:
             self.withhold(self.lease_ms)
             self.restart_its_timer()
@@ -175,45 +204,19 @@ class Prober:
             with suppress(OSError):
                 self.withhold(0)
 
-    def undisturbed(self, trial: Callable[[], Seen]) -> Seen:
+    def undisturbed(self, aim: Aim | None, trial: Callable[[], Seen]) -> Seen:
         for _ in range(ATTEMPTS - 1):
-            with suppress(Disturbed):
-                return self.attempt(trial)
-        return self.attempt(trial)
+            try:
+                return self.attempt(aim, trial)
+            except Disturbed:
+                if self.losses >= MOST_LOSSES:
+                    raise
+        return self.attempt(aim, trial)
 
-    def first_expiry(self) -> int | None:
-        """A connection that breaks looks like an early expiry, but not twice at the same time."""
-        first = self.undisturbed(self.silent).expiry_ms
-        if first is None or first >= self.katt_ms - ERROR_MS:
-            return first
-        second = self.undisturbed(self.silent).expiry_ms
-        if second is None or abs(second - first) > max(ERROR_MS, first // 8):
-            raise Inconclusive("the association ended early once, and then not at the same time")
-        return second
+    def silent(self) -> Expiry | None:
+        """A Keep Alive, and then nothing."""
+        return self.undisturbed(None, lambda: Seen(self.expiry_in_silence(), False)).expiry
 
-    def with_traffic(self, expiries_ms: list[int]) -> Seen:
-        seen = self.undisturbed(partial(self.busy, expiries_ms))
-        first = expiries_ms[0]
-        if (seen.expiry_ms is not None and
-                seen.expiry_ms < min(first, self.katt_ms) - max(ERROR_MS, first // 8)):
-            raise Inconclusive("the association ended early once, and at no other time")
-        return seen
-
-    def measure(self) -> Measured:
-        first = self.first_expiry()
-        if first is None:
-            return Measured([], True, None)
-        expiries_ms = [first]
-        seen = self.with_traffic(expiries_ms)
-        # Either its timing varies, or one of the two was a connection that broke.
-        if seen.expiry_ms is not None and not fits(first, seen):
-            expiries_ms.append(seen.expiry_ms)
-            earlier, seen = seen, self.with_traffic(expiries_ms)
-            if earlier.outlasted_traffic and not seen.outlasted_traffic:
-                raise Inconclusive("other commands seemed to keep it alive once, but not again")
-            # Traffic keeps it alive after all, so what ended it under traffic was not its timer.
-            if seen.outlasted_traffic and not earlier.outlasted_traffic and fits(first, seen):
-                expiries_ms.pop()
-        if seen.expiry_ms is None:
-            return Measured(expiries_ms, True, seen.outlasted_traffic)
-        return Measured([*expiries_ms, seen.expiry_ms], False, seen.outlasted_traffic)
+    def busy(self, aim: Aim | None, traffic_ms: int, shortest_ms: int) -> Seen:
+        """A Keep Alive, other commands for traffic_ms or else just one, and then nothing."""
+        return self.undisturbed(aim, lambda: self.expiry_after_traffic(traffic_ms, shortest_ms))

@@ -3,21 +3,46 @@
 
 from __future__ import annotations
 
-from typing import Any, Iterator
+from typing import Any, Iterator, NamedTuple
 
 from .controllers import Controller, timeout_ms
-from .trials import ERROR_MS, Measured
+from .output import seconds
+from .series import Measured
+from .trials import ERROR_MS
 
 Verdict = dict[str, Any]
+LONGEST_QUIESCE_MS = 3600000
 
 
-def timing(measured: Measured, earliest_ms: int, latest_ms: int) -> str:
+class Remedy(NamedTuple):
+    setting: str
+    value: object
+    why: str
+    cost: str
+
+
+def allowed_ms(ctrl: Controller) -> int:
+    return int((2 if ctrl["tbkas"] else 1) * ctrl["katt_ms"])
+
+
+def tolerance_ms(ctrl: Controller) -> int:
+    """Linux's timers, for one, round a long delay up by as much as an eighth."""
+    return max(ERROR_MS, allowed_ms(ctrl) // 8)
+
+
+def enough_ms(ctrl: Controller) -> int:
+    """The latest expiry that is in time, and that the wait covers as it is."""
+    covered_ms = max(int(ctrl["wait_ms"] - ctrl["katt_ms"] - ctrl["cqt_ms"]),
+                     allowed_ms(ctrl) + ERROR_MS)
+    return min(allowed_ms(ctrl) + tolerance_ms(ctrl), covered_ms)
+
+
+def timing(ctrl: Controller, measured: Measured) -> str:
     if measured.never:
         return "never"
-    # Linux's timers, for one, round a long delay up by as much as an eighth.
-    if max(measured.expiries_ms) > latest_ms + max(ERROR_MS, latest_ms // 8):
+    if max(measured.expiries_ms) > allowed_ms(ctrl) + tolerance_ms(ctrl):
         return "late"
-    return "early" if min(measured.expiries_ms) < earliest_ms - ERROR_MS else "in_time"
+    return "early" if min(measured.expiries_ms) < ctrl["katt_ms"] - ERROR_MS else "in_time"
 
 
 def noticed_ms(ctrl: Controller, expiry_ms: int, traffic_based: bool) -> int:
@@ -35,48 +60,69 @@ def time_to_stop_ms(ctrl: Controller) -> int:
     return int(ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"])
 
 
-def may_use_the_estimate(ctrl: Controller, verdict: Verdict) -> bool:
+def may_use_the_estimate(ctrl: Controller, expiry_ms: int, traffic_based: bool) -> bool:
     """Without a CQT, only a coarse timer's slack may come out of the estimate of it."""
-    hides_tbkas = verdict["traffic_based"] and not ctrl["tbkas"]
-    return not ctrl["cqt_ms"] and verdict["timing"] != "late" and not hides_tbkas
+    hides_tbkas = traffic_based and not ctrl["tbkas"]
+    return (not ctrl["cqt_ms"] and not hides_tbkas and
+            expiry_ms <= allowed_ms(ctrl) + tolerance_ms(ctrl))
 
 
-def needed_ms(ctrl: Controller, verdict: Verdict) -> int:
-    return (noticed_ms(ctrl, verdict["expiry_ms"], verdict["traffic_based"]) +
-            (0 if may_use_the_estimate(ctrl, verdict) else time_to_stop_ms(ctrl)))
+def needed_ms(ctrl: Controller, expiry_ms: int, traffic_based: bool) -> int:
+    return (noticed_ms(ctrl, expiry_ms, traffic_based) +
+            (0 if may_use_the_estimate(ctrl, expiry_ms, traffic_based) else time_to_stop_ms(ctrl)))
 
 
-def remedies(ctrl: Controller, verdict: Verdict) -> Iterator[tuple[str, object, str]]:
+def longer_wait(ctrl: Controller, verdict: Verdict) -> Iterator[Remedy]:
+    timer_ms = allowed_ms(ctrl) + ctrl["katt_ms"]
+    worst_ms = verdict["worst_expiry_ms"]
+    # The next probe's bound can be as loose as this one's, above a later expiry.
+    spare_ms = max(ERROR_MS, worst_ms - verdict["expiry_ms"])
+    late_ms = noticed_ms(ctrl, worst_ms + spare_ms, verdict["traffic_based"]) - timer_ms
+    value = -(-(late_ms + time_to_stop_ms(ctrl)) // 1000) * 1000
+    if value <= LONGEST_QUIESCE_MS:
+        yield Remedy("quiesce_min_ms", value, "to cover the latest expiry",
+                     f"a write that is lost on this path waits {seconds(timer_ms + value)} "
+                     f"instead of {seconds(ctrl['wait_ms'])}")
+
+
+def remedies(ctrl: Controller, verdict: Verdict) -> Iterator[Remedy]:
     if ctrl["recovery"] == "off":
-        yield "recovery", "auto", "to wait at all"
-    if verdict["timing"] != "never" and verdict["needed_ms"] > ctrl["wait_ms"]:
-        late_ms = (noticed_ms(ctrl, verdict["expiry_ms"], verdict["traffic_based"]) -
-                   (3 if ctrl["tbkas"] else 2) * ctrl["katt_ms"])
-        wanted_ms = late_ms + ERROR_MS + time_to_stop_ms(ctrl)
-        yield "quiesce_min_ms", -(-wanted_ms // 1000) * 1000, "to cover that expiry"
+        yield Remedy("recovery", "auto", "to wait at all",
+                     f"a write that is lost on this path waits {seconds(ctrl['wait_ms'])} "
+                     "instead of being retried at once")
+    if verdict["needed_ms"] is not None and verdict["needed_ms"] > ctrl["wait_ms"]:
+        yield from longer_wait(ctrl, verdict)
     if ctrl["active_mode"] == "traffic" and verdict["traffic_based"] is False:
-        yield "mode", "command", "or the association will expire under load"
+        yield Remedy("mode", "command", "or the association will expire under load",
+                     f"a Keep Alive every {seconds(timeout_ms(ctrl) // 2)}, also under load")
     # Not another KATO: the timer may not follow it, but the send period and the wait would.
     if verdict["timing"] == "early" and 0 < ctrl["kato_ms"] < timeout_ms(ctrl):
-        yield "detect", "kato", "or a short pause will cost the association"
+        yield Remedy("detect", "kato", "or a short pause will cost the association",
+                     "the host gives the path up when a Keep Alive goes unanswered for "
+                     f"{seconds(timeout_ms(ctrl | {'detect': 'kato'}))} instead of "
+                     f"{seconds(timeout_ms(ctrl))}, and a write in flight then waits "
+                     f"{seconds(ctrl['wait_ms'])}")
 
 
 def judge(ctrl: Controller, measured: Measured, limit_ms: int) -> Verdict:
-    window = [ctrl["katt_ms"], (2 if ctrl["tbkas"] else 1) * ctrl["katt_ms"]]
-    expiry_ms = None if measured.never else max(measured.expiries_ms)
+    bound = measured.bound
     verdict: Verdict = {
-        "timing": timing(measured, *window),
-        "expiry_ms": expiry_ms,
+        "timing": timing(ctrl, measured),
+        "expiry_ms": None if measured.never else max(measured.expiries_ms),
         "expiries_ms": measured.expiries_ms,
-        "window_ms": window,
+        "worst_expiry_ms": bound.latest_ms if bound else None,
+        "look_period_ms": bound.look_period_ms if bound else None,
+        "window_ms": [ctrl["katt_ms"], allowed_ms(ctrl)],
+        "tolerance_ms": tolerance_ms(ctrl),
         "limit_ms": limit_ms,
+        "losses": measured.losses,
         "traffic_based": measured.traffic_based,
         "tbkas_truthful": (None if measured.traffic_based is None else
                            measured.traffic_based == bool(ctrl["tbkas"])),
+        "needed_ms": (needed_ms(ctrl, bound.latest_ms, bool(measured.traffic_based))
+                      if bound else None),
     }
-    verdict["needed_ms"] = None if expiry_ms is None else needed_ms(ctrl, verdict)
-    verdict["covered"] = (expiry_ms is not None and bool(ctrl["recovery_methods"]) and
+    verdict["covered"] = (bound is not None and bool(ctrl["recovery_methods"]) and
                           verdict["needed_ms"] <= ctrl["wait_ms"])
-    verdict["remedies"] = [{"setting": setting, "value": value, "why": why}
-                           for setting, value, why in remedies(ctrl, verdict)]
+    verdict["remedies"] = [remedy._asdict() for remedy in remedies(ctrl, verdict)]
     return verdict
