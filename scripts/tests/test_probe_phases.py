@@ -13,16 +13,17 @@ from .checks import NO_TBKAS, between, equal, tool, tool_json
 from .simulated_probe import ANYWHERE, FREE, FROM_CONNECT, Timer, simulate, simulate_in_words
 from .ticking import TickingTimer, lose_at_the_worst_phase
 
-K = 2
+# With this KATT, a Keep Alive 2 s after Connect is close to the best phase.
+K = 2.4
 ONLY_6_12 = ("6.12",)
 
 
 def connect(rig, identify, *timer):
     """The controller stops at once, and the wait allows it little more."""
     host.load("quiesce_fallback_ms=100")
-    path = rig.path(**identify)
+    path = rig.path(kas=1, **identify)
     ticking = TickingTimer(path, K, *timer)
-    return ticking, rig.connect(path, K)
+    return ticking, rig.connect(path, 2)
 
 
 def lose(rig, ticking, ctrl):
