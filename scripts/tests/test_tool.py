@@ -146,7 +146,7 @@ def watch_follows_a_recovery(rig):
     equal((plain.wait(), machine.wait()), (1, 1))
     equal([re.sub(r"\d{4} ms", "N ms", line.split(" ", 1)[1].strip()) for line in plain.stdout],
           ["nvme0: keep-alive timeout (traffic mode, KATT N ms)",
-           "nvme0: association lost (keepalive)", "nvme0: holding 1 command(s) for up to N ms",
+           "nvme0: association lost (keepalive)", "nvme0: holding 1 command(s) for about N ms",
            "nvme0: released 1 command(s) after N ms (timed, source none)",
            "nvme1: controller removed", "the module has been unloaded"])
     events = [json.loads(line) for line in machine.stdout.readlines()[:-1]]

@@ -121,8 +121,10 @@ def use_dm_multipath(testbed, transport, mode):
 
 
 def await_active_paths(host, count):
-    wait_until(lambda: len(re.findall(r"\d A \d", host.attempt("dmsetup status mpatha")[1])) ==
-               count, f"{count} active paths", 300)
+    def active_paths():
+        return re.findall(r"\d+:\d+ A ", host.attempt("sleep 1; dmsetup status mpatha")[1])
+
+    wait_until(lambda: len(active_paths()) == count, f"{count} active paths", 120)
 
 
 def lvm_on_multipathd_with_bios(testbed):

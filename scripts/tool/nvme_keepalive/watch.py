@@ -19,7 +19,7 @@ EVENTS = {
     "attached": "attached",
     "timeout": "keep-alive timeout ({mode} mode, KATT {katt_ms} ms)",
     "loss": "association lost ({loss})",
-    "wait": "holding {held} command(s) for up to {wait_ms} ms",
+    "wait": "holding {held} command(s) for about {wait_ms} ms",
     "released": "released {held} command(s) after {wait_ms} ms ({method}, source {source})",
     "removed": "controller removed",
 }
