@@ -66,10 +66,11 @@ def log_counts_a_slow_teardown(rig):
     rig.paths[0].refuse = True
     reset = Job(ctrl.reset)
     check_log(rig)
-    rig.log.expect(r"for up to \d+ ms \(\d+ ms so far\)")
+    [line] = rig.log.expect(r"for up to \d+ ms \(\d+ ms so far\)")
+    so_far = int(re.search(r"(\d+) ms so far", line)[1]) * MS
     told, took = (int(uevents.named(name)[0]["NVME_KEEPALIVE_WAIT_MS"]) * MS
                   for name in ("wait", "released"))
-    assert took <= told + LATENCY, (told, took)
+    assert abs(took - so_far - told) <= 100 * MS, (so_far, told, took)
     write.land()
     reset.join()
 

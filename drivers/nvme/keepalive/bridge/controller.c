@@ -72,7 +72,9 @@ bool nka_link_carries_data(struct nka_link *link)
 
 bool nka_link_is_discovery(struct nka_link *link)
 {
-	return link->ctrl->opts->discovery_nqn;
+	const struct nvmf_ctrl_options *opts = READ_ONCE(link->ctrl->opts);
+
+	return opts && opts->discovery_nqn;
 }
 
 /* The KATO that nvme-core's own sender goes by, and that its next Connect asks for. */

@@ -258,14 +258,19 @@ void nka_recovery_logged_end(struct nka_assoc *assoc, ktime_t end)
 	assoc->recovery.logged_terms_ms = terms_ms(&assoc->life.wait);
 }
 
+static ktime_t expected_end(const struct nka_wait *wait, ktime_t now)
+{
+	return max3(nka_wait_timed_end(wait), nka_wait_deadline(wait), now);
+}
+
 static ktime_t end_to_announce(const struct nka_life *life, ktime_t now)
 {
-	ktime_t end = max3(nka_wait_timed_end(&life->wait), nka_wait_deadline(&life->wait), now);
+	ktime_t end = expected_end(&life->wait, now);
 
 	return life->state == NKA_LIFE_CLOSING ? ktime_add_ms(end, USUAL_CLOSE_MS) : end;
 }
 
-/* Like the line at the release, this counts from the first command that was held. */
+/* Like the line at the release, the log counts from the first held command; the uevent from now. */
 static void announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t now)
 {
 	const struct nka_wait *wait = &assoc->life.wait;
@@ -293,7 +298,7 @@ static void announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t no
 		doubt ? " (unproven: " : "", doubt ?: "", doubt ? ")" : "");
 	nka_uevent(ctrl,
 		   "NVME_KEEPALIVE=wait NVME_KEEPALIVE_LOSS=%s NVME_KEEPALIVE_HELD=%u NVME_KEEPALIVE_WAIT_MS=%llu",
-		   loss, held, wait_ms);
+		   loss, held, ms_until(expected_end(wait, now), now));
 }
 
 static void announce_queued_packets(struct nka_assoc *assoc)
