@@ -16,12 +16,16 @@ library = $(DESTDIR)$(PREFIX)/share/nvme-keepalive
 man_page = $(DESTDIR)$(PREFIX)/share/man/man1/nvme-keepalive.1
 docs = $(DESTDIR)$(PREFIX)/share/doc/nvme-keepalive
 # udev and the initramfs generators look only here, whatever PREFIX is.
-udev_rules = $(module_root)/usr/lib/udev/rules.d
-initramfs_hook = $(module_root)/usr/share/initramfs-tools/hooks/nvme-keepalive
-dracut_module = $(module_root)/usr/lib/dracut/modules.d/50nvme-keepalive
-hooks = $(udev_rules)/00-nvme-keepalive.rules $(udev_rules)/99z-nvme-keepalive.rules \
-	$(initramfs_hook) $(dracut_module)
-disable = $(PYTHON3) scripts/tool/nvme-keepalive disable
+hook_root = $(or $(DESTDIR),$(INSTALL_MOD_PATH))
+udev_rules = $(hook_root)/usr/lib/udev/rules.d
+initramfs_hook = $(hook_root)/usr/share/initramfs-tools/hooks/nvme-keepalive
+dracut_module = $(hook_root)/usr/lib/dracut/modules.d/50nvme-keepalive
+# Uninstalling must not take the hooks from a package that is installed too, or disable it.
+packaged = $(filter-out $(tool),$(wildcard $(DESTDIR)/usr/bin/nvme-keepalive))
+hooks = $(if $(packaged),,$(udev_rules)/00-nvme-keepalive.rules \
+	$(udev_rules)/99z-nvme-keepalive.rules $(initramfs_hook) $(dracut_module))
+can_disable = $(if $(hook_root)$(packaged),,$(wildcard $(library)/nvme_keepalive/enable.py))
+disable = $(if $(can_disable),$(tool) disable)
 given_kdir = $(if $(filter-out file,$(origin KDIR)),--kdir '$(KDIR)')
 choices = $(KERNEL:%=-k %) $(TESTS:%='%')
 
@@ -58,7 +62,8 @@ install-examples:
 
 uninstall: ## undo install
 	rm -f $(module_root)/lib/modules/*/updates/nvme-keepalive.ko*
-	$(if $(module_root),,depmod $(release) && $(disable))
+	$(if $(module_root),,depmod $(release))
+	$(disable)
 	rm -rf $(tool) $(library) $(man_page) $(docs) $(hooks)
 
 dkms-source:
@@ -120,9 +125,10 @@ install-test: deb ## install, load and remove for real, in a chroot and a guest 
 	@scripts/setup.sh build vm chroot
 	@scripts/tests/install.sh $(version)
 
-host-test: deb ## boot Debian with the package, against a target in a second guest; TESTS narrows it
+host-test: deb rpm ## boot Debian with the package, against a target in a second guest; TESTS narrows it
 	@scripts/setup.sh build vm chroot
-	@scripts/host/run.py build/nvme-keepalive-dkms_$(version)_all.deb $(TESTS:%='%')
+	@scripts/host/run.py build/nvme-keepalive-dkms_$(version)_all.deb \
+		build/nvme-keepalive-dkms-$(version)-1.noarch.rpm $(TESTS:%='%')
 
 clean: ## remove what was built; the kernel cache stays
 	rm -rf build generated

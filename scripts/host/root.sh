@@ -12,7 +12,7 @@ shopt -s inherit_errexit
 . "$(dirname "$(readlink -f "$0")")/../vm/cache.sh"
 
 installed=(systemd-sysv udev dbus kmod procps iproute2 e2fsprogs nvme-cli fio python3 busybox zstd
-	xz-utils initramfs-tools lvm2 multipath-tools ca-certificates dkms bpftool pahole openssl)
+	xz-utils initramfs-tools lvm2 multipath-tools ca-certificates dkms bpftool pahole openssl rpm)
 downloaded=(dracut dracut-network)
 for series in 6.1 6.12; do
 	release=$(newest_release $series amd64)

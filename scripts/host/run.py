@@ -61,6 +61,7 @@ def run_steps(testbed: Testbed, steps: list[Step]) -> int:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("package", type=Path, help="the .deb to test")
+    parser.add_argument("rpm", type=Path, help="the RPM to test")
     parser.add_argument("names", nargs="*", help="tests; wildcards work")
     args = parser.parse_args()
     importlib.import_module("tests.host.life_of_the_package")
@@ -72,7 +73,7 @@ def main() -> int:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     LOGS.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="nvme-keepalive.", dir="/var/tmp") as scratch:
-        testbed = Testbed(Path(scratch), args.package.resolve())
+        testbed = Testbed(Path(scratch), args.package.resolve(), args.rpm.resolve())
         try:
             testbed.system.create()
             return run_steps(testbed, steps)

@@ -21,8 +21,8 @@ def target_address(link: int) -> str:
 
 
 class Testbed:
-    def __init__(self, folder: Path, package: Path) -> None:
-        self.folder, self.package = folder, package
+    def __init__(self, folder: Path, package: Path, rpm: Path) -> None:
+        self.folder, self.package, self.rpm = folder, package, rpm
         self.system = Chroot(folder / "root")
         self.root_image, self.data_image = folder / "root.img", folder / "data.img"
         self.guests: dict[str, Guest] = {}

@@ -10,6 +10,7 @@ from guest.cases import case
 from guest.kernel import need_unloadable
 from guest.system import run
 
+from .building import TOP, on_host, succeeds
 from .checks import equal, tool, tool_json
 from .test_policy import install
 
@@ -39,7 +40,9 @@ def enable_outlasts_an_old_softdep(rig):
     run("modprobe", "-r", "nvme_rdma")
     assert not host.loaded()
 
+    LOAD_AT_BOOT.parent.mkdir()
     rig.undo.callback(shutil.rmtree, LOAD_AT_BOOT.parent)
+    LOAD_AT_BOOT.symlink_to("/dev/null")
     equal(tool("enable", "--now").returncode, 0)
     equal(tool("check").stdout, "No hazards in 0 fabrics controller(s).\n")
     equal(rig.connect(None, 5)["detect"], "kato")
@@ -47,7 +50,22 @@ def enable_outlasts_an_old_softdep(rig):
     run("modprobe", "-r", "nvme_rdma")
     assert host.loaded()
 
-    OPTIONS.write_text("blacklist nvme-keepalive\n")
-    assert problems()["next_boot"] and tool("enable").returncode == 1
+    for line, is_a_danger in {"options nvme_keepalive mode=auto recovery=off": False,
+                              "install nvme_keepalive /bin/false": True,
+                              "blacklist nvme-keepalive": True}.items():
+        OPTIONS.write_text(line + "\n")
+        equal(problems(), {"next_boot": is_a_danger})
+    equal(tool("enable").returncode, 1)
     equal(tool("disable").returncode, 0)
     assert host.loaded() and not LOAD_AT_BOOT.exists()
+
+
+@case(**on_host)
+def newest_kernel_is_found(scratch):
+    releases = ["5.14.0-427.el9.x86_64", "5.14.0-427.3.1.el9_4.x86_64", "6.1.0-9-amd64",
+                "6.1.0-59-amd64", "6.12.99+deb12-amd64", "6.12.122+deb12-amd64", "6.13.0-rc7",
+                "6.13.0"]
+    program = ("import sys; from nvme_keepalive.kernels import version_key; "
+               "print(*sorted(sys.argv[1:], key=version_key))")
+    equal(succeeds("python3", "-Bc", program, *reversed(releases),
+                   cwd=TOP / "scripts/tool").split(), releases)

@@ -54,6 +54,9 @@ def settle_takes_times_as_udevadm_does(rig):
         equal(status, 1)
         between(took, seconds, seconds + SLACK)
         assert "not known" in said
+    rig.connect(None, K)
+    status, _, said = timed_settle()
+    assert status == 0 and "nvme0 is NOT protected" in said
     for typed in "-1", "1,5", "1 2", "1.2.3", "soon":
         equal(tool("settle", f"--timeout={typed}").returncode, 2)
 

@@ -70,6 +70,8 @@ def lowered_ctrl_loss_tmo_beside_an_arrays_rule(rig, ours):
        "another_value": (ARRAYS_RULE.replace('"-1"', '"900"'), True, "ctrl_loss_tmo", "50"),
        "another_timeout": ('ACTION=="add|change", ATTR{fast_io_fail_tmo}="7"', True,
                            "fast_io_fail_tmo", "50"),
+       "by_a_program": ('SUBSYSTEM=="nvme", RUN+="/bin/sh -c \'echo 9 >/sys%p/ctrl_loss_tmo\'"',
+                        True, "ctrl_loss_tmo", "50"),
        "meant_for_the_event": ('ENV{NVME_KEEPALIVE}=="ready", ATTR{ctrl_loss_tmo}="-1"', True,
                                "ctrl_loss_tmo", "off")}, **ON_ONE_KERNEL)
 def remedy_for_a_udev_rule_works(rig, row):
@@ -78,6 +80,8 @@ def remedy_for_a_udev_rule_works(rig, row):
     add_rules(rig, "72-array.rules", rule)
     add_rules(rig, "73-harmless.rules", 'ACTION=="add", ATTR{fast_io_fail_tmo}="9"',
               'ATTR{model}=="Another", ATTR{ctrl_loss_tmo}="30"',
+              'SUBSYSTEMS=="fc_remote_ports", ATTR{fast_io_fail_tmo}="5"',
+              'ENV{NVME_TRTYPE}=="fc", ATTR{fast_io_fail_tmo}="5"',
               'SUBSYSTEM!="scsi", GOTO="end"', 'ATTR{fast_io_fail_tmo}="5"', 'LABEL="end"')
     ctrl = connect_under_udev(rig, *OURS * with_ours)
 

@@ -5,7 +5,7 @@
 # shellcheck disable=SC2154 # dracut sets kernel and moddir.
 
 check() {
-	[ -e /etc/modules-load.d/nvme-keepalive.conf ] || return 1
+	grep -qsx 'nvme[-_]keepalive' /etc/modules-load.d/nvme-keepalive.conf || return 1
 	modinfo -k "$kernel" -n nvme_keepalive &>/dev/null && return
 	dwarn "nvme-keepalive is not built for $kernel, which is unprotected until it is"
 	return 1

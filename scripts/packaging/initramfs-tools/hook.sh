@@ -5,7 +5,7 @@
 set -e
 
 enabled=/etc/modules-load.d/nvme-keepalive.conf
-[ "${1-}" != prereqs ] && [ -e $enabled ] || exit 0
+[ "${1-}" != prereqs ] && grep -qsx 'nvme[-_]keepalive' $enabled || exit 0
 
 # shellcheck source=/dev/null
 . /usr/share/initramfs-tools/hook-functions

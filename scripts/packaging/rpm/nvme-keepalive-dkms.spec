@@ -49,6 +49,7 @@ dkms status %{dkms_name} | grep -q . || dkms add %{dkms_name} || :
 for headers in /lib/modules/*/build; do
     [ -e "$headers" ] || continue
     release=$(basename "$(dirname "$headers")")
+    dkms status %{dkms_name} -k "$release" | grep -q ': installed' && continue
     dkms install %{dkms_name} -k "$release" ||
         echo "nvme-keepalive is not built for $release, which is unprotected" >&2
 done

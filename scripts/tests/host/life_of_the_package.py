@@ -3,6 +3,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -28,6 +29,14 @@ def boot_hazards(system):
 
 def apply_remedy(system, hazard):
     system.sh(re.search("`(.*?)`", hazard["remedy"])[1].replace("sudo ", ""))
+
+
+def check_options_are_compared(system):
+    """An option that only the initramfs still has is a hazard, and an unrelated change is none."""
+    system.sh(f"mv {MODPROBE_FILE} /tmp")
+    equal(len(boot_hazards(system)), 1)
+    system.sh(f"mv /tmp/nvme-keepalive.conf {MODPROBE_FILE}")
+    equal(boot_hazards(system), [])
 
 
 def version_in_initramfs(system, series):
@@ -92,9 +101,9 @@ def one_step_enables_the_module(testbed):
 
     system.sh(f"echo options nvme_keepalive proof_delay_ms=7 >>{MODPROBE_FILE}")
     [hazard] = boot_hazards(system)
-    assert f"older than {MODPROBE_FILE}" in hazard["problem"]
+    assert "other module options" in hazard["problem"]
     apply_remedy(system, hazard)
-    equal(boot_hazards(system), [])
+    check_options_are_compared(system)
 
 
 step(on_an_nvme_root.root_with_initramfs_tools)
@@ -147,9 +156,10 @@ def dracut_replaces_initramfs_tools(testbed):
     system = testbed.system
     system.install("dracut", "dracut-network")
     system.sh("nvme-keepalive disable")
-    assert MODULE not in system.initramfs_files("6.12")
+    # dracut copies every module under updates/ all the same, but loads none.
+    assert not re.search("load.*nvme-keepalive", system.initramfs_files("6.12"))
     system.sh("nvme-keepalive enable")
-    equal(boot_hazards(system), [])
+    check_options_are_compared(system)
 
 
 step(on_an_nvme_root.root_with_dracut)
@@ -169,6 +179,21 @@ def purge_leaves_nothing_behind(testbed):
     testbed.stop("host")
     testbed.system.sh("apt-get purge -y nvme-keepalive-dkms")
     check_nothing_is_left(testbed.system)
+
+
+@step
+def rpm_builds_the_module_and_leaves_nothing_behind(testbed):
+    """Its scripts run against Debian's DKMS and dracut."""
+    system = testbed.system
+    system.sh(f"apt-get purge -y {system.kernel_package('headers', '6.1')}")
+    shutil.copy(testbed.rpm, system.root / "tmp/package.rpm")
+    system.sh("rpm --install --nodeps /tmp/package.rpm")
+    [hazard] = boot_hazards(system)
+    assert "not enabled" in hazard["problem"]
+    apply_remedy(system, hazard)
+    equal(boot_hazards(system), [])
+    system.sh("rpm --erase nvme-keepalive-dkms")
+    check_nothing_is_left(system)
 
 
 @step

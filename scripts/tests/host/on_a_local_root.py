@@ -22,6 +22,9 @@ MULTIPATH_CONF = """defaults {
     find_multipaths no
     enable_foreign nvme
 }
+overrides {
+    path_grouping_policy failover
+}
 blacklist {
     devnode ^vd
 }"""
@@ -176,7 +179,7 @@ def mount_waits_out_the_previous_boot(testbed):
     unit = "nvme-keepalive-settle@" + host.sh(f"systemd-escape --path {DATA}") + ".service"
     host.sh(f"""mkfs.ext4 -qF -E nodiscard {DATA} 64M
         cp {EXAMPLES}/nvme-keepalive-settle@.service /etc/systemd/system
-        printf '%s\\n' '{DATA} /srv ext4 _netdev,x-systemd.requires={unit} 0 2' >>/etc/fstab
+        printf '%s\\n' '{DATA} /srv ext4 _netdev,nofail,x-systemd.requires={unit} 0 2' >>/etc/fstab
         echo '-t tcp -a {target_address(other)} -s 4420' >/etc/nvme/discovery.conf
         echo 'ENV{{NVME_KEEPALIVE}}=="ready", ATTR{{keepalive/kato_ms}}="{kato}000"' \
             >/etc/udev/rules.d/71-nvme-keepalive.rules
@@ -205,4 +208,11 @@ def mount_waits_out_the_previous_boot(testbed):
         [("ExecMainStartTimestamp", unit.replace("nvme-keepalive-settle", "systemd-fsck")),
          ("ExecMainExitTimestamp", unit)])
     assert fsck_began >= settled > 0
+
+    # A boot without the module mounts nothing, says why, and lets people log in.
+    host = testbed.boot(SERIES, "module_blacklist=nvme_keepalive", links=(other,), same_disk=True)
+    wait_until(lambda: "no wait_ms" in host.attempt("sleep 2; journalctl -b -t nvme-keepalive")[1],
+               "the unit to say why it waits", 300)
+    wait_until(lambda: not host.attempt("systemctl is-active multi-user.target")[0], "logins", 120)
+    host.sh("test ! -e /sys/module/nvme_keepalive; ! mountpoint /srv")
     testbed.stop("host")

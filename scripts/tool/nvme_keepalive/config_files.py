@@ -5,20 +5,32 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Iterator
 
+from .output import complain
 from .sysfs import entries
 
 # A file hides those of the same name in the folders after its own.
 PREFIXES = ["/etc", "/run", "/usr/local/lib", "/usr/lib", "/lib"]
 OUR_MODULE = "nvme[-_]keepalive"
 
+complain_once = lru_cache(complain)
+
+
+def names_in(folder: Path) -> list[str]:
+    try:
+        return entries(folder)
+    except OSError as error:
+        complain_once(f"{folder} is not checked: {error.strerror}")
+        return []
+
 
 def in_force(folder: str, suffix: str) -> list[Path]:
     """In the order in which they are read."""
     files = {name: Path(prefix, folder, name) for prefix in reversed(PREFIXES)
-             for name in entries(Path(prefix, folder)) if name.endswith(suffix)}
+             for name in names_in(Path(prefix, folder)) if name.endswith(suffix)}
     return [files[name] for name in sorted(files)]
 
 

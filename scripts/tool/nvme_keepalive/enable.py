@@ -53,6 +53,15 @@ def comment_out_softdeps() -> None:
                   "transport would unload the module.")
 
 
+def what_a_boot_does(kernel: Kernel) -> str:
+    if not kernel.module_file():
+        return "NOT protected, because the module is not installed for this kernel"
+    if not kernel.initramfs():
+        return ("systemd loads the module. No initramfs was found in /boot; if there is one "
+                "elsewhere, rebuild it yourself")
+    return "the initramfs loads the module"
+
+
 def enable(now: bool) -> int:
     if not is_root():
         return 1
@@ -62,14 +71,12 @@ def enable(now: bool) -> int:
                  "the module first")
         return 1
     LOAD_AT_BOOT.parent.mkdir(exist_ok=True)
+    # A file that has been masked is a link to /dev/null.
+    LOAD_AT_BOOT.unlink(missing_ok=True)
     LOAD_AT_BOOT.write_text(CONTENT)
     LOAD_AT_BOOT.chmod(0o644)
     comment_out_softdeps()
     complete = rebuild(kernels)
-    for kernel in kernels:
-        if not kernel.initramfs():
-            print(f"No initramfs of kernel {kernel.release} was found in /boot. If it has one "
-                  "elsewhere, rebuild that yourself.")
     if now and not programs.succeeds("modprobe", "nvme_keepalive"):
         complain("could not load the module now; see dmesg")
         complete = False
@@ -77,7 +84,8 @@ def enable(now: bool) -> int:
         complain(f"enabled, but {hazard.problem}; nvme-keepalive check has the remedy")
         complete = False
     if complete:
-        print("Every boot now loads the module.")
+        for kernel in installed_kernels():
+            print(f"{kernel.release}: {what_a_boot_does(kernel)}")
     return int(not complete)
 
 

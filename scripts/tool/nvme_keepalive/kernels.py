@@ -5,10 +5,11 @@ from __future__ import annotations
 
 import os
 import re
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from . import programs
+from . import config_files, programs
 from .sysfs import entries
 
 MODULES = Path("/lib/modules")
@@ -63,6 +64,18 @@ class Kernel(NamedTuple):
         has_module = b"/nvme-keepalive.ko" in listing
         return Contents(has_module, has_module and os.fsencode(LOAD_AT_BOOT)[1:] in listing)
 
+    def initramfs_modprobe_lines(self) -> list[str] | None:
+        """None if the initramfs cannot be unpacked."""
+        image = self.initramfs()
+        if not image:
+            return None
+        with tempfile.TemporaryDirectory() as folder:
+            if (programs.output("unmkinitramfs", image, folder) is None and
+                    programs.output("lsinitrd", "--unpack", image, cwd=folder) is None):
+                return None
+            return [line for file in Path(folder).glob("**/modprobe.d/*.conf")
+                    for line in config_files.lines(file)]
+
     def rebuild_initramfs(self) -> bool:
         if programs.is_installed("update-initramfs"):
             return programs.succeeds("update-initramfs", "-u", "-k", self.release)
@@ -71,19 +84,37 @@ class Kernel(NamedTuple):
                                                        self.release)
 
 
-def version_key(release: str) -> list[int]:
-    return [int(number) for number in re.findall("[0-9]+", release)]
+def version_key(release: str) -> tuple[list[int], bool, list[int]]:
+    """6.13.0-rc7 comes before 6.13.0, and 5.14.0-427.el9 before 5.14.0-427.3.1.el9_4."""
+    upstream, _, rest = release.partition("-")
+    build = re.match(r"(?:rc)?([0-9.-]*)", rest)
+    return (numbers(upstream.partition("+")[0]), not rest.startswith("rc"),
+            numbers(build[1] if build else ""))
+
+
+def numbers(text: str) -> list[int]:
+    return [int(number) for number in re.findall("[0-9]+", text)]
+
+
+def can_read_boot() -> bool:
+    return os.access(BOOT, os.X_OK) or not os.path.exists(BOOT)
+
+
+def is_installed(release: str) -> bool:
+    """A removed kernel can leave its folder of modules behind."""
+    signs = [BOOT / f"vmlinuz-{release}" if can_read_boot() else MODULES / release / "kernel",
+             MODULES / release / "vmlinuz"]
+    return release == os.uname().release or any(map(os.path.exists, signs))
 
 
 def installed_kernels() -> list[Kernel]:
-    """Oldest first. A removed kernel can leave its folder of modules behind."""
+    """Oldest first."""
     return [Kernel(release) for release in sorted(entries(MODULES), key=version_key)
-            if os.path.exists(BOOT / f"vmlinuz-{release}") or
-            os.path.exists(MODULES / release / "vmlinuz") or release == os.uname().release]
+            if is_installed(release)]
 
 
 def likely_next_kernels() -> list[Kernel]:
-    """The running one and the newest. Which of them is the default is the boot loader's secret."""
+    """The running kernel, and each flavour of the newest. Only the boot loader knows which."""
     kernels = installed_kernels()
-    return [kernel for kernel in kernels
-            if kernel.release == os.uname().release or kernel == kernels[-1]]
+    return [kernel for kernel in kernels if kernel.release == os.uname().release or
+            version_key(kernel.release) == version_key(kernels[-1].release)]

@@ -3,17 +3,24 @@
 
 from __future__ import annotations
 
+import os
+import re
 import shlex
-from typing import Iterator
+from pathlib import Path
+from typing import Iterable, Iterator
 
 from . import config_files
 from .advice import Hazard, Remedy, run, steps
 from .config_files import OUR_MODULE
-from .kernels import LOAD_AT_BOOT, Kernel, likely_next_kernels
+from .kernels import LOAD_AT_BOOT, Kernel, can_read_boot, likely_next_kernels
+from .output import complain
 
 ENABLE = run("sudo nvme-keepalive enable")
 ENABLE_COST = "each kernel's initramfs is rebuilt, and every boot loads the module and nvme-core"
 BUILD_COST = "a build of the module, and of that kernel's initramfs"
+OPTIONS = rf"options\s+({OUR_MODULE}|nvme[-_]core)\s"
+KEEPS_IT_OUT = rf"(blacklist|install)\s+{OUR_MODULE}(\s(?!.*--ignore-install)|$)"
+TURNS_IT_OFF = rf"options\s+{OUR_MODULE}\s(.*\s)?(recovery=off|enable=(0|n|no|off|false))(\s|$)"
 
 
 def is_enabled() -> bool:
@@ -23,7 +30,7 @@ def is_enabled() -> bool:
 
 def at_next_boot(problem: str, *remedies: Remedy) -> Hazard:
     """A danger only once somebody relies on the boot, since many hosts load the module by hand."""
-    return Hazard("next_boot", f"the next boot would be unprotected: {problem}", list(remedies),
+    return Hazard("next_boot", f"the next boot may be unprotected: {problem}", list(remedies),
                   endangers_data=is_enabled())
 
 
@@ -45,21 +52,38 @@ def of_the_module(kernel: Kernel) -> Iterator[Hazard]:
                                   BUILD_COST), without_dkms)
 
 
+def is_newer(file: Path, image: Path) -> bool:
+    return os.path.exists(file) and file.stat().st_mtime > image.stat().st_mtime
+
+
+def options_among(lines: Iterable[str]) -> set[str]:
+    return {line for line in lines if re.match(OPTIONS, line)}
+
+
+def has_other_options(kernel: Kernel, image: Path) -> bool:
+    """Unpacking takes seconds, so it is done only if modprobe.d has changed since."""
+    files = config_files.in_force("modprobe.d", ".conf")
+    if not any(is_newer(file, image) for file in [*files, Path("/etc/modprobe.d")]):
+        return False
+    if (inside := kernel.initramfs_modprobe_lines()) is None:
+        return any(is_newer(file, image) for file in config_files.modprobe_files_with(OPTIONS))
+    return options_among(inside) != options_among(line for file in files
+                                                  for line in config_files.lines(file))
+
+
 def of_the_initramfs(kernel: Kernel) -> Iterator[Hazard]:
     """Only root may be able to read the initramfs, but everybody can see how old it is."""
     image, module = kernel.initramfs(), kernel.module_file()
     if not image or not module:
         return
     contents = kernel.initramfs_contents()
-    if contents and not contents.loads_module:
+    if not contents.loads_module if contents else is_newer(LOAD_AT_BOOT, image):
         yield at_next_boot(f"{image} does not load the module", Remedy(ENABLE, ENABLE_COST))
-        return
-    options = config_files.modprobe_files_with(rf"options\s+({OUR_MODULE}|nvme[-_]core)\s")
-    for file in [module, *options, *([] if contents else [LOAD_AT_BOOT])]:
-        if file.stat().st_mtime > image.stat().st_mtime:
-            yield Hazard("next_boot", f"the next boot would go by {image}, which is older than "
-                         f"{file}", [Remedy(ENABLE, ENABLE_COST)], endangers_data=True)
-            return
+    elif is_newer(module, image):
+        yield at_next_boot(f"{image} is older than {module}", Remedy(ENABLE, ENABLE_COST))
+    elif has_other_options(kernel, image):
+        yield at_next_boot(f"{image} has other module options than /etc/modprobe.d",
+                           Remedy(ENABLE, ENABLE_COST))
 
 
 def of_the_next_boot() -> Iterator[Hazard]:
@@ -70,8 +94,14 @@ def of_the_next_boot() -> Iterator[Hazard]:
     if not is_enabled():
         yield at_next_boot("the module is not enabled", Remedy(ENABLE, ENABLE_COST))
         return
-    for file in config_files.modprobe_files_with(rf"blacklist\s+{OUR_MODULE}$"):
-        yield at_next_boot(f"{file} blacklists the module",
+    for file in config_files.modprobe_files_with(KEEPS_IT_OUT):
+        yield at_next_boot(f"{file} keeps modprobe from loading the module",
                            Remedy(steps("remove that line", ENABLE), ENABLE_COST))
+    for file in config_files.modprobe_files_with(f"(?i){TURNS_IT_OFF}"):
+        yield Hazard("next_boot", f"an option in {file} leaves each controller unprotected, "
+                     "unless a udev rule turns its protection on",
+                     [Remedy(steps("remove that option", ENABLE), ENABLE_COST)])
+    if not can_read_boot():
+        complain("the initramfs is not checked: reading /boot takes root")
     for kernel in likely_next_kernels():
         yield from list(of_the_module(kernel)) or of_the_initramfs(kernel)

@@ -17,12 +17,12 @@ def is_installed(program: str) -> bool:
     return bool(shutil.which(program, path=environment()["PATH"]))
 
 
-def output(program: str, *arguments: str | Path) -> bytes | None:
+def output(program: str, *arguments: str | Path, cwd: str | None = None) -> bytes | None:
     """None if the program is missing or fails."""
     if not is_installed(program):
         return None
     done = subprocess.run([program, *arguments], env=environment(), stdin=subprocess.DEVNULL,
-                          capture_output=True)
+                          capture_output=True, cwd=cwd)
     return None if done.returncode else done.stdout
 
 

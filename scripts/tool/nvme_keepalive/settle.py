@@ -63,6 +63,10 @@ def settle(names: list[str], timeout_ms: int | None, previous_boot: bool, at_lea
     for name in names:
         if name not in known:
             complain(f"{name}: no such fabrics controller, so no wait is in progress on it")
+    for name in controller_names(names):
+        if not is_discovery(name) and (module_file(name, "enable") != "1" or
+                                       module_file(name, "recovery") == "off"):
+            complain(f"{name} is NOT protected, so it never waits, and a lost write can still land")
     began, announced = time.monotonic(), set()
     while True:
         reasons = list(waits_in_progress(names))

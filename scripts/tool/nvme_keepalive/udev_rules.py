@@ -27,6 +27,8 @@ Term = tuple[str, str, str]
 
 def fact(key: str, name: str) -> str | None:
     """What a key would be for one of the module's uevents. None if that is not known."""
+    if key == "ENV{NVME_TRTYPE}":
+        key = "ATTR{transport}"
     if key.startswith("ATTR{"):
         try:
             return read_if_there(f"{CLASS}/{name}/{key[5:-1]}")
@@ -39,6 +41,9 @@ def fact(key: str, name: str) -> str | None:
 
 def holds(term: Term, name: str) -> bool | None:
     key, operator, patterns = term
+    if key == "SUBSYSTEMS" and operator == "==":
+        return any(fnmatchcase(subsystem, each) for each in patterns.split("|")
+                   for subsystem in ("nvme", "nvme-fabrics"))
     if (value := fact(key, name)) is None:
         return None
     return any(fnmatchcase(value, each) for each in patterns.split("|")) == (operator == "==")
@@ -56,8 +61,11 @@ def unintended_writes(file: Path, name: str) -> Iterator[tuple[str, str]]:
         results = [holds(term, name) for term in matches]
         skip_to = assigned.get("GOTO") if all(results) else None
         if False not in results and not any(key == EVENT for key, _, _ in matches):
-            yield from ((timeout, assigned[f"ATTR{{{timeout}}}"]) for timeout in TIMEOUTS
-                        if f"ATTR{{{timeout}}}" in assigned)
+            for timeout in TIMEOUTS:
+                if (value := assigned.get(f"ATTR{{{timeout}}}")) is not None:
+                    yield timeout, value
+                elif timeout in assigned.get("RUN", ""):
+                    yield timeout, "a program's value"
 
 
 def is_undone_by_mistake(file: Path) -> bool:
