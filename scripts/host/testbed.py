@@ -4,7 +4,9 @@
 import re
 import shutil
 import time
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Iterator
 
 from .chroot import HERE, Chroot, run
 from .guests import Guest
@@ -98,6 +100,14 @@ class Testbed:
 
     def flow(self, link: int) -> None:
         self.target.monitor(f"object_del stall{link}")
+
+    @contextmanager
+    def without_later_packets(self, link: int) -> Iterator[None]:
+        """Meanwhile, flow() delivers only what the host has sent until now."""
+        self.host.monitor(f"object_add filter-buffer,id=later,netdev=link{link},queue=rx,"
+                          "interval=4000000000")
+        yield
+        self.host.monitor("object_del later")
 
     def medium(self, offset: int) -> str:
         """A byte of the data namespace, read by neither guest."""

@@ -45,10 +45,12 @@ def enable_outlasts_an_old_softdep(rig):
     LOAD_AT_BOOT.symlink_to("/dev/null")
     equal(tool("enable", "--now").returncode, 0)
     equal(tool("check").stdout, "No hazards in 0 fabrics controller(s).\n")
-    equal(rig.connect(None, 5)["detect"], "kato")
+    ctrl = rig.connect(None, 5)
+    equal(ctrl["detect"], "kato")
     run("modprobe", "nvme_rdma")
     run("modprobe", "-r", "nvme_rdma")
     assert host.loaded()
+    ctrl.delete()
 
     for line, is_a_danger in {"options nvme_keepalive mode=auto recovery=off": False,
                               "install nvme_keepalive /bin/false": True,

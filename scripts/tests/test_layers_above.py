@@ -51,7 +51,11 @@ def read_under_dm_crypt(rig):
     sleep(1)
     lost = rig.paths[0].current.cut()
     sleep(1)
-    check_ends_with_the_wait(lost, Job(disk.read, 16000), *writers)
+    # Whether the read has to wait for those pages depends on the kernel.
+    read_after = finished(Job(disk.read, 16000)) - lost
+    rig.figure("read after, s", read_after)
+    check_ends_with_the_wait(lost, *writers)
+    between(read_after, 0, WAIT + 1)
 
 
 @case(kernels=STOCK)

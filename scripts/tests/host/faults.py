@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 """What the tests of a real host do to a guest that is running."""
 
+import time
+
 from host.guests import wait_until
 from host.testbed import DATA_NQN, LINKS, target_address
 
@@ -18,7 +20,7 @@ def controllers(host, nqn=DATA_NQN):
             if f"traddr={target_address(link)}," in line}
 
 
-def connect(host, transport="tcp", kato=10):
+def connect(host, transport="tcp", kato=15):
     host.sh(f"nvme disconnect -n {DATA_NQN}")
     for link in LINKS:
         host.sh(f"nvme connect -t {transport} -a {target_address(link)} -s 4420 -n {DATA_NQN} "
@@ -67,13 +69,17 @@ def delay_a_write(testbed, device, start=0):
     link = link_in_use(host, device)
     ctrl = controllers(host)[link]
     # The host gives the path up well before the target does.
-    host.sh(f"for file in {ctrl}/nvme*n1/queue/io_timeout; do echo 2000 >$file; done")
+    host.sh(f"for file in {ctrl}/nvme*n1/queue/io_timeout; do echo 4000 >$file; done")
     start_writer(host, device, "AB")
     testbed.stall(link)
     host.sh(": >/run/go")
-    await_writer(host)
-    equal(testbed.medium(start + OFFSET), "B")
-    testbed.flow(link)
+    time.sleep(1.5)
+    # If the host's close arrived together with A, the target might see the close first.
+    with testbed.without_later_packets(link):
+        await_writer(host)
+        equal(testbed.medium(start + OFFSET), "B")
+        testbed.flow(link)
+        time.sleep(3)
     wait_until(lambda: host.sh(f"cat {ctrl}/state") == "live", "the path to come back")
     host.sh(f"for file in {ctrl}/nvme*n1/queue/io_timeout; do echo 30000 >$file; done")
     return testbed.medium(start + OFFSET)
