@@ -17,10 +17,12 @@ class Timer(NamedTuple):
     period: float
     looks: str      # ANYWHERE gives each association a phase of its own
     traffic_based: bool
+    stamp: int = 0      # the unit of its timestamps: it expires once now - last > deadline
+    reaper: int = 0     # the period of a free-running second stage, which ends the association
 
     @property
     def worst(self):
-        return self.deadline + self.period
+        return self.deadline + self.period + self.stamp + self.reaper
 
 
 class SimulatedProber:
@@ -34,7 +36,10 @@ class SimulatedProber:
 
     def end(self, kept_alive_at):
         due, period = kept_alive_at + self.timer.deadline, self.timer.period
-        return self.look + ceil((due - self.look) / period) * period if period else due
+        if stamp := self.timer.stamp:
+            due += stamp - kept_alive_at % stamp
+        seen = self.look + ceil((due - self.look) / period) * period if period else due
+        return seen + -seen % self.timer.reaper if self.timer.reaper else seen
 
     def silent(self):
         return self.busy(None, 0, 0)[0]
@@ -58,21 +63,23 @@ class SimulatedProber:
         return expiry, under_traffic
 
 
-def simulate(timer, rng, quiesce_min_ms=0):
-    """Returns the verdict on a controller with a CQT of 200 ms, and that controller."""
+def simulate(timer, rng, quiesce_min_ms=0, **changes):
+    """Returns the verdict, and the controller. That has a CQT of 200 ms unless it is changed."""
     from nvme_keepalive.series import Series
     from nvme_keepalive.verdict import enough_ms, judge
 
-    wait_ms = (3 if timer.traffic_based else 2) * timer.katt + max(200, quiesce_min_ms)
     ctrl = {"katt_ms": timer.katt, "kato_ms": timer.katt, "tbkas": int(timer.traffic_based),
-            "cqt_ms": 200, "wait_ms": wait_ms, "recovery": "auto", "recovery_methods": ["timed"],
-            "active_mode": "command", "detect": "katt", "name": "nvme0"}
-    measured = Series(SimulatedProber(timer, rng), enough_ms(ctrl)).measure()
+            "cqt_ms": 200, "recovery": "auto", "recovery_methods": ["timed"],
+            "active_mode": "command", "detect": "katt", "name": "nvme0", "discovery": False,
+            "quiesce_fallback_ms": 10000, "quiesce_min_ms": quiesce_min_ms} | changes
+    ctrl["wait_ms"] = ((2 + ctrl["tbkas"]) * timer.katt +
+                       max(ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"], quiesce_min_ms))
+    measured = Series(SimulatedProber(timer, rng), enough_ms(ctrl), ctrl["tbkas"]).measure()
     return judge(ctrl, measured, 0), ctrl
 
 
-def simulate_in_words(timer, rng):
+def simulate_in_words(timer, rng, **changes):
     from nvme_keepalive.probe_report import report
 
-    verdict, ctrl = simulate(timer, rng)
+    verdict, ctrl = simulate(timer, rng, **changes)
     return "\n".join(report(ctrl, verdict))

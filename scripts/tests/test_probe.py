@@ -246,7 +246,8 @@ def broken_connection_is_not_taken_for_the_first_expiry(rig):
     rig.paths[0].current.cut()
     result, status = job.result()
     equal(summary(result, status), ("late", False, False, ["quiesce_min_ms", "mode"], 1))
-    between(result["worst_expiry_ms"], 5975, 6200)
+    # It sets TBKAS, so its bound is doubled.
+    between(result["worst_expiry_ms"] / 2, 5975, 6200)
 
 
 @case(["polled_log", "unconfirmed_katt"], STOCK)

@@ -58,7 +58,7 @@ def remedy_covers_a_ticking_timer(rig, row):
     assert f"waits {ctrl.number('wait_ms') / 1000:g} s instead of" in done.stdout, done
     between(losses, 3, int(re.search(r"at most (\d+) times", done.stderr)[1]))
     worst = float(re.search(r"Worst:  at most ([\d.]+) s", done.stdout)[1])
-    between(worst - ticking.deadline - ticking.period, 0, 0.3)
+    between(worst - ticking.deadline - ticking.period, 1, 1.3)
 
     # probe_bounds_simulated_timers probes every kind again, at far less cost.
     if row is TIMERS["once_per_katt"]:
@@ -106,3 +106,42 @@ def probe_bounds_simulated_timers(scratch, looks):
             assert ctrl["wait_ms"] >= katt + timer.worst + 200, (timer, verdict)
             # Looks without a pattern are bounded only if the expiries happen to be alike.
             assert again["covered"] or (looks == ANYWHERE and period), (timer, again)
+
+
+@case({"whole_seconds": {"stamp": 1000}, "reaper": {"reaper": 1000}}, (HOST,))
+def probe_bounds_a_deadline_that_varies(scratch, quirk):
+    """Every association ends on a grid, but the shortest expiry does not show the deadline."""
+    rng, bounded = random.Random(1), 0
+    for katt, period in [(2000, 2000), (5000, 1000), (5000, 5000), (10000, 10000)] * 20:
+        timer = Timer(katt, katt, period, FROM_CONNECT, False, **quirk)
+        verdict, _ = simulate(timer, rng)
+        assert not verdict["covered"], (timer, verdict)
+        if verdict["worst_expiry_ms"]:
+            bounded += 1
+            assert verdict["worst_expiry_ms"] >= timer.worst - 8, (timer, verdict)
+    between(bounded, 60, 80)
+
+
+@case(kernels=(HOST,))
+def margin_of_a_grid_comes_only_out_of_an_estimate(scratch):
+    """The timer is that of Linux's target at KATT 3 s."""
+    timer = Timer(3000, 6110, 256, FREE, True)
+    for seed in range(20):
+        estimated, stated = (simulate(timer, random.Random(seed), floor, cqt_ms=0)[0]
+                             for floor in (0, 10000))
+        equal((estimated["covered"], stated["covered"]), (True, False))
+        assert simulate(timer, random.Random(seed), stated["remedies"][0]["value"],
+                        cqt_ms=0)[0]["covered"]
+
+
+@case({"punctual": (5000, True), "late": (7000, False)}, (HOST,))
+def bound_is_doubled_if_only_io_may_count_as_traffic(scratch, row):
+    interval, covered = row
+    timer = Timer(5000, interval, 0, FREE, False)
+    for seed in range(20):
+        verdict, _ = simulate(timer, random.Random(seed), tbkas=1)
+        equal(verdict["covered"], covered)
+        between(verdict["worst_expiry_ms"], 2 * interval - 16, 2 * interval + 300)
+        for remedy in verdict["remedies"]:
+            assert simulate(timer, random.Random(-1), remedy["value"], tbkas=1)[0]["covered"]
+    assert "the bound is doubled" in simulate_in_words(timer, random.Random(1), tbkas=1)

@@ -24,7 +24,7 @@ from .volumes import MOUNT, Volume, filesystem, make_mirror, mount
 ONE_KERNEL = ("6.12",)
 CQT = {"cqt": 200}
 HUNG_TASK = "/proc/sys/kernel/hung_task_"
-CAUSE, REPAIR = "remove the cause", "repair the link"
+CAUSE, REPAIR, STOP = "remove the cause", "repair the link", "stop all writes"
 LOADED_VERSION = "/sys/module/nvme_keepalive/version"
 # For each set-up: itself, the hazard's kind, and a word of each remedy that has to be offered
 SET_UPS = {}
@@ -71,7 +71,7 @@ def self_check_failed(rig):
     ctrl = start(rig, K, **CQT)[1]
     remove = insert(rig, "muzzle", "nvme_complete_rq")
     wait_for(lambda: ctrl["self_check"] == "completions_unseen")
-    return {CAUSE: remove}
+    return {STOP: lambda: None, CAUSE: remove}
 
 
 @causes("unprotected", "enable")
@@ -86,7 +86,7 @@ def katt_unconfirmed(rig):
     rig.connect(rig.paths[0], K)
     # By then the module asks so seldom that only the reset helps in time.
     sleep(8)
-    return {"correct on the target": stop}
+    return {STOP: lambda: None, "correct on the target": stop}
 
 
 @causes("unproven", "kato_ms")
@@ -118,7 +118,14 @@ def path_down(rig):
 @causes("no_cqt", "quiesce_min_ms")
 def no_cqt(rig):
     start(rig, K, "quiesce_fallback_ms=0")
-    return {"ask the array's maker": lambda: {"MS": 4000}}
+    return {"ask the array's maker": lambda: {"MS": 4000}, "probe it again": lambda: None}
+
+
+@causes("no_cqt", "raise quiesce_min_ms")
+def no_cqt_with_a_floor(rig):
+    ctrl = start(rig, K, "quiesce_min_ms=6000")[1]
+    return {"ask the array's maker": lambda: {"MS": 4000}, "probe it again": lambda: None,
+            "raise quiesce_min_ms": lambda: equal(ctrl.number("quiesce_min_ms"), 6000)}
 
 
 @causes("cannot_query", "reset_controller", "target_query")
@@ -370,8 +377,13 @@ def detect_kato_costs_what_it_says(rig, row):
 def remedy_for_discovery_speaks_of_no_writes(rig):
     host.load()
     really_holds(rig.path(), lambda kato: 10)
-    rig.connect(rig.paths[0], 1, nqn=DISCOVERY_NQN)
-    assert "write" not in advice("raised_katt").costs[0]
+    ctrl = rig.connect(rig.paths[0], 1, nqn=DISCOVERY_NQN)
+    equal(kinds(), set())
+    delay_a_keep_alive(rig.paths[0], ctrl)
+    given = advice("slow_replies")
+    assert not re.search("write|wait|data", given.costs[0]), given
+    follow(given.remedies[0], given.names, {})
+    equal(kinds(), set())
 
 
 @case(kernels=ONE_KERNEL)

@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .controllers import Controller
+from .controllers import Controller, wait_is_in_doubt
 from .sysfs import CLASS
 
 # With nvmeN for the name, controllers that share a hazard share its text too.
@@ -46,10 +46,21 @@ def and_clear(first: str) -> Remedy:
     return Remedy(steps(first, write(1, "stats/clear")), "the controller's counters restart at 0")
 
 
-def and_reset(first: str) -> Remedy:
+def ending_the_association(ctrl: Controller, remedy: Remedy) -> Remedy:
+    """The writes that this cancels are safe only behind a wait that can be trusted."""
+    if ctrl["discovery"] or not wait_is_in_doubt(ctrl):
+        return remedy
+    return Remedy(steps("stop all writes on this path and let those in flight finish",
+                        remedy.remedy),
+                  f"{remedy.cost}; data can be lost if a write is still in flight, because it may "
+                  "be retried before the controller has stopped")
+
+
+def and_reset(ctrl: Controller, first: str) -> Remedy:
     """For what the module finds out once in each association."""
-    return Remedy(steps(first, write(1, f"{FOLDER}/reset_controller")),
-                  "the path is down while it reconnects, and its commands in flight are lost")
+    return ending_the_association(ctrl, Remedy(
+        steps(first, write(1, f"{FOLDER}/reset_controller")),
+        "the path is down while it reconnects, and its commands in flight are cancelled"))
 
 
 def pick(ctrl: Controller, *names: str) -> dict[str, Any]:

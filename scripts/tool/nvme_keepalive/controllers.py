@@ -62,7 +62,7 @@ def io_timeout_ms(folder: str) -> int:
 
 def timeout_ms(ctrl: Controller) -> int:
     """What the host sends and times out by."""
-    if ctrl["detect"] == "kato" and ctrl["kato_ms"]:
+    if (ctrl["detect"] == "kato" or ctrl["discovery"]) and ctrl["kato_ms"]:
         return int(min(ctrl["katt_ms"], max(ctrl["kato_ms"], 100)))
     return int(ctrl["katt_ms"])
 
@@ -77,6 +77,15 @@ def period_us(ctrl: Controller) -> int:
 
 def quiesce_ms(ctrl: Controller) -> int:
     return int(max(ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"], ctrl["quiesce_min_ms"]))
+
+
+def quiesce_is_known(ctrl: Controller) -> bool:
+    """By a CQT, or because the administrator vouches for the fallback with a floor as high."""
+    return bool(ctrl["cqt_ms"] or 0 < ctrl["quiesce_fallback_ms"] <= ctrl["quiesce_min_ms"])
+
+
+def wait_is_in_doubt(ctrl: Controller) -> bool:
+    return ctrl["self_check"] in FAILED_CHECKS or "unproven" in ctrl["recovery_methods"]
 
 
 def longest_wait_ms(ctrl: Controller) -> int:

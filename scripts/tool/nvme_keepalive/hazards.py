@@ -6,14 +6,14 @@ from __future__ import annotations
 from typing import Iterator
 
 from .advice import FREE, Hazard, Remedy, and_clear, and_reset, pick, run, steps, write
-from .controllers import (Controller, Finding, is_live, longest_wait_ms, period_us, quiesce_ms,
-                          switched_off, timeout_ms)
+from .controllers import (Controller, Finding, is_live, longest_wait_ms, period_us,
+                          quiesce_is_known, quiesce_ms, switched_off, timeout_ms)
 from .layers import Layers
 from .limits import HungTasks, of_reconnecting
 from .losses import of_the_path
 from .output import seconds
 from .sysfs import LOAD_IT, MODULE, NOT_LOADED
-from .tuning import detect_by_kato, least_timeout_ms, longer_timeout
+from .tuning import detect_by_kato, least_timeout_ms, longer_timeout, undoes_a_probe
 from .versions import Versions
 
 NOTABLE_RAISE_MS = 1000
@@ -38,7 +38,7 @@ def not_working(finding: Finding) -> Hazard:
     cause = "remove the cause that dmesg names"
     if not MODULE.exists():
         return not_loaded()
-    return unprotected(finding.problem, and_reset(cause) if finding.ctrl else
+    return unprotected(finding.problem, and_reset(finding.ctrl, cause) if finding.ctrl else
                        Remedy(steps(cause, RELOAD), RELOAD_COST))
 
 
@@ -88,13 +88,13 @@ def of_the_timer(ctrl: Controller) -> Iterator[Hazard]:
 def unproven(ctrl: Controller) -> Hazard:
     if ctrl["katt_ms"]:
         reason = "dmesg says what is unconfirmed, and nvme-keepalive probe measures the timer"
-        remedy = and_reset("correct on the target what is unconfirmed")
+        remedy = and_reset(ctrl, "correct on the target what is unconfirmed")
     else:
         reason, kato_ms = "the controller's timer is off", max(DEFAULT_KATO_MS,
                                                                least_timeout_ms(ctrl))
         remedy = Remedy(write(kato_ms, "kato_ms"),
                         f"a pause of {seconds(kato_ms // 2)} on the path can then cause a timeout, "
-                        "and the wait goes by the new KATT")
+                        "and the wait goes by the new KATT" + undoes_a_probe(ctrl))
     return Hazard("unproven",
                   f"the wait of {seconds(ctrl['wait_ms'])} is a guess, and may be too short: "
                   f"{reason}", [remedy], pick(ctrl, "wait_ms", "kato_ms", "katt_ms"),
@@ -102,23 +102,27 @@ def unproven(ctrl: Controller) -> Hazard:
 
 
 def of_the_estimate(ctrl: Controller) -> Iterator[Hazard]:
-    """The same time in both settings is how an administrator says that it is no guess."""
-    if ctrl["cqt_ms"] or 0 < ctrl["quiesce_fallback_ms"] == ctrl["quiesce_min_ms"]:
+    if quiesce_is_known(ctrl):
         return
-    at_least = f", and take at least {least}" if (least := ctrl["quiesce_min_ms"]) else ""
+    # What is there may cover a late timer, so it is never lowered.
+    floor = (f"raise quiesce_min_ms to MS if that is more than {least}"
+             if (least := ctrl["quiesce_min_ms"]) else write("MS", "quiesce_min_ms"))
     yield Hazard("no_cqt",
                  "the controller reports no CQT, so it is assumed to stop within "
                  f"{seconds(quiesce_ms(ctrl))}",
-                 [Remedy(steps(f"ask the array's maker within how many MS it stops{at_least}",
-                               write("MS", "quiesce_fallback_ms"), write("MS", "quiesce_min_ms")),
+                 [Remedy(steps("ask the array's maker within how many MS it stops",
+                               write("MS", "quiesce_fallback_ms"), floor,
+                               "probe it again with nvme-keepalive probe and follow its remedy"),
                          f"each timed wait lasts {seconds(ctrl['wait_ms'] - quiesce_ms(ctrl))} "
-                         "plus that time; with too short a time, data can be lost")],
+                         "plus quiesce_min_ms, and the probe takes the path down; data can be lost "
+                         "with too short a time, or with a late timer until it is probed")],
                  {"quiesce_ms": quiesce_ms(ctrl)}, endangers_data=not quiesce_ms(ctrl))
 
 
 def cannot_query(ctrl: Controller) -> Hazard:
     wait = seconds(ctrl["wait_ms"])
-    repair = (and_reset("remove the cause that dmesg names") if ctrl["recovery"] == "auto" else
+    repair = (and_reset(ctrl, "remove the cause that dmesg names")
+              if ctrl["recovery"] == "auto" else
               Remedy(write("auto", "recovery"),
                      "fast recovery is used too, and data can be lost unless one machine serves "
                      "the subsystem"))

@@ -21,6 +21,9 @@ AIM_MS = 45
 TIGHT_MS = 110
 # The chance of a coincidence that either argument accepts
 RISK = 0.001
+# Ends on a grid do not show that the deadline is constant. Timestamps in whole seconds move it by
+# this much with the phase, and so does a second stage that runs once a second.
+GRID_MARGIN_MS = 1000
 
 
 class Expiry(NamedTuple):
@@ -132,8 +135,8 @@ def bound_by_grid(expiries: list[Expiry]) -> Bound | None:
     sparsest = max(found, key=lambda grid: grid.period_ms)
     if (margin := unexplored_ms(expiries, sparsest)) == inf:
         return None
-    return Bound(extremes(expiries)[1] + ceil(margin) + JITTER_MS, round(sparsest.period_ms),
-                 margin <= TIGHT_MS)
+    return Bound(extremes(expiries)[1] + ceil(margin) + JITTER_MS + GRID_MARGIN_MS,
+                 round(sparsest.period_ms), margin <= TIGHT_MS)
 
 
 def bound(expiries: list[Expiry], enough_ms: int) -> Bound | None:

@@ -6,7 +6,7 @@ from __future__ import annotations
 from typing import Iterator
 
 from . import disks
-from .advice import FOLDER, Hazard, Remedy, and_clear, write
+from .advice import FOLDER, Hazard, Remedy, and_clear, ending_the_association, write
 from .controllers import Controller, examine, longest_wait_ms, period_us
 from .output import seconds, shell_word
 
@@ -50,8 +50,9 @@ def of_the_path(ctrl: Controller) -> Iterator[Hazard]:
         return
     remedies = [and_clear("repair the link or the target's port (dmesg has each loss)")]
     if can_be_spared(ctrl["name"]):
-        remedies.append(Remedy(write(1, f"{FOLDER}/delete_controller"),
-                               "one path fewer, until something connects it again"))
+        remedies.append(ending_the_association(ctrl, Remedy(
+            write(1, f"{FOLDER}/delete_controller"),
+            "one path fewer, until something connects it again")))
     count, wait_ms = losses(ctrl), longest_wait_ms(ctrl)
     span = (f"in about {seconds(round(connected_ms(ctrl), -3))} of being connected"
             if period_us(ctrl) else "since the counters were cleared")

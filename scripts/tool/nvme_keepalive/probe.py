@@ -103,7 +103,7 @@ def measure(ctrl: Controller, device: int, limit_ms: int) -> Verdict:
     watcher = Watcher(ctrl["name"])
     prober = Prober(ctrl, device, limit_ms, tick)
     try:
-        measured = Series(prober, enough_ms(ctrl)).measure()
+        measured = Series(prober, enough_ms(ctrl), bool(ctrl["tbkas"])).measure()
         is_back = False
         with suppress(Inconclusive):
             is_back = prober.await_path()

@@ -6,7 +6,9 @@ from __future__ import annotations
 from typing import Iterator
 
 from .controllers import Controller
+from .looks import GRID_MARGIN_MS
 from .output import seconds
+from .series import intervals
 from .sysfs import CLASS
 from .trials import ERROR_MS
 from .verdict import Verdict, may_use_the_estimate, needed_ms
@@ -36,7 +38,8 @@ def worst_in_words(verdict: Verdict) -> str:
     worst = f"at most {seconds(verdict['worst_expiry_ms'])}"
     if verdict["look_period_ms"] is None:
         return f"{worst}: the phase of the last Keep Alive makes little difference"
-    return f"{worst}: the controller looks at its timer every {seconds(verdict['look_period_ms'])}"
+    return (f"{worst}: the controller looks at its timer every "
+            f"{seconds(verdict['look_period_ms'])}, and {seconds(GRID_MARGIN_MS)} is a margin")
 
 
 def wait_in_words(ctrl: Controller, verdict: Verdict) -> str:
@@ -47,14 +50,14 @@ def wait_in_words(ctrl: Controller, verdict: Verdict) -> str:
         return (f"{wait} is NOT known to cover it. No setting helps unless it does expire: "
                 "try a longer --limit")
     if verdict["worst_expiry_ms"] is None:
-        least = seconds(needed_ms(ctrl, verdict["expiry_ms"], verdict["traffic_based"]))
+        least = seconds(needed_ms(ctrl, verdict, verdict["expiry_ms"]))
         return (f"{wait} is NOT known to cover it, nor is any other wait. The expiries that were "
                 f"seen take {least}. Probe again, or ask the vendor for the latest expiry")
     if not verdict["covered"]:
         can_be_set = any(each["setting"] == "quiesce_min_ms" for each in verdict["remedies"])
         return (f"{wait} does NOT cover it; with the fabric and quiescing, it takes {needed}" +
                 ("" if can_be_set else ", which is more than quiesce_min_ms can give"))
-    if may_use_the_estimate(ctrl, verdict["worst_expiry_ms"], verdict["traffic_based"]):
+    if may_use_the_estimate(ctrl, verdict, verdict["worst_expiry_ms"]):
         spare = seconds(ctrl["wait_ms"] - verdict["needed_ms"])
         return f"{wait} covers it, and leaves {spare} to quiesce in"
     return f"{wait} covers it"
@@ -73,6 +76,8 @@ def report(ctrl: Controller, verdict: Verdict) -> Iterator[str]:
         if verdict["timing"] == "in_time":
             yield from (f"        {line}" for line in why_in_time(verdict))
         yield f"Worst:  {worst_in_words(verdict)}"
+        if verdict["worst_expiry_ms"] and intervals(ctrl["tbkas"], verdict["traffic_based"]) > 1:
+            yield "        the bound is doubled, because I/O may count as traffic and was not tried"
     yield "TBKAS:  " + TBKAS.get((bool(ctrl["tbkas"]), verdict["traffic_based"]),
                                  "cannot be told without an expiry")
     yield f"Wait:   {wait_in_words(ctrl, verdict)}"

@@ -17,10 +17,17 @@ class Measured(NamedTuple):
     losses: int
 
 
+def intervals(tbkas: bool, traffic_based: bool | None) -> int:
+    """A controller that sets TBKAS but ignores the probe's commands may count only I/O. It was
+    then never timed after traffic, when its timer can run twice."""
+    return 2 if tbkas and not traffic_based else 1
+
+
 class Series:
-    def __init__(self, prober: Prober, enough_ms: int) -> None:
+    def __init__(self, prober: Prober, enough_ms: int, tbkas: bool = False) -> None:
         """A bound up to enough_ms changes no advice, so no trial is spent on tightening it."""
         self.prober, self.enough_ms, self.katt_ms = prober, enough_ms, prober.katt_ms
+        self.tbkas = tbkas
         self.first: list[Expiry] = []   # after a Keep Alive alone
         self.later: list[Expiry] = []
         self.under_traffic: list[Expiry] = []   # since it last outlasted traffic
@@ -88,7 +95,8 @@ class Series:
         while self.prober.losses < MOST_LOSSES:
             if not self.another_trial():
                 return self.result(never=True)
-            found = bound(self.comparable, self.enough_ms)
+            found = bound(self.comparable,
+                          self.enough_ms // intervals(self.tbkas, self.traffic_based))
             if found and found.settled and (self.outlasts_traffic or len(self.under_traffic) > 1):
                 break
         return self.result(False, found)

@@ -32,6 +32,18 @@ def least_timeout_ms(ctrl: Controller) -> int:
     return int(2 * checks_per_timeout(ctrl) * worst_us // 1000000 + 1) * 1000
 
 
+def looks_like_spdk(ctrl: Controller) -> bool:
+    return read_if_there(f"{CLASS}/{ctrl['name']}/model") == SPDK_MODEL
+
+
+def undoes_a_probe(ctrl: Controller) -> str:
+    """Ends the cost of each new KATO. How late a timer is, as SPDK's is, can depend on KATT."""
+    if ctrl["discovery"] or not (ctrl["quiesce_min_ms"] or looks_like_spdk(ctrl)):
+        return ""
+    return ("; a probe's result holds for one KATT only, so data can be lost until the controller "
+            "is probed again")
+
+
 def longer_timeout(ctrl: Controller) -> Iterator[Remedy]:
     if not is_live(ctrl):
         return
@@ -41,7 +53,7 @@ def longer_timeout(ctrl: Controller) -> Iterator[Remedy]:
     if not ctrl["discovery"] and kato_ms > ctrl["katt_ms"]:
         wait_ms = longest_wait_ms(ctrl) + wait_factor(ctrl) * (kato_ms - ctrl["katt_ms"])
         cost += f", and the wait grows from {seconds(longest_wait_ms(ctrl))} to {seconds(wait_ms)}"
-    yield Remedy(write(kato_ms, "kato_ms"), cost)
+    yield Remedy(write(kato_ms, "kato_ms"), cost + undoes_a_probe(ctrl))
 
 
 def detect_by_kato(ctrl: Controller) -> Remedy:
@@ -49,10 +61,9 @@ def detect_by_kato(ctrl: Controller) -> Remedy:
     delayed = least_timeout_ms(ctrl) > 1000 * whole_seconds(ctrl["kato_ms"]) and is_live(ctrl)
     kato_ms = min(least_timeout_ms(ctrl), ctrl["katt_ms"]) if delayed else ctrl["kato_ms"]
     pause_ms = timeout_ms(ctrl | {"detect": "kato", "kato_ms": kato_ms})
-    cost = f"a pause of the target of more than {seconds(pause_ms)} then takes the path down"
-    if not ctrl["discovery"]:
-        cost += (f", and a write in flight stalls for {seconds(longest_wait_ms(ctrl))} more, "
-                 "because waits still go by KATT")
+    cost = (f"a pause of the target of more than {seconds(pause_ms)} then takes the path down, "
+            f"and a write in flight stalls for {seconds(longest_wait_ms(ctrl))} more, "
+            "because waits still go by KATT" + undoes_a_probe(ctrl) * delayed)
     return Remedy(steps(*[write(kato_ms, "kato_ms")] * delayed, write("kato", "detect")), cost)
 
 
@@ -64,14 +75,13 @@ def limit_above_the_wait(ctrl: Controller, name: str) -> Remedy:
 
 def lower_kato(ctrl: Controller, excess_ms: int) -> Iterator[Remedy]:
     """Not where the controller is known to raise KATO, since waits go by what it holds."""
-    is_spdk = read_if_there(f"{CLASS}/{ctrl['name']}/model") == SPDK_MODEL
-    step_ms = SPDK_KATO_STEP_MS if is_spdk else 1000
+    step_ms = SPDK_KATO_STEP_MS if looks_like_spdk(ctrl) else 1000
     kato_ms = (ctrl["katt_ms"] + -excess_ms // wait_factor(ctrl)) // step_ms * step_ms
     if ctrl["katt_ms"] == ctrl["kato_ms"] and kato_ms >= least_timeout_ms(ctrl):
         yield Remedy(write(kato_ms, "kato_ms"),
                      f"a pause of {seconds(kato_ms // 2)} on the path can then cause a timeout, "
                      f"instead of {seconds(ctrl['katt_ms'] // 2)}; a controller with a higher "
-                     "minimum raises the value again")
+                     "minimum raises the value again" + undoes_a_probe(ctrl))
 
 
 def shorter_waits(ctrl: Controller, excess_ms: int) -> Iterator[Remedy]:

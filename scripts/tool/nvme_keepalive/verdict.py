@@ -5,9 +5,10 @@ from __future__ import annotations
 
 from typing import Any, Iterator, NamedTuple
 
-from .controllers import Controller, timeout_ms
+from .controllers import Controller, quiesce_is_known, timeout_ms
+from .looks import GRID_MARGIN_MS
 from .output import seconds
-from .series import Measured
+from .series import Measured, intervals
 from .trials import ERROR_MS
 
 Verdict = dict[str, Any]
@@ -32,7 +33,8 @@ def tolerance_ms(ctrl: Controller) -> int:
 
 def enough_ms(ctrl: Controller) -> int:
     """The latest expiry that is in time, and that the wait covers as it is."""
-    covered_ms = max(int(ctrl["wait_ms"] - ctrl["katt_ms"] - ctrl["cqt_ms"]),
+    reserved_ms = time_to_stop_ms(ctrl) if quiesce_is_known(ctrl) else 0
+    covered_ms = max(int(ctrl["wait_ms"] - ctrl["katt_ms"] - reserved_ms),
                      allowed_ms(ctrl) + ERROR_MS)
     return min(allowed_ms(ctrl) + tolerance_ms(ctrl), covered_ms)
 
@@ -48,7 +50,7 @@ def timing(ctrl: Controller, measured: Measured) -> str:
 def noticed_ms(ctrl: Controller, expiry_ms: int, traffic_based: bool) -> int:
     """Step 2 of section 9.6.2.1, for the timer that the controller really has."""
     katt_ms: int = ctrl["katt_ms"]
-    by_the_book_ms = (2 if traffic_based else 1) * katt_ms
+    by_the_book_ms = (2 if traffic_based or ctrl["tbkas"] else 1) * katt_ms
     if expiry_ms <= by_the_book_ms + ERROR_MS:
         expiry_ms = by_the_book_ms
     # Such a wait counts from the last Keep Alive, and commands can follow that for KATT.
@@ -60,23 +62,25 @@ def time_to_stop_ms(ctrl: Controller) -> int:
     return int(ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"])
 
 
-def may_use_the_estimate(ctrl: Controller, expiry_ms: int, traffic_based: bool) -> bool:
-    """Without a CQT, only a coarse timer's slack may come out of the estimate of it."""
-    hides_tbkas = traffic_based and not ctrl["tbkas"]
-    return (not ctrl["cqt_ms"] and not hides_tbkas and
-            expiry_ms <= allowed_ms(ctrl) + tolerance_ms(ctrl))
+def may_use_the_estimate(ctrl: Controller, verdict: Verdict, expiry_ms: int) -> bool:
+    """Only a coarse timer's slack and a grid's margin may come out of an estimated quiesce time."""
+    hides_tbkas = verdict["traffic_based"] and not ctrl["tbkas"]
+    margin_ms = GRID_MARGIN_MS if verdict["look_period_ms"] else 0
+    return (not quiesce_is_known(ctrl) and not hides_tbkas and
+            expiry_ms <= allowed_ms(ctrl) + tolerance_ms(ctrl) + margin_ms)
 
 
-def needed_ms(ctrl: Controller, expiry_ms: int, traffic_based: bool) -> int:
-    return (noticed_ms(ctrl, expiry_ms, traffic_based) +
-            (0 if may_use_the_estimate(ctrl, expiry_ms, traffic_based) else time_to_stop_ms(ctrl)))
+def needed_ms(ctrl: Controller, verdict: Verdict, expiry_ms: int) -> int:
+    return (noticed_ms(ctrl, expiry_ms, verdict["traffic_based"]) +
+            (0 if may_use_the_estimate(ctrl, verdict, expiry_ms) else time_to_stop_ms(ctrl)))
 
 
 def longer_wait(ctrl: Controller, verdict: Verdict) -> Iterator[Remedy]:
     timer_ms = allowed_ms(ctrl) + ctrl["katt_ms"]
     worst_ms = verdict["worst_expiry_ms"]
     # The next probe's bound can be as loose as this one's, above a later expiry.
-    spare_ms = max(ERROR_MS, worst_ms - verdict["expiry_ms"])
+    times = intervals(ctrl["tbkas"], verdict["traffic_based"])
+    spare_ms = max(times * ERROR_MS, worst_ms - times * verdict["expiry_ms"])
     late_ms = noticed_ms(ctrl, worst_ms + spare_ms, verdict["traffic_based"]) - timer_ms
     value = -(-(late_ms + time_to_stop_ms(ctrl)) // 1000) * 1000
     if value <= LONGEST_QUIESCE_MS:
@@ -105,12 +109,12 @@ def remedies(ctrl: Controller, verdict: Verdict) -> Iterator[Remedy]:
 
 
 def judge(ctrl: Controller, measured: Measured, limit_ms: int) -> Verdict:
-    bound = measured.bound
+    bound, times = measured.bound, intervals(ctrl["tbkas"], measured.traffic_based)
     verdict: Verdict = {
         "timing": timing(ctrl, measured),
         "expiry_ms": None if measured.never else max(measured.expiries_ms),
         "expiries_ms": measured.expiries_ms,
-        "worst_expiry_ms": bound.latest_ms if bound else None,
+        "worst_expiry_ms": times * bound.latest_ms if bound else None,
         "look_period_ms": bound.look_period_ms if bound else None,
         "window_ms": [ctrl["katt_ms"], allowed_ms(ctrl)],
         "tolerance_ms": tolerance_ms(ctrl),
@@ -119,9 +123,8 @@ def judge(ctrl: Controller, measured: Measured, limit_ms: int) -> Verdict:
         "traffic_based": measured.traffic_based,
         "tbkas_truthful": (None if measured.traffic_based is None else
                            measured.traffic_based == bool(ctrl["tbkas"])),
-        "needed_ms": (needed_ms(ctrl, bound.latest_ms, bool(measured.traffic_based))
-                      if bound else None),
     }
+    verdict["needed_ms"] = needed_ms(ctrl, verdict, verdict["worst_expiry_ms"]) if bound else None
     verdict["covered"] = (bound is not None and bool(ctrl["recovery_methods"]) and
                           verdict["needed_ms"] <= ctrl["wait_ms"])
     verdict["remedies"] = [remedy._asdict() for remedy in remedies(ctrl, verdict)]
