@@ -7,7 +7,7 @@ from pathlib import Path
 from guest import host
 from guest.cases import STOCK, case
 from guest.kernel import need_module
-from guest.system import Job, attempt, read, run, sleep, sleep_until, wait_for, write
+from guest.system import Job, Skip, attempt, read, run, sleep, sleep_until, wait_for, write
 from guest.target import HOST_ID, HOST_NQN, NQN, namespace_folder
 
 from .beside import finished
@@ -51,11 +51,11 @@ def read_under_dm_crypt(rig):
     sleep(1)
     lost = rig.paths[0].current.cut()
     sleep(1)
-    # Whether the read has to wait for those pages depends on the kernel.
-    read_after = finished(Job(disk.read, 16000)) - lost
-    rig.figure("read after, s", read_after)
-    check_ends_with_the_wait(lost, *writers)
-    between(read_after, 0, WAIT + 1)
+    if any(writer.finished_at for writer in writers):
+        for writer in writers:
+            writer.result()
+        raise Skip("this kernel splits the writes so finely that one queue holds too few of them")
+    check_ends_with_the_wait(lost, Job(disk.read, 16000), *writers)
 
 
 @case(kernels=STOCK)
