@@ -66,6 +66,7 @@ def check_finds_what_is_unprotected(rig):
         ctrl[name] = bad
         finds("unprotected", status=1)
         ctrl[name] = good
+        wait_for(lambda: "timed" in ctrl["recovery_methods"])
         finds()
 
 
