@@ -10,7 +10,7 @@ from guest.cases import case
 from guest.kernel import need_unloadable
 from guest.system import run
 
-from .building import TOP, on_host, succeeds
+from .building import TOP, on_host, succeeds, with_program
 from .checks import equal, tool, tool_json
 from .test_policy import install
 
@@ -71,3 +71,25 @@ def newest_kernel_is_found(scratch):
                "print(*sorted(sys.argv[1:], key=version_key))")
     equal(succeeds("python3", "-Bc", program, *reversed(releases),
                    cwd=TOP / "scripts/tool").split(), releases)
+
+
+@case(**on_host)
+def line_that_only_the_initramfs_has_is_found(scratch):
+    """The image here is just its one file of modprobe.d."""
+    image, options = scratch / "initrd.img-1", scratch / "modprobe.d/other.conf"
+    options.parent.mkdir()
+    options.write_text("blacklist pcspkr\n")
+    path = with_program(scratch, "unmkinitramfs", "mkdir $2/modprobe.d; cp $1 $2/modprobe.d/a.conf")
+    program = f"""from nvme_keepalive import config_files, kernels, next_boot
+config_files.PREFIXES, kernels.BOOT = [{str(scratch)!r}], kernels.Path({str(scratch)!r})
+kernel = kernels.Kernel("1")
+print(next_boot.has_other_options(kernel, kernel.initramfs()))"""
+    for line, matters in {"options nvme_keepalive recovery=off": True,
+                          "blacklist nvme-keepalive": True,
+                          "install nvme_keepalive /bin/false": True,
+                          "install nvme_keepalive_loader /sbin/modprobe nvme_keepalive": False,
+                          "blacklist floppy": False}.items():
+        image.write_text(line + "\n")
+        os.utime(image, (0, 0))
+        equal(succeeds("python3", "-Bc", program, path=path, cwd=TOP / "scripts/tool").strip(),
+              str(matters))

@@ -67,8 +67,9 @@ def has_other_options(kernel: Kernel, image: Path) -> bool:
         return False
     if (inside := kernel.initramfs_modprobe_lines()) is None:
         return any(is_newer(file, image) for file in config_files.modprobe_files_with(OPTIONS))
-    return options_among(inside) != options_among(line for file in files
-                                                  for line in config_files.lines(file))
+    outside = [line for file in files for line in config_files.lines(file)]
+    still_keeps_it_out = any(re.match(KEEPS_IT_OUT, line) for line in set(inside) - set(outside))
+    return still_keeps_it_out or options_among(inside) != options_among(outside)
 
 
 def of_the_initramfs(kernel: Kernel) -> Iterator[Hazard]:
