@@ -21,7 +21,7 @@ udev_rules = $(hook_root)/usr/lib/udev/rules.d
 initramfs_hook = $(hook_root)/usr/share/initramfs-tools/hooks/nvme-keepalive
 dracut_module = $(hook_root)/usr/lib/dracut/modules.d/50nvme-keepalive
 # Uninstalling must not take the hooks from a package that is installed too, or disable it.
-packaged = $(filter-out $(tool),$(wildcard $(DESTDIR)/usr/bin/nvme-keepalive))
+packaged = $(filter-out $(abspath $(tool)),$(abspath $(wildcard $(DESTDIR)/usr/bin/nvme-keepalive)))
 hooks = $(if $(packaged),,$(udev_rules)/00-nvme-keepalive.rules \
 	$(udev_rules)/99z-nvme-keepalive.rules $(initramfs_hook) $(dracut_module))
 can_disable = $(if $(hook_root)$(packaged),,$(wildcard $(library)/nvme_keepalive/enable.py))

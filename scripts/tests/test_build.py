@@ -90,3 +90,14 @@ def make_install_and_uninstall(scratch):
 
     succeeds(*make, "uninstall")
     equal([file for file in root.rglob("*") if file.is_file()], [])
+
+
+@case(**on_host)
+def uninstall_leaves_hooks_only_to_a_package(scratch):
+    hook = scratch / "usr/share/initramfs-tools/hooks/nvme-keepalive"
+    make = ["make", "-C", TOP, f"DESTDIR={scratch}"]
+    succeeds(*make, "install-tool", "install-hooks", "PREFIX=/usr")
+    succeeds(*make, "uninstall", "PREFIX=/usr/local")
+    assert hook.exists()
+    succeeds(*make, "uninstall", "PREFIX=/usr/")
+    assert not hook.exists()
