@@ -31,7 +31,9 @@ class Chroot:
         cached = subprocess.check_output([HERE / "root.sh"], text=True).strip()
         run("cp", "-a", "--reflink=auto", Path(cached, "root"), self.root)
         shutil.copytree(HERE / "files", self.root, dirs_exist_ok=True)
-        self.sh("systemctl -q enable agent systemd-networkd nvmf-autoconnect; "
+        # From dracut's ip= arguments, the generator would configure links that never come online.
+        self.sh("systemctl -q mask systemd-network-generator; "
+                "systemctl -q enable agent systemd-networkd nvmf-autoconnect; "
                 "systemctl -q disable multipathd multipathd.socket; "
                 "systemctl -q mask getty.target e2scrub_reap.service timers.target")
 
