@@ -58,6 +58,10 @@ def sets_notices(command):
             bool(command.dword(11) & BOTH_NOTICES))
 
 
+def is_version_read(command):
+    return command.is_fabrics(pdu.PROPERTY_GET) and command.dword(11) == VERSION_REGISTER
+
+
 def is_modules_identify(command):
     """nvme-core's own is the first after it has read the version, unless the module is late."""
     def identifies(each):
@@ -72,7 +76,7 @@ def is_modules_identify(command):
         return True
     since = [command]
     for earlier in reversed(commands[:-1]):
-        if earlier.is_fabrics(pdu.PROPERTY_GET) and earlier.dword(11) == VERSION_REGISTER:
+        if is_version_read(earlier):
             # The module's can come between that question and its answer.
             after = [each for each in since if 0 < earlier.answered_at < each.time]
             return not after or after[-1] is not command

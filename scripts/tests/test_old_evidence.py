@@ -10,7 +10,7 @@ from guest.subsystem import LOSS_LOG, RESET_LOG, Outcome, log_page
 from guest.system import Job, now, sleep, wait_for, write
 
 from .checks import equal, is_io_connect, reconnected
-from .quirks import always, delays, fails, is_loss_log, is_reset, swallows
+from .quirks import always, delays, fails, is_loss_log, is_reset, is_version_read, swallows
 from .recovery import (CQT, IOPOLICY, K, check_timed, emulate, holding, lose,
                        turn_the_write_cache_off)
 
@@ -259,6 +259,8 @@ def no_reset_for_an_instance_with_a_namesake(rig):
     path = rig.paths[0]
     ctrls[1]["recovery"] = "timed"
     stale = StaleWrite(rig, ctrls[0].disk())
+    # If nvme-core's Identify came first, the module's would agree with it and be proof at once.
+    always(path, is_version_read, delays(0.2))
     always(path, is_io_connect, delays(1.5))
     path.identify = {"ciu": stale.association.identify["ciu"], "kas": 20}
     stale.association.cut()

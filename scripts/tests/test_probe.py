@@ -286,7 +286,7 @@ def probe_asks_first(rig):
     for typed in ("", "\n", "no\n", "yesterday\n"):
         is_refused("you have not agreed", typed=typed)
     is_refused("at least 3 x KATT", "-y", "--limit=5")
-    for text in ("0", "-3", "nan", "1e9", "5 min"):
+    for text in ("0", "-3", "nan", "1e9", "5 miles", "25h"):
         equal(tool("probe", "nvme0", f"--limit={text}").returncode, 2)
     ctrl["enable"] = 0
     is_refused("enable is 0", "-y")
