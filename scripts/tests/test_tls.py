@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from guest import host, relay, tls
 from guest.cases import case, discover
-from guest.system import now, read, wait_for
+from guest.system import Skip, now, read, wait_for
 from guest.target import TCP_ADDRESS
 
 from .checks import equal, tool_json
@@ -66,10 +66,20 @@ def encrypting_sockets():
     return int(counters["TlsCurrTxSw"])
 
 
-@case({each.name.replace(".", "_"): each.body for each in repeated_cases()}, ("6.12",), guest="tls")
-def over_tls(rig, body):
+def need_digests(rig):
+    """Tried before the module is loaded."""
+    try:
+        rig.connect(rig.path(), K, "hdr_digest", "data_digest").delete()
+    except OSError:
+        raise Skip("this kernel's own driver cannot connect with digests over TLS") from None
+
+
+@case({each.name.replace(".", "_"): each for each in repeated_cases()}, ("6.12",), guest="tls")
+def over_tls(rig, repeated):
     use_tls(rig)
-    body(rig)
+    if repeated.name.endswith(".digests"):
+        need_digests(rig)
+    repeated.body(rig)
 
 
 @case(kernels=("6.12",), guest="tls")

@@ -32,7 +32,8 @@ KERNEL_MODULES = ["configfs", "brd", "dummy", "nvme", "nvme-tcp", "nvme-rdma", "
                   "crc32_generic", "hmac", "sha256_generic", "loop", "null_blk", "ext4", "xfs",
                   "raid1", "dm-log-writes", "sch_netem", "sch_prio", "sch_tbf", "cls_u32",
                   "kunit", "mq-deadline", "crypto-crc32c", "crypto-crc32", "crypto-sha256",
-                  "dm-crypt", "crypto_null", "dm-thin-pool", "tls", "gcm", "ghash-generic"]
+                  "dm-crypt", "crypto_null", "dm-thin-pool", "tls", "gcm", "ghash-generic",
+                  "ctr", "crypto-aes"]
 
 
 def copy(source: Path, destination: Path) -> None:
