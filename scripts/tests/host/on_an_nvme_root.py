@@ -12,6 +12,8 @@ ROOT = "/dev/disk/by-label/root"
 WITH_DRACUT = " ".join(
     f"ip=192.0.2.{16 * link + 2}:::255.255.255.240::eth{link - 1}:none "
     f"rd.nvmf.discover=tcp,{target_address(link)},,4420" for link in LINKS) + " bootdev=eth0"
+# Loading one of these occupies an emulated CPU for longer than the root's KATO.
+NO_LARGE_MODULES = "modprobe.blacklist=drm,cfg80211"
 # The initramfs has neither this rule nor the package's.
 POLICY = ('ACTION=="change", ENV{NVME_KEEPALIVE}=="ready", '
           'ATTR{keepalive/quiesce_min_ms}="1234"\n')
@@ -21,7 +23,7 @@ def boot_and_check(testbed, series, arguments):
     rule = "/etc/udev/rules.d/71-nvme-keepalive.rules"
     testbed.system.write(rule, POLICY)
     try:
-        host = testbed.boot(series, arguments, root_on_nvme=True)
+        host = testbed.boot(series, f"{arguments} {NO_LARGE_MODULES}", root_on_nvme=True)
     finally:
         testbed.system.sh(f"rm {rule}")
     testbed.await_systemd()
