@@ -48,6 +48,11 @@ def kinds(version=FROM_SOURCE):
     return {hazard["kind"] for hazard in hazards(version)}
 
 
+def timeless(problem):
+    """Without the time connected, which grows between two runs of the tool."""
+    return re.sub(r"in about .*? of being connected", "", problem)
+
+
 def all_advice(kind, version=FROM_SOURCE):
     """As the text gives it. JSON has to say the same."""
     text, given = checked("normal", version)[0], []
@@ -57,7 +62,8 @@ def all_advice(kind, version=FROM_SOURCE):
                            for key in ("remedy", "cost"))
         equal((hazard["remedy"], hazard["cost"]), ("; or ".join(remedies), "; or ".join(costs)))
         [names] = [names for names, problem, lines in BLOCK.findall(text)
-                   if (hazard["name"] or "this host") in names and problem == hazard["problem"] and
+                   if (hazard["name"] or "this host") in names and
+                   timeless(problem) == timeless(hazard["problem"]) and
                    re.findall(r"  \w+: (.*)\n    cost: (.+)", lines) == list(zip(remedies, costs))]
         if hazard["kind"] == kind:
             given.append(Advice(names.split(), hazard["problem"], remedies, costs,
