@@ -25,7 +25,10 @@ def fail_allocations_in(rig, function, times, percent=100):
     else:
         own = re.findall(r"(\w+) [tT] \S+\t\[nvme_keepalive\]", read("/proc/kallsyms"))
         start, end = "0x" + min(own), "0x" + max(own)
+    # NVMe/TCP can send from within the module's submit_bio(), and stalls if that finds no memory.
+    spared = (0, 0) if function else extent("tcp_sendmsg_locked")
     for name, value in {"require-start": start, "require-end": end, "ignore-gfp-wait": "N",
+                        "reject-start": spared[0], "reject-end": spared[1],
                         "verbose": 0, "times": times, "probability": percent}.items():
         write(FAILSLAB / name, value)
     rig.before_delete.callback(write, FAILSLAB / "probability", 0)
