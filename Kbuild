@@ -3,23 +3,28 @@
 nka-version := 0.2.0
 
 nka-dir := drivers/nvme/keepalive
-# A file calls only those before it.
-nka-protocol := timer katt inquiry wait life retry wire ccr notices query_pdu query
-nka-bridge := transport layout hook link controller traffic admin sockets query_socket sever \
-	      takeover aer
-nka-hold := head bios flush classify overlap iostat retry_count record ns_verify paths no_path \
-	    attempt intake blocked_io newer_writes resubmit removed_paths hold
-nka-hooks := association completion watch attach lifecycle refusal teardown freeze bridge
-nka-driver := words settings ctrl report family assoc slot selfcheck withhold facts keepalive \
-	      setup recovery source evidence logs listen rescue query_port question query sysfs \
-	      leave orphan work events main
+
+# Every source file, in call order: a file calls only the files that are listed before it.
+# "make lint" checks that.
+nka-files := \
+	$(addprefix protocol/, send_timer katt backoff wait assoc_state retry_class wire_format \
+		ccr aen_config query_pdu query_rules) \
+	$(addprefix host/, transport build_check ftrace shadow ctrl_info traffic admin_submit \
+		sockets query_socket disconnect takeover) \
+	$(addprefix hold/, ns_head bios flush classify overlap iostat retry_count record \
+		ns_verify paths no_path attempt backlog blocked_io fail_fast resubmit \
+		removed_paths hold) \
+	$(addprefix hooks/, aer association complete complete_enable attach ctrl_state unsent \
+		teardown freeze init) \
+	$(addprefix ctrl/, constants settings ctrl messages subsys assoc admin_cmd selfcheck \
+		read_params) \
+	$(addprefix timer/, withhold send set_kato) \
+	$(addprefix recovery/, recovery source log_entries log_read aen ccr_send) \
+	$(addprefix query/, port question schedule) \
+	sysfs detach removed_ctrl work callbacks main
 
 obj-m := nvme-keepalive.o
-nvme-keepalive-y := $(nka-protocol:%=$(nka-dir)/protocol/%.o) \
-		    $(nka-bridge:%=$(nka-dir)/bridge/%.o) \
-		    $(nka-hold:%=$(nka-dir)/hold/%.o) \
-		    $(nka-hooks:%=$(nka-dir)/bridge/%.o) \
-		    $(nka-driver:%=$(nka-dir)/driver/%.o)
+nvme-keepalive-y := $(nka-files:%=$(nka-dir)/%.o)
 
 # Only scripts/vm/build.sh sets NKA_TESTS.
 ifdef NKA_TESTS

@@ -6,7 +6,7 @@
 #include <linux/ktime.h>
 #include <linux/prandom.h>
 
-#include "protocol/timer.h"
+#include "protocol/send_timer.h"
 
 #define MS(n)	((s64)(n) * NSEC_PER_MSEC)
 #define NEVER	KTIME_MAX

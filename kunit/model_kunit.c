@@ -2,7 +2,7 @@
 /* The host against the controller model, over a link with seeded random delays. */
 #include "common.h"
 #include "model.h"
-#include "protocol/timer.h"
+#include "protocol/send_timer.h"
 #include "protocol/wait.h"
 
 #define SEEDS	500

@@ -2,7 +2,7 @@
 /* PDUs are allocated at their exact size, so that KASAN sees any access beyond them. */
 #include "common.h"
 #include "protocol/query_pdu.h"
-#include "protocol/wire.h"
+#include "protocol/wire_format.h"
 
 #define BOTH_DIGESTS	(NKA_HEADER_DIGEST | NKA_DATA_DIGEST)
 #define FUZZ_SEED	2405

@@ -43,7 +43,7 @@ def build_stops_at_an_unknown_controller_state(scratch):
     path = with_program(scratch, "bpftool", f'PATH={PATH} bpftool "$@" | sed \'s/{known}/'
                                             '{"name":"NVME_CTRL_FENCING","val":99},&/\'')
     done = shell("make", "-C", kdir(), f"M={checkout(scratch)}",
-                 "drivers/nvme/keepalive/bridge/link.o", path=path)
+                 "drivers/nvme/keepalive/host/shadow.o", path=path)
     assert done.returncode and "NVME_CTRL_FENCING" in done.stdout, done.stdout
 
 

@@ -12,8 +12,8 @@ from guest.system import read, run
 from .checks import equal
 
 SUITES = [f"nvme_keepalive_{name}" for name in
-          ("ccr", "inquiry", "katt", "life", "model", "notices", "query", "query_pdu", "retry",
-           "timer", "wait", "wire")]
+          ("aen_config", "assoc_state", "backoff", "ccr", "katt", "model", "query_pdu",
+           "query_rules", "retry_class", "send_timer", "wait", "wire_format")]
 # Only in the copy of the tree that mutate.py makes
 MUTANTS = {file.stem: file for file in Path(__file__).parent.glob("mutant-*.ko")}
 

@@ -7,9 +7,9 @@
 
 #include <linux/tracepoint.h>
 
-#include "driver/words.h"
-#include "protocol/retry.h"
-#include "protocol/wire.h"
+#include "ctrl/constants.h"
+#include "protocol/retry_class.h"
+#include "protocol/wire_format.h"
 
 DECLARE_EVENT_CLASS(nvme_keepalive_step,
 		    TP_PROTO(int instance, u32 association),

@@ -9,7 +9,7 @@
 #include <linux/kallsyms.h>
 #include <linux/module.h>
 
-#include "bridge/compat.h"
+#include "host/compat.h"
 #include "meddler.h"
 
 static char *function = "nvmet_execute_keep_alive";

@@ -11,8 +11,8 @@
 
 #include "attempt.h"
 #include "bios.h"
-#include "bridge/admin.h"
-#include "head.h"
+#include "host/admin_submit.h"
+#include "ns_head.h"
 #include "paths.h"
 
 #define RESERVED_CLONES		64

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Takes the bios off a request, so that they can outlive it. */
 #include "bios.h"
-#include "bridge/compat.h"
-#include "head.h"
+#include "host/compat.h"
+#include "ns_head.h"
 
 /* bio_chain_endio(), which is not exported */
 static bio_end_io_t *chain_end_io;

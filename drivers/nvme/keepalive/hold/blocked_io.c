@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Keeps other I/O from being stuck in a multipath device because of what is held. */
 #include "blocked_io.h"
-#include "head.h"
+#include "ns_head.h"
 
 static bool extent_fails_fast(struct nka_extent *extent, void *unused)
 {

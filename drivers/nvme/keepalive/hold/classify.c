@@ -3,9 +3,9 @@
 #include <linux/nvme-tcp.h>
 
 #include "bios.h"
-#include "bridge/admin.h"
-#include "bridge/link.h"
 #include "classify.h"
+#include "host/admin_submit.h"
+#include "host/shadow.h"
 
 /* Beyond any real namespace, and small enough to add to an offset without overflow */
 #define MAX_SECTORS		BIT_ULL(61)

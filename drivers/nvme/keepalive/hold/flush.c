@@ -11,11 +11,11 @@
 #include <linux/hash.h>
 
 #include "bios.h"
-#include "bridge/admin.h"
-#include "bridge/compat.h"
-#include "bridge/traffic.h"
 #include "flush.h"
-#include "head.h"
+#include "host/admin_submit.h"
+#include "host/compat.h"
+#include "host/traffic.h"
+#include "ns_head.h"
 
 #ifdef NKA_HAVE_FLUSH_LIST
 #define waiter_node flush.list

@@ -39,11 +39,11 @@
 #include <linux/slab.h>
 
 #include "attempt.h"
+#include "backlog.h"
 #include "bios.h"
-#include "head.h"
 #include "hold.h"
-#include "intake.h"
 #include "no_path.h"
+#include "ns_head.h"
 #include "ns_verify.h"
 #include "removed_paths.h"
 #include "resubmit.h"

@@ -4,7 +4,7 @@
 
 #include <linux/types.h>
 
-#include "protocol/retry.h"
+#include "protocol/retry_class.h"
 
 struct nka_held;
 struct nka_link;

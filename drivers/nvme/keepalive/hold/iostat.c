@@ -7,8 +7,8 @@
  */
 #include <linux/part_stat.h>
 
-#include "head.h"
 #include "iostat.h"
+#include "ns_head.h"
 
 void nka_iostat_start(struct gendisk *disk)
 {

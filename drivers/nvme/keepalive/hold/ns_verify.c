@@ -22,7 +22,7 @@
  */
 #include <linux/mempool.h>
 
-#include "bridge/admin.h"
+#include "host/admin_submit.h"
 #include "ns_verify.h"
 
 /* How long an answer counts */

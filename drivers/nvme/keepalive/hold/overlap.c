@@ -28,7 +28,7 @@
 #include <linux/interval_tree_generic.h>
 #include <linux/stringhash.h>
 
-#include "bridge/compat.h"
+#include "host/compat.h"
 #include "overlap.h"
 
 #define EXTENT_FIRST(extent)	((extent)->first)

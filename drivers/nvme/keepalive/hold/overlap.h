@@ -4,8 +4,8 @@
 
 #include <linux/rbtree.h>
 
-#include "bridge/traffic.h"
 #include "classify.h"
+#include "host/traffic.h"
 
 struct nvme_ns_head;
 

@@ -3,7 +3,7 @@
  * Chooses the path for an attempt. Whether a write without a path waits or fails is not
  * decided here: no_path.c asks nvme-core.
  */
-#include "head.h"
+#include "ns_head.h"
 #include "ns_verify.h"
 #include "paths.h"
 

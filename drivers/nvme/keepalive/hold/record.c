@@ -5,9 +5,9 @@
 #include <linux/slab.h>
 
 #include "bios.h"
-#include "bridge/admin.h"
-#include "head.h"
+#include "host/admin_submit.h"
 #include "iostat.h"
+#include "ns_head.h"
 #include "record.h"
 
 #define RESERVED_RECORDS	64

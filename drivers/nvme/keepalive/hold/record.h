@@ -3,7 +3,7 @@
 #ifndef NKA_HOLD_RECORD_H
 #define NKA_HOLD_RECORD_H
 
-#include "bridge/link.h"
+#include "host/shadow.h"
 #include "overlap.h"
 
 struct nka_wait_list;

@@ -11,7 +11,7 @@
  */
 #include <linux/slab.h>
 
-#include "intake.h"
+#include "backlog.h"
 #include "removed_paths.h"
 
 /* Twice nvme-core's default io_timeout */

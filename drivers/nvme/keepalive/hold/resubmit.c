@@ -10,9 +10,9 @@
 
 #include "attempt.h"
 #include "blocked_io.h"
-#include "head.h"
-#include "newer_writes.h"
+#include "fail_fast.h"
 #include "no_path.h"
+#include "ns_head.h"
 #include "ns_verify.h"
 #include "paths.h"
 #include "resubmit.h"

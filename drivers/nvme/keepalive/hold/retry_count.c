@@ -3,7 +3,7 @@
 #include <linux/kstrtox.h>
 #include <linux/sched/mm.h>
 
-#include "bridge/layout.h"
+#include "host/build_check.h"
 #include "retry_count.h"
 
 #define MAX_RETRIES_FILE	"/sys/module/nvme_core/parameters/max_retries"

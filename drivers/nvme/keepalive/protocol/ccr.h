@@ -5,7 +5,7 @@
 #include <linux/ktime.h>
 
 #include "wait.h"
-#include "wire.h"
+#include "wire_format.h"
 
 #define NKA_CCR_MAX_SOURCES	8
 #define NKA_CCR_MAX_FAILURES	3	/* on one source */

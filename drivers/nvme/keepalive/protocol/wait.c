@@ -5,7 +5,7 @@
  */
 #include <linux/minmax.h>
 
-#include "inquiry.h"
+#include "backoff.h"
 #include "wait.h"
 
 unsigned int nka_wait_factor(const struct nka_wait *wait)

@@ -1,0 +1,9 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_CALLBACKS_H
+#define NKA_CALLBACKS_H
+
+#include "hooks/init.h"
+
+extern const struct nka_bridge_ops nka_driver_ops;
+
+#endif

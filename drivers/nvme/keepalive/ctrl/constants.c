@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/nvme.h>
+
+#include "constants.h"
+
+const char *nka_state_word(enum nka_state state)
+{
+	static const char *const words[] = {
+		[NKA_STATE_DISCONNECTED] = "disconnected",
+		[NKA_STATE_RUNNING] = "running",
+		[NKA_STATE_TIMER_OFF] = "timer_off",
+		[NKA_STATE_DISCONNECTING] = "disconnecting",
+		[NKA_STATE_RECOVERING] = "recovering",
+		[NKA_STATE_DISABLED] = "disabled",
+		[NKA_STATE_FAILING] = "failing",
+		[NKA_STATE_UNPROTECTED] = "unprotected",
+		[NKA_STATE_WITHHOLDING] = "withholding",
+	};
+
+	return words[state];
+}
+
+const char *nka_check_word(enum nka_check check)
+{
+	static const char *const words[] = {
+		[NKA_CHECK_PENDING] = "pending",
+		[NKA_CHECK_PASSED] = "passed",
+		[NKA_CHECK_CANNOT_SEND] = "cannot_send",
+		[NKA_CHECK_COMPLETIONS_UNSEEN] = "completions_unseen",
+		[NKA_CHECK_STATES_UNSEEN] = "states_unseen",
+		[NKA_CHECK_SOCKETS_UNSEEN] = "sockets_unseen",
+	};
+
+	return words[check];
+}
+
+const char *nka_loss_word(enum nka_loss loss)
+{
+	static const char *const words[] = {
+		[NKA_LOSS_NONE] = "none",
+		[NKA_LOSS_TRANSPORT] = "transport",
+		[NKA_LOSS_IO_TIMEOUT] = "io_timeout",
+		[NKA_LOSS_RESET] = "reset",
+		[NKA_LOSS_DELETE] = "delete",
+		[NKA_LOSS_KEEPALIVE] = "keepalive",
+		[NKA_LOSS_REPORTED] = "reported",
+	};
+
+	return words[loss];
+}
+
+const char *nka_method_word(enum nka_method method)
+{
+	static const char *const words[NKA_METHOD_COUNT] = {
+		[NKA_METHOD_NONE] = "none",
+		[NKA_METHOD_TIMED] = "timed",
+		[NKA_METHOD_UNPROVEN] = "unproven",
+		[NKA_METHOD_CCR_INITIATED] = "ccr_initiated",
+		[NKA_METHOD_LHC] = "lhc",
+		[NKA_METHOD_FABRIC] = "fabric",
+		[NKA_METHOD_CCR] = "ccr",
+		[NKA_METHOD_CONFIRMED] = "confirmed",
+		[NKA_METHOD_ANSWERED] = "answered",
+		[NKA_METHOD_NEW_INSTANCE] = "new_instance",
+		[NKA_METHOD_GONE] = "gone",
+	};
+
+	return words[method];
+}
+
+const char *nka_answer_word(enum nka_answer answer)
+{
+	static const char *const words[NKA_ANSWER_COUNT] = {
+		[NKA_ANSWER_NONE] = "none",
+		[NKA_ANSWER_OTHER] = "other",
+		[NKA_ANSWER_GONE] = "gone",
+		[NKA_ANSWER_EXISTS] = "exists",
+		[NKA_ANSWER_EXISTS_SPDK] = "exists",
+		[NKA_ANSWER_ACCEPTED] = "accepted",
+	};
+
+	return words[answer];
+}
+
+/* nvme-core's own table is optional and not exported. */
+const char *nka_status_words(int status)
+{
+	switch (status) {
+	case NVME_SC_INVALID_OPCODE:
+		return "Invalid Command Opcode";
+	case NVME_SC_INVALID_FIELD:
+		return "Invalid Field in Command";
+	case NVME_SC_INTERNAL:
+		return "Internal Error";
+	case NVME_SC_ABORT_REQ:
+		return "Command Abort Requested";
+	case NVME_SC_CMD_SEQ_ERROR:
+		return "Command Sequence Error";
+	case NVME_SC_KA_TIMEOUT_EXPIRED:
+		return "Keep Alive Timer Expired";
+	case NVME_SC_KA_TIMEOUT_INVALID:
+		return "Keep Alive Timeout Invalid";
+	case NVME_SC_CMD_INTERRUPTED:
+		return "Command Interrupted";
+	case NVME_SC_TRANSIENT_TR_ERR:
+		return "Transient Transport Error";
+	case NVME_SC_INVALID_LOG_PAGE:
+		return "Invalid Log Page";
+	case NVME_SC_FEATURE_NOT_CHANGEABLE:
+		return "Feature Not Changeable";
+	case NVME_SC_AUTH_REQUIRED:
+		return "Authentication Required";
+	}
+	switch (status >> 8) {
+	case 0:
+		return "a generic error";
+	case 1:
+		return "a command specific error";
+	case 2:
+		return "a media error";
+	case 3:
+		return "a path error";
+	default:
+		return "a vendor specific or reserved error";
+	}
+}

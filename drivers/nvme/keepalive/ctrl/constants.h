@@ -1,0 +1,38 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The words that sysfs, the log, uevents and trace events share. */
+#ifndef NKA_CTRL_CONSTANTS_H
+#define NKA_CTRL_CONSTANTS_H
+
+#include "protocol/assoc_state.h"
+#include "protocol/query_pdu.h"
+
+enum nka_state {
+	NKA_STATE_DISCONNECTED,
+	NKA_STATE_RUNNING,
+	NKA_STATE_TIMER_OFF,
+	NKA_STATE_DISCONNECTING,
+	NKA_STATE_RECOVERING,
+	NKA_STATE_DISABLED,
+	NKA_STATE_FAILING,
+	NKA_STATE_UNPROTECTED,
+	NKA_STATE_WITHHOLDING,
+};
+
+/* Those after NKA_CHECK_PASSED are failures. */
+enum nka_check {
+	NKA_CHECK_PENDING,
+	NKA_CHECK_PASSED,
+	NKA_CHECK_CANNOT_SEND,
+	NKA_CHECK_COMPLETIONS_UNSEEN,
+	NKA_CHECK_STATES_UNSEEN,
+	NKA_CHECK_SOCKETS_UNSEEN,
+};
+
+const char *nka_state_word(enum nka_state state);
+const char *nka_check_word(enum nka_check check);
+const char *nka_loss_word(enum nka_loss loss);
+const char *nka_method_word(enum nka_method method);
+const char *nka_answer_word(enum nka_answer answer);
+const char *nka_status_words(int status);
+
+#endif

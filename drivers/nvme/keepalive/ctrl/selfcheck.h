@@ -1,0 +1,9 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_CTRL_SELFCHECK_H
+#define NKA_CTRL_SELFCHECK_H
+
+struct nka_ctrl;
+
+void nka_selfcheck_poll(struct nka_ctrl *ctrl);
+
+#endif

@@ -1,0 +1,16 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_DETACH_H
+#define NKA_DETACH_H
+
+#include <linux/types.h>
+
+struct nka_ctrl;
+
+void nka_ctrl_arrive(struct nka_ctrl *ctrl);
+
+/* Without the lock; both sleep. */
+void nka_ctrl_leave(struct nka_ctrl *ctrl, bool removed);
+void nka_prepare_to_unload(void);
+void nka_warn_of_unprotected(void);
+
+#endif

@@ -1,9 +1,0 @@
-/* SPDX-License-Identifier: GPL-2.0 */
-#ifndef NKA_HOLD_NEWER_WRITES_H
-#define NKA_HOLD_NEWER_WRITES_H
-
-#include "paths.h"
-
-enum nka_path_state nka_path_ahead_of_newer(struct nka_record *record, struct nka_path *path);
-
-#endif

@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Silences nvme-core's own sender. Its work item keeps ticking and sends
+ * nothing, so nvme-core starts and stops it as always, and it is in the right
+ * state whenever keep-alive is handed back.
+ */
+#include "ftrace.h"
+#include "shadow.h"
+#include "takeover.h"
+
+static struct nvme_ctrl *sender_ctrl(struct work_struct *work)
+{
+	return container_of(to_delayed_work(work), struct nvme_ctrl, ka_work);
+}
+
+bool nka_link_taken_over(struct nka_link *link)
+{
+	return READ_ONCE(link->silenced);
+}
+
+static bool is_silenced(void *work, unsigned long caller)
+{
+	struct nka_link *link;
+	bool silenced;
+
+	rcu_read_lock_sched_notrace();
+	link = nka_link_find(sender_ctrl(work));
+	silenced = link && READ_ONCE(link->silenced);
+	rcu_read_unlock_sched_notrace();
+	return silenced;
+}
+
+static void tick_silently(struct work_struct *work)
+{
+	struct nvme_ctrl *ctrl = sender_ctrl(work);
+	unsigned long kato = READ_ONCE(ctrl->kato);
+
+	if (kato)
+		queue_delayed_work(nvme_wq, &ctrl->ka_work, kato * HZ / 4);
+	nka_hook_leave();
+}
+
+int nka_hook_core_sender(struct nvme_ctrl *ctrl)
+{
+	return nka_hooks_add(&(struct nka_hook) {
+		.name = "nvme_keep_alive_work",
+		.function = ctrl->ka_work.work.func,
+		.wrapper = tick_silently,
+		.applies = is_silenced,
+	}, 1);
+}
+
+void nka_link_take_over(struct nka_link *link)
+{
+	if (link->silenced)
+		return;
+	WRITE_ONCE(link->silenced, true);
+	/* nvme-core may have a Keep Alive in flight. */
+	nka_traffic_stamp_all(link);
+}
+
+/* nvme-core sends at once if the controller is live, and otherwise at its next tick. */
+void nka_link_hand_back(struct nka_link *link)
+{
+	struct nvme_ctrl *ctrl = link->ctrl;
+	unsigned long flags;
+
+	if (!link->silenced)
+		return;
+	WRITE_ONCE(link->silenced, false);
+
+	/* Holding the state, so that a teardown's cancel comes afterwards. */
+	spin_lock_irqsave(&ctrl->lock, flags);
+	if (ctrl->state == NVME_CTRL_LIVE && ctrl->kato) {
+		ctrl->comp_seen = false;
+		mod_delayed_work(nvme_wq, &ctrl->ka_work, 0);
+	}
+	spin_unlock_irqrestore(&ctrl->lock, flags);
+}
+
+/*
+ * A reconnect or a Set Features can restart the work item after a delete has
+ * stopped it. Linux 6.1 relies on its Keep Alive then failing, and frees it.
+ */
+void nka_link_stop_core_sender(struct nka_link *link)
+{
+	if (nka_ctrl_deleting(link->ctrl))
+		cancel_delayed_work_sync(&link->ctrl->ka_work);
+}
+
+/* The timeout that nvme-core goes by, since it counts in seconds. */
+u32 nka_core_kato_ms(u32 kato_ms)
+{
+	return roundup(min_t(u32, kato_ms, rounddown(U32_MAX, MSEC_PER_SEC)), MSEC_PER_SEC);
+}
+
+/*
+ * For the next Connect, and for nvme-core's sender.
+ * Never 0: nvme-core would take that to mean there is no work item to cancel.
+ */
+void nka_link_store_kato(struct nka_link *link, u32 kato_ms)
+{
+	if (kato_ms)
+		WRITE_ONCE(link->ctrl->kato, nka_core_kato_ms(kato_ms) / MSEC_PER_SEC);
+}

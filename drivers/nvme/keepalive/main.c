@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/delay.h>
+#include <linux/module.h>
+
+#include "callbacks.h"
+#include "ctrl/messages.h"
+#include "detach.h"
+#include "hold/hold.h"
+#include "query/port.h"
+#include "recovery/recovery.h"
+#include "removed_ctrl.h"
+#include "sysfs.h"
+
+#define CREATE_TRACE_POINTS
+#include <trace/events/nvme_keepalive.h>
+
+#define UNLOAD_POLL_MS	20
+
+static void nka_stop(void)
+{
+	/* Winding down can meet a new loss, or cause one. */
+	for (;;) {
+		nka_recovery_await_all();
+		nka_holds_await_retries();
+		nka_prepare_to_unload();
+		if (nka_recovery_close())
+			break;
+		msleep(UNLOAD_POLL_MS);
+	}
+	nka_bridge_exit();
+	nka_orphans_await();
+}
+
+static int __init nka_init(void)
+{
+	int err = nka_reports_init();
+
+	if (err)
+		return err;
+	err = nka_ctrls_init();
+	if (err)
+		goto exit_reports;
+	err = nka_ports_init();
+	if (err)
+		goto exit_ctrls;
+	err = nka_holds_init();
+	if (err)
+		goto exit_ports;
+	err = nka_sysfs_init();
+	if (err)
+		goto exit_holds;
+	err = nka_bridge_init(&nka_driver_ops);
+	if (!err)
+		return 0;
+
+	nka_stop();
+	nka_sysfs_exit();
+exit_holds:
+	nka_holds_exit();
+exit_ports:
+	nka_ports_exit();
+exit_ctrls:
+	nka_ctrls_exit();
+exit_reports:
+	nka_reports_exit();
+	return err;
+}
+
+static void __exit nka_exit(void)
+{
+	nka_stop();
+	nka_warn_of_unprotected();
+	nka_sysfs_exit();
+	nka_holds_exit();
+	nka_ports_exit();
+	nka_ctrls_exit();
+	nka_reports_exit();
+}
+
+module_init(nka_init);
+module_exit(nka_exit);
+
+MODULE_DESCRIPTION("NVMe host keep-alive and communication loss recovery");
+MODULE_AUTHOR("The nvme-keepalive developers");
+MODULE_LICENSE("GPL");
+MODULE_VERSION(NKA_VERSION);

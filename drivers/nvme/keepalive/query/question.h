@@ -1,0 +1,18 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_QUERY_QUESTION_H
+#define NKA_QUERY_QUESTION_H
+
+#include "state.h"
+
+extern const struct nka_question_ops nka_question_ops;
+
+bool nka_query_wanted(const struct nka_ctrl *ctrl);
+bool nka_assoc_healthy(struct nka_assoc *assoc);
+enum nka_refusal nka_query_refusal(const struct nka_query *query);
+bool nka_test_is_outdated(const struct nka_query_path *path);
+bool nka_query_ready(const struct nka_query *query);
+bool nka_query_needs_answer(const struct nka_query *query);
+struct nka_assoc *nka_find_witness(struct nka_family *family, struct nka_kin_ref ref);
+bool nka_question_queue(struct nka_query_path *path, enum nka_urgency urgency);
+
+#endif

@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_RECOVERY_AEN_H
+#define NKA_RECOVERY_AEN_H
+
+#include "protocol/aen_config.h"
+#include "protocol/backoff.h"
+
+struct nka_assoc;
+struct nka_ctrl;
+
+/**
+ * struct nka_listen - a source's two notices
+ * @notices: the controller's configuration
+ * @wanted: those that the module has a use for now
+ * @ever_added: those that it has turned on at some time
+ * @inquiry: paces the commands
+ * @refused: the controller will not have them
+ * @complained: since the last command that worked
+ */
+struct nka_listen {
+	struct nka_notices notices;
+	u32 wanted;
+	u32 ever_added;
+	struct nka_inquiry inquiry;
+	bool refused;
+	bool complained;
+};
+
+void nka_listen_events_set(struct nka_assoc *source, u32 value);
+bool nka_listen_notice(struct nka_assoc *source, u32 notice);
+bool nka_listen_owes(struct nka_ctrl *ctrl);
+ktime_t nka_listen_poll(struct nka_ctrl *ctrl, ktime_t now);
+
+#endif

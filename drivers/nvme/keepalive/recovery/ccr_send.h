@@ -1,0 +1,18 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_RECOVERY_CCR_SEND_H
+#define NKA_RECOVERY_CCR_SEND_H
+
+#include "protocol/ccr.h"
+
+struct nka_assoc;
+struct nka_ctrl;
+
+struct nka_rescue {
+	struct nka_ccr ccr;
+	u16 reporter_cntlid;
+};
+
+ktime_t nka_rescue_poll(struct nka_assoc *assoc, ktime_t now);
+unsigned long nka_rescue_methods(struct nka_ctrl *ctrl);
+
+#endif

@@ -1,0 +1,14 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_RECOVERY_LOG_ENTRIES_H
+#define NKA_RECOVERY_LOG_ENTRIES_H
+
+#include "source.h"
+
+void nka_evidence_opened(struct nka_assoc *source, bool adopted);
+bool nka_log_failed(struct nka_source_log *log);
+
+/* Without the lock, from the source's work item. The page stays the caller's. */
+bool nka_evidence_weigh(struct nka_assoc *source, enum nka_log_id id, struct nka_reading *reading,
+			ktime_t asked_at);
+
+#endif

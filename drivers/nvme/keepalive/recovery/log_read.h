@@ -1,0 +1,14 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_RECOVERY_LOG_READ_H
+#define NKA_RECOVERY_LOG_READ_H
+
+#include "source.h"
+
+void nka_log_owe(struct nka_assoc *source, enum nka_log_id id);
+ktime_t nka_logs_poll(struct nka_ctrl *ctrl, ktime_t now);
+bool nka_logs_have_pages(struct nka_assoc *source, ktime_t now);
+
+/* Without the lock, from the source's work item */
+void nka_logs_use_pages(struct nka_assoc *source);
+
+#endif

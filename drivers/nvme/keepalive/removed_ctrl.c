@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Frees a controller that has gone, or keeps it as an orphan until its waits are over. */
+#include <linux/slab.h>
+#include <linux/wait_bit.h>
+
+#include "ctrl/assoc.h"
+#include "ctrl/messages.h"
+#include "query/schedule.h"
+#include "removed_ctrl.h"
+#include "sysfs.h"
+
+static LIST_HEAD(finished);
+static atomic_t nr_orphans;
+
+static void free_ctrl(struct nka_ctrl *ctrl)
+{
+	struct nka_assoc *assoc, *following;
+	LIST_HEAD(to_free);
+
+	nka_sysfs_remove(ctrl);
+	hrtimer_cancel(&ctrl->hrtimer);
+	cancel_work_sync(&ctrl->work);
+
+	spin_lock_irq(&nka_lock);
+	list_for_each_entry_safe(assoc, following, &ctrl->assocs, sibling) {
+		nka_query_free(assoc);
+		nka_assoc_remove(assoc, &to_free);
+	}
+	spin_unlock_irq(&nka_lock);
+	nka_assocs_free(&to_free);
+	nka_family_put(ctrl->family);
+	nka_family_put(ctrl->family_in_connect);
+	kmem_cache_free(nka_ctrl_cache, ctrl);
+}
+
+static struct nka_ctrl *next_finished(void)
+{
+	struct nka_ctrl *ctrl;
+
+	guard(nka)();
+	ctrl = list_first_entry_or_null(&finished, struct nka_ctrl, orphan);
+	if (ctrl)
+		list_del(&ctrl->orphan);
+	return ctrl;
+}
+
+static void reap(struct work_struct *work)
+{
+	struct nka_ctrl *ctrl;
+
+	while ((ctrl = next_finished())) {
+		free_ctrl(ctrl);
+		if (atomic_dec_and_test(&nr_orphans))
+			wake_up_var(&nr_orphans);
+	}
+}
+
+static DECLARE_WORK(reap_work, reap);
+
+/* From its own work item, which cannot wait for itself. */
+void nka_orphan_finished(struct nka_ctrl *ctrl)
+{
+	ctrl->presence = NKA_CTRL_DEAD;
+	list_add_tail(&ctrl->orphan, &finished);
+	queue_work(system_long_wq, &reap_work);
+}
+
+/* Once nothing can be held for it any more. Its link and its device are gone on return. */
+void nka_orphan_or_free(struct nka_ctrl *ctrl)
+{
+	bool waiting = nka_locked(nka_ctrl_recovering(ctrl));
+
+	if (waiting)
+		nka_sysfs_orphan(ctrl);
+	else
+		nka_sysfs_remove(ctrl);
+
+	spin_lock_irq(&nka_lock);
+	ctrl->link = NULL;
+	ctrl->dev = NULL;
+	if (!waiting)
+		ctrl->presence = NKA_CTRL_DEAD;
+	spin_unlock_irq(&nka_lock);
+	flush_work(&ctrl->work);
+	nka_reports_flush();
+	if (!waiting) {
+		free_ctrl(ctrl);
+		return;
+	}
+
+	guard(nka)();
+	atomic_inc(&nr_orphans);
+	ctrl->presence = NKA_CTRL_ORPHANED;
+	if (nka_ctrl_recovering(ctrl))
+		nka_recovery_announce_orphan(ctrl);
+	nka_ctrl_kick(ctrl);
+}
+
+void nka_orphans_await(void)
+{
+	/* In steps, so that a long wait does not look like a hung task. */
+	while (!wait_var_event_timeout(&nr_orphans, !atomic_read(&nr_orphans), HZ))
+		;
+	flush_work(&reap_work);
+}

@@ -1,0 +1,413 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A controller's directory, and its stand-in once it is an orphan; see Documentation/ABI. */
+#include <linux/module.h>
+#include <linux/slab.h>
+
+#include "ctrl/assoc.h"
+#include "query/schedule.h"
+#include "sysfs.h"
+
+struct nka_directory {
+	struct kobject kobj;
+	struct kernfs_node *state_file;
+	struct nka_ctrl *ctrl;
+};
+
+static struct kobject *removed;
+
+/**
+ * struct nka_file - one attribute
+ * @attr: its name and mode
+ * @show: runs under nka_lock
+ * @store: runs without it, with a value that has been parsed
+ * @index: an enum nka_setting if the file can be written, or an enum nka_stat
+ */
+struct nka_file {
+	struct attribute attr;
+	int (*show)(struct nka_ctrl *ctrl, int index, char *page);
+	int (*store)(struct nka_ctrl *ctrl, int index, u32 value);
+	int index;
+};
+
+static int emit_number(char *page, u64 number)
+{
+	return sysfs_emit(page, "%llu\n", number);
+}
+
+static int emit_word(char *page, const char *word)
+{
+	return sysfs_emit(page, "%s\n", word);
+}
+
+static int setting_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return nka_setting_print(index, ctrl->settings[index], page);
+}
+
+static int setting_store(struct nka_ctrl *ctrl, int index, u32 value)
+{
+	guard(nka)();
+
+	if (index == NKA_SETTING_MODE && value == NKA_MODE_TRAFFIC && !nka_ctrl_tbkas(ctrl)) {
+		dev_warn_ratelimited(ctrl->dev,
+				     "keepalive: mode: refused traffic: the controller does not report TBKAS\n");
+		return -EOPNOTSUPP;
+	}
+	if (index == NKA_SETTING_TARGET_QUERY && value && strcmp(ctrl->transport, "tcp")) {
+		dev_warn_ratelimited(ctrl->dev,
+				     "keepalive: target_query: refused: the transport is not TCP\n");
+		return -EOPNOTSUPP;
+	}
+	nka_recovery_commit(ctrl);
+	ctrl->settings[index] = value;
+	nka_ctrl_kick(ctrl);
+	return 0;
+}
+
+static int active_mode_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return nka_setting_print(NKA_SETTING_MODE, nka_active_mode(ctrl), page);
+}
+
+static int kato_ms_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, ctrl->kato_ms);
+}
+
+static int kato_ms_store(struct nka_ctrl *ctrl, int index, u32 value)
+{
+	return nka_setup_change_kato(ctrl, value);
+}
+
+static int katt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, ctrl->assoc ? nka_katt_ms(&ctrl->assoc->facts.katt) : 0);
+}
+
+static int tbkas_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, nka_ctrl_tbkas(ctrl));
+}
+
+static int state_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_word(page, nka_state_word(nka_ctrl_state(ctrl)));
+}
+
+static enum nka_check self_check(struct nka_ctrl *ctrl)
+{
+	return ctrl->assoc ? ctrl->assoc->check : NKA_CHECK_PENDING;
+}
+
+static int self_check_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_word(page, nka_check_word(self_check(ctrl)));
+}
+
+static int cqt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, ctrl->cqt_ms);
+}
+
+static int recovery_methods_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	unsigned long fast = nka_rescue_methods(ctrl);
+	bool timed = ctrl->assoc && !nka_recovery_doubt(ctrl->assoc);
+
+	if (!nka_ctrl_in_charge(ctrl) || ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_OFF ||
+	    self_check(ctrl) == NKA_CHECK_COMPLETIONS_UNSEEN)
+		return emit_word(page, nka_method_word(NKA_METHOD_NONE));
+	return sysfs_emit(page, "%s%s%s%s\n",
+			  nka_method_word(timed ? NKA_METHOD_TIMED : NKA_METHOD_UNPROVEN),
+			  fast & BIT(NKA_METHOD_CCR) ? " ccr" : "",
+			  fast & BIT(NKA_METHOD_LHC) ? " lhc" : "",
+			  nka_query_available(ctrl) ? " gone" : "");
+}
+
+static int wait_ms_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, ctrl->assoc ? nka_recovery_wait_ms(ctrl->assoc) : 0);
+}
+
+static int recovery_remaining_ms_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, nka_recovery_remaining_ms(ctrl));
+}
+
+static int held_commands_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, nka_recovery_held(ctrl));
+}
+
+static int confirm_loss_store(struct nka_ctrl *ctrl, int index, u32 value)
+{
+	return nka_locked(nka_recovery_confirm_loss(ctrl));
+}
+
+static int withhold_ms_store(struct nka_ctrl *ctrl, int index, u32 value)
+{
+	return nka_locked(nka_withhold(ctrl, value));
+}
+
+static int outcome_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_word(page, nka_withhold_outcome(ctrl));
+}
+
+static int since_keep_alive_ms_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, nka_withhold_silence(ctrl).since_keep_alive_ms);
+}
+
+static int since_command_ms_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, nka_withhold_silence(ctrl).since_command_ms);
+}
+
+static int last_loss_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_word(page, nka_loss_word(ctrl->last_loss));
+}
+
+static int last_recovery_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_word(page, nka_method_word(ctrl->last_recovery));
+}
+
+static int last_source_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	if (ctrl->last_source < 0)
+		return emit_word(page, "none");
+	return sysfs_emit(page, "nvme%d\n", ctrl->last_source);
+}
+
+static int subsysnqn_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_word(page, ctrl->family ? ctrl->family->subsystem : "");
+}
+
+static int transport_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_word(page, ctrl->transport);
+}
+
+static int stat_show(struct nka_ctrl *ctrl, int index, char *page)
+{
+	return emit_number(page, ctrl->stats[index]);
+}
+
+static int clear_store(struct nka_ctrl *ctrl, int index, u32 value)
+{
+	guard(nka)();
+	memset(ctrl->stats, 0, sizeof(ctrl->stats));
+	ctrl->last_loss = NKA_LOSS_NONE;
+	ctrl->last_recovery = NKA_METHOD_NONE;
+	ctrl->last_source = -1;
+	return 0;
+}
+
+#define FILE(name, mode, show, store, index) \
+	(&(&(struct nka_file) { { name, mode }, show, store, index })->attr)
+#define READ_ONLY(name)		FILE(#name, 0444, name##_show, NULL, 0)
+#define SETTING(name, index)	FILE(name, 0644, setting_show, setting_store, index)
+#define STAT(name, index)	FILE(name, 0444, stat_show, NULL, index)
+#define RECOVERIES(name, method) STAT("recoveries_" name, NKA_STAT_RECOVERIES + (method))
+
+static struct attribute *top_files[] = {
+	SETTING("enable", NKA_SETTING_ENABLE),
+	SETTING("mode", NKA_SETTING_MODE),
+	SETTING("detect", NKA_SETTING_DETECT),
+	SETTING("recovery", NKA_SETTING_RECOVERY),
+	SETTING("quiesce_fallback_ms", NKA_SETTING_QUIESCE_FALLBACK_MS),
+	SETTING("quiesce_min_ms", NKA_SETTING_QUIESCE_MIN_MS),
+	SETTING("proof_delay_ms", NKA_SETTING_PROOF_DELAY_MS),
+	SETTING("target_query", NKA_SETTING_TARGET_QUERY),
+	FILE("kato_ms", 0644, kato_ms_show, kato_ms_store, NKA_INPUT_KATO_MS),
+	FILE("confirm_loss", 0200, NULL, confirm_loss_store, NKA_INPUT_CONFIRM_LOSS),
+	READ_ONLY(active_mode),
+	READ_ONLY(katt_ms),
+	READ_ONLY(tbkas),
+	READ_ONLY(state),
+	READ_ONLY(self_check),
+	READ_ONLY(cqt_ms),
+	READ_ONLY(recovery_methods),
+	READ_ONLY(wait_ms),
+	READ_ONLY(recovery_remaining_ms),
+	READ_ONLY(held_commands),
+	READ_ONLY(last_loss),
+	READ_ONLY(last_recovery),
+	READ_ONLY(last_source),
+	NULL
+};
+
+static struct attribute *stats_files[] = {
+	STAT("sent", NKA_STAT_SENT),
+	STAT("skipped", NKA_STAT_SKIPPED),
+	STAT("failed", NKA_STAT_FAILED),
+	STAT("timeouts", NKA_STAT_TIMEOUTS),
+	STAT("rtt_last_us", NKA_STAT_RTT_LAST_US),
+	STAT("rtt_max_us", NKA_STAT_RTT_MAX_US),
+	STAT("lateness_max_us", NKA_STAT_LATENESS_MAX_US),
+	STAT("commands_held", NKA_STAT_COMMANDS_HELD),
+	STAT("ccr_sent", NKA_STAT_CCR_SENT),
+	STAT("queries", NKA_STAT_QUERIES),
+	STAT("queries_unanswered", NKA_STAT_QUERIES_UNANSWERED),
+	RECOVERIES("timed", NKA_METHOD_TIMED),
+	RECOVERIES("unproven", NKA_METHOD_UNPROVEN),
+	RECOVERIES("ccr_initiated", NKA_METHOD_CCR_INITIATED),
+	RECOVERIES("lhc", NKA_METHOD_LHC),
+	RECOVERIES("fabric", NKA_METHOD_FABRIC),
+	RECOVERIES("ccr", NKA_METHOD_CCR),
+	RECOVERIES("confirmed", NKA_METHOD_CONFIRMED),
+	RECOVERIES("answered", NKA_METHOD_ANSWERED),
+	RECOVERIES("new_instance", NKA_METHOD_NEW_INSTANCE),
+	RECOVERIES("gone", NKA_METHOD_GONE),
+	FILE("clear", 0200, NULL, clear_store, NKA_INPUT_CLEAR),
+	NULL
+};
+
+static struct attribute *probe_files[] = {
+	FILE("withhold_ms", 0200, NULL, withhold_ms_store, NKA_INPUT_WITHHOLD_MS),
+	READ_ONLY(outcome),
+	READ_ONLY(since_keep_alive_ms),
+	READ_ONLY(since_command_ms),
+	NULL
+};
+
+static const struct attribute_group top_group = { .attrs = top_files };
+static const struct attribute_group stats_group = { .name = "stats", .attrs = stats_files };
+static const struct attribute_group probe_group = { .name = "probe", .attrs = probe_files };
+static const struct attribute_group *groups[] = { &top_group, &stats_group, &probe_group, NULL };
+
+static struct attribute *orphan_files[] = {
+	FILE("confirm_loss", 0200, NULL, confirm_loss_store, NKA_INPUT_CONFIRM_LOSS),
+	READ_ONLY(subsysnqn),
+	READ_ONLY(transport),
+	READ_ONLY(recovery_remaining_ms),
+	READ_ONLY(held_commands),
+	READ_ONLY(last_loss),
+	NULL
+};
+
+static const struct attribute_group orphan_group = { .attrs = orphan_files };
+static const struct attribute_group *orphan_groups[] = { &orphan_group, NULL };
+
+static ssize_t show(struct kobject *kobj, struct attribute *attr, char *page)
+{
+	struct nka_ctrl *ctrl = container_of(kobj, struct nka_directory, kobj)->ctrl;
+	struct nka_file *file = container_of(attr, struct nka_file, attr);
+
+	return file->show ? nka_locked(file->show(ctrl, file->index, page)) : -EACCES;
+}
+
+static ssize_t store(struct kobject *kobj, struct attribute *attr, const char *text, size_t length)
+{
+	struct nka_ctrl *ctrl = container_of(kobj, struct nka_directory, kobj)->ctrl;
+	struct nka_file *file = container_of(attr, struct nka_file, attr);
+	u32 value;
+	int err;
+
+	if (!file->store)
+		return -EACCES;
+	err = nka_setting_parse(ctrl->name, file->index, text, length, &value) ?:
+	      file->store(ctrl, file->index, value);
+	return err ?: (ssize_t)length;
+}
+
+static void release(struct kobject *kobj)
+{
+	kfree(container_of(kobj, struct nka_directory, kobj));
+}
+
+static const struct sysfs_ops file_ops = {
+	.show = show,
+	.store = store,
+};
+
+static const struct kobj_type ctrl_type = {
+	.release = release,
+	.sysfs_ops = &file_ops,
+	.default_groups = groups,
+};
+
+static const struct kobj_type orphan_type = {
+	.release = release,
+	.sysfs_ops = &file_ops,
+	.default_groups = orphan_groups,
+};
+
+static struct nka_directory *create(struct nka_ctrl *ctrl, const struct kobj_type *type,
+				    struct kobject *parent, const char *name)
+{
+	struct nka_directory *directory = kzalloc(sizeof(*directory), GFP_KERNEL);
+	int err;
+
+	if (!directory)
+		return ERR_PTR(-ENOMEM);
+	directory->ctrl = ctrl;
+	err = kobject_init_and_add(&directory->kobj, type, parent, "%s", name);
+	if (err) {
+		kobject_put(&directory->kobj);
+		return ERR_PTR(err);
+	}
+	directory->state_file = sysfs_get_dirent(directory->kobj.sd, "state");
+	return directory;
+}
+
+/* Waits for the readers and writers of the old one. */
+static void replace(struct nka_ctrl *ctrl, struct nka_directory *directory)
+{
+	spin_lock_irq(&nka_lock);
+	swap(ctrl->directory, directory);
+	spin_unlock_irq(&nka_lock);
+	if (!directory)
+		return;
+	kobject_del(&directory->kobj);
+	sysfs_put(directory->state_file);
+	kobject_put(&directory->kobj);
+}
+
+int nka_sysfs_add(struct nka_ctrl *ctrl)
+{
+	struct nka_directory *directory = create(ctrl, &ctrl_type, &ctrl->dev->kobj, "keepalive");
+
+	if (!IS_ERR(directory))
+		replace(ctrl, directory);
+	return PTR_ERR_OR_ZERO(directory);
+}
+
+/* The association's number tells it from a later controller of the same name. */
+void nka_sysfs_orphan(struct nka_ctrl *ctrl)
+{
+	struct nka_directory *directory;
+	char name[32];
+
+	snprintf(name, sizeof(name), "%s.%u", ctrl->name, ctrl->assoc->id);
+	directory = create(ctrl, &orphan_type, removed, name);
+	if (IS_ERR(directory))
+		dev_warn(ctrl->dev, "keepalive: cannot show the wait in sysfs (%pe); it goes on\n",
+			 directory);
+	replace(ctrl, IS_ERR(directory) ? NULL : directory);
+}
+
+void nka_sysfs_remove(struct nka_ctrl *ctrl)
+{
+	replace(ctrl, NULL);
+}
+
+void nka_sysfs_notify_state(struct nka_ctrl *ctrl)
+{
+	if (ctrl->directory && ctrl->directory->state_file)
+		sysfs_notify_dirent(ctrl->directory->state_file);
+}
+
+int nka_sysfs_init(void)
+{
+	removed = kobject_create_and_add("removed", &THIS_MODULE->mkobj.kobj);
+	return removed ? 0 : -ENOMEM;
+}
+
+void nka_sysfs_exit(void)
+{
+	kobject_put(removed);
+}

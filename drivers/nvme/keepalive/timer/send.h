@@ -1,0 +1,22 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_TIMER_SEND_H
+#define NKA_TIMER_SEND_H
+
+#include "ctrl/settings.h"
+#include "protocol/send_timer.h"
+
+struct nka_assoc;
+struct nka_ctrl;
+
+struct nka_keepalive {
+	struct nka_timer timer;
+	ktime_t since;		/* for nka_timer_enable() */
+};
+
+void nka_keepalive_opened(struct nka_assoc *assoc, bool adopted);
+void nka_keepalive_restarted(struct nka_assoc *assoc);
+bool nka_ctrl_tbkas(struct nka_ctrl *ctrl);
+enum nka_mode nka_active_mode(struct nka_ctrl *ctrl);
+ktime_t nka_keepalive_poll(struct nka_ctrl *ctrl, ktime_t now);
+
+#endif

@@ -1,0 +1,136 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Plays every short sequence of moves against a controller that holds the feature. */
+#include "common.h"
+#include "protocol/aen_config.h"
+
+#define OURS		0x300000
+#define LENGTH		6
+
+enum move { TOGGLE, SEND, EXECUTE, ANSWER, REFUSE, USER_SETS, USER_WRITES_BACK, MOVES };
+
+struct world {
+	struct nka_notices notices;
+	u32 wanted;
+	u32 feature;		/* what the controller holds */
+	u32 users;		/* what it would hold without the module */
+	bool same_again;	/* as nvme-core does, they write what they wrote before */
+	enum nka_notices_step in_flight;
+	u32 value;
+	bool executed;
+};
+
+static void send(struct world *world)
+{
+	world->in_flight = nka_notices_next(&world->notices, world->wanted);
+	world->executed = false;
+	if (world->in_flight == NKA_NOTICES_WRITE)
+		world->value = nka_notices_write(&world->notices, world->wanted);
+}
+
+static void execute(struct world *world)
+{
+	world->executed = true;
+	if (world->in_flight == NKA_NOTICES_WRITE)
+		world->feature = world->value;
+	else
+		world->value = world->feature;
+}
+
+static void answer(struct world *world)
+{
+	if (world->in_flight == NKA_NOTICES_WRITE)
+		nka_notices_written(&world->notices, world->executed);
+	else if (world->executed)
+		nka_notices_read(&world->notices, world->value);
+	world->in_flight = NKA_NOTICES_NOTHING;
+}
+
+static void play(struct world *world, enum move move)
+{
+	bool unexecuted = world->in_flight && !world->executed;
+
+	if (move == TOGGLE)
+		world->wanted ^= OURS;
+	if (move == SEND && !world->in_flight)
+		send(world);
+	if (move == EXECUTE && unexecuted)
+		execute(world);
+	if ((move == ANSWER && world->in_flight && world->executed) ||
+	    (move == REFUSE && unexecuted))
+		answer(world);
+	if (move == USER_SETS || move == USER_WRITES_BACK) {
+		world->users += !world->same_again;
+		world->feature = world->users | (move == USER_SETS ? 0 : world->feature & OURS);
+		nka_notices_set_by_another(&world->notices, world->feature);
+	}
+}
+
+/* Returns what the controller then holds, or U32_MAX if the commands never end. */
+static u32 settle(struct world *world, u32 wanted)
+{
+	int commands;
+
+	world->wanted = wanted;
+	for (commands = 0; commands < 4; commands++) {
+		play(world, EXECUTE);
+		play(world, ANSWER);
+		play(world, SEND);
+		if (!world->in_flight)
+			return world->feature;
+	}
+	return U32_MAX;
+}
+
+static void the_users_bits_survive_and_ours_come_and_go(struct kunit *test)
+{
+	u32 sequence, rest, count = 4 * int_pow(MOVES, LENGTH);
+	int i;
+
+	for (sequence = 0; sequence < count; sequence++) {
+		struct world world = { .wanted = OURS, .feature = 0x900, .users = 0x900 };
+		struct world leaving;
+
+		world.same_again = sequence & 2;
+		/* Half of them begin with the notices on, and the wish to turn them off. */
+		if (sequence % 2) {
+			settle(&world, OURS);
+			play(&world, TOGGLE);
+		}
+		for (i = 0, rest = sequence / 4; i < LENGTH; i++, rest /= MOVES)
+			play(&world, rest % MOVES);
+		leaving = world;
+		if (settle(&leaving, 0) != world.users || leaving.notices.added ||
+		    settle(&world, OURS) != (world.users | OURS) ||
+		    settle(&world, 0) != world.users) {
+			KUNIT_FAIL(test, "sequence %u", sequence);
+			return;
+		}
+	}
+}
+
+static void nothing_is_sent_unless_a_notice_is_wanted(struct kunit *test)
+{
+	struct nka_notices notices = {};
+
+	KUNIT_EXPECT_EQ(test, nka_notices_next(&notices, 0), NKA_NOTICES_NOTHING);
+	nka_notices_set_by_another(&notices, 0x900);
+	KUNIT_EXPECT_EQ(test, nka_notices_next(&notices, 0), NKA_NOTICES_NOTHING);
+}
+
+static void a_notice_that_was_on_before_stays_on(struct kunit *test)
+{
+	struct world world = { .feature = 0x200100 };
+
+	KUNIT_EXPECT_EQ(test, settle(&world, OURS), 0x300100);
+	KUNIT_EXPECT_EQ(test, settle(&world, 0), 0x200100);
+}
+
+static struct kunit_case cases[] = {
+	KUNIT_CASE(the_users_bits_survive_and_ours_come_and_go),
+	KUNIT_CASE(nothing_is_sent_unless_a_notice_is_wanted),
+	KUNIT_CASE(a_notice_that_was_on_before_stays_on),
+	{}
+};
+
+static struct kunit_suite suite = { .name = "nvme_keepalive_aen_config", .test_cases = cases };
+kunit_test_suite(suite);
