@@ -9,28 +9,28 @@
 enum move { TOGGLE, SEND, EXECUTE, ANSWER, REFUSE, USER_SETS, USER_WRITES_BACK, MOVES };
 
 struct world {
-	struct nka_notices notices;
+	struct nka_aen_config notices;
 	u32 wanted;
 	u32 feature;		/* what the controller holds */
 	u32 users;		/* what it would hold without the module */
 	bool same_again;	/* as nvme-core does, they write what they wrote before */
-	enum nka_notices_step in_flight;
+	enum nka_aen_config_step in_flight;
 	u32 value;
 	bool executed;
 };
 
 static void send(struct world *world)
 {
-	world->in_flight = nka_notices_next(&world->notices, world->wanted);
+	world->in_flight = nka_aen_config_next(&world->notices, world->wanted);
 	world->executed = false;
-	if (world->in_flight == NKA_NOTICES_WRITE)
-		world->value = nka_notices_write(&world->notices, world->wanted);
+	if (world->in_flight == NKA_AEN_CONFIG_WRITE)
+		world->value = nka_aen_config_write(&world->notices, world->wanted);
 }
 
 static void execute(struct world *world)
 {
 	world->executed = true;
-	if (world->in_flight == NKA_NOTICES_WRITE)
+	if (world->in_flight == NKA_AEN_CONFIG_WRITE)
 		world->feature = world->value;
 	else
 		world->value = world->feature;
@@ -38,11 +38,11 @@ static void execute(struct world *world)
 
 static void answer(struct world *world)
 {
-	if (world->in_flight == NKA_NOTICES_WRITE)
-		nka_notices_written(&world->notices, world->executed);
+	if (world->in_flight == NKA_AEN_CONFIG_WRITE)
+		nka_aen_config_written(&world->notices, world->executed);
 	else if (world->executed)
-		nka_notices_read(&world->notices, world->value);
-	world->in_flight = NKA_NOTICES_NOTHING;
+		nka_aen_config_read(&world->notices, world->value);
+	world->in_flight = NKA_AEN_CONFIG_NOTHING;
 }
 
 static void play(struct world *world, enum move move)
@@ -61,7 +61,7 @@ static void play(struct world *world, enum move move)
 	if (move == USER_SETS || move == USER_WRITES_BACK) {
 		world->users += !world->same_again;
 		world->feature = world->users | (move == USER_SETS ? 0 : world->feature & OURS);
-		nka_notices_set_by_another(&world->notices, world->feature);
+		nka_aen_config_set_by_another(&world->notices, world->feature);
 	}
 }
 
@@ -110,11 +110,11 @@ static void the_users_bits_survive_and_ours_come_and_go(struct kunit *test)
 
 static void nothing_is_sent_unless_a_notice_is_wanted(struct kunit *test)
 {
-	struct nka_notices notices = {};
+	struct nka_aen_config notices = {};
 
-	KUNIT_EXPECT_EQ(test, nka_notices_next(&notices, 0), NKA_NOTICES_NOTHING);
-	nka_notices_set_by_another(&notices, 0x900);
-	KUNIT_EXPECT_EQ(test, nka_notices_next(&notices, 0), NKA_NOTICES_NOTHING);
+	KUNIT_EXPECT_EQ(test, nka_aen_config_next(&notices, 0), NKA_AEN_CONFIG_NOTHING);
+	nka_aen_config_set_by_another(&notices, 0x900);
+	KUNIT_EXPECT_EQ(test, nka_aen_config_next(&notices, 0), NKA_AEN_CONFIG_NOTHING);
 }
 
 static void a_notice_that_was_on_before_stays_on(struct kunit *test)

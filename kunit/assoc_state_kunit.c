@@ -20,7 +20,7 @@
 #define MAX_STATES	65536
 
 struct world {
-	struct nka_life life;
+	struct nka_assoc_fsm fsm;
 	ktime_t runs_until;	/* the controller can execute something until then */
 	unsigned int held;
 	bool enabled;
@@ -58,7 +58,7 @@ static const struct nka_event events[] = {
 /* A command arrives at @when, at the worst moment of the controller's interval. */
 static void arrive(struct world *world, ktime_t when)
 {
-	bool traffic_based = world->life.wait.traffic_based;
+	bool traffic_based = world->fsm.wait.traffic_based;
 	struct model model = model_activate(traffic_based, KATT, when);
 
 	model_fetch(&model, !traffic_based, when);
@@ -74,8 +74,8 @@ static void stop_by(struct world *world, ktime_t when)
 
 static void submit(struct world *world)
 {
-	world->life.wait.last_command = 0;
-	world->life.wait.last_restart = 0;
+	world->fsm.wait.last_command = 0;
+	world->fsm.wait.last_restart = 0;
 	arrive(world, KATT);
 }
 
@@ -86,18 +86,18 @@ static void age(ktime_t *moment, int steps_remembered)
 
 static void pass_time(struct world *world)
 {
-	struct nka_life *life = &world->life;
+	struct nka_assoc_fsm *fsm = &world->fsm;
 
 	age(&world->runs_until, 0);
-	age(&life->wait.last_command, 4);
-	age(&life->wait.last_restart, 4);
-	age(&life->heard_at, 1);
+	age(&fsm->wait.last_command, 4);
+	age(&fsm->wait.last_restart, 4);
+	age(&fsm->heard_at, 1);
 	if (world->closed)
-		age(&life->wait.last_transmit, 3);
-	if (life->loss)
-		age(&life->lost_at, 2);
-	if (life->wait.noticed_by)
-		age(&life->wait.noticed_at, 1);
+		age(&fsm->wait.last_transmit, 3);
+	if (fsm->loss)
+		age(&fsm->lost_at, 2);
+	if (fsm->wait.noticed_by)
+		age(&fsm->wait.noticed_at, 1);
 	/* A retransmission, after the host has used up the fabric's allowance */
 	if (!world->closed)
 		arrive(world, 0);
@@ -121,7 +121,7 @@ static bool happen(struct world *world, enum move move)
 	case READY:
 		world->enabled = true;
 		if (world->disabled)
-			world->life.heard_at = 0;
+			world->fsm.heard_at = 0;
 		break;
 	case HALTED:
 		if (world->disabled)
@@ -160,19 +160,19 @@ static bool happen(struct world *world, enum move move)
 /* Tells the host, and returns what it did wrong or NULL. */
 static const char *report(struct world *world, enum move move, unsigned int *actions)
 {
-	struct nka_life *life = &world->life;
-	enum nka_life_state before = life->state;
-	bool was_live = life->reached == NKA_LIFE_LIVE;
-	bool waited = nka_life_waiting(life);
+	struct nka_assoc_fsm *fsm = &world->fsm;
+	enum nka_assoc_state before = fsm->state;
+	bool was_live = fsm->reached == NKA_ASSOC_LIVE;
+	bool waited = nka_fsm_waiting(fsm);
 
-	*actions = move <= TICK ? nka_life_step(life, events[move], 0) : 0;
+	*actions = move <= TICK ? nka_fsm_step(fsm, events[move], 0) : 0;
 	world->held += !!(*actions & NKA_DO_HOLD);
 	if (*actions & NKA_DO_RELEASE) {
 		if (!waited)
 			return "released twice";
 		if (world->held && world->runs_until > 0)
 			return "released early";
-		if (world->held && !world->closed && !life->wait.stopped_by)
+		if (world->held && !world->closed && !fsm->wait.stopped_by)
 			return "a wait ran out while the host could transmit";
 		world->held = 0;
 	}
@@ -180,13 +180,13 @@ static const char *report(struct world *world, enum move move, unsigned int *act
 		return "a lost command was not held";
 	if (move == KERNEL_ADMIN_LOST && !!(*actions & NKA_DO_HOLD) != was_live)
 		return "set-up was kept waiting, or a later command was not";
-	if (!!(*actions & NKA_DO_BEGIN_WAIT) != (!waited && nka_life_waiting(life)))
+	if (!!(*actions & NKA_DO_BEGIN_WAIT) != (!waited && nka_fsm_waiting(fsm)))
 		return "a wait began unsaid, or twice";
-	if (life->held != world->held || (life->held && !nka_life_waiting(life)))
+	if (fsm->held != world->held || (fsm->held && !nka_fsm_waiting(fsm)))
 		return "a held command was forgotten";
-	if (life->state < before)
+	if (fsm->state < before)
 		return "the state went backwards";
-	if (nka_life_working(life) && (life->loss || world->ended || world->disabled))
+	if (nka_fsm_working(fsm) && (fsm->loss || world->ended || world->disabled))
 		return "it would go on sending";
 	return NULL;
 }
@@ -198,17 +198,17 @@ static const char *run_down(struct world world)
 	const char *fault;
 	int steps = 0;
 
-	while (nka_life_waiting(&world.life)) {
+	while (nka_fsm_waiting(&world.fsm)) {
 		enum move move = TIME_PASSES;
 
 		fault = report(&world, TICK, &actions);
 		if (fault || actions & NKA_DO_RELEASE)
 			return fault;
-		if (++steps > 8 || nka_life_next(&world.life, 0) == NEVER)
+		if (++steps > 8 || nka_fsm_next(&world.fsm, 0) == NEVER)
 			return "never released";
 		if (actions & NKA_DO_FORCE)
 			move = ENDED;
-		else if (world.life.state == NKA_LIFE_CLOSING)
+		else if (world.fsm.state == NKA_ASSOC_CLOSING)
 			move = CLOSED;
 		happen(&world, move);
 		report(&world, move, &actions);
@@ -225,17 +225,17 @@ struct walk {
 /* Merges states that differ only in what can no longer matter. */
 static void forget(struct world *world)
 {
-	struct nka_life *life = &world->life;
+	struct nka_assoc_fsm *fsm = &world->fsm;
 
-	if (life->released_by)
-		life->released_by = NKA_METHOD_TIMED;
-	if (life->state > NKA_LIFE_LOST || !life->disabled)
-		life->heard_at = -KATT;
-	if (life->state == NKA_LIFE_CLOSED)
-		life->lost_at = life->loss ? -2 * KATT : 0;
-	if (life->wait.stopped_by) {
-		life->wait = (struct nka_wait) {
-			KATT_MS, KATT_MS, life->wait.traffic_based,
+	if (fsm->released_by)
+		fsm->released_by = NKA_METHOD_TIMED;
+	if (fsm->state > NKA_ASSOC_LOST || !fsm->disabled)
+		fsm->heard_at = -KATT;
+	if (fsm->state == NKA_ASSOC_CLOSED)
+		fsm->lost_at = fsm->loss ? -2 * KATT : 0;
+	if (fsm->wait.stopped_by) {
+		fsm->wait = (struct nka_wait) {
+			KATT_MS, KATT_MS, fsm->wait.traffic_based,
 			.stopped_by = NKA_METHOD_CCR,
 		};
 	}
@@ -278,7 +278,7 @@ static void nothing_is_released_early_twice_or_never(struct kunit *test)
 	KUNIT_ASSERT_NOT_NULL(test, walk);
 	KUNIT_ASSERT_EQ(test, kunit_add_action_or_reset(test, free_walk, walk), 0);
 	memset(&world, 0, sizeof(world));
-	world.life.wait = (struct nka_wait) { KATT_MS, KATT_MS, mode->traffic_based, true, true };
+	world.fsm.wait = (struct nka_wait) { KATT_MS, KATT_MS, mode->traffic_based, true, true };
 	submit(&world);
 	remember(walk, &world);
 
@@ -292,7 +292,7 @@ static void nothing_is_released_early_twice_or_never(struct kunit *test)
 			if (!happen(&world, move))
 				continue;
 			fault = report(&world, move, &actions);
-			states_seen |= BIT(world.life.state);
+			states_seen |= BIT(world.fsm.state);
 			actions_seen |= actions;
 			forget(&world);
 			if (memcmp(&world, &walk->worlds[done], sizeof(world)) &&
@@ -300,15 +300,15 @@ static void nothing_is_released_early_twice_or_never(struct kunit *test)
 				fault = "too many states";
 		}
 		KUNIT_ASSERT_NULL_MSG(test, fault, "%s, from state %d by move %d", fault,
-				      walk->worlds[done].life.state, (int)move - 1);
+				      walk->worlds[done].fsm.state, (int)move - 1);
 		cond_resched();
 	}
 	kunit_info(test, "%u states", walk->count);
-	KUNIT_EXPECT_EQ(test, states_seen, BIT(NKA_LIFE_CLOSED + 1) - 1);
+	KUNIT_EXPECT_EQ(test, states_seen, BIT(NKA_ASSOC_CLOSED + 1) - 1);
 	KUNIT_EXPECT_EQ(test, actions_seen, 2UL * NKA_DO_RELEASE - 1);
 }
 
-#define TEARDOWN	(NKA_DO_SEVER | NKA_DO_FORCE)
+#define TEARDOWN	(NKA_DO_DISCONNECT | NKA_DO_FORCE)
 #define ANNOUNCED	(NKA_DO_ANNOUNCE_RELEASE | NKA_DO_RELEASE)
 
 /* What the walk does not demand: that nothing takes longer, or says more, than it must. */
@@ -317,14 +317,14 @@ static const struct story {
 	enum move moves[10];
 	unsigned int last_actions;
 } stories[] = {
-	{ "a teardown gets its chance", { LIVE, LOSS, TICK }, NKA_DO_SEVER },
+	{ "a teardown gets its chance", { LIVE, LOSS, TICK }, NKA_DO_DISCONNECT },
 	{ "for one KATT", { LIVE, LOSS, TIME_PASSES, TICK }, TEARDOWN },
 	{ "and longer while a reset is being answered",
-		{ LIVE, LOSS, CC_DISABLE, TIME_PASSES, READY, TICK }, NKA_DO_SEVER },
+		{ LIVE, LOSS, CC_DISABLE, TIME_PASSES, READY, TICK }, NKA_DO_DISCONNECT },
 	{ "a silent controller gets none", { LIVE, SILENCE, TICK }, TEARDOWN },
 	{ "an orderly reset is no loss", { LIVE, CC_DISABLE, HALTED, TICK }, 0 },
 	{ "a confirmation releases at once, with one line",
-		{ LIVE, COMMAND_LOST, CC_DISABLE, HALTED, TICK }, NKA_DO_SEVER | ANNOUNCED },
+		{ LIVE, COMMAND_LOST, CC_DISABLE, HALTED, TICK }, NKA_DO_DISCONNECT | ANNOUNCED },
 	{ "a sibling's reset does too, with both",
 		{ LIVE, COMMAND_LOST, RESET_BY_SIBLING, TICK },
 		TEARDOWN | NKA_DO_ANNOUNCE_WAIT | ANNOUNCED },
@@ -334,7 +334,7 @@ static const struct story {
 		{ LIVE, COMMAND_LOST, RESET_BY_SIBLING, TICK, COMMAND_LOST, TICK },
 		TEARDOWN | NKA_DO_RELEASE },
 	{ "an answer ends the wait", { LIVE, COMMAND_LOST, ANSWERED, TICK },
-		NKA_DO_SEVER | ANNOUNCED },
+		NKA_DO_DISCONNECT | ANNOUNCED },
 	{ "a wait is announced once", { LIVE, COMMAND_LOST, ENDED, TICK, CLOSED, TICK }, 0 },
 	{ "2 x KATT and the quiesce time are enough",
 		{ LIVE, COMMAND_LOST, ENDED, CLOSED, TICK, TIME_PASSES, TIME_PASSES, TIME_PASSES,
@@ -345,7 +345,7 @@ KUNIT_ARRAY_PARAM_DESC(story, stories, desc);
 
 static void ends_as_told(struct kunit *test)
 {
-	struct world world = { .life.wait = { KATT_MS, KATT_MS } };
+	struct world world = { .fsm.wait = { KATT_MS, KATT_MS } };
 	const struct story *story = test->param_value;
 	const enum move *move;
 	unsigned int actions;

@@ -7,27 +7,27 @@ static void failures_back_off_without_end(struct kunit *test)
 	static const u32 pauses_ms[] = {
 		100, 200, 400, 800, 1600, 3200, 6400, 12800, 25600, 30000, 30000
 	};
-	struct nka_inquiry inquiry = {};
+	struct nka_backoff backoff = {};
 	ktime_t now = 0;
 	int i;
 
 	for (i = 0; i < ARRAY_SIZE(pauses_ms); i++) {
-		nka_inquiry_asked(&inquiry, now);
-		nka_inquiry_failed(&inquiry, now + MS(5));
-		KUNIT_EXPECT_TRUE(test, nka_inquiry_in_vain(&inquiry, now + MS(5)));
-		KUNIT_EXPECT_EQ(test, inquiry.due - now, MS(5 + pauses_ms[i]));
-		now = inquiry.due;
+		nka_backoff_sent(&backoff, now);
+		nka_backoff_failed(&backoff, now + MS(5));
+		KUNIT_EXPECT_TRUE(test, nka_backoff_has_failed(&backoff, now + MS(5)));
+		KUNIT_EXPECT_EQ(test, backoff.due - now, MS(5 + pauses_ms[i]));
+		now = backoff.due;
 	}
 }
 
 static void an_answer_gets_a_second(struct kunit *test)
 {
-	struct nka_inquiry inquiry = {};
+	struct nka_backoff backoff = {};
 
-	KUNIT_EXPECT_FALSE(test, nka_inquiry_in_vain(&inquiry, MS(7000)));
-	nka_inquiry_asked(&inquiry, MS(7000));
-	KUNIT_EXPECT_FALSE(test, nka_inquiry_in_vain(&inquiry, MS(8000) - 1));
-	KUNIT_EXPECT_TRUE(test, nka_inquiry_in_vain(&inquiry, MS(8000)));
+	KUNIT_EXPECT_FALSE(test, nka_backoff_has_failed(&backoff, MS(7000)));
+	nka_backoff_sent(&backoff, MS(7000));
+	KUNIT_EXPECT_FALSE(test, nka_backoff_has_failed(&backoff, MS(8000) - 1));
+	KUNIT_EXPECT_TRUE(test, nka_backoff_has_failed(&backoff, MS(8000)));
 }
 
 static struct kunit_case cases[] = {

@@ -169,7 +169,7 @@ static void next_is_when_a_rank_changes(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, nka_ccr_next(&ccr, MS(650)), MS(1001));
 }
 
-static void merits_in_order(struct kunit *test)
+static void route_scores_in_order(struct kunit *test)
 {
 	static const struct {
 		struct nka_route route;
@@ -179,11 +179,11 @@ static void merits_in_order(struct kunit *test)
 		{ { 0, 1, 2 }, true }, { { 1, 1, 1 }, true }, { { 2, 2, 2 }, false },
 	};
 	const struct nka_route lost = { 1, 1, 1 };
-	unsigned int i, merit, above = NKA_CCR_MERITS;
+	unsigned int i, score, above = NKA_CCR_ROUTE_SCORES;
 
-	for (i = 0; i < ARRAY_SIZE(best_first); i++, above = merit) {
-		merit = nka_ccr_merit(&best_first[i].route, &lost, best_first[i].same_domain);
-		KUNIT_EXPECT_LT_MSG(test, merit, above, "row %u", i);
+	for (i = 0; i < ARRAY_SIZE(best_first); i++, above = score) {
+		score = nka_ccr_route_score(&best_first[i].route, &lost, best_first[i].same_domain);
+		KUNIT_EXPECT_LT_MSG(test, score, above, "row %u", i);
 	}
 }
 
@@ -237,7 +237,7 @@ static void play_ordering(struct kunit *test, int ordering)
 		if (arrival == SUCCEEDED_2)
 			deadline = now;
 		KUNIT_ASSERT_EQ(test, nka_wait_deadline(&wait), deadline);
-		KUNIT_ASSERT_EQ(test, nka_wait_poll(&wait, now),
+		KUNIT_ASSERT_EQ(test, nka_wait_run(&wait, now),
 				seen & BIT(SUCCEEDED_2) ? NKA_METHOD_CCR : NKA_METHOD_NONE);
 	}
 	KUNIT_ASSERT_FALSE(test, nka_ccr_awaits_log(&ccr, 1));
@@ -261,7 +261,7 @@ static struct kunit_case cases[] = {
 	KUNIT_CASE(attempts_are_bounded),
 	KUNIT_CASE(refusals_for_lack_of_room_are_bounded),
 	KUNIT_CASE(next_is_when_a_rank_changes),
-	KUNIT_CASE(merits_in_order),
+	KUNIT_CASE(route_scores_in_order),
 	KUNIT_CASE(every_ordering_of_results),
 	{}
 };

@@ -16,9 +16,9 @@ static inline u32 random_below(struct rnd_state *rng, u32 limit)
 	return prandom_u32_state(rng) % limit;
 }
 
-static inline struct nka_pace confirmed_pace(u32 katt_ms, bool traffic_based)
+static inline struct nka_timer_config confirmed_config(u32 katt_ms, bool traffic_based)
 {
-	return (struct nka_pace) { katt_ms, katt_ms, traffic_based };
+	return (struct nka_timer_config) { katt_ms, katt_ms, traffic_based };
 }
 
 #endif

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The host against the controller model, over a link with seeded random delays. */
+/* The host against the controller model, over a shadow with seeded random delays. */
 #include "common.h"
 #include "model.h"
 #include "protocol/send_timer.h"
@@ -57,10 +57,10 @@ static void begin(struct run *run, const struct pairing *pairing, int seed)
 	run->wait.quiesce_ms = 1 + random_below(&run->rng, U16_MAX);
 	run->wait.traffic_based = pairing->controller_traffic_based;
 	run->model = model_activate(run->wait.traffic_based, MS(run->wait.katt_ms), 0);
-	/* Keep-alive allows for less than KATT/2 each way. Only a faster link sees skips. */
+	/* Keep-alive allows for less than KATT/2 each way. Only a faster shadow sees skips. */
 	run->delay_limit = run->model.katt / (random_below(&run->rng, 2) ? 2 : 16);
 	nka_timer_enable(&run->timer,
-			 confirmed_pace(run->wait.katt_ms, pairing->host_traffic_based), 0, 0);
+			 confirmed_config(run->wait.katt_ms, pairing->host_traffic_based), 0, 0);
 }
 
 static void submit(struct run *run, int kind)
@@ -105,7 +105,7 @@ static void carry(struct kunit *test, struct run *run, int kind)
 
 static enum nka_timer_action poll_host(struct run *run)
 {
-	enum nka_timer_action action = nka_timer_poll(&run->timer, run->traffic, run->now);
+	enum nka_timer_action action = nka_timer_run(&run->timer, run->traffic, run->now);
 
 	if (action == NKA_TIMER_SEND)
 		submit(run, KEEP_ALIVE);
@@ -196,7 +196,7 @@ static void never_released_while_the_model_can_execute(struct kunit *test)
 		run.wait.last_transmit = run.now;
 		deliver_late(&run);
 		stopped = model_timeout(&run.model) + MS(run.wait.quiesce_ms);
-		KUNIT_ASSERT_EQ_MSG(test, nka_wait_poll(&run.wait, stopped - 1), NKA_METHOD_NONE,
+		KUNIT_ASSERT_EQ_MSG(test, nka_wait_run(&run.wait, stopped - 1), NKA_METHOD_NONE,
 				    "seed %d", seed);
 		close_call |= nka_wait_deadline(&run.wait) - stopped < run.model.katt / 2;
 	}

@@ -116,7 +116,7 @@ static void apply(struct kunit *test, struct nka_timer *timer, const struct step
 		[SEND] = NKA_TIMER_SEND, [SEND_BUSY] = NKA_TIMER_SEND,
 		[TIMEOUT] = NKA_TIMER_TIMEOUT, [TIMEOUT_BUSY] = NKA_TIMER_TIMEOUT,
 	};
-	bool traffic_based = timer->pace.traffic_based;
+	bool traffic_based = timer->config.traffic_based;
 	enum event event = step->event;
 	bool traffic = event == SKIP || event == SEND_BUSY || event == TIMEOUT_BUSY;
 
@@ -127,15 +127,15 @@ static void apply(struct kunit *test, struct nka_timer *timer, const struct step
 	else if (event == DISABLE)
 		nka_timer_disable(timer);
 	else if (event == RETUNE)
-		nka_timer_retune(timer, confirmed_pace(step->katt_ms, traffic_based), step->at);
+		nka_timer_retune(timer, confirmed_config(step->katt_ms, traffic_based), step->at);
 	else if (event == GUESS)
-		nka_timer_retune(timer, (struct nka_pace) { 2000, step->katt_ms, .guessed = true },
+		nka_timer_retune(timer, (struct nka_timer_config) { 2000, step->katt_ms, .guessed = true },
 				 step->at);
 	else if (event == SWITCH_MODE)
-		nka_timer_retune(timer, confirmed_pace(timer->pace.katt_ms, !traffic_based),
+		nka_timer_retune(timer, confirmed_config(timer->config.katt_ms, !traffic_based),
 				 step->at);
 	else
-		KUNIT_EXPECT_EQ(test, nka_timer_poll(timer, traffic, step->at), actions[event]);
+		KUNIT_EXPECT_EQ(test, nka_timer_run(timer, traffic, step->at), actions[event]);
 }
 
 static void transitions(struct kunit *test)
@@ -144,7 +144,7 @@ static void transitions(struct kunit *test)
 	const struct step *step;
 	struct nka_timer timer;
 
-	nka_timer_enable(&timer, confirmed_pace(8000, row->traffic_based), row->since, 0);
+	nka_timer_enable(&timer, confirmed_config(8000, row->traffic_based), row->since, 0);
 	KUNIT_EXPECT_EQ(test, nka_timer_next(&timer), row->first);
 	for (step = row->steps; step->event; step++) {
 		apply(test, &timer, step);
@@ -159,16 +159,16 @@ static void endless_errors_return_to_the_period(struct kunit *test)
 	ktime_t now;
 	int errors;
 
-	nka_timer_enable(&timer, confirmed_pace(8000, false), 0, 0);
+	nka_timer_enable(&timer, confirmed_config(8000, false), 0, 0);
 	for (errors = 1; errors <= 300; errors++) {
 		now = nka_timer_next(&timer);
-		KUNIT_ASSERT_EQ(test, nka_timer_poll(&timer, false, now), NKA_TIMER_SEND);
+		KUNIT_ASSERT_EQ(test, nka_timer_run(&timer, false, now), NKA_TIMER_SEND);
 		nka_timer_answered(&timer, false, now);
 		KUNIT_ASSERT_EQ(test, nka_timer_next(&timer) - now, MS(errors > 3 ? 4000 : 1000));
 		KUNIT_ASSERT_EQ(test, nka_timer_failing(&timer), errors > 3);
 	}
 	now = nka_timer_next(&timer);
-	nka_timer_poll(&timer, false, now);
+	nka_timer_run(&timer, false, now);
 	nka_timer_answered(&timer, true, now);
 	KUNIT_EXPECT_FALSE(test, nka_timer_failing(&timer));
 }

@@ -67,8 +67,8 @@ static void ends_on_the_nanosecond(struct kunit *test)
 	struct nka_wait wait = wait_of(test, row);
 
 	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), row->ends);
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, row->ends - 1), NKA_METHOD_NONE);
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, row->ends), row->method);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&wait, row->ends - 1), NKA_METHOD_NONE);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&wait, row->ends), row->method);
 }
 
 static void counts_from_katt_before_a_late_close(struct kunit *test)
@@ -87,7 +87,7 @@ static void a_stop_ends_it_at_once(struct kunit *test)
 
 	KUNIT_EXPECT_TRUE(test, nka_wait_stopped(&wait, NKA_METHOD_CCR, MS(3001)));
 	KUNIT_EXPECT_FALSE(test, nka_wait_stopped(&wait, NKA_METHOD_CONFIRMED, MS(3002)));
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, MS(3001)), NKA_METHOD_CCR);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&wait, MS(3001)), NKA_METHOD_CCR);
 }
 
 static void proof_delay_follows_a_stop(struct kunit *test)
@@ -99,8 +99,8 @@ static void proof_delay_follows_a_stop(struct kunit *test)
 	nka_wait_stopped(&wait, NKA_METHOD_GONE, MS(3000));
 	KUNIT_EXPECT_FALSE(test, nka_wait_stopped(&wait, NKA_METHOD_GONE, MS(4000)));
 	nka_wait_exists(&wait, MS(22000), MS(24000));
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, MS(23000) - 1), NKA_METHOD_NONE);
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, MS(23000)), NKA_METHOD_GONE);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&wait, MS(23000) - 1), NKA_METHOD_NONE);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&wait, MS(23000)), NKA_METHOD_GONE);
 }
 
 static void exists_holds_the_wait_for_the_next_answer(struct kunit *test)
@@ -111,8 +111,8 @@ static void exists_holds_the_wait_for_the_next_answer(struct kunit *test)
 	nka_wait_exists(&wait, MS(2600), MS(3000));
 	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), row->ends);
 	nka_wait_exists(&wait, row->ends - 1, row->ends + MS(1000));
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, row->ends + MS(1000) - 1), NKA_METHOD_NONE);
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, row->ends + MS(1000)), row->method);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&wait, row->ends + MS(1000) - 1), NKA_METHOD_NONE);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&wait, row->ends + MS(1000)), row->method);
 }
 
 static void exists_after_the_timed_wait_holds_it_to_the_limit(struct kunit *test)
@@ -122,11 +122,11 @@ static void exists_after_the_timed_wait_holds_it_to_the_limit(struct kunit *test
 	ktime_t limit = row->ends + MS(90000);
 
 	nka_wait_exists(&wait, row->ends, row->ends + MS(1000));
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, limit - 1), NKA_METHOD_NONE);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&wait, limit - 1), NKA_METHOD_NONE);
 	nka_wait_exists(&wait, limit - 1, limit + MS(1000));
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, limit), NKA_METHOD_UNPROVEN);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&wait, limit), NKA_METHOD_UNPROVEN);
 	KUNIT_EXPECT_TRUE(test, nka_wait_stopped(&wait, NKA_METHOD_GONE, row->ends + 1));
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, row->ends + 1), NKA_METHOD_GONE);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&wait, row->ends + 1), NKA_METHOD_GONE);
 }
 
 static void a_query_checks_a_confirmed_reset(struct kunit *test)
@@ -138,12 +138,12 @@ static void a_query_checks_a_confirmed_reset(struct kunit *test)
 	nka_wait_stopped(&confirmed, NKA_METHOD_CONFIRMED, MS(3000));
 	KUNIT_EXPECT_TRUE(test, nka_wait_checks_reset(&confirmed, MS(4000) - 1));
 	KUNIT_EXPECT_FALSE(test, nka_wait_checks_reset(&confirmed, MS(4000)));
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&confirmed, MS(4000) - 1), NKA_METHOD_NONE);
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&confirmed, MS(4000)), NKA_METHOD_CONFIRMED);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&confirmed, MS(4000) - 1), NKA_METHOD_NONE);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&confirmed, MS(4000)), NKA_METHOD_CONFIRMED);
 
 	wait = confirmed;
 	KUNIT_EXPECT_TRUE(test, nka_wait_stopped(&wait, NKA_METHOD_GONE, MS(3020)));
-	KUNIT_EXPECT_EQ(test, nka_wait_poll(&wait, MS(3020)), NKA_METHOD_GONE);
+	KUNIT_EXPECT_EQ(test, nka_wait_run(&wait, MS(3020)), NKA_METHOD_GONE);
 	wait = confirmed;
 	nka_wait_exists(&wait, MS(3020), MS(4060));
 	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), MS(11300));

@@ -18,11 +18,11 @@ static u8 *new_page(struct kunit *test, const char *start, size_t length)
 	return page;
 }
 
-static bool names(struct nka_name (*name_in)(const u8 *page, int index), const u8 *page,
+static bool names(struct nka_instance_name (*name_in)(const u8 *page, int index), const u8 *page,
 		  int entries, const struct nka_instance *wanted)
 {
 	while (entries--) {
-		struct nka_name name = name_in(page, entries);
+		struct nka_instance_name name = name_in(page, entries);
 
 		if (nka_instance_is(wanted, name.cntlid, name.ciu))
 			return true;
@@ -33,7 +33,7 @@ static bool names(struct nka_name (*name_in)(const u8 *page, int index), const u
 static void identify_fields(struct kunit *test)
 {
 	u8 *page = new_page(test, "", 0);
-	struct nka_identity identity;
+	struct nka_id_ctrl id_ctrl;
 
 	memset(page, 0xee, 4096);
 	memcpy(page + 78, "\x34\x12", 2);
@@ -42,29 +42,29 @@ static void identify_fields(struct kunit *test)
 	memcpy(page + 356, "\x02\x03", 2);
 	memcpy(page + 386, "\xf4\x81", 2);
 	page[1807] = 4;
-	identity = nka_decode_identify(page);
-	KUNIT_EXPECT_EQ(test, identity.instance.cntlid, instance.cntlid);
-	KUNIT_EXPECT_EQ(test, identity.instance.ciu, instance.ciu);
-	KUNIT_EXPECT_EQ(test, identity.instance.cirn, instance.cirn);
-	KUNIT_EXPECT_EQ(test, identity.kas, 0x010a);
-	KUNIT_EXPECT_EQ(test, identity.domain, 0x0302);
-	KUNIT_EXPECT_EQ(test, identity.cqt_ms, 0x81f4);
-	KUNIT_EXPECT_EQ(test, identity.ccrl, 4);
+	id_ctrl = nka_decode_identify(page);
+	KUNIT_EXPECT_EQ(test, id_ctrl.instance.cntlid, instance.cntlid);
+	KUNIT_EXPECT_EQ(test, id_ctrl.instance.ciu, instance.ciu);
+	KUNIT_EXPECT_EQ(test, id_ctrl.instance.cirn, instance.cirn);
+	KUNIT_EXPECT_EQ(test, id_ctrl.kas, 0x010a);
+	KUNIT_EXPECT_EQ(test, id_ctrl.domain, 0x0302);
+	KUNIT_EXPECT_EQ(test, id_ctrl.cqt_ms, 0x81f4);
+	KUNIT_EXPECT_EQ(test, id_ctrl.ccrl, 4);
 }
 
 static void identify_flags_are_one_bit_each(struct kunit *test)
 {
 	u8 *page = new_page(test, "", 0);
-	struct nka_identity identity;
+	struct nka_id_ctrl id_ctrl;
 	int bit;
 
 	for (bit = 0; bit < 4096 * 8; bit++) {
 		page[bit / 8] = 1 << bit % 8;
-		identity = nka_decode_identify(page);
-		KUNIT_ASSERT_EQ(test, identity.notices == NKA_NOTICE_CCR, bit == 92 * 8 + 20);
-		KUNIT_ASSERT_EQ(test, identity.notices == NKA_NOTICE_LHC, bit == 92 * 8 + 21);
-		KUNIT_ASSERT_EQ(test, identity.tbkas, bit == 96 * 8 + 6);
-		KUNIT_ASSERT_EQ(test, identity.lists_logs, bit == 261 * 8 + 5);
+		id_ctrl = nka_decode_identify(page);
+		KUNIT_ASSERT_EQ(test, id_ctrl.notices == NKA_NOTICE_CCR, bit == 92 * 8 + 20);
+		KUNIT_ASSERT_EQ(test, id_ctrl.notices == NKA_NOTICE_LHC, bit == 92 * 8 + 21);
+		KUNIT_ASSERT_EQ(test, id_ctrl.tbkas, bit == 96 * 8 + 6);
+		KUNIT_ASSERT_EQ(test, id_ctrl.lists_logs, bit == 261 * 8 + 5);
 		KUNIT_ASSERT_EQ(test, nka_log_listed(page, NKA_LID_LHC), bit == 124 * 8);
 		page[bit / 8] = 0;
 	}

@@ -314,8 +314,8 @@ def memory_pressure(rig):
     rig.figure("pages reclaimed and needed again", refaults() - before)
 
 
-@case(["ctrl_added", "nka_ctrl_attach", "nka_sysfs_add", "nka_assoc_opened", "nka_slot_submit",
-       "nka_link_submit", "post"], **racing)
+@case(["ctrl_added", "nka_ctrl_attach", "nka_sysfs_add", "nka_assoc_opened", "nka_admin_cmd_submit",
+       "nka_admin_submit", "post"], **racing)
 def allocation_fails_in(rig, function):
     """Whatever fails, the controller is protected afterwards or is said not to be."""
     paths = [rig.path(), rig.path()]

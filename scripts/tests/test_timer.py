@@ -129,7 +129,7 @@ def timer_expired_is_a_loss(rig, matches):
 def command_for_an_old_association_harms_no_new_one(rig):
     """It is held up between the work item's decision and its submission."""
     path, ctrl = start(rig, 20)
-    run("insmod", "/meddler.ko", "park=1", "resume=1", "function=nka_slot_submit")
+    run("insmod", "/meddler.ko", "park=1", "resume=1", "function=nka_admin_cmd_submit")
     rig.before_delete.callback(attempt, "rmmod", "meddler")
     trace = Trace("send")
     wait_for(trace.events, 20, 1)

@@ -16,17 +16,17 @@
 #include "sysfs.h"
 #include "work.h"
 
-static void *nka_ctrl_attach(struct nka_link *link, struct device *dev)
+static void *nka_ctrl_attach(struct nka_shadow *shadow, struct device *dev)
 {
 	struct nka_ctrl *ctrl = kmem_cache_zalloc(nka_ctrl_cache, GFP_KERNEL);
 	int err;
 
 	if (!ctrl)
 		return ERR_PTR(-ENOMEM);
-	ctrl->link = link;
+	ctrl->shadow = shadow;
 	ctrl->dev = dev;
 	strscpy(ctrl->name, dev_name(dev), sizeof(ctrl->name));
-	ctrl->transport = nka_link_transport(link);
+	ctrl->transport = nka_shadow_transport(shadow);
 	ctrl->instance = MINOR(dev->devt);
 	ctrl->last_source = -1;
 	INIT_LIST_HEAD(&ctrl->assocs);
@@ -35,18 +35,18 @@ static void *nka_ctrl_attach(struct nka_link *link, struct device *dev)
 	nka_settings_default(ctrl->settings);
 	nka_work_init(ctrl);
 
-	ctrl->family_in_connect = nka_family_get(nka_link_connect_nqn(link),
-						 nka_link_host_nqn(link));
-	err = ctrl->family_in_connect ? nka_sysfs_add(ctrl) : -ENOMEM;
+	ctrl->subsys_in_connect = nka_subsys_get(nka_shadow_connect_nqn(shadow),
+						 nka_shadow_host_nqn(shadow));
+	err = ctrl->subsys_in_connect ? nka_sysfs_add(ctrl) : -ENOMEM;
 	if (err) {
-		nka_reports_flush();
-		nka_family_put(ctrl->family_in_connect);
+		nka_messages_flush();
+		nka_subsys_put(ctrl->subsys_in_connect);
 		kmem_cache_free(nka_ctrl_cache, ctrl);
 		return ERR_PTR(err);
 	}
 
 	guard(nka)();
-	nka_ctrl_arrive(ctrl);
+	nka_ctrl_mark_attached(ctrl);
 	trace_nvme_keepalive_attach(ctrl->instance, 0);
 	nka_uevent(ctrl, "NVME_KEEPALIVE=attached");
 	nka_ctrl_kick(ctrl);
@@ -55,7 +55,7 @@ static void *nka_ctrl_attach(struct nka_link *link, struct device *dev)
 
 static void drain(void *owner, bool removed)
 {
-	nka_ctrl_leave(owner, removed);
+	nka_ctrl_begin_detach(owner, removed);
 }
 
 static void detach(void *owner)
@@ -63,10 +63,10 @@ static void detach(void *owner)
 	struct nka_ctrl *ctrl = owner;
 
 	trace_nvme_keepalive_detach(ctrl->instance, 0);
-	nka_orphan_or_free(ctrl);
+	nka_ctrl_keep_or_free(ctrl);
 }
 
-static int nka_assoc_opened(void *owner, const struct nka_opening *opening)
+static int nka_assoc_opened(void *owner, const struct nka_new_assoc *opening)
 {
 	struct nka_ctrl *ctrl = owner;
 	struct nka_assoc *assoc = nka_assoc_alloc(ctrl, opening);
@@ -74,28 +74,28 @@ static int nka_assoc_opened(void *owner, const struct nka_opening *opening)
 	if (!assoc)
 		return -ENOMEM;
 	guard(nka)();
-	nka_facts_opened(assoc, opening->kato_ms);
+	nka_params_opened(assoc, opening->kato_ms);
 	nka_keepalive_opened(assoc, opening->adopted);
-	nka_evidence_opened(assoc, opening->adopted);
-	nka_setup_opened(assoc, opening->kato_ms);
+	nka_log_entries_opened(assoc, opening->adopted);
+	nka_kato_opened(assoc, opening->kato_ms);
 	nka_assoc_add(assoc);
 	if (nka_ctrl_in_charge(ctrl))
-		nka_link_take_over(ctrl->link);
+		nka_take_over(ctrl->shadow);
 	return 0;
 }
 
 static void live(void *owner)
 {
 	struct nka_ctrl *ctrl = owner;
-	struct nka_family *family = ctrl->family ?:
-		nka_family_get(nka_link_subsystem_nqn(ctrl->link), nka_link_host_nqn(ctrl->link));
+	struct nka_subsys *subsys = ctrl->subsys ?:
+		nka_subsys_get(nka_shadow_subsystem_nqn(ctrl->shadow), nka_shadow_host_nqn(ctrl->shadow));
 
 	guard(nka)();
-	if (!family)
+	if (!subsys)
 		nka_warn(ctrl, "out of memory: no fast recovery until the next reconnect");
-	ctrl->family = family;
-	nka_family_join(ctrl->assoc, family);
-	nka_facts_live(ctrl->assoc);
+	ctrl->subsys = subsys;
+	nka_subsys_join(ctrl->assoc, subsys);
+	nka_params_live(ctrl->assoc);
 	nka_assoc_step(ctrl->assoc, (struct nka_event) { NKA_EVENT_LIVE });
 }
 
@@ -112,13 +112,13 @@ static bool ended(void *owner)
 
 	guard(nka)();
 	assoc = ctrl->assoc;
-	if (nka_ctrl_in_charge(ctrl) && assoc->life.state == NKA_LIFE_LIVE)
-		nka_assoc_lose(assoc, nka_link_loss(ctrl->link), false);
+	if (nka_ctrl_in_charge(ctrl) && assoc->fsm.state == NKA_ASSOC_LIVE)
+		nka_assoc_lose(assoc, nka_shadow_loss(ctrl->shadow), false);
 	nka_recovery_ended(assoc);
 	nka_withhold_ended(ctrl);
-	nka_link_store_kato(ctrl->link, ctrl->kato_ms);
+	nka_core_store_kato(ctrl->shadow, ctrl->kato_ms);
 	trace_nvme_keepalive_ended(ctrl->instance, assoc->id);
-	return nka_slots_busy(ctrl);
+	return nka_admin_cmds_busy(ctrl);
 }
 
 static void property(void *owner, enum nka_event_type event)
@@ -145,7 +145,7 @@ static void kato_set(void *owner, u32 kato_ms, bool answered)
 
 	guard(nka)();
 	if (ctrl->assoc)
-		nka_setup_kato_set(ctrl->assoc, kato_ms, answered);
+		nka_kato_set_by_another(ctrl->assoc, kato_ms, answered);
 }
 
 static void events_set(void *owner, u32 value)
@@ -154,7 +154,7 @@ static void events_set(void *owner, u32 value)
 
 	guard(nka)();
 	if (ctrl->assoc)
-		nka_listen_events_set(ctrl->assoc, value);
+		nka_aen_events_set(ctrl->assoc, value);
 }
 
 static bool notice(void *owner, u32 which)
@@ -162,10 +162,10 @@ static bool notice(void *owner, u32 which)
 	struct nka_ctrl *ctrl = owner;
 
 	guard(nka)();
-	return ctrl->assoc && nka_listen_notice(ctrl->assoc, which);
+	return ctrl->assoc && nka_aen_notice(ctrl->assoc, which);
 }
 
-static bool lost(void *owner, const struct nka_lost *command)
+static bool lost(void *owner, const struct nka_lost_cmd *command)
 {
 	struct nka_ctrl *ctrl = owner;
 
@@ -179,7 +179,7 @@ static bool answered(void *owner, struct request *rq)
 	return nka_recovery_answered(owner, rq);
 }
 
-const struct nka_bridge_ops nka_driver_ops = {
+const struct nka_callbacks nka_ctrl_callbacks = {
 	.attach = nka_ctrl_attach,
 	.drain = drain,
 	.detach = detach,

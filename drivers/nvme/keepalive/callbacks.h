@@ -4,6 +4,6 @@
 
 #include "hooks/init.h"
 
-extern const struct nka_bridge_ops nka_driver_ops;
+extern const struct nka_callbacks nka_ctrl_callbacks;
 
 #endif

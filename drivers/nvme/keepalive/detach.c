@@ -18,46 +18,46 @@ static LIST_HEAD(present);
 /* Controllers with data that the unload has handed back to nvme-core */
 static unsigned int nr_unprotected;
 
-void nka_ctrl_arrive(struct nka_ctrl *ctrl)
+void nka_ctrl_mark_attached(struct nka_ctrl *ctrl)
 {
-	ctrl->presence = NKA_CTRL_PRESENT;
+	ctrl->attach_state = NKA_CTRL_ATTACHED;
 	list_add_tail(&ctrl->present, &present);
 }
 
 static bool commands_remain(struct nka_ctrl *ctrl)
 {
-	return nka_slots_busy(ctrl) || nka_setup_owes_rounding(ctrl) || nka_listen_owes(ctrl);
+	return nka_admin_cmds_busy(ctrl) || nka_kato_needs_rounding(ctrl) || nka_aen_needs_disabling(ctrl);
 }
 
 /* Commands are still held meanwhile, so even the reset that this may cause is safe. */
 static void take_commands_back(struct nka_ctrl *ctrl)
 {
-	u32 grace_ms = clamp(ctrl->assoc ? nka_katt_ms(&ctrl->assoc->facts.katt) : 0,
+	u32 grace_ms = clamp(ctrl->assoc ? nka_katt_ms(&ctrl->assoc->params.katt) : 0,
 			     MIN_GRACE_MS, MAX_GRACE_MS);
 
-	if (!commands_remain(ctrl) || ktime_ms_delta(ktime_get(), ctrl->leaving_since) < grace_ms)
+	if (!commands_remain(ctrl) || ktime_ms_delta(ktime_get(), ctrl->detaching_since) < grace_ms)
 		return;
-	ctrl->leaving_since = KTIME_MAX;
-	nka_log(ctrl, KERN_WARNING,
+	ctrl->detaching_since = KTIME_MAX;
+	nka_printk(ctrl, KERN_WARNING,
 		"an admin command is still %s after %u ms; resetting in order to unload",
-		nka_slots_busy(ctrl) ? "unanswered" : "failing", grace_ms);
+		nka_admin_cmds_busy(ctrl) ? "unanswered" : "failing", grace_ms);
 	nka_assoc_lose(ctrl->assoc, NKA_LOSS_IO_TIMEOUT, true);
 }
 
 /* Takes the next step, and returns whether nothing is left to wait for. */
 static bool wind_down(struct nka_ctrl *ctrl, bool removed)
 {
-	if (ctrl->presence == NKA_CTRL_PRESENT) {
-		ctrl->presence = NKA_CTRL_LEAVING;
-		ctrl->leaving_since = ktime_get();
+	if (ctrl->attach_state == NKA_CTRL_ATTACHED) {
+		ctrl->attach_state = NKA_CTRL_DETACHING;
+		ctrl->detaching_since = ktime_get();
 		nka_ctrl_kick(ctrl);
 	}
 	/* This makes the teardown one to wait for, and to hurry if the controller is silent. */
-	if (nka_recovery_commit(ctrl) && !ctrl->assoc->life.loss)
-		nka_assoc_lose(ctrl->assoc, nka_link_loss(ctrl->link), false);
+	if (nka_recovery_commit(ctrl) && !ctrl->assoc->fsm.loss)
+		nka_assoc_lose(ctrl->assoc, nka_shadow_loss(ctrl->shadow), false);
 	take_commands_back(ctrl);
 	return !commands_remain(ctrl) && (removed || !nka_ctrl_recovering(ctrl)) &&
-	       !(ctrl->assoc && nka_life_severing(&ctrl->assoc->life));
+	       !(ctrl->assoc && nka_fsm_disconnecting(&ctrl->assoc->fsm));
 }
 
 static bool try_to_leave(struct nka_ctrl *ctrl, bool removed)
@@ -66,16 +66,16 @@ static bool try_to_leave(struct nka_ctrl *ctrl, bool removed)
 
 	if (!wind_down(ctrl, removed))
 		return false;
-	nka_link_hand_back(ctrl->link);
-	if (!removed && nka_link_carries_data(ctrl->link))
+	nka_hand_back(ctrl->shadow);
+	if (!removed && nka_shadow_carries_data(ctrl->shadow))
 		nr_unprotected++;
-	ctrl->presence = NKA_CTRL_LEFT;
+	ctrl->attach_state = NKA_CTRL_DETACHED;
 	list_del_init(&ctrl->present);
 	wake_up_all(&ctrl->changed);
 	return true;
 }
 
-void nka_ctrl_leave(struct nka_ctrl *ctrl, bool removed)
+void nka_ctrl_begin_detach(struct nka_ctrl *ctrl, bool removed)
 {
 	while (!wait_event_idle_timeout(ctrl->changed, try_to_leave(ctrl, removed),
 					msecs_to_jiffies(POLL_MS)))

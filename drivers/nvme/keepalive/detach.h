@@ -6,10 +6,10 @@
 
 struct nka_ctrl;
 
-void nka_ctrl_arrive(struct nka_ctrl *ctrl);
+void nka_ctrl_mark_attached(struct nka_ctrl *ctrl);
 
 /* Without the lock; both sleep. */
-void nka_ctrl_leave(struct nka_ctrl *ctrl, bool removed);
+void nka_ctrl_begin_detach(struct nka_ctrl *ctrl, bool removed);
 void nka_prepare_to_unload(void);
 void nka_warn_of_unprotected(void);
 

@@ -27,19 +27,19 @@ static void nka_stop(void)
 			break;
 		msleep(UNLOAD_POLL_MS);
 	}
-	nka_bridge_exit();
-	nka_orphans_await();
+	nka_host_detach();
+	nka_removed_ctrls_await();
 }
 
 static int __init nka_init(void)
 {
-	int err = nka_reports_init();
+	int err = nka_messages_init();
 
 	if (err)
 		return err;
 	err = nka_ctrls_init();
 	if (err)
-		goto exit_reports;
+		goto exit_messages;
 	err = nka_ports_init();
 	if (err)
 		goto exit_ctrls;
@@ -49,7 +49,7 @@ static int __init nka_init(void)
 	err = nka_sysfs_init();
 	if (err)
 		goto exit_holds;
-	err = nka_bridge_init(&nka_driver_ops);
+	err = nka_host_attach(&nka_ctrl_callbacks);
 	if (!err)
 		return 0;
 
@@ -61,8 +61,8 @@ exit_ports:
 	nka_ports_exit();
 exit_ctrls:
 	nka_ctrls_exit();
-exit_reports:
-	nka_reports_exit();
+exit_messages:
+	nka_messages_exit();
 	return err;
 }
 
@@ -74,7 +74,7 @@ static void __exit nka_exit(void)
 	nka_holds_exit();
 	nka_ports_exit();
 	nka_ctrls_exit();
-	nka_reports_exit();
+	nka_messages_exit();
 }
 
 module_init(nka_init);

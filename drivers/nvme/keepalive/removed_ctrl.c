@@ -10,7 +10,7 @@
 #include "sysfs.h"
 
 static LIST_HEAD(finished);
-static atomic_t nr_orphans;
+static atomic_t nr_removed_ctrls;
 
 static void free_ctrl(struct nka_ctrl *ctrl)
 {
@@ -28,8 +28,8 @@ static void free_ctrl(struct nka_ctrl *ctrl)
 	}
 	spin_unlock_irq(&nka_lock);
 	nka_assocs_free(&to_free);
-	nka_family_put(ctrl->family);
-	nka_family_put(ctrl->family_in_connect);
+	nka_subsys_put(ctrl->subsys);
+	nka_subsys_put(ctrl->subsys_in_connect);
 	kmem_cache_free(nka_ctrl_cache, ctrl);
 }
 
@@ -38,9 +38,9 @@ static struct nka_ctrl *next_finished(void)
 	struct nka_ctrl *ctrl;
 
 	guard(nka)();
-	ctrl = list_first_entry_or_null(&finished, struct nka_ctrl, orphan);
+	ctrl = list_first_entry_or_null(&finished, struct nka_ctrl, removed_node);
 	if (ctrl)
-		list_del(&ctrl->orphan);
+		list_del(&ctrl->removed_node);
 	return ctrl;
 }
 
@@ -50,56 +50,56 @@ static void reap(struct work_struct *work)
 
 	while ((ctrl = next_finished())) {
 		free_ctrl(ctrl);
-		if (atomic_dec_and_test(&nr_orphans))
-			wake_up_var(&nr_orphans);
+		if (atomic_dec_and_test(&nr_removed_ctrls))
+			wake_up_var(&nr_removed_ctrls);
 	}
 }
 
 static DECLARE_WORK(reap_work, reap);
 
 /* From its own work item, which cannot wait for itself. */
-void nka_orphan_finished(struct nka_ctrl *ctrl)
+void nka_removed_ctrl_finished(struct nka_ctrl *ctrl)
 {
-	ctrl->presence = NKA_CTRL_DEAD;
-	list_add_tail(&ctrl->orphan, &finished);
+	ctrl->attach_state = NKA_CTRL_DEAD;
+	list_add_tail(&ctrl->removed_node, &finished);
 	queue_work(system_long_wq, &reap_work);
 }
 
-/* Once nothing can be held for it any more. Its link and its device are gone on return. */
-void nka_orphan_or_free(struct nka_ctrl *ctrl)
+/* Once nothing can be held for it any more. Its shadow and its device are gone on return. */
+void nka_ctrl_keep_or_free(struct nka_ctrl *ctrl)
 {
 	bool waiting = nka_locked(nka_ctrl_recovering(ctrl));
 
 	if (waiting)
-		nka_sysfs_orphan(ctrl);
+		nka_sysfs_move_to_removed(ctrl);
 	else
 		nka_sysfs_remove(ctrl);
 
 	spin_lock_irq(&nka_lock);
-	ctrl->link = NULL;
+	ctrl->shadow = NULL;
 	ctrl->dev = NULL;
 	if (!waiting)
-		ctrl->presence = NKA_CTRL_DEAD;
+		ctrl->attach_state = NKA_CTRL_DEAD;
 	spin_unlock_irq(&nka_lock);
 	flush_work(&ctrl->work);
-	nka_reports_flush();
+	nka_messages_flush();
 	if (!waiting) {
 		free_ctrl(ctrl);
 		return;
 	}
 
 	guard(nka)();
-	atomic_inc(&nr_orphans);
-	ctrl->presence = NKA_CTRL_ORPHANED;
+	atomic_inc(&nr_removed_ctrls);
+	ctrl->attach_state = NKA_CTRL_REMOVED;
 	if (nka_ctrl_recovering(ctrl))
-		nka_recovery_announce_orphan(ctrl);
+		nka_recovery_announce_removal(ctrl);
 	nka_ctrl_kick(ctrl);
 }
 
-void nka_orphans_await(void)
+void nka_removed_ctrls_await(void)
 {
 	/* In steps, so that a long wait does not look like a hung task. */
-	while (!wait_var_event_timeout(&nr_orphans, !atomic_read(&nr_orphans), HZ))
+	while (!wait_var_event_timeout(&nr_removed_ctrls, !atomic_read(&nr_removed_ctrls), HZ))
 		;
 	flush_work(&reap_work);
 }

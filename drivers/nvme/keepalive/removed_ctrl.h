@@ -4,10 +4,10 @@
 
 struct nka_ctrl;
 
-void nka_orphan_finished(struct nka_ctrl *ctrl);
+void nka_removed_ctrl_finished(struct nka_ctrl *ctrl);
 
 /* Without the lock; both sleep. */
-void nka_orphan_or_free(struct nka_ctrl *ctrl);
-void nka_orphans_await(void);
+void nka_ctrl_keep_or_free(struct nka_ctrl *ctrl);
+void nka_removed_ctrls_await(void);
 
 #endif

@@ -34,7 +34,7 @@ static int emit_number(char *page, u64 number)
 	return sysfs_emit(page, "%llu\n", number);
 }
 
-static int emit_word(char *page, const char *word)
+static int emit_str(char *page, const char *word)
 {
 	return sysfs_emit(page, "%s\n", word);
 }
@@ -76,12 +76,12 @@ static int kato_ms_show(struct nka_ctrl *ctrl, int index, char *page)
 
 static int kato_ms_store(struct nka_ctrl *ctrl, int index, u32 value)
 {
-	return nka_setup_change_kato(ctrl, value);
+	return nka_kato_change(ctrl, value);
 }
 
 static int katt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	return emit_number(page, ctrl->assoc ? nka_katt_ms(&ctrl->assoc->facts.katt) : 0);
+	return emit_number(page, ctrl->assoc ? nka_katt_ms(&ctrl->assoc->params.katt) : 0);
 }
 
 static int tbkas_show(struct nka_ctrl *ctrl, int index, char *page)
@@ -91,7 +91,7 @@ static int tbkas_show(struct nka_ctrl *ctrl, int index, char *page)
 
 static int state_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	return emit_word(page, nka_state_word(nka_ctrl_state(ctrl)));
+	return emit_str(page, nka_state_str(nka_ctrl_state(ctrl)));
 }
 
 static enum nka_check self_check(struct nka_ctrl *ctrl)
@@ -101,7 +101,7 @@ static enum nka_check self_check(struct nka_ctrl *ctrl)
 
 static int self_check_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	return emit_word(page, nka_check_word(self_check(ctrl)));
+	return emit_str(page, nka_check_str(self_check(ctrl)));
 }
 
 static int cqt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
@@ -111,14 +111,14 @@ static int cqt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
 
 static int recovery_methods_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	unsigned long fast = nka_rescue_methods(ctrl);
-	bool timed = ctrl->assoc && !nka_recovery_doubt(ctrl->assoc);
+	unsigned long fast = nka_fast_recovery_methods(ctrl);
+	bool timed = ctrl->assoc && !nka_recovery_why_unproven(ctrl->assoc);
 
 	if (!nka_ctrl_in_charge(ctrl) || ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_OFF ||
 	    self_check(ctrl) == NKA_CHECK_COMPLETIONS_UNSEEN)
-		return emit_word(page, nka_method_word(NKA_METHOD_NONE));
+		return emit_str(page, nka_method_str(NKA_METHOD_NONE));
 	return sysfs_emit(page, "%s%s%s%s\n",
-			  nka_method_word(timed ? NKA_METHOD_TIMED : NKA_METHOD_UNPROVEN),
+			  nka_method_str(timed ? NKA_METHOD_TIMED : NKA_METHOD_UNPROVEN),
 			  fast & BIT(NKA_METHOD_CCR) ? " ccr" : "",
 			  fast & BIT(NKA_METHOD_LHC) ? " lhc" : "",
 			  nka_query_available(ctrl) ? " gone" : "");
@@ -151,7 +151,7 @@ static int withhold_ms_store(struct nka_ctrl *ctrl, int index, u32 value)
 
 static int outcome_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	return emit_word(page, nka_withhold_outcome(ctrl));
+	return emit_str(page, nka_withhold_outcome(ctrl));
 }
 
 static int since_keep_alive_ms_show(struct nka_ctrl *ctrl, int index, char *page)
@@ -166,29 +166,29 @@ static int since_command_ms_show(struct nka_ctrl *ctrl, int index, char *page)
 
 static int last_loss_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	return emit_word(page, nka_loss_word(ctrl->last_loss));
+	return emit_str(page, nka_loss_str(ctrl->last_loss));
 }
 
 static int last_recovery_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	return emit_word(page, nka_method_word(ctrl->last_recovery));
+	return emit_str(page, nka_method_str(ctrl->last_recovery));
 }
 
 static int last_source_show(struct nka_ctrl *ctrl, int index, char *page)
 {
 	if (ctrl->last_source < 0)
-		return emit_word(page, "none");
+		return emit_str(page, "none");
 	return sysfs_emit(page, "nvme%d\n", ctrl->last_source);
 }
 
 static int subsysnqn_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	return emit_word(page, ctrl->family ? ctrl->family->subsystem : "");
+	return emit_str(page, ctrl->subsys ? ctrl->subsys->subsystem : "");
 }
 
 static int transport_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	return emit_word(page, ctrl->transport);
+	return emit_str(page, ctrl->transport);
 }
 
 static int stat_show(struct nka_ctrl *ctrl, int index, char *page)
@@ -279,7 +279,7 @@ static const struct attribute_group stats_group = { .name = "stats", .attrs = st
 static const struct attribute_group probe_group = { .name = "probe", .attrs = probe_files };
 static const struct attribute_group *groups[] = { &top_group, &stats_group, &probe_group, NULL };
 
-static struct attribute *orphan_files[] = {
+static struct attribute *removed_files[] = {
 	FILE("confirm_loss", 0200, NULL, confirm_loss_store, NKA_INPUT_CONFIRM_LOSS),
 	READ_ONLY(subsysnqn),
 	READ_ONLY(transport),
@@ -289,8 +289,8 @@ static struct attribute *orphan_files[] = {
 	NULL
 };
 
-static const struct attribute_group orphan_group = { .attrs = orphan_files };
-static const struct attribute_group *orphan_groups[] = { &orphan_group, NULL };
+static const struct attribute_group removed_group = { .attrs = removed_files };
+static const struct attribute_group *removed_groups[] = { &removed_group, NULL };
 
 static ssize_t show(struct kobject *kobj, struct attribute *attr, char *page)
 {
@@ -330,10 +330,10 @@ static const struct kobj_type ctrl_type = {
 	.default_groups = groups,
 };
 
-static const struct kobj_type orphan_type = {
+static const struct kobj_type removed_type = {
 	.release = release,
 	.sysfs_ops = &file_ops,
-	.default_groups = orphan_groups,
+	.default_groups = removed_groups,
 };
 
 static struct nka_directory *create(struct nka_ctrl *ctrl, const struct kobj_type *type,
@@ -377,13 +377,13 @@ int nka_sysfs_add(struct nka_ctrl *ctrl)
 }
 
 /* The association's number tells it from a later controller of the same name. */
-void nka_sysfs_orphan(struct nka_ctrl *ctrl)
+void nka_sysfs_move_to_removed(struct nka_ctrl *ctrl)
 {
 	struct nka_directory *directory;
 	char name[32];
 
 	snprintf(name, sizeof(name), "%s.%u", ctrl->name, ctrl->assoc->id);
-	directory = create(ctrl, &orphan_type, removed, name);
+	directory = create(ctrl, &removed_type, removed, name);
 	if (IS_ERR(directory))
 		dev_warn(ctrl->dev, "keepalive: cannot show the wait in sysfs (%pe); it goes on\n",
 			 directory);

@@ -8,7 +8,7 @@ void nka_sysfs_notify_state(struct nka_ctrl *ctrl);
 
 /* Without the lock; these sleep. */
 int nka_sysfs_add(struct nka_ctrl *ctrl);
-void nka_sysfs_orphan(struct nka_ctrl *ctrl);
+void nka_sysfs_move_to_removed(struct nka_ctrl *ctrl);
 void nka_sysfs_remove(struct nka_ctrl *ctrl);
 int nka_sysfs_init(void);
 void nka_sysfs_exit(void);

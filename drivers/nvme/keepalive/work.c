@@ -15,18 +15,18 @@
 
 /**
  * struct chores - what has been decided under the lock, and may sleep
- * @link: stays until the work item has finished
+ * @shadow: stays until the work item has finished
  * @to_submit: one bit for each slot
- * @to_sever: the newest association, if it has to be ended
+ * @to_disconnect: the newest association, if it has to be ended
  * @force: without waiting for the controller
  * @to_read: the newest association, if pages of its logs have come
  * @to_query: the newest association, if it needs its struct nka_query
  * @to_free: associations
  */
-struct chores {
-	struct nka_link *link;
+struct deferred {
+	struct nka_shadow *shadow;
 	unsigned long to_submit;
-	struct nka_assoc *to_sever;
+	struct nka_assoc *to_disconnect;
 	bool force;
 	struct nka_assoc *to_read;
 	struct nka_assoc *to_query;
@@ -44,56 +44,56 @@ static void notify_state(struct nka_ctrl *ctrl)
 	nka_sysfs_notify_state(ctrl);
 }
 
-static ktime_t poll_assoc(struct nka_assoc *assoc, struct chores *chores, ktime_t now)
+static ktime_t poll_assoc(struct nka_assoc *assoc, struct deferred *deferred, ktime_t now)
 {
 	unsigned int actions = nka_recovery_tick(assoc);
 	ktime_t next;
 
 	nka_update_roles(assoc);
-	next = nka_rescue_poll(assoc, now);
-	next = min(next, nka_query_poll(assoc, now));
-	next = min(next, nka_recovery_poll_log(assoc, now));
-	if (assoc != assoc->ctrl->assoc && !nka_life_waiting(&assoc->life)) {
+	next = nka_ccr_send_run(assoc, now);
+	next = min(next, nka_query_run(assoc, now));
+	next = min(next, nka_recovery_correct_log(assoc, now));
+	if (assoc != assoc->ctrl->assoc && !nka_fsm_waiting(&assoc->fsm)) {
 		nka_query_free(assoc);
-		nka_assoc_remove(assoc, &chores->to_free);
+		nka_assoc_remove(assoc, &deferred->to_free);
 		return KTIME_MAX;
 	}
-	if (actions & NKA_DO_SEVER && assoc->ctrl->presence < NKA_CTRL_LEFT) {
-		chores->to_sever = assoc;
-		chores->force = actions & NKA_DO_FORCE;
+	if (actions & NKA_DO_DISCONNECT && assoc->ctrl->attach_state < NKA_CTRL_DETACHED) {
+		deferred->to_disconnect = assoc;
+		deferred->force = actions & NKA_DO_FORCE;
 	}
-	return min(nka_life_next(&assoc->life, now), next);
+	return min(nka_fsm_next(&assoc->fsm, now), next);
 }
 
-static void decide(struct nka_ctrl *ctrl, struct chores *chores)
+static void decide(struct nka_ctrl *ctrl, struct deferred *deferred)
 {
 	ktime_t now = ktime_get(), next = KTIME_MAX;
 	struct nka_assoc *assoc, *following;
 
-	if (ctrl->presence < NKA_CTRL_LEFT) {
-		nka_selfcheck_poll(ctrl);
-		next = nka_withhold_poll(ctrl, now);
-		next = min(next, nka_setup_poll(ctrl, now));
-		next = min(next, nka_facts_poll(ctrl, now));
-		next = min(next, nka_keepalive_poll(ctrl, now));
+	if (ctrl->attach_state < NKA_CTRL_DETACHED) {
+		nka_selfcheck_run(ctrl);
+		next = nka_withhold_run(ctrl, now);
+		next = min(next, nka_kato_run(ctrl, now));
+		next = min(next, nka_params_run(ctrl, now));
+		next = min(next, nka_keepalive_run(ctrl, now));
 	}
 	list_for_each_entry_safe(assoc, following, &ctrl->assocs, sibling)
-		next = min(next, poll_assoc(assoc, chores, now));
-	if (ctrl->presence < NKA_CTRL_LEFT) {
-		next = min(next, nka_listen_poll(ctrl, now));
-		next = min(next, nka_logs_poll(ctrl, now));
+		next = min(next, poll_assoc(assoc, deferred, now));
+	if (ctrl->attach_state < NKA_CTRL_DETACHED) {
+		next = min(next, nka_aen_run(ctrl, now));
+		next = min(next, nka_logs_run(ctrl, now));
 	}
-	next = min(next, nka_slots_poll(ctrl, &chores->to_submit, now));
-	chores->link = ctrl->link;
+	next = min(next, nka_admin_cmds_run(ctrl, &deferred->to_submit, now));
+	deferred->shadow = ctrl->shadow;
 	if (ctrl->assoc && nka_logs_have_pages(ctrl->assoc, now))
-		chores->to_read = ctrl->assoc;
+		deferred->to_read = ctrl->assoc;
 	if (nka_query_needs_creating(ctrl->assoc))
-		chores->to_query = ctrl->assoc;
+		deferred->to_query = ctrl->assoc;
 
-	if (ctrl->presence < NKA_CTRL_LEFT)
+	if (ctrl->attach_state < NKA_CTRL_DETACHED)
 		notify_state(ctrl);
-	if (ctrl->presence == NKA_CTRL_ORPHANED && !nka_ctrl_recovering(ctrl))
-		nka_orphan_finished(ctrl);
+	if (ctrl->attach_state == NKA_CTRL_REMOVED && !nka_ctrl_recovering(ctrl))
+		nka_removed_ctrl_finished(ctrl);
 
 	if (next == KTIME_MAX)
 		hrtimer_try_to_cancel(&ctrl->hrtimer);
@@ -110,7 +110,7 @@ static void close_connections(struct nka_ctrl *ctrl)
 	list_for_each_entry(assoc, &ctrl->assocs, sibling) {
 		bool closed;
 
-		if (assoc->life.state != NKA_LIFE_CLOSING)
+		if (assoc->fsm.state != NKA_ASSOC_CLOSING)
 			continue;
 		spin_unlock_irq(&nka_lock);
 		closed = nka_sockets_close(assoc->sockets);
@@ -124,25 +124,25 @@ static void close_connections(struct nka_ctrl *ctrl)
 static void run(struct work_struct *work)
 {
 	struct nka_ctrl *ctrl = container_of(work, struct nka_ctrl, work);
-	struct chores chores = { .to_free = LIST_HEAD_INIT(chores.to_free) };
+	struct deferred deferred = { .to_free = LIST_HEAD_INIT(deferred.to_free) };
 	unsigned int id;
 
 	close_connections(ctrl);
 
 	spin_lock_irq(&nka_lock);
-	if (ctrl->presence != NKA_CTRL_DEAD)
-		decide(ctrl, &chores);
+	if (ctrl->attach_state != NKA_CTRL_DEAD)
+		decide(ctrl, &deferred);
 	spin_unlock_irq(&nka_lock);
 
-	for_each_set_bit(id, &chores.to_submit, NKA_SLOT_COUNT)
-		nka_slot_submit(&ctrl->slots[id]);
-	if (chores.to_sever && nka_link_sever(chores.link, chores.to_sever->id, chores.force))
-		nka_locked(nka_assoc_step(chores.to_sever, (struct nka_event) { NKA_EVENT_ENDED }));
-	if (chores.to_read)
-		nka_logs_use_pages(chores.to_read);
-	if (chores.to_query)
-		nka_query_create(chores.to_query);
-	nka_assocs_free(&chores.to_free);
+	for_each_set_bit(id, &deferred.to_submit, NKA_CMD_COUNT)
+		nka_admin_cmd_submit(&ctrl->admin_cmds[id]);
+	if (deferred.to_disconnect && nka_disconnect(deferred.shadow, deferred.to_disconnect->id, deferred.force))
+		nka_locked(nka_assoc_step(deferred.to_disconnect, (struct nka_event) { NKA_EVENT_ENDED }));
+	if (deferred.to_read)
+		nka_logs_use_pages(deferred.to_read);
+	if (deferred.to_query)
+		nka_query_create(deferred.to_query);
+	nka_assocs_free(&deferred.to_free);
 	wake_up_all(&ctrl->changed);
 }
 

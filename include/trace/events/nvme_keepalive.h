@@ -56,7 +56,7 @@ TRACE_EVENT(nvme_keepalive_state,
 			     __field(u8, state)),
 	    TP_fast_assign(__entry->instance = instance;
 			   __entry->state = state;),
-	    TP_printk("nvme%d: state=%s", __entry->instance, nka_state_word(__entry->state))
+	    TP_printk("nvme%d: state=%s", __entry->instance, nka_state_str(__entry->state))
 );
 
 TRACE_EVENT(nvme_keepalive_timer,
@@ -86,7 +86,7 @@ TRACE_EVENT(nvme_keepalive_katt,
 );
 
 TRACE_EVENT(nvme_keepalive_identity,
-	    TP_PROTO(int instance, u32 association, const struct nka_identity *id),
+	    TP_PROTO(int instance, u32 association, const struct nka_id_ctrl *id),
 	    TP_ARGS(instance, association, id),
 	    TP_STRUCT__entry(__field(int, instance)
 			     __field(u32, association)
@@ -151,7 +151,7 @@ TRACE_EVENT(nvme_keepalive_loss,
 			   __entry->association = association;
 			   __entry->loss = loss;),
 	    TP_printk("nvme%d: association=%u loss=%s", __entry->instance, __entry->association,
-		      nka_loss_word(__entry->loss))
+		      nka_loss_str(__entry->loss))
 );
 
 TRACE_EVENT(nvme_keepalive_hold,
@@ -204,7 +204,7 @@ DECLARE_EVENT_CLASS(nvme_keepalive_evidence,
 				   __entry->method = method;
 				   __entry->source = source;),
 		    TP_printk("nvme%d: association=%u method=%s source=%d", __entry->instance,
-			      __entry->association, nka_method_word(__entry->method),
+			      __entry->association, nka_method_str(__entry->method),
 			      __entry->source)
 );
 
@@ -276,7 +276,7 @@ TRACE_EVENT(nvme_keepalive_query,
 			   __entry->dw0 = response->dw0;),
 	    TP_printk("nvme%d: association=%u source=%d cntlid=%u answer=%s status=%#x dw0=%#x",
 		      __entry->instance, __entry->association, __entry->source, __entry->cntlid,
-		      nka_answer_word(__entry->answer), __entry->status, __entry->dw0)
+		      nka_answer_str(__entry->answer), __entry->status, __entry->dw0)
 );
 
 TRACE_EVENT(nvme_keepalive_release,
@@ -293,7 +293,7 @@ TRACE_EVENT(nvme_keepalive_release,
 			   __entry->method = method;
 			   __entry->source = source;),
 	    TP_printk("nvme%d: association=%u held=%u method=%s source=%d", __entry->instance,
-		      __entry->association, __entry->held, nka_method_word(__entry->method),
+		      __entry->association, __entry->held, nka_method_str(__entry->method),
 		      __entry->source)
 );
 

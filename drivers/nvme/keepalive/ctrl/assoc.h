@@ -25,25 +25,25 @@ struct nka_assoc {
 	enum nka_check check;		/* selfcheck.c's verdict */
 	bool came_back_seen;		/* admin_cmd.c: a command has, through the hook */
 	bool came_back_unseen;		/* and one has gone past it */
-	struct nka_life life;
+	struct nka_assoc_fsm fsm;
 	struct nka_sockets *sockets;
-	struct nka_held *held;
+	struct nka_held_list *held;
 
-	struct nka_kin kin;
-	struct nka_facts facts;
+	struct nka_subsys_member member;
+	struct nka_ctrl_params params;
 	struct nka_keepalive keepalive;
-	struct nka_setup setup;
+	struct nka_kato kato;
 	struct nka_route route;
-	struct nka_recovering recovery;
-	struct nka_source source;
-	struct nka_listen listen;
-	struct nka_rescue rescue;
+	struct nka_recovery_state recovery;
+	struct nka_source as_source;
+	struct nka_aen aen;
+	struct nka_ccr_send ccr_send;
 	struct nka_query *query;	/* with target_query, from when it is live */
 };
 
 static inline bool nka_assoc_working(const struct nka_assoc *assoc)
 {
-	return assoc && nka_life_working(&assoc->life);
+	return assoc && nka_fsm_working(&assoc->fsm);
 }
 
 /* Whether the module may send commands on it. */
@@ -60,7 +60,7 @@ bool nka_ctrl_recovering(struct nka_ctrl *ctrl);
 enum nka_state nka_ctrl_state(struct nka_ctrl *ctrl);
 
 /* Without the lock; both may sleep. */
-struct nka_assoc *nka_assoc_alloc(struct nka_ctrl *ctrl, const struct nka_opening *opening);
+struct nka_assoc *nka_assoc_alloc(struct nka_ctrl *ctrl, const struct nka_new_assoc *opening);
 void nka_assocs_free(struct list_head *to_free);
 
 #endif

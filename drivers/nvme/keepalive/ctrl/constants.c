@@ -3,7 +3,7 @@
 
 #include "constants.h"
 
-const char *nka_state_word(enum nka_state state)
+const char *nka_state_str(enum nka_state state)
 {
 	static const char *const words[] = {
 		[NKA_STATE_DISCONNECTED] = "disconnected",
@@ -20,7 +20,7 @@ const char *nka_state_word(enum nka_state state)
 	return words[state];
 }
 
-const char *nka_check_word(enum nka_check check)
+const char *nka_check_str(enum nka_check check)
 {
 	static const char *const words[] = {
 		[NKA_CHECK_PENDING] = "pending",
@@ -34,7 +34,7 @@ const char *nka_check_word(enum nka_check check)
 	return words[check];
 }
 
-const char *nka_loss_word(enum nka_loss loss)
+const char *nka_loss_str(enum nka_loss loss)
 {
 	static const char *const words[] = {
 		[NKA_LOSS_NONE] = "none",
@@ -49,7 +49,7 @@ const char *nka_loss_word(enum nka_loss loss)
 	return words[loss];
 }
 
-const char *nka_method_word(enum nka_method method)
+const char *nka_method_str(enum nka_method method)
 {
 	static const char *const words[NKA_METHOD_COUNT] = {
 		[NKA_METHOD_NONE] = "none",
@@ -68,7 +68,7 @@ const char *nka_method_word(enum nka_method method)
 	return words[method];
 }
 
-const char *nka_answer_word(enum nka_answer answer)
+const char *nka_answer_str(enum nka_answer answer)
 {
 	static const char *const words[NKA_ANSWER_COUNT] = {
 		[NKA_ANSWER_NONE] = "none",
@@ -83,7 +83,7 @@ const char *nka_answer_word(enum nka_answer answer)
 }
 
 /* nvme-core's own table is optional and not exported. */
-const char *nka_status_words(int status)
+const char *nka_status_str(int status)
 {
 	switch (status) {
 	case NVME_SC_INVALID_OPCODE:

@@ -28,11 +28,11 @@ enum nka_check {
 	NKA_CHECK_SOCKETS_UNSEEN,
 };
 
-const char *nka_state_word(enum nka_state state);
-const char *nka_check_word(enum nka_check check);
-const char *nka_loss_word(enum nka_loss loss);
-const char *nka_method_word(enum nka_method method);
-const char *nka_answer_word(enum nka_answer answer);
-const char *nka_status_words(int status);
+const char *nka_state_str(enum nka_state state);
+const char *nka_check_str(enum nka_check check);
+const char *nka_loss_str(enum nka_loss loss);
+const char *nka_method_str(enum nka_method method);
+const char *nka_answer_str(enum nka_answer answer);
+const char *nka_status_str(int status);
 
 #endif

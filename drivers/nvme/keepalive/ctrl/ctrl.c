@@ -19,7 +19,7 @@ void nka_ctrl_queue(struct nka_ctrl *ctrl)
 void nka_ctrl_kick(struct nka_ctrl *ctrl)
 {
 	lockdep_assert_held(&nka_lock);
-	if (ctrl->presence != NKA_CTRL_ARRIVING && ctrl->presence != NKA_CTRL_DEAD)
+	if (ctrl->attach_state != NKA_CTRL_ATTACHING && ctrl->attach_state != NKA_CTRL_DEAD)
 		nka_ctrl_queue(ctrl);
 }
 

@@ -9,7 +9,7 @@
  *    item. Only that work item sends, severs, releases and arms the hrtimer.
  *    Each _poll() function does what is due, and returns when it next has to run.
  * 3. A controller lives from the bridge's attach to its detach, and after that
- *    as an orphan, without a link, for as long as one of its waits lasts.
+ *    as an orphan, without a shadow, for as long as one of its waits lasts.
  * 4. An association lives until it is neither the newest nor waiting.
  */
 #ifndef NKA_CTRL_CTRL_H
@@ -29,7 +29,7 @@
 
 struct nka_assoc;
 struct nka_directory;
-struct nka_family;
+struct nka_subsys;
 
 enum nka_stat {
 	NKA_STAT_SENT,
@@ -47,26 +47,26 @@ enum nka_stat {
 	NKA_STAT_COUNT = NKA_STAT_RECOVERIES + NKA_METHOD_COUNT
 };
 
-enum nka_presence {
-	NKA_CTRL_ARRIVING,	/* its work item may not run yet */
-	NKA_CTRL_PRESENT,
-	NKA_CTRL_LEAVING,	/* start no more commands */
-	NKA_CTRL_LEFT,		/* and hold no more either */
-	NKA_CTRL_ORPHANED,	/* only its waits go on */
+enum nka_attach_state {
+	NKA_CTRL_ATTACHING,	/* its work item may not run yet */
+	NKA_CTRL_ATTACHED,
+	NKA_CTRL_DETACHING,	/* start no more commands */
+	NKA_CTRL_DETACHED,		/* and hold no more either */
+	NKA_CTRL_REMOVED,	/* only its waits go on */
 	NKA_CTRL_DEAD,		/* its work item may not run again */
 };
 
 /* Each group has one file that writes it. Anybody counts in stats, and the user clears. */
 struct nka_ctrl {
 	/* callbacks.c */
-	struct nka_link *link;		/* these two are NULL in an orphan */
+	struct nka_shadow *shadow;		/* these two are NULL in an orphan */
 	struct device *dev;
 	char name[16];
 	const char *transport;
 	int instance;
-	enum nka_presence presence;	/* moved on by detach.c and removed_ctrl.c */
-	struct nka_family *family;	/* from when it is first live, memory permitting */
-	struct nka_family *family_in_connect;	/* by the NQN that its Connects name */
+	enum nka_attach_state attach_state;	/* moved on by detach.c and removed_ctrl.c */
+	struct nka_subsys *subsys;	/* from when it is first live, memory permitting */
+	struct nka_subsys *subsys_in_connect;	/* by the NQN that its Connects name */
 
 	/* work.c */
 	struct work_struct work;
@@ -80,11 +80,11 @@ struct nka_ctrl {
 	enum nka_loss last_loss;
 
 	/* admin_cmd.c */
-	struct nka_slot slots[NKA_SLOT_COUNT];
+	struct nka_admin_cmd admin_cmds[NKA_CMD_COUNT];
 
 	/* read_params.c */
 	u16 cqt_ms;			/* the last one seen */
-	bool said_unconfirmed[NKA_FACT_COUNT];
+	bool said_unconfirmed[NKA_PARAM_COUNT];
 	bool said_raised;
 
 	/* timer/set_kato.c */
@@ -109,10 +109,10 @@ struct nka_ctrl {
 
 	/* detach.c */
 	struct list_head present;
-	ktime_t leaving_since;		/* KTIME_MAX once it has been reset for that */
+	ktime_t detaching_since;		/* KTIME_MAX once it has been reset for that */
 
 	/* removed_ctrl.c */
-	struct list_head orphan;
+	struct list_head removed_node;
 
 	/* messages.c */
 	struct ratelimit_state warnings;
@@ -133,7 +133,7 @@ DEFINE_LOCK_GUARD_0(nka,
 
 static inline bool nka_ctrl_in_charge(const struct nka_ctrl *ctrl)
 {
-	return ctrl->settings[NKA_SETTING_ENABLE] && ctrl->presence <= NKA_CTRL_PRESENT;
+	return ctrl->settings[NKA_SETTING_ENABLE] && ctrl->attach_state <= NKA_CTRL_ATTACHED;
 }
 
 /* Whether the module must send nothing merely because time has passed. */

@@ -72,7 +72,7 @@ static void post(struct nka_ctrl *ctrl, const char *level, struct va_format text
 	queue_work(report_wq, &report->work);
 }
 
-void nka_log(struct nka_ctrl *ctrl, const char *level, const char *format, ...)
+void nka_printk(struct nka_ctrl *ctrl, const char *level, const char *format, ...)
 {
 	va_list args;
 
@@ -104,19 +104,19 @@ void nka_uevent(struct nka_ctrl *ctrl, const char *format, ...)
 }
 
 /* Reports take no reference to their device, so this comes before it goes. */
-void nka_reports_flush(void)
+void nka_messages_flush(void)
 {
 	flush_workqueue(report_wq);
 }
 
-int nka_reports_init(void)
+int nka_messages_init(void)
 {
 	/* nvme-core's delete work flushes it, and may only flush a queue with a rescuer. */
 	report_wq = alloc_ordered_workqueue("nvme-keepalive-log", WQ_MEM_RECLAIM);
 	return report_wq ? 0 : -ENOMEM;
 }
 
-void nka_reports_exit(void)
+void nka_messages_exit(void)
 {
 	destroy_workqueue(report_wq);
 }

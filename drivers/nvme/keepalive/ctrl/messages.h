@@ -7,13 +7,13 @@
 #include "ctrl.h"
 
 /* Under nka_lock, in any context */
-__printf(3, 4) void nka_log(struct nka_ctrl *ctrl, const char *level, const char *format, ...);
+__printf(3, 4) void nka_printk(struct nka_ctrl *ctrl, const char *level, const char *format, ...);
 __printf(2, 3) void nka_warn(struct nka_ctrl *ctrl, const char *format, ...);
 __printf(2, 3) void nka_uevent(struct nka_ctrl *ctrl, const char *format, ...);
 
 /* Without the lock */
-void nka_reports_flush(void);
-int nka_reports_init(void);
-void nka_reports_exit(void);
+void nka_messages_flush(void);
+int nka_messages_init(void);
+void nka_messages_exit(void);
 
 #endif

@@ -26,19 +26,19 @@ static enum nka_check verdict(struct nka_assoc *assoc)
 
 	if (assoc->came_back_unseen)
 		return NKA_CHECK_COMPLETIONS_UNSEEN;
-	if (nka_link_live_unseen(ctrl->link))
+	if (nka_shadow_live_unseen(ctrl->shadow))
 		return NKA_CHECK_STATES_UNSEEN;
 	if (!nka_sockets_all_found(assoc->sockets))
 		return NKA_CHECK_SOCKETS_UNSEEN;
 	/* Every association needs this command, and it needs a buffer as well as a request. */
-	if (nka_slot_starved(assoc, NKA_SLOT_IDENTIFY) && !nka_facts_cqt_confirmed(&assoc->facts))
+	if (nka_admin_cmd_starved(assoc, NKA_CMD_IDENTIFY) && !nka_params_cqt_confirmed(&assoc->params))
 		return NKA_CHECK_CANNOT_SEND;
-	if (assoc->came_back_seen && assoc->life.reached >= NKA_LIFE_LIVE)
+	if (assoc->came_back_seen && assoc->fsm.reached >= NKA_ASSOC_LIVE)
 		return NKA_CHECK_PASSED;
 	return NKA_CHECK_PENDING;
 }
 
-void nka_selfcheck_poll(struct nka_ctrl *ctrl)
+void nka_selfcheck_run(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
 	enum nka_check check;
@@ -50,8 +50,8 @@ void nka_selfcheck_poll(struct nka_ctrl *ctrl)
 	if (check == assoc->check)
 		return;
 	if (check > NKA_CHECK_PASSED)
-		nka_log(ctrl, KERN_ERR, "this controller is NOT protected: %s", reasons[check]);
+		nka_printk(ctrl, KERN_ERR, "this controller is NOT protected: %s", reasons[check]);
 	else if (assoc->check > NKA_CHECK_PASSED)
-		nka_log(ctrl, KERN_INFO, "this controller is protected again");
+		nka_printk(ctrl, KERN_INFO, "this controller is protected again");
 	assoc->check = check;
 }

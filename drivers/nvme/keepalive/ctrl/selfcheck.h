@@ -4,6 +4,6 @@
 
 struct nka_ctrl;
 
-void nka_selfcheck_poll(struct nka_ctrl *ctrl);
+void nka_selfcheck_run(struct nka_ctrl *ctrl);
 
 #endif

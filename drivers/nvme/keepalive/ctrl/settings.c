@@ -137,14 +137,14 @@ int nka_setting_parse(const char *name, enum nka_setting setting, const char *te
 }
 
 /* NULL if the setting is a number. */
-const char *nka_setting_word(enum nka_setting setting, u32 value)
+const char *nka_setting_str(enum nka_setting setting, u32 value)
 {
 	return syntaxes[setting].words ? syntaxes[setting].words[value] : NULL;
 }
 
 int nka_setting_print(enum nka_setting setting, u32 value, char *page)
 {
-	const char *word = nka_setting_word(setting, value);
+	const char *word = nka_setting_str(setting, value);
 
 	return word ? sysfs_emit(page, "%s\n", word) : sysfs_emit(page, "%u\n", value);
 }

@@ -56,7 +56,7 @@ static inline struct nka_quiesce nka_settings_quiesce(const u32 *settings)
 
 int nka_setting_parse(const char *name, enum nka_setting setting, const char *text,
 		      size_t length, u32 *value);
-const char *nka_setting_word(enum nka_setting setting, u32 value);
+const char *nka_setting_str(enum nka_setting setting, u32 value);
 int nka_setting_print(enum nka_setting setting, u32 value, char *page);
 void nka_settings_default(u32 *settings);
 

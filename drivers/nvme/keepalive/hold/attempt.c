@@ -27,9 +27,9 @@ static void begin_attempt(struct nka_record *record, const struct nka_path *path
 {
 	guard(nka_hold)();
 	list_del_init(&record->node);
-	refcount_inc(&path->link->users);
-	atomic_inc(&path->link->nr_attempts);
-	record->link = path->link;
+	refcount_inc(&path->shadow->users);
+	atomic_inc(&path->shadow->nr_attempts);
+	record->shadow = path->shadow;
 	record->generation = path->generation;
 	record->attempt_status = BLK_STS_OK;
 	record->attempt_counts = false;
@@ -40,14 +40,14 @@ static void leave_path(struct nka_record *record)
 	lockdep_assert_held(&nka_hold_lock);
 	record->failures += record->attempt_counts;
 	if (record->attempt_status == BLK_STS_TRANSPORT) {
-		WRITE_ONCE(record->link->path_error_at, jiffies);
+		WRITE_ONCE(record->shadow->path_error_at, jiffies);
 		/* After a loss, the wait is pause enough. */
 		record->queue->bounced |= !record->wait;
 	}
 	record->queue->congested |= record->attempt_status == BLK_STS_AGAIN;
-	atomic_dec(&record->link->nr_attempts);
-	nka_link_put(record->link);
-	record->link = NULL;
+	atomic_dec(&record->shadow->nr_attempts);
+	nka_shadow_put(record->shadow);
+	record->shadow = NULL;
 }
 
 static bool is_final_error(blk_status_t status)
@@ -348,26 +348,26 @@ bool nka_attempt_refused(struct request *rq)
 }
 
 /* Whether @rq is an attempt whose path was verified before a reconnect or a notice. */
-bool nka_attempt_is_stale(struct nka_link *link, struct request *rq)
+bool nka_attempt_is_stale(struct nka_shadow *shadow, struct request *rq)
 {
 	struct nka_record *record = nka_record_of_attempt(rq);
 
-	return record && record->generation != READ_ONCE(link->ns_generation);
+	return record && record->generation != READ_ONCE(shadow->ns_generation);
 }
 
 /*
  * Just before a reconnect goes live. A reset leaves unsent requests queued, and a bio can wait
  * outside the reconnect's freeze. Once the controller is live, nothing would refuse them.
  */
-void nka_attempts_drain(struct nka_link *link)
+void nka_attempts_drain(struct nka_shadow *shadow)
 {
 	unsigned long deadline = jiffies + msecs_to_jiffies(DRAIN_LIMIT_MS);
 
-	if (!atomic_read(&link->nr_attempts))
+	if (!atomic_read(&shadow->nr_attempts))
 		return;
 	/* The loop transport would do this only after it has gone live. */
-	nvme_unquiesce_io_queues(link->ctrl);
-	while (atomic_read(&link->nr_attempts) && time_before(jiffies, deadline))
+	nvme_unquiesce_io_queues(shadow->ctrl);
+	while (atomic_read(&shadow->nr_attempts) && time_before(jiffies, deadline))
 		usleep_range(500, 1000);
 }
 

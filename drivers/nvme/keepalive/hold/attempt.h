@@ -14,10 +14,10 @@ struct nka_record *nka_record_of_clone(struct request *rq);
 struct nka_record *nka_record_of_attempt(struct request *rq);
 bool nka_attempt_completing(struct request *rq);
 bool nka_attempt_refused(struct request *rq);
-bool nka_attempt_is_stale(struct nka_link *link, struct request *rq);
+bool nka_attempt_is_stale(struct nka_shadow *shadow, struct request *rq);
 
 /* May sleep. */
-void nka_attempts_drain(struct nka_link *link);
+void nka_attempts_drain(struct nka_shadow *shadow);
 int nka_attempts_init(void);
 void nka_attempts_exit(void);
 

@@ -132,7 +132,7 @@ static void start_in_wait(struct nka_record *record, struct nka_sectors sectors,
 			  struct request *rq, struct nka_wait_list *wait)
 {
 	/* A request that was never sent has no deadline. */
-	nka_record_start(record, sectors, READ_ONCE(rq->deadline) ? nka_submitted_tick(rq) : 0);
+	nka_record_start(record, sectors, READ_ONCE(rq->deadline) ? nka_submitted_jiffy(rq) : 0);
 	record->wait = wait;
 	if (wait)
 		list_add_tail(&record->node, &wait->records);
@@ -279,7 +279,7 @@ static void intake_extent(struct request *rq, struct bio_list *bios,
 }
 
 /* Takes the bios. The caller goes on to complete the request, which is now empty. */
-void nka_intake_bios(struct request *rq, enum nka_retry_class class, struct nka_wait_list *wait)
+void nka_hold_bios(struct request *rq, enum nka_retry_class class, struct nka_wait_list *wait)
 {
 	enum nka_disposition disposition = class == NKA_RETRY_DELAYED ? disposition_of(rq) :
 									NKA_FAIL;
@@ -299,7 +299,7 @@ void nka_intake_bios(struct request *rq, enum nka_retry_class class, struct nka_
 }
 
 /* Takes the request itself, which the caller must not touch afterwards. */
-void nka_intake_request(struct request *rq, enum nka_retry_class class,
+void nka_hold_request(struct request *rq, enum nka_retry_class class,
 			struct nka_wait_list *wait)
 {
 	struct nka_sectors sectors = sectors_to_hold(rq);

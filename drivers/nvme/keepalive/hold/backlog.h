@@ -15,8 +15,8 @@ struct nka_wait_list {
 };
 
 /* Any context, without nka_hold_lock. @wait is NULL for a request that was not lost. */
-void nka_intake_bios(struct request *rq, enum nka_retry_class class, struct nka_wait_list *wait);
-void nka_intake_request(struct request *rq, enum nka_retry_class class,
+void nka_hold_bios(struct request *rq, enum nka_retry_class class, struct nka_wait_list *wait);
+void nka_hold_request(struct request *rq, enum nka_retry_class class,
 			struct nka_wait_list *wait);
 
 /* The caller holds nka_hold_lock. */

@@ -46,7 +46,7 @@ static bool may_be_overwritten(struct request *rq)
 	return opcode_is_overwritten(rq) || dwords_are_overwritten(rq);
 }
 
-enum nka_retry_class nka_request_class(struct nka_link *link, struct request *rq)
+enum nka_retry_class nka_request_class(struct nka_shadow *shadow, struct request *rq)
 {
 	const struct nvme_common_command *cmd = &nvme_req(rq)->cmd->common;
 
@@ -57,7 +57,7 @@ enum nka_retry_class nka_request_class(struct nka_link *link, struct request *rq
 	/* All the block layer's other changes are as safe to repeat as a write. */
 	if (!blk_rq_is_passthrough(rq))
 		return NKA_RETRY_DELAYED;
-	return nka_is_admin(link, rq) ? nka_admin_retry_class(cmd) : nka_io_retry_class(cmd);
+	return nka_is_admin(shadow, rq) ? nka_admin_retry_class(cmd) : nka_io_retry_class(cmd);
 }
 
 static struct nka_sectors passthrough_sectors(struct request *rq)

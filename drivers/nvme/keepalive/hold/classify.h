@@ -7,7 +7,7 @@
 #include "protocol/retry_class.h"
 
 struct bio;
-struct nka_link;
+struct nka_shadow;
 struct request;
 
 /* Consecutive sectors of a namespace. A @count of 0 means none. */
@@ -18,7 +18,7 @@ struct nka_sectors {
 };
 
 /* Any context */
-enum nka_retry_class nka_request_class(struct nka_link *link, struct request *rq);
+enum nka_retry_class nka_request_class(struct nka_shadow *shadow, struct request *rq);
 struct nka_sectors nka_request_sectors(struct request *rq);
 struct nka_sectors nka_bio_sectors(struct bio *bio);
 struct nka_sectors nka_bios_sectors_at_risk(struct bio *first, struct bio *last);

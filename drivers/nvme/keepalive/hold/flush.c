@@ -88,7 +88,7 @@ void nka_flush_limit_failovers(struct request *flush)
 	if (!will_fail_over(flush))
 		return;
 
-	if (!last || time_after(nka_submitted_tick(flush), last + HZ))
+	if (!last || time_after(nka_submitted_jiffy(flush), last + HZ))
 		WRITE_ONCE(run->first, jiffies);
 	WRITE_ONCE(run->head, head);
 	WRITE_ONCE(run->last, jiffies ?: 1);

@@ -6,13 +6,13 @@
  * neither retried nor reported until the association's wait is over. The module owns such a
  * write from the cancel until it has completed or failed. nvme-core never chooses its path again.
  *
- * Three objects take part. A &struct nka_held is one association's wait. A &struct nka_record
+ * Three objects take part. A &struct nka_held_list is one association's wait. A &struct nka_record
  * is one held command. A &struct nka_retry_queue has the records of one disk, and the work
  * items that retry them. An ordinary write takes these steps:
  *
  * 1. The transport cancels the request. The hook on nvme_complete_rq() offers it to the driver,
  *    which calls nka_held_add().
- * 2. nka_intake_bios() takes the bios off the request and gives them a record. The empty request
+ * 2. nka_hold_bios() takes the bios off the request and gives them a record. The empty request
  *    ends at once, which frees its tag and lets its queue be frozen or removed.
  * 3. During the wait, the record's extent is in overlap.c's tree. A write that succeeds over it
  *    gets a record too, from nka_hold_if_overlapping(), and waits behind it.
@@ -51,7 +51,7 @@
 
 #define UNLOAD_POLL_MS	20
 
-struct nka_held {
+struct nka_held_list {
 	struct kref ref;		/* the driver's, and one while the work item is due */
 	struct work_struct work;	/* moves @released to the retry queues */
 	struct nka_wait_list wait;
@@ -62,10 +62,10 @@ struct nka_held {
 
 static void free_held(struct kref *ref)
 {
-	kfree(container_of(ref, struct nka_held, ref));
+	kfree(container_of(ref, struct nka_held_list, ref));
 }
 
-void nka_held_put(struct nka_held *held)
+void nka_held_put(struct nka_held_list *held)
 {
 	kref_put(&held->ref, free_held);
 }
@@ -80,7 +80,7 @@ void nka_held_put(struct nka_held *held)
  *
  * Context: any, under the driver's lock. Cannot fail.
  */
-void nka_held_add(struct nka_held *held, const struct nka_lost *lost)
+void nka_held_add(struct nka_held_list *held, const struct nka_lost_cmd *lost)
 {
 	struct request *rq = lost->rq;
 	struct nka_record *record = nka_record_of_attempt(rq);
@@ -89,7 +89,7 @@ void nka_held_add(struct nka_held *held, const struct nka_lost *lost)
 		/* On the loop transport even a clone has to stay. It will end as a path error. */
 		if (record)
 			nka_attempt_completing(rq);
-		nka_intake_request(rq, lost->class, &held->wait);
+		nka_hold_request(rq, lost->class, &held->wait);
 	} else if (record) {
 		guard(nka_hold)();
 		record->wait = &held->wait;
@@ -97,7 +97,7 @@ void nka_held_add(struct nka_held *held, const struct nka_lost *lost)
 		nka_record_mark_lost(record);
 		list_move_tail(&record->node, &held->wait.records);
 	} else {
-		nka_intake_bios(rq, lost->class, &held->wait);
+		nka_hold_bios(rq, lost->class, &held->wait);
 	}
 }
 
@@ -110,7 +110,7 @@ void nka_held_add(struct nka_held *held, const struct nka_lost *lost)
  * Context: any, under the driver's lock.
  * Return: whether @rq was waiting for @held.
  */
-bool nka_held_remove(struct nka_held *held, struct request *rq, bool *may_complete)
+bool nka_held_remove(struct nka_held_list *held, struct request *rq, bool *may_complete)
 {
 	struct nka_retry_queue *queue;
 	struct nka_record *record;
@@ -143,7 +143,7 @@ bool nka_held_remove(struct nka_held *held, struct request *rq, bool *may_comple
 }
 
 /* Another association worked during the wait, and is gone. */
-void nka_held_missed_a_path(struct nka_held *held, bool own_controller)
+void nka_held_missed_a_path(struct nka_held_list *held, bool own_controller)
 {
 	guard(nka_hold)();
 	held->missed_any = true;
@@ -151,7 +151,7 @@ void nka_held_missed_a_path(struct nka_held *held, bool own_controller)
 }
 
 /* Returns whether there was a record to move. */
-static bool schedule_one_released(struct nka_held *held)
+static bool schedule_one_released(struct nka_held_list *held)
 {
 	struct nka_record *record;
 	struct gendisk *disk;
@@ -171,7 +171,7 @@ static bool schedule_one_released(struct nka_held *held)
 
 static void schedule_released_records(struct work_struct *work)
 {
-	struct nka_held *held = container_of(work, struct nka_held, work);
+	struct nka_held_list *held = container_of(work, struct nka_held_list, work);
 
 	while (schedule_one_released(held))
 		cond_resched();
@@ -179,7 +179,7 @@ static void schedule_released_records(struct work_struct *work)
 }
 
 /* The wait is over. A work item does the rest, so that interrupts are not off for long. */
-void nka_held_release(struct nka_held *held)
+void nka_held_release(struct nka_held_list *held)
 {
 	guard(nka_hold)();
 	list_splice_tail_init(&held->wait.records, &held->released);
@@ -190,9 +190,9 @@ void nka_held_release(struct nka_held *held)
 }
 
 /* May sleep. */
-struct nka_held *nka_held_alloc(void)
+struct nka_held_list *nka_held_alloc(void)
 {
-	struct nka_held *held = kzalloc(sizeof(*held), GFP_NOIO);
+	struct nka_held_list *held = kzalloc(sizeof(*held), GFP_NOIO);
 
 	if (!held)
 		return NULL;
@@ -231,7 +231,7 @@ static bool request_is_at_risk(struct request *rq, struct nka_sectors sectors)
 
 /**
  * nka_hold_if_overlapping() - keep a write from completing until no held write can overwrite it
- * @link: its controller
+ * @shadow: its controller
  * @rq: a request that has succeeded, and is not an attempt of the module's
  *
  * A command that is not safe to repeat is reported as failed instead, but only if it is known
@@ -240,7 +240,7 @@ static bool request_is_at_risk(struct request *rq, struct nka_sectors sectors)
  * Context: any.
  * Return: true if the request itself is now held, and must not be touched.
  */
-bool nka_hold_if_overlapping(struct nka_link *link, struct request *rq)
+bool nka_hold_if_overlapping(struct nka_shadow *shadow, struct request *rq)
 {
 	struct nka_sectors sectors = nka_request_sectors(rq);
 	enum nka_retry_class class;
@@ -248,7 +248,7 @@ bool nka_hold_if_overlapping(struct nka_link *link, struct request *rq)
 
 	if (!sectors.count)
 		return false;
-	class = nka_request_class(link, rq);
+	class = nka_request_class(shadow, rq);
 	repeatable = class == NKA_RETRY_DELAYED;
 	if (!repeatable && sectors.guessed)
 		return false;
@@ -257,10 +257,10 @@ bool nka_hold_if_overlapping(struct nka_link *link, struct request *rq)
 		return false;
 
 	if (nka_bios_can_take(rq)) {
-		nka_intake_bios(rq, class, NULL);
+		nka_hold_bios(rq, class, NULL);
 		return false;
 	}
-	nka_intake_request(rq, class, NULL);
+	nka_hold_request(rq, class, NULL);
 	return true;
 }
 
@@ -294,7 +294,7 @@ void nka_hold_if_rest_of_write(struct request *rq)
 	nvme_req(rq)->status = NVME_SC_HOST_PATH_ERROR;
 	nvme_req(rq)->retries = 0;
 	rq->rq_flags |= RQF_QUIET;
-	nka_intake_bios(rq, NKA_RETRY_DELAYED, NULL);
+	nka_hold_bios(rq, NKA_RETRY_DELAYED, NULL);
 }
 
 /* A request has timed out, and may yet be answered before the teardown. */

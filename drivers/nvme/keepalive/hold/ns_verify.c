@@ -13,7 +13,7 @@
  * - On any other path the module sends its own Identify, and compares the identifiers with
  *   those that nvme-core had when the write was held.
  *
- * link->ns_generation changes with each new association and each notice, and an answer
+ * shadow->ns_generation changes with each new association and each notice, and an answer
  * counts only for the generation in which it was asked for. It also counts only briefly,
  * because the controller sends no further notice until a scan has cleared the last.
  *
@@ -34,10 +34,10 @@
 
 /* One Identify, and then its result */
 struct ns_check {
-	struct nka_command command;
+	struct nka_admin_request command;
 	struct list_head node;		/* in queue->checks */
 	struct nka_retry_queue *queue;
-	struct nka_link *link;		/* with a reference until the answer; then only compared */
+	struct nka_shadow *shadow;		/* with a reference until the answer; then only compared */
 	u32 generation;
 	enum nka_ns_match match;	/* NKA_NS_ASKED until the answer */
 	unsigned long since;		/* when it was sent, and then when it was answered */
@@ -90,12 +90,12 @@ static enum nka_ns_match compare_namespace(const struct nvme_ns_ids *ids,
 	return compare_id(match, ids->nguid, id->nguid, sizeof(id->nguid));
 }
 
-static void identify_done(struct nka_command *command, int status, u32 dw0, bool seen)
+static void identify_done(struct nka_admin_request *command, int status, u32 dw0, bool seen)
 {
 	struct ns_check *check = container_of(command, struct ns_check, command);
 	struct nka_retry_queue *queue = check->queue;
 	enum nka_ns_match match = NKA_NS_UNKNOWN;
-	struct nka_link *link = check->link;
+	struct nka_shadow *shadow = check->shadow;
 
 	if (status == NVME_SC_INVALID_NS)
 		match = NKA_NS_DIFFERENT;
@@ -107,9 +107,9 @@ static void identify_done(struct nka_command *command, int status, u32 dw0, bool
 
 	/* After a failed scan, nvme-core would keep that path for ever. */
 	if (match == NKA_NS_DIFFERENT)
-		nka_queue_if_live(link->ctrl, &link->ctrl->scan_work);
-	atomic_dec(&link->nr_identifies);
-	nka_link_put(link);
+		nka_queue_if_live(shadow->ctrl, &shadow->ctrl->scan_work);
+	atomic_dec(&shadow->nr_identifies);
+	nka_shadow_put(shadow);
 
 	guard(nka_hold)();
 	check->match = match;
@@ -128,11 +128,11 @@ static u8 next_cns(struct nka_retry_queue *queue)
 	return NVME_ID_CNS_NS;
 }
 
-static bool send_identify(struct nka_retry_queue *queue, struct nka_link *link, u32 generation)
+static bool send_identify(struct nka_retry_queue *queue, struct nka_shadow *shadow, u32 generation)
 {
 	struct ns_check *check = mempool_alloc(&check_pool, NO_WAIT);
 	void *buffer = mempool_alloc(&buffer_pool, NO_WAIT);
-	u32 association = READ_ONCE(link->association);
+	u32 association = READ_ONCE(shadow->association);
 
 	if (!check || !buffer || !association) {
 		mempool_free(check, &check_pool);
@@ -147,15 +147,15 @@ static bool send_identify(struct nka_retry_queue *queue, struct nka_link *link, 
 		.command.bytes = NVME_IDENTIFY_DATA_SIZE,
 		.command.done = identify_done,
 		.queue = queue,
-		.link = link,
+		.shadow = shadow,
 		.generation = generation,
 		.match = NKA_NS_ASKED,
 		.since = jiffies,
 	};
 	list_add(&check->node, &queue->checks);
-	refcount_inc(&link->users);
-	atomic_inc(&link->nr_identifies);
-	nka_link_submit(link, association, &check->command);
+	refcount_inc(&shadow->users);
+	atomic_inc(&shadow->nr_identifies);
+	nka_admin_submit(shadow, association, &check->command);
 	return true;
 }
 
@@ -190,7 +190,7 @@ static bool look_up_check(struct nka_retry_queue *queue, struct nka_path *path,
 
 	guard(nka_hold)();
 	list_for_each_entry(check, &queue->checks, node) {
-		if (check->link != path->link)
+		if (check->shadow != path->shadow)
 			continue;
 		if (check->match != NKA_NS_ASKED && check->generation != path->generation) {
 			free_check(check);
@@ -211,10 +211,10 @@ static bool has_identifiers(const struct nvme_ns_ids *ids)
 	       memchr_inv(ids->nguid, 0, sizeof(ids->nguid));
 }
 
-static bool undisturbed_since(struct nka_link *link, unsigned long jiffy)
+static bool undisturbed_since(struct nka_shadow *shadow, unsigned long jiffy)
 {
-	return READ_ONCE(link->ns_changed_at) < jiffy &&
-	       !test_bit(NVME_AER_NOTICE_NS_CHANGED, &link->ctrl->events);
+	return READ_ONCE(shadow->ns_changed_at) < jiffy &&
+	       !test_bit(NVME_AER_NOTICE_NS_CHANGED, &shadow->ctrl->events);
 }
 
 /**
@@ -222,7 +222,7 @@ static bool undisturbed_since(struct nka_link *link, unsigned long jiffy)
  * @queue: the queue
  * @ns: the path, whose controller can take admin commands
  * @may_ask: send an Identify if the answer is not known
- * @path: the caller has set its link and, before it looked at the controller's state,
+ * @path: the caller has set its shadow and, before it looked at the controller's state,
  *	its generation. This function sets when the result expires.
  *
  * Context: queue->work. May sleep, but does not wait for the controller.
@@ -240,12 +240,12 @@ enum nka_ns_match nka_ns_verify(struct nka_retry_queue *queue, struct nvme_ns *n
 	/* Without identifiers, nvme-core's scan has nothing to compare either. */
 	path->expires = jiffies + VALID_JIFFIES;
 	if (!has_identifiers(&queue->ids) ||
-	    undisturbed_since(path->link, READ_ONCE(queue->first_submitted)))
+	    undisturbed_since(path->shadow, READ_ONCE(queue->first_submitted)))
 		return NKA_NS_SAME;
 
 	if (look_up_check(queue, path, &match))
 		return match;
-	if (may_ask && send_identify(queue, path->link, path->generation))
+	if (may_ask && send_identify(queue, path->shadow, path->generation))
 		return NKA_NS_ASKED;
 	return NKA_NS_UNKNOWN;
 }

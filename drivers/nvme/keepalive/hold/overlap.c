@@ -204,7 +204,7 @@ static bool may_predate(struct request *rq, struct nka_moment moment)
 {
 	if (!last_retried.ns || !moment.ns || rq->start_time_ns > moment.ns)
 		return false;
-	return nka_submitted_tick(rq) <= moment.jiffy ||
+	return nka_submitted_jiffy(rq) <= moment.jiffy ||
 	       READ_ONCE(nvme_req(rq)->ctrl->state) != NVME_CTRL_LIVE;
 }
 

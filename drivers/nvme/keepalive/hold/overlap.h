@@ -40,7 +40,7 @@ extern unsigned long nka_overlap_horizon;
 /* The per-I/O path: false unless something is held, or @rq was in flight when something was. */
 static __always_inline bool nka_may_overlap(struct request *rq)
 {
-	return unlikely(nka_submitted_tick(rq) <= READ_ONCE(nka_overlap_horizon));
+	return unlikely(nka_submitted_jiffy(rq) <= READ_ONCE(nka_overlap_horizon));
 }
 
 u64 nka_overlap_base(struct nvme_ns_head *head);

@@ -31,14 +31,14 @@ static bool is_frozen(struct gendisk *disk)
 void nka_path_put(struct nka_path *path)
 {
 	put_device(disk_to_dev(path->disk));
-	nka_link_put(path->link);
+	nka_shadow_put(path->shadow);
 }
 
 /* For a new request. Any context. */
 bool nka_path_still_ready(const struct nka_path *path)
 {
-	return READ_ONCE(path->link->ctrl->state) == NVME_CTRL_LIVE &&
-	       READ_ONCE(path->link->ns_generation) == path->generation &&
+	return READ_ONCE(path->shadow->ctrl->state) == NVME_CTRL_LIVE &&
+	       READ_ONCE(path->shadow->ns_generation) == path->generation &&
 	       time_before(jiffies, path->expires) && get_capacity(path->disk) &&
 	       !is_frozen(path->disk);
 }
@@ -55,16 +55,16 @@ static enum nka_path_state path_state(struct path_search *search, struct nvme_ns
 		return search->below_head ? NKA_PATH_NONE : NKA_PATH_GONE;
 	/* A reconnect that waits for a held request has all its queues connected. */
 	if (state != NVME_CTRL_LIVE &&
-	    !(search->has_request && path->link && READ_ONCE(path->link->draining)))
+	    !(search->has_request && path->shadow && READ_ONCE(path->shadow->draining)))
 		return NKA_PATH_RECONNECTING;
 	accessible = !search->below_head || nka_ana_accessible(ns);
 	/* A held request can block the scan that would remove its path, so ask anyway. */
-	if (!accessible && !(search->has_request && path->link))
+	if (!accessible && !(search->has_request && path->shadow))
 		return NKA_PATH_NONE;
 	if (!search->has_request && is_frozen(ns->disk))
 		return NKA_PATH_FROZEN;
 	/* The module would not see what became of an attempt on that controller. */
-	if (!path->link)
+	if (!path->shadow)
 		return NKA_PATH_UNVERIFIED;
 
 	match = nka_ns_verify(search->queue, ns, search->may_ask, path);
@@ -78,9 +78,9 @@ static enum nka_path_state path_state(struct path_search *search, struct nvme_ns
 }
 
 /* Optimized paths cost least. Paths that have just failed cost most, and so take turns. */
-static unsigned long path_cost(struct nvme_ns *ns, struct nka_link *link)
+static unsigned long path_cost(struct nvme_ns *ns, struct nka_shadow *shadow)
 {
-	unsigned long failed_at = READ_ONCE(link->path_error_at);
+	unsigned long failed_at = READ_ONCE(shadow->path_error_at);
 
 	if (failed_at && time_before(jiffies, failed_at + AVOID_JIFFIES))
 		return failed_at;
@@ -97,15 +97,15 @@ static void consider_path(struct nvme_ns *ns, void *data)
 	if (ns->disk == search->except)
 		return;
 	queue->admin_timeout = max(queue->admin_timeout, nka_admin_timeout(ns->ctrl));
-	path.link = nka_link_get(ns->ctrl);
-	/* Before the controller's state; pairs with nka_link_namespaces_may_change(). */
-	path.generation = path.link ? smp_load_acquire(&path.link->ns_generation) : 0;
+	path.shadow = nka_shadow_get(ns->ctrl);
+	/* Before the controller's state; pairs with nka_shadow_namespaces_may_change(). */
+	path.generation = path.shadow ? smp_load_acquire(&path.shadow->ns_generation) : 0;
 	get_device(disk_to_dev(path.disk));
 
 	state = path_state(search, ns, &path);
 	if (state == NKA_PATH_READY &&
-	    (!search->path.disk || path_cost(ns, path.link) < search->cost)) {
-		search->cost = path_cost(ns, path.link);
+	    (!search->path.disk || path_cost(ns, path.shadow) < search->cost)) {
+		search->cost = path_cost(ns, path.shadow);
 		swap(search->path, path);
 	}
 	search->state = max(search->state, state);
@@ -200,10 +200,10 @@ enum nka_path_state nka_path_of_request(struct nka_retry_queue *queue, struct re
 bool nka_request_is_being_drained(struct request *rq)
 {
 	struct nvme_ctrl *ctrl = nvme_req(rq)->ctrl;
-	struct nka_link *link = nka_link_get(ctrl);
-	bool draining = link && READ_ONCE(link->draining);
+	struct nka_shadow *shadow = nka_shadow_get(ctrl);
+	bool draining = shadow && READ_ONCE(shadow->draining);
 
-	nka_link_put(link);
+	nka_shadow_put(shadow);
 	return draining ||
 	       (is_frozen(rq->q->disk) && READ_ONCE(ctrl->state) != NVME_CTRL_CONNECTING);
 }

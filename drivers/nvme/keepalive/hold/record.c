@@ -203,7 +203,7 @@ void nka_record_schedule(struct nka_record *record)
 	struct nka_retry_queue *queue = record->queue;
 	bool plain_write = !record->rq && record->disposition == NKA_RETRY && !record->error;
 
-	if (record->wait || record->link || (record->extent.nr_ahead && !record->rq))
+	if (record->wait || record->shadow || (record->extent.nr_ahead && !record->rq))
 		return;
 	if (list_empty(&record->node))
 		list_add_tail(&record->node, plain_write ? &queue->writes : &queue->others);
@@ -224,11 +224,11 @@ struct nka_record *nka_record_of_request(const struct request *rq)
 
 static void count_held_request(struct request *rq, int change)
 {
-	struct nka_link *link = nka_link_get(nvme_req(rq)->ctrl);
+	struct nka_shadow *shadow = nka_shadow_get(nvme_req(rq)->ctrl);
 
-	if (link && !nka_is_admin(link, rq))
-		atomic_add(change, &link->nr_held_requests);
-	nka_link_put(link);
+	if (shadow && !nka_is_admin(shadow, rq))
+		atomic_add(change, &shadow->nr_held_requests);
+	nka_shadow_put(shadow);
 }
 
 /* Teardown does not wait for an idle request, and an idle request cannot time out. */

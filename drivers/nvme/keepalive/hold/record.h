@@ -19,13 +19,13 @@ enum nka_disposition {
 /**
  * struct nka_path - a path that has been found to name the right namespace
  * @disk: one controller's namespace, with a reference
- * @link: that controller, with a reference
- * @generation: link->ns_generation at the time
+ * @shadow: that controller, with a reference
+ * @generation: shadow->ns_generation at the time
  * @expires: when the path has to be looked at again, in jiffies
  */
 struct nka_path {
 	struct gendisk *disk;
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 	u32 generation;
 	unsigned long expires;
 };
@@ -95,8 +95,8 @@ struct nka_retry_queue {
  * @rq: or else its request
  * @by_request: finds the record from @rq
  * @wait: the wait that it is in, or NULL
- * @link: where its attempt in flight went, with a reference; or NULL
- * @generation: link->ns_generation as that path was verified
+ * @shadow: where its attempt in flight went, with a reference; or NULL
+ * @generation: shadow->ns_generation as that path was verified
  * @next_bio: the first bio that is yet to be written
  * @next_sector: how much of @next_bio has been written, if it goes in pieces
  * @attempt_end: what @next_bio becomes if the attempt in flight succeeds
@@ -127,7 +127,7 @@ struct nka_record {
 	struct request *rq;
 	struct hlist_node by_request;
 	struct nka_wait_list *wait;
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 	u32 generation;
 	struct bio *next_bio;
 	sector_t next_sector;

@@ -12,16 +12,16 @@
 
 #define EVENT_NAMESPACES_CHANGED	(NVME_AER_NOTICE_NS_CHANGED << 8 | NVME_AER_NOTICE)
 
-void nka_aer_reset(struct nka_link *link, bool adopted)
+void nka_aer_reset(struct nka_shadow *shadow, bool adopted)
 {
-	WRITE_ONCE(link->aer, adopted ? NKA_AER_INHERITED : NKA_AER_UNTOUCHED);
+	WRITE_ONCE(shadow->aer, adopted ? NKA_AER_INHERITED : NKA_AER_UNTOUCHED);
 }
 
 /* Returns whether a request is outstanding, or about to be. Sends one if it is sure of none. */
-bool nka_link_listen(struct nka_link *link)
+bool nka_aer_request(struct nka_shadow *shadow)
 {
-	enum nka_aer aer = READ_ONCE(link->aer);
-	u32 oaes = READ_ONCE(link->ctrl->oaes);
+	enum nka_aer aer = READ_ONCE(shadow->aer);
+	u32 oaes = READ_ONCE(shadow->ctrl->oaes);
 
 	if (aer == NKA_AER_FAILED)
 		return false;
@@ -29,19 +29,19 @@ bool nka_link_listen(struct nka_link *link)
 		return true;
 	if (aer == NKA_AER_INHERITED || oaes & ~NKA_NOTICES)
 		return false;
-	WRITE_ONCE(link->aer, NKA_AER_REQUESTED);
-	nka_traffic_event_request(link);
-	nka_queue_if_live(link->ctrl, &link->ctrl->async_event_work);
+	WRITE_ONCE(shadow->aer, NKA_AER_REQUESTED);
+	nka_traffic_event_request(shadow);
+	nka_queue_if_live(shadow->ctrl, &shadow->ctrl->async_event_work);
 	return true;
 }
 
 /* Does what nvme-core would do on its own notices, for when they may not have come. */
-void nka_link_look_for_changes(struct nka_link *link)
+void nka_aer_check_for_changes(struct nka_shadow *shadow)
 {
-	struct nvme_ctrl *ctrl = link->ctrl;
+	struct nvme_ctrl *ctrl = shadow->ctrl;
 
 	nka_queue_if_live(ctrl, &ctrl->scan_work);
-	nka_link_namespaces_may_change(link);
+	nka_shadow_namespaces_may_change(shadow);
 #ifdef CONFIG_NVME_MULTIPATH
 	if (ctrl->ana_log_buf)
 		nka_queue_if_live(ctrl, &ctrl->ana_work);
@@ -49,32 +49,32 @@ void nka_link_look_for_changes(struct nka_link *link)
 }
 
 /* Returns whether the event is the driver's. Either way, a new request follows it. */
-static bool take_event(struct nka_link *link, u32 dw0)
+static bool take_event(struct nka_shadow *shadow, u32 dw0)
 {
 	u32 notice = nka_decode_notice(dw0);
 
-	nka_traffic_event_request(link);
-	return notice && nka_ops->notice(link->owner, notice);
+	nka_traffic_event_request(shadow);
+	return notice && nka_ops->notice(shadow->owner, notice);
 }
 
 static void wrap_nvme_complete_async_event(struct nvme_ctrl *ctrl, __le16 status,
 					   union nvme_result *result)
 {
-	struct nka_link *link = nka_link_get(ctrl);
+	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 	bool failed = le16_to_cpu(status) >> 1;
 	u32 dw0 = le32_to_cpu(result->u32);
 
-	if (link && failed)
-		WRITE_ONCE(link->aer, NKA_AER_FAILED);
+	if (shadow && failed)
+		WRITE_ONCE(shadow->aer, NKA_AER_FAILED);
 	/* Before nvme-core's scan can clear NVME_AER_NOTICE_NS_CHANGED again */
-	if (link && !failed && (dw0 & NKA_EVENT_KIND_MASK) == EVENT_NAMESPACES_CHANGED)
-		nka_link_namespaces_may_change(link);
+	if (shadow && !failed && (dw0 & NKA_EVENT_KIND_MASK) == EVENT_NAMESPACES_CHANGED)
+		nka_shadow_namespaces_may_change(shadow);
 	/* nvme-core would warn of a notice that it does not know. */
-	if (link && !failed && take_event(link, dw0))
+	if (shadow && !failed && take_event(shadow, dw0))
 		queue_work(nvme_wq, &ctrl->async_event_work);
 	else
 		nvme_complete_async_event(ctrl, status, result);
-	nka_link_put(link);
+	nka_shadow_put(shadow);
 	nka_hook_leave();
 }
 

@@ -4,7 +4,7 @@
 
 #include <linux/types.h>
 
-struct nka_link;
+struct nka_shadow;
 
 /* What has become of an association's Asynchronous Event Request */
 enum nka_aer {
@@ -15,11 +15,11 @@ enum nka_aer {
 };
 
 /* For the bridge */
-void nka_aer_reset(struct nka_link *link, bool adopted);
+void nka_aer_reset(struct nka_shadow *shadow, bool adopted);
 int nka_hook_events(void);
 
-/* For the driver, in any context, while the association is live; one call at a time for a link */
-bool nka_link_listen(struct nka_link *link);
-void nka_link_look_for_changes(struct nka_link *link);
+/* For the driver, in any context, while the association is live; one call at a time for a shadow */
+bool nka_aer_request(struct nka_shadow *shadow);
+void nka_aer_check_for_changes(struct nka_shadow *shadow);
 
 #endif

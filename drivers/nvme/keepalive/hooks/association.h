@@ -2,11 +2,11 @@
 #ifndef NKA_HOOKS_ASSOCIATION_H
 #define NKA_HOOKS_ASSOCIATION_H
 
-struct nka_link;
+struct nka_shadow;
 
 /* All three may sleep. */
-int nka_association_open(struct nka_link *link);
-void nka_association_adopt(struct nka_link *link);
-void nka_association_end(struct nka_link *link);
+int nka_association_open(struct nka_shadow *shadow);
+void nka_association_adopt(struct nka_shadow *shadow);
+void nka_association_end(struct nka_shadow *shadow);
 
 #endif

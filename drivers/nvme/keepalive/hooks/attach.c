@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Gives each fabrics controller a link, from device_add() to device_del(). */
+/* Gives each fabrics controller a shadow, from device_add() to device_del(). */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/cpu.h>
@@ -17,35 +17,35 @@ static int attach_error;
 
 static int attach(struct nvme_ctrl *ctrl)
 {
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 	int err;
 
 	err = nka_hook_core_sender(ctrl);
 	if (err)
 		return err;
-	link = nka_link_alloc(ctrl);
-	if (!link)
+	shadow = nka_shadow_alloc(ctrl);
+	if (!shadow)
 		return -ENOMEM;
-	nka_traffic_init(link);
+	nka_traffic_init(shadow);
 
-	err = nka_watch_get();
+	err = nka_complete_hook_get();
 	if (err)
-		goto free_link;
-	link->owner = nka_ops->attach(link, ctrl->device);
-	err = PTR_ERR_OR_ZERO(link->owner);
+		goto free_shadow;
+	shadow->owner = nka_ops->attach(shadow, ctrl->device);
+	err = PTR_ERR_OR_ZERO(shadow->owner);
 	if (err)
 		goto put_watch;
 
-	nka_link_publish(link);
-	/* Either the state's wrapper finds the link, or the state is seen here. */
+	nka_shadow_publish(shadow);
+	/* Either the state's wrapper finds the shadow, or the state is seen here. */
 	smp_mb();
-	nka_association_adopt(link);
+	nka_association_adopt(shadow);
 	return 0;
 
 put_watch:
-	nka_watch_put();
-free_link:
-	nka_link_free(link);
+	nka_complete_hook_put();
+free_shadow:
+	nka_shadow_free(shadow);
 	return err;
 }
 
@@ -75,20 +75,20 @@ static void ctrl_removed(struct device *dev)
 static void ctrl_removed(struct device *dev, struct class_interface *interface)
 #endif
 {
-	struct nka_link *link = nka_link_get(dev_get_drvdata(dev));
+	struct nka_shadow *shadow = nka_shadow_get(dev_get_drvdata(dev));
 	bool removed = !READ_ONCE(closed);
 
-	if (!link)
+	if (!shadow)
 		return;
 	if (removed)
-		nka_association_end(link);
-	nka_ops->drain(link->owner, removed);
-	nka_link_stop_core_sender(link);
-	nka_link_withdraw(link);
+		nka_association_end(shadow);
+	nka_ops->drain(shadow->owner, removed);
+	nka_stop_core_sender(shadow);
+	nka_shadow_withdraw(shadow);
 
-	nka_ops->detach(link->owner);
-	nka_watch_put();
-	nka_link_free(link);
+	nka_ops->detach(shadow->owner);
+	nka_complete_hook_put();
+	nka_shadow_free(shadow);
 }
 
 static struct class_interface interface = {
@@ -152,10 +152,10 @@ int nka_attach_all(void)
 
 static int ctrl_has_io(struct device *dev, void *matches)
 {
-	struct nka_link *link = nka_link_get(dev_get_drvdata(dev));
-	bool found = link && nka_link_any_io(link, matches);
+	struct nka_shadow *shadow = nka_shadow_get(dev_get_drvdata(dev));
+	bool found = shadow && nka_shadow_any_io(shadow, matches);
 
-	nka_link_put(link);
+	nka_shadow_put(shadow);
 	return found;
 }
 

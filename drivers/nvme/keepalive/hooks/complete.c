@@ -14,7 +14,7 @@
 #include "host/shadow.h"
 #include "host/takeover.h"
 
-static void note_property(struct nka_link *link, struct request *rq)
+static void note_property(struct nka_shadow *shadow, struct request *rq)
 {
 	const struct nvme_command *cmd = nvme_req(rq)->cmd;
 	u32 csts = le64_to_cpu(nvme_req(rq)->result.u64);
@@ -25,22 +25,22 @@ static void note_property(struct nka_link *link, struct request *rq)
 		bool enables = cc & NVME_CC_ENABLE && !(cc & NVME_CC_SHN_MASK);
 
 		if (enables)
-			nka_traffic_enabled(link);
-		nka_ops->property(link->owner,
+			nka_traffic_enabled(shadow);
+		nka_ops->property(shadow->owner,
 				  enables ? NKA_EVENT_CC_ENABLE : NKA_EVENT_CC_DISABLE);
 	} else if (cmd->fabrics.fctype == nvme_fabrics_type_property_get &&
 		   le32_to_cpu(cmd->prop_get.offset) == NVME_REG_CSTS && csts != U32_MAX) {
 		bool halted = !(csts & NVME_CSTS_RDY) ||
 			      (csts & NVME_CSTS_SHST_MASK) == NVME_CSTS_SHST_CMPLT;
 
-		nka_ops->property(link->owner, halted ? NKA_EVENT_HALTED : NKA_EVENT_READY);
+		nka_ops->property(shadow->owner, halted ? NKA_EVENT_HALTED : NKA_EVENT_READY);
 	}
 }
 
 /* Only a teardown or a timeout cancels, and neither does so while the controller is live. */
-static bool cancel_was_overwritten(struct nka_link *link, struct request *rq)
+static bool cancel_was_overwritten(struct nka_shadow *shadow, struct request *rq)
 {
-	if (!link->transport->rewrites_status || READ_ONCE(link->ctrl->state) == NVME_CTRL_LIVE)
+	if (!shadow->transport->rewrites_status || READ_ONCE(shadow->ctrl->state) == NVME_CTRL_LIVE)
 		return false;
 
 	switch (nvme_req(rq)->status) {
@@ -55,13 +55,13 @@ static bool cancel_was_overwritten(struct nka_link *link, struct request *rq)
 }
 
 /* Returns whether the request itself is now held, and so must not be touched. */
-static bool offer(struct nka_link *link, struct request *rq)
+static bool offer(struct nka_shadow *shadow, struct request *rq)
 {
-	bool shared = link->transport->shares_requests;
-	struct nka_lost lost = {
+	bool shared = shadow->transport->shares_requests;
+	struct nka_lost_cmd lost = {
 		.rq = rq,
-		.class = nka_request_class(link, rq),
-		.kernel_admin = nka_is_admin(link, rq) && !(nvme_req(rq)->flags & NVME_REQ_USERCMD),
+		.class = nka_request_class(shadow, rq),
+		.kernel_admin = nka_is_admin(shadow, rq) && !(nvme_req(rq)->flags & NVME_REQ_USERCMD),
 		.as_request = !(nvme_req(rq)->flags & NKA_REQ_RESENT) &&
 			      (shared || !nka_bios_can_take(rq)),
 	};
@@ -70,7 +70,7 @@ static bool offer(struct nka_link *link, struct request *rq)
 	if (lost.class == NKA_RETRY_UNRESTRICTED ||
 	    (shared && !(nvme_req(rq)->flags & NVME_REQ_CANCELLED)))
 		return false;
-	return nka_ops->lost(link->owner, &lost) && lost.as_request;
+	return nka_ops->lost(shadow->owner, &lost) && lost.as_request;
 }
 
 static u32 feature_value(struct request *rq)
@@ -79,35 +79,35 @@ static u32 feature_value(struct request *rq)
 }
 
 /* Returns the same as offer(). */
-static bool examine(struct nka_link *link, struct request *rq)
+static bool examine(struct nka_shadow *shadow, struct request *rq)
 {
 	bool was_held = nvme_req(rq)->flags & NKA_REQ_HELD;
 	int status;
 
-	if (cancel_was_overwritten(link, rq))
+	if (cancel_was_overwritten(shadow, rq))
 		nvme_req(rq)->status = NVME_SC_HOST_ABORTED_CMD;
 	status = nka_request_status(rq);
 
 	if (nka_is_own_request(rq))
 		nka_own_request_seen(rq);
-	if (was_held && !nka_ops->answered(link->owner, rq))
+	if (was_held && !nka_ops->answered(shadow->owner, rq))
 		return true;
 	if (status != NKA_STATUS_REFUSED)
-		nka_traffic_completed(link, rq, status >= 0);
-	if ((!status || status == NKA_STATUS_LOST) && nka_sets_feature(link, rq, NVME_FEAT_KATO))
-		nka_ops->kato_set(link->owner, feature_value(rq), !status);
-	if (!status && !nka_is_own_request(rq) && nka_sets_feature(link, rq, NVME_FEAT_ASYNC_EVENT))
-		nka_ops->events_set(link->owner, feature_value(rq));
-	if (!status && rq->q == link->ctrl->fabrics_q)
-		note_property(link, rq);
+		nka_traffic_completed(shadow, rq, status >= 0);
+	if ((!status || status == NKA_STATUS_LOST) && nka_sets_feature(shadow, rq, NVME_FEAT_KATO))
+		nka_ops->kato_set(shadow->owner, feature_value(rq), !status);
+	if (!status && !nka_is_own_request(rq) && nka_sets_feature(shadow, rq, NVME_FEAT_ASYNC_EVENT))
+		nka_ops->events_set(shadow->owner, feature_value(rq));
+	if (!status && rq->q == shadow->ctrl->fabrics_q)
+		note_property(shadow, rq);
 
-	if (status == NKA_STATUS_LOST && offer(link, rq))
+	if (status == NKA_STATUS_LOST && offer(shadow, rq))
 		return true;
 	if (nka_record_of_attempt(rq))
 		return nka_attempt_completing(rq);
-	if (!status && !was_held && nka_may_overlap(rq) && nka_hold_if_overlapping(link, rq))
+	if (!status && !was_held && nka_may_overlap(rq) && nka_hold_if_overlapping(shadow, rq))
 		return true;
-	if (nka_is_flush(rq) && nka_link_taken_over(link)) {
+	if (nka_is_flush(rq) && nka_taken_over(shadow)) {
 		nka_flush_limit_failovers(rq);
 		nka_flush_fail_over(rq);
 	}
@@ -116,10 +116,10 @@ static bool examine(struct nka_link *link, struct request *rq)
 
 static void wrap_nvme_complete_rq(struct request *rq)
 {
-	struct nka_link *link = nka_link_get(nvme_req(rq)->ctrl);
-	bool stays = link && examine(link, rq);
+	struct nka_shadow *shadow = nka_shadow_get(nvme_req(rq)->ctrl);
+	bool stays = shadow && examine(shadow, rq);
 
-	nka_link_put(link);
+	nka_shadow_put(shadow);
 	if (!stays)
 		nvme_complete_rq(rq);
 	nka_hook_leave();
@@ -140,13 +140,13 @@ void notrace nka_completing(unsigned long ip, unsigned long caller, struct ftrac
 			    struct ftrace_regs *fregs)
 {
 	struct request *rq = (struct request *)ftrace_regs_get_argument(fregs, 0);
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 
 	preempt_disable_notrace();
-	link = nka_link_find(nvme_req(rq)->ctrl);
-	if (link) {
+	shadow = nka_shadow_find(nvme_req(rq)->ctrl);
+	if (shadow) {
 		if (likely(needs_no_wrapper(rq)))
-			nka_traffic_answered(&link->traffic, rq);
+			nka_traffic_answered(&shadow->traffic, rq);
 		else
 			nka_hook_redirect(fregs, caller, wrap_nvme_complete_rq);
 	}

@@ -28,7 +28,7 @@ static void notrace polling(unsigned long ip, unsigned long caller, struct ftrac
 	    rq->q->tag_set->cmd_size < sizeof(struct nvme_request))
 		return;
 	preempt_disable_notrace();
-	if (nka_link_find(nvme_req(rq)->ctrl))
+	if (nka_shadow_find(nvme_req(rq)->ctrl))
 		nka_hook_redirect(fregs, caller, poll_nothing);
 	preempt_enable_notrace();
 }
@@ -79,7 +79,7 @@ static void unhook_if_unused(struct work_struct *work)
 
 static DECLARE_DELAYED_WORK(unhook_work, unhook_if_unused);
 
-int nka_watch_get(void)
+int nka_complete_hook_get(void)
 {
 	int err;
 
@@ -93,7 +93,7 @@ int nka_watch_get(void)
 	return err;
 }
 
-void nka_watch_put(void)
+void nka_complete_hook_put(void)
 {
 	mutex_lock(&watch_lock);
 	if (!--watchers)
@@ -101,7 +101,7 @@ void nka_watch_put(void)
 	mutex_unlock(&watch_lock);
 }
 
-void nka_watch_exit(void)
+void nka_complete_hook_exit(void)
 {
 	unsigned int i;
 

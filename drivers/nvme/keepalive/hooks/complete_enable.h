@@ -2,8 +2,8 @@
 #ifndef NKA_HOOKS_COMPLETE_ENABLE_H
 #define NKA_HOOKS_COMPLETE_ENABLE_H
 
-int nka_watch_get(void);
-void nka_watch_put(void);
-void nka_watch_exit(void);
+int nka_complete_hook_get(void);
+void nka_complete_hook_put(void);
+void nka_complete_hook_exit(void);
 
 #endif

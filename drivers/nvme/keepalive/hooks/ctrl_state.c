@@ -15,22 +15,22 @@
 
 static void ended(struct nvme_ctrl *ctrl)
 {
-	struct nka_link *link = nka_link_get(ctrl);
+	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 
-	if (link)
-		nka_association_end(link);
-	nka_link_put(link);
+	if (shadow)
+		nka_association_end(shadow);
+	nka_shadow_put(shadow);
 }
 
 /* Without memory a Connect fails and is retried, rather than go unprotected. */
 static int wrap_nvmf_connect_admin_queue(struct nvme_ctrl *ctrl)
 {
 	int err = nka_attach_follow(ctrl->device);
-	struct nka_link *link = nka_link_get(ctrl);
+	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 
-	if (link)
-		err = nka_association_open(link);
-	nka_link_put(link);
+	if (shadow)
+		err = nka_association_open(shadow);
+	nka_shadow_put(shadow);
 	if (!err)
 		err = nvmf_connect_admin_queue(ctrl);
 	nka_hook_leave();
@@ -39,62 +39,62 @@ static int wrap_nvmf_connect_admin_queue(struct nvme_ctrl *ctrl)
 
 static int wrap_nvmf_connect_io_queue(struct nvme_ctrl *ctrl, u16 qid)
 {
-	struct nka_link *link = nka_link_get(ctrl);
+	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 	int err = 0;
 
-	if (link && link->transport->retransmits) {
-		mutex_lock(&link->lock);
-		if (link->sockets)
-			err = nka_sockets_add(link->sockets, ctrl->connect_q, qid - 1);
-		mutex_unlock(&link->lock);
+	if (shadow && shadow->transport->retransmits) {
+		mutex_lock(&shadow->lock);
+		if (shadow->sockets)
+			err = nka_sockets_add(shadow->sockets, ctrl->connect_q, qid - 1);
+		mutex_unlock(&shadow->lock);
 	}
-	nka_link_put(link);
+	nka_shadow_put(shadow);
 	if (!err)
 		err = nvmf_connect_io_queue(ctrl, qid);
 	nka_hook_leave();
 	return err;
 }
 
-static bool note_if_timed_out(struct request *rq, void *link)
+static bool note_if_timed_out(struct request *rq, void *shadow)
 {
 	if (rq->rq_flags & RQF_TIMED_OUT)
-		nka_traffic_before_rearm(link, rq);
+		nka_traffic_before_rearm(shadow, rq);
 	return true;
 }
 
 /* A transport's timeout handler starts its error recovery, then has the timeout restarted. */
-static void check_for_io_timeout(struct nka_link *link)
+static void check_for_io_timeout(struct nka_shadow *shadow)
 {
 	struct work_struct *work = current_work();
 	struct request_queue *q;
 
-	if (!work || work->func != link->ctrl->admin_q->timeout_work.func)
+	if (!work || work->func != shadow->ctrl->admin_q->timeout_work.func)
 		return;
 	q = container_of(work, struct request_queue, timeout_work);
-	blk_mq_tagset_busy_iter(q->tag_set, note_if_timed_out, link);
+	blk_mq_tagset_busy_iter(q->tag_set, note_if_timed_out, shadow);
 	nka_hold_note_timeout();
-	nka_ops->io_timed_out(link->owner);
+	nka_ops->io_timed_out(shadow->owner);
 }
 
 static void before_live(struct nvme_ctrl *ctrl)
 {
-	struct nka_link *link = nka_link_get(ctrl);
+	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 
-	if (!link)
+	if (!shadow)
 		return;
 	if (READ_ONCE(ctrl->state) == NVME_CTRL_CONNECTING) {
-		nka_link_namespaces_may_change(link);
-		nka_attempts_drain(link);
+		nka_shadow_namespaces_may_change(shadow);
+		nka_attempts_drain(shadow);
 	}
-	WRITE_ONCE(link->live_seen, true);
-	/* Before the state; pairs with nka_link_live_unseen(). */
+	WRITE_ONCE(shadow->live_seen, true);
+	/* Before the state; pairs with nka_shadow_live_unseen(). */
 	smp_wmb();
-	nka_link_put(link);
+	nka_shadow_put(shadow);
 }
 
 static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_state state)
 {
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 	bool changed;
 
 	/* Transports try this after every teardown. Firmware activation does without one. */
@@ -104,29 +104,29 @@ static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_s
 		before_live(ctrl);
 
 	changed = nvme_change_ctrl_state(ctrl, state);
-	/* In case its Connect went past the hook. Without a link, the tool reports it. */
+	/* In case its Connect went past the hook. Without a shadow, the tool reports it. */
 	if (changed && state == NVME_CTRL_LIVE && ctrl->opts)
 		nka_attach_follow(ctrl->device);
 
 	/* Only now, since the controller may have been attached meanwhile. */
-	link = changed ? nka_link_get(ctrl) : NULL;
-	if (link && state == NVME_CTRL_LIVE)
-		nka_association_adopt(link);
-	if (link && state == NVME_CTRL_RESETTING && READ_ONCE(link->association))
-		check_for_io_timeout(link);
-	nka_link_put(link);
+	shadow = changed ? nka_shadow_get(ctrl) : NULL;
+	if (shadow && state == NVME_CTRL_LIVE)
+		nka_association_adopt(shadow);
+	if (shadow && state == NVME_CTRL_RESETTING && READ_ONCE(shadow->association))
+		check_for_io_timeout(shadow);
+	nka_shadow_put(shadow);
 	nka_hook_leave();
 	return changed;
 }
 
 static bool has_no_kato(void *ctrl, unsigned long caller)
 {
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 	bool none;
 
 	rcu_read_lock_sched_notrace();
-	link = nka_link_find(ctrl);
-	none = link && !READ_ONCE(link->ctrl->kato);
+	shadow = nka_shadow_find(ctrl);
+	none = shadow && !READ_ONCE(shadow->ctrl->kato);
 	rcu_read_unlock_sched_notrace();
 	return none;
 }
@@ -134,13 +134,13 @@ static bool has_no_kato(void *ctrl, unsigned long caller)
 /* After a reconnect, this gives a discovery controller a KATO, and does not tell the controller. */
 static void wrap_nvme_start_ctrl(struct nvme_ctrl *ctrl)
 {
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 
 	nvme_start_ctrl(ctrl);
-	link = nka_link_get(ctrl);
-	if (link)
-		nka_ops->core_kato_chosen(link->owner);
-	nka_link_put(link);
+	shadow = nka_shadow_get(ctrl);
+	if (shadow)
+		nka_ops->core_kato_chosen(shadow->owner);
+	nka_shadow_put(shadow);
 	nka_hook_leave();
 }
 
@@ -169,13 +169,13 @@ static void wrap_nvme_remove_admin_tag_set(struct nvme_ctrl *ctrl)
 
 static void wrap_nvme_remove_io_tag_set(struct nvme_ctrl *ctrl)
 {
-	struct nka_link *link = nka_link_get(ctrl);
+	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 
-	if (link) {
-		mutex_lock(&link->lock);
-		link->io_tags_usable = false;
-		mutex_unlock(&link->lock);
-		nka_link_put(link);
+	if (shadow) {
+		mutex_lock(&shadow->lock);
+		shadow->io_tags_usable = false;
+		mutex_unlock(&shadow->lock);
+		nka_shadow_put(shadow);
 	}
 	nvme_remove_io_tag_set(ctrl);
 	nka_hook_leave();
@@ -190,7 +190,7 @@ static typeof(nvmf_should_reconnect) wrap_nvmf_should_reconnect;
 static typeof(nvme_remove_admin_tag_set) wrap_nvme_remove_admin_tag_set;
 static typeof(nvme_remove_io_tag_set) wrap_nvme_remove_io_tag_set;
 
-int nka_hook_lifecycle(void)
+int nka_hook_ctrl_state(void)
 {
 	static const struct nka_hook hooks[] = {
 		NKA_WRAP(nvmf_connect_admin_queue),

@@ -2,6 +2,6 @@
 #ifndef NKA_HOOKS_CTRL_STATE_H
 #define NKA_HOOKS_CTRL_STATE_H
 
-int nka_hook_lifecycle(void);
+int nka_hook_ctrl_state(void);
 
 #endif

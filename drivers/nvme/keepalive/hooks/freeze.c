@@ -18,9 +18,9 @@
  * Hardware queues can be added or removed only while no request exists. Returns
  * false if the new association is lost first: TCP ignores errors while it connects.
  */
-static bool await_release(struct nka_link *link)
+static bool await_release(struct nka_shadow *shadow)
 {
-	struct nvme_ctrl *ctrl = link->ctrl;
+	struct nvme_ctrl *ctrl = shadow->ctrl;
 	bool usable = true;
 
 	/* The path is back, and on the stock driver this would be a successful reconnect. */
@@ -28,12 +28,12 @@ static bool await_release(struct nka_link *link)
 	clear_bit(NVME_CTRL_FAILFAST_EXPIRED, &ctrl->flags);
 	ctrl->nr_reconnects = 0;
 
-	WRITE_ONCE(link->draining, true);
-	while (usable && atomic_read(&link->nr_held_requests)) {
+	WRITE_ONCE(shadow->draining, true);
+	while (usable && atomic_read(&shadow->nr_held_requests)) {
 		msleep(POLL_MS);
-		usable = !nka_sever_begun(link) && !nka_ctrl_deleting(ctrl);
+		usable = !nka_disconnect_begun(shadow) && !nka_ctrl_deleting(ctrl);
 	}
-	WRITE_ONCE(link->draining, false);
+	WRITE_ONCE(shadow->draining, false);
 	nka_fail_fast_restart(ctrl);
 	return usable;
 }
@@ -52,16 +52,16 @@ static int wait_freeze(struct nvme_ctrl *ctrl, long timeout)
 #endif
 
 /* In steps, since a request that it is waiting for may come to be held. */
-static bool drain_for_reconnect(struct nka_link *link, long timeout)
+static bool drain_for_reconnect(struct nka_shadow *shadow, long timeout)
 {
-	struct nvme_ctrl *ctrl = link->ctrl;
+	struct nvme_ctrl *ctrl = shadow->ctrl;
 
 	for (; timeout > 0; timeout -= FREEZE_STEP) {
-		if (atomic_read(&link->nr_held_requests)) {
-			link->spare_queues = ctrl->tagset->nr_hw_queues == ctrl->queue_count - 1;
-			if (link->spare_queues)
+		if (atomic_read(&shadow->nr_held_requests)) {
+			shadow->spare_queues = ctrl->tagset->nr_hw_queues == ctrl->queue_count - 1;
+			if (shadow->spare_queues)
 				return true;
-			if (!await_release(link))
+			if (!await_release(shadow))
 				return false;
 		}
 		if (wait_freeze(ctrl, FREEZE_STEP) > 0)
@@ -78,10 +78,10 @@ static int wrap_nvme_wait_freeze_timeout(struct nvme_ctrl *ctrl)
 static int wrap_nvme_wait_freeze_timeout(struct nvme_ctrl *ctrl, long timeout)
 {
 #endif
-	struct nka_link *link = nka_link_get(ctrl);
-	int drained = link ? drain_for_reconnect(link, timeout) : wait_freeze(ctrl, timeout);
+	struct nka_shadow *shadow = nka_shadow_get(ctrl);
+	int drained = shadow ? drain_for_reconnect(shadow, timeout) : wait_freeze(ctrl, timeout);
 
-	nka_link_put(link);
+	nka_shadow_put(shadow);
 	nka_hook_leave();
 	return drained;
 }
@@ -94,14 +94,14 @@ static bool is_fabrics_set(void *set, unsigned long caller)
 /* With the number unchanged, this would only freeze the queues and map them as they are. */
 static void wrap_blk_mq_update_nr_hw_queues(struct blk_mq_tag_set *set, int count)
 {
-	struct nka_link *link = nka_link_get(set->driver_data);
-	bool spare = link && link->spare_queues;
+	struct nka_shadow *shadow = nka_shadow_get(set->driver_data);
+	bool spare = shadow && shadow->spare_queues;
 
 	if (spare)
-		link->spare_queues = false;
-	else if (link && atomic_read(&link->nr_held_requests))
-		await_release(link);
-	nka_link_put(link);
+		shadow->spare_queues = false;
+	else if (shadow && atomic_read(&shadow->nr_held_requests))
+		await_release(shadow);
+	nka_shadow_put(shadow);
 	if (!spare)
 		blk_mq_update_nr_hw_queues(set, count);
 	nka_hook_leave();

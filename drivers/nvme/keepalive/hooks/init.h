@@ -12,20 +12,20 @@
 #include "protocol/assoc_state.h"
 #include "protocol/ccr.h"
 
-struct nka_link;
-struct nka_lost;
+struct nka_shadow;
+struct nka_lost_cmd;
 struct nka_sockets;
 struct request;
 
 /**
- * struct nka_opening - a new association
+ * struct nka_new_assoc - a new association
  * @id: its number, never 0
  * @kato_ms: the timeout in its Connect
  * @adopted: it was running before the module came
  * @route: the ports at its two ends
  * @sockets: for the driver to close and free, if it accepts the association
  */
-struct nka_opening {
+struct nka_new_assoc {
 	u32 id;
 	u32 kato_ms;
 	bool adopted;
@@ -34,16 +34,16 @@ struct nka_opening {
 };
 
 /**
- * struct nka_bridge_ops - what happens to a fabrics controller
+ * struct nka_callbacks - what happens to a fabrics controller
  * @attach: it exists. Returns the owner that the other callbacks get, or an ERR_PTR.
  * @drain: it has been @removed, or else the module is going. Returns once the
- *	link is no longer needed.
+ *	shadow is no longer needed.
  * @detach: the last callback
  * @opened: an association begins
  * @live: nvme-core has finished setting the association up
  * @core_kato_chosen: nvme-core may have given a controller without KATO a KATO of its own
  * @ended: the transport has torn the association down. Returns whether any
- *	struct nka_command is still outstanding.
+ *	struct nka_admin_request is still outstanding.
  * @property: the controller's answer about CC or CSTS
  * @io_timed_out: the block layer's timeout has begun a teardown
  * @kato_set: Set Features for the timeout succeeded, or got no answer
@@ -55,11 +55,11 @@ struct nka_opening {
  *
  * Those down to @ended may sleep. The others run in any context.
  */
-struct nka_bridge_ops {
-	void *(*attach)(struct nka_link *link, struct device *dev);
+struct nka_callbacks {
+	void *(*attach)(struct nka_shadow *shadow, struct device *dev);
 	void (*drain)(void *owner, bool removed);
 	void (*detach)(void *owner);
-	int (*opened)(void *owner, const struct nka_opening *opening);
+	int (*opened)(void *owner, const struct nka_new_assoc *opening);
 	void (*live)(void *owner);
 	void (*core_kato_chosen)(void *owner);
 	bool (*ended)(void *owner);
@@ -68,12 +68,12 @@ struct nka_bridge_ops {
 	void (*kato_set)(void *owner, u32 kato_ms, bool answered);
 	void (*events_set)(void *owner, u32 value);
 	bool (*notice)(void *owner, u32 notice);
-	bool (*lost)(void *owner, const struct nka_lost *lost);
+	bool (*lost)(void *owner, const struct nka_lost_cmd *lost);
 	bool (*answered)(void *owner, struct request *rq);
 };
 
-int nka_bridge_init(const struct nka_bridge_ops *ops);
+int nka_host_attach(const struct nka_callbacks *ops);
 bool nka_any_io(bool (*matches)(struct request *rq));
-void nka_bridge_exit(void);
+void nka_host_detach(void);
 
 #endif

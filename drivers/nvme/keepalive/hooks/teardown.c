@@ -15,27 +15,27 @@
  */
 static void wrap_nvme_cancel_tagset(struct nvme_ctrl *ctrl)
 {
-	struct nka_link *link = nka_link_get(ctrl);
+	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 
-	if (link && nka_sever_aborted(link))
+	if (shadow && nka_disconnect_aborted(shadow))
 		nvme_sync_io_queues(ctrl);
-	nka_link_put(link);
+	nka_shadow_put(shadow);
 	nvme_cancel_tagset(ctrl);
 	nka_hook_leave();
 }
 
 static void cancel_admin_requests(struct nvme_ctrl *ctrl)
 {
-	struct nka_link *link = nka_link_get(ctrl);
+	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 
-	if (link && nka_sever_aborted(link)) {
+	if (shadow && nka_disconnect_aborted(shadow)) {
 		blk_sync_queue(ctrl->admin_q);
 		blk_sync_queue(ctrl->fabrics_q);
 	}
 	/* Such a target would answer a freed request, and is waited for next anyway. */
-	if (link && link->transport->shares_requests)
-		nka_await_own_commands(link);
-	nka_link_put(link);
+	if (shadow && shadow->transport->shares_requests)
+		nka_await_own_commands(shadow);
+	nka_shadow_put(shadow);
 	nvme_cancel_admin_tagset(ctrl);
 }
 
@@ -72,10 +72,10 @@ static void wrap_nvme_remove_namespaces(struct nvme_ctrl *ctrl)
 /* A reconnect sends what a reset has left queued, before anything has verified its namespace. */
 static bool must_refuse(struct nvme_ctrl *ctrl, struct request *rq)
 {
-	struct nka_link *link = nka_link_get(ctrl);
-	bool refuse = link && (nka_sever_barred(link) || nka_attempt_is_stale(link, rq));
+	struct nka_shadow *shadow = nka_shadow_get(ctrl);
+	bool refuse = shadow && (nka_submission_blocked(shadow) || nka_attempt_is_stale(shadow, rq));
 
-	nka_link_put(link);
+	nka_shadow_put(shadow);
 	return refuse;
 }
 

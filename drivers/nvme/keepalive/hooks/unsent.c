@@ -17,7 +17,7 @@
  */
 static bool before_refusal(struct nvme_ctrl *ctrl, struct request *rq)
 {
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 
 	if (!ctrl->opts)
 		return false;
@@ -29,10 +29,10 @@ static bool before_refusal(struct nvme_ctrl *ctrl, struct request *rq)
 		nka_hold_if_rest_of_write(rq);
 		return false;
 	}
-	link = nka_link_get(ctrl);
-	if (link && nka_link_taken_over(link))
+	shadow = nka_shadow_get(ctrl);
+	if (shadow && nka_taken_over(shadow))
 		nka_flush_fail_over_unsent(rq);
-	nka_link_put(link);
+	nka_shadow_put(shadow);
 	return false;
 }
 
@@ -60,7 +60,7 @@ static blk_status_t wrap_nvme_host_path_error(struct request *rq)
 static typeof(nvme_fail_nonready_command) wrap_nvme_fail_nonready_command;
 static typeof(nvme_host_path_error) wrap_nvme_host_path_error;
 
-int nka_hook_refusals(void)
+int nka_hook_unsent(void)
 {
 	static const struct nka_hook hooks[] = {
 		NKA_WRAP(nvme_fail_nonready_command),

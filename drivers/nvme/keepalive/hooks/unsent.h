@@ -2,6 +2,6 @@
 #ifndef NKA_HOOKS_UNSENT_H
 #define NKA_HOOKS_UNSENT_H
 
-int nka_hook_refusals(void);
+int nka_hook_unsent(void);
 
 #endif

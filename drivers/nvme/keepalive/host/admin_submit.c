@@ -25,7 +25,7 @@ void nka_admin_exit(void)
 	mempool_exit(&mapping_pool);
 }
 
-/* As struct nka_command's done() gets it. */
+/* As struct nka_admin_request's done() gets it. */
 int nka_request_status(struct request *rq)
 {
 	int status = nvme_req(rq)->status & NKA_STATUS_CODE_MASK;
@@ -42,7 +42,7 @@ static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error,
 static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error)
 #endif
 {
-	struct nka_command *command = rq->end_io_data;
+	struct nka_admin_request *command = rq->end_io_data;
 	u32 dw0 = le32_to_cpu(nvme_req(rq)->result.u32);
 	bool seen = nvme_req(rq)->flags & NKA_REQ_SEEN;
 	int status = nka_request_status(rq);
@@ -67,10 +67,10 @@ void nka_own_request_seen(struct request *rq)
 }
 
 /* While such a transport connects, a short timeout is unsafe and an endless one would hang. */
-static bool needs_default_timeout(struct nka_link *link, struct nka_command *command)
+static bool needs_default_timeout(struct nka_shadow *shadow, struct nka_admin_request *command)
 {
-	return !command->timeout_ms || (link->transport->aborts_linger &&
-					READ_ONCE(link->ctrl->state) == NVME_CTRL_CONNECTING);
+	return !command->timeout_ms || (shadow->transport->aborts_linger &&
+					READ_ONCE(shadow->ctrl->state) == NVME_CTRL_CONNECTING);
 }
 
 static void unmap(struct bio *bio)
@@ -99,7 +99,7 @@ static int map_buffer(struct request *rq, void *buffer, u32 bytes)
 	return err;
 }
 
-static int submit(struct nka_link *link, struct nka_command *command)
+static int submit(struct nka_shadow *shadow, struct nka_admin_request *command)
 {
 	blk_mq_req_flags_t flags = BLK_MQ_REQ_NOWAIT;
 	struct request *rq;
@@ -107,7 +107,7 @@ static int submit(struct nka_link *link, struct nka_command *command)
 	/* As with nvme-core's own. Any other reserved tag is for Connect. */
 	if (command->sqe.common.opcode == nvme_admin_keep_alive)
 		flags |= BLK_MQ_REQ_RESERVED;
-	rq = blk_mq_alloc_request(link->ctrl->admin_q,
+	rq = blk_mq_alloc_request(shadow->ctrl->admin_q,
 				  nvme_is_write(&command->sqe) ? REQ_OP_DRV_OUT : REQ_OP_DRV_IN,
 				  flags);
 	if (IS_ERR(rq))
@@ -118,9 +118,9 @@ static int submit(struct nka_link *link, struct nka_command *command)
 		return NKA_STATUS_NO_MEMORY;
 	}
 
-	if (!needs_default_timeout(link, command))
+	if (!needs_default_timeout(shadow, command))
 		rq->timeout = min_t(unsigned long, msecs_to_jiffies(command->timeout_ms),
-				    NKA_ENDLESS_TICKS);
+				    NKA_ENDLESS_JIFFIES);
 	rq->rq_flags |= RQF_QUIET;
 	rq->end_io = command_ended;
 	rq->end_io_data = command;
@@ -129,14 +129,14 @@ static int submit(struct nka_link *link, struct nka_command *command)
 }
 
 /* Waits for neither memory nor I/O. Failures, too, are reported through done(). */
-void nka_link_submit(struct nka_link *link, u32 association, struct nka_command *command)
+void nka_admin_submit(struct nka_shadow *shadow, u32 association, struct nka_admin_request *command)
 {
 	int status = NKA_STATUS_REFUSED;
 
-	mutex_lock(&link->lock);
-	if (link->association == association)
-		status = submit(link, command);
-	mutex_unlock(&link->lock);
+	mutex_lock(&shadow->lock);
+	if (shadow->association == association)
+		status = submit(shadow, command);
+	mutex_unlock(&shadow->lock);
 	if (status)
 		command->done(command, status, 0, false);
 }

@@ -5,7 +5,7 @@
 #include <linux/limits.h>
 #include <linux/nvme.h>
 
-struct nka_link;
+struct nka_shadow;
 struct request;
 
 /* Statuses, besides the controller's own, of a command */
@@ -22,10 +22,10 @@ struct request;
 #define NKA_REQ_RESENT	0x20	/* was held, and is in flight again */
 
 #define NKA_NO_TIMEOUT		U32_MAX
-#define NKA_ENDLESS_TICKS	INT_MAX
+#define NKA_ENDLESS_JIFFIES	INT_MAX
 
 /**
- * struct nka_command - an admin command of the driver's
+ * struct nka_admin_request - an admin command of the driver's
  * @sqe: the command
  * @buffer: from kmalloc(), for the data that it reads; or NULL
  * @bytes: the length of that data, a power of two within one page
@@ -33,12 +33,12 @@ struct request;
  * @done: called once, in any context, with 0, SCT and SC, or an NKA_STATUS_ value;
  *	and with whether it came back through the hook on completions
  */
-struct nka_command {
+struct nka_admin_request {
 	struct nvme_command sqe;
 	void *buffer;
 	u32 bytes;
 	u32 timeout_ms;
-	void (*done)(struct nka_command *command, int status, u32 dw0, bool seen);
+	void (*done)(struct nka_admin_request *command, int status, u32 dw0, bool seen);
 };
 
 /* Status Code Type 3h */
@@ -50,7 +50,7 @@ static inline bool nka_is_path_error(u16 status)
 /* May sleep. Submitting does nothing to an association other than the one named. */
 int nka_admin_init(void);
 void nka_admin_exit(void);
-void nka_link_submit(struct nka_link *link, u32 association, struct nka_command *command);
+void nka_admin_submit(struct nka_shadow *shadow, u32 association, struct nka_admin_request *command);
 
 int nka_request_status(struct request *rq);
 bool nka_is_own_request(struct request *rq);

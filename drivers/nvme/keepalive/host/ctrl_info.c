@@ -4,17 +4,17 @@
 #include "shadow.h"
 
 /* Why the association is going, as far as nvme-core's state shows. */
-enum nka_loss nka_link_loss(struct nka_link *link)
+enum nka_loss nka_shadow_loss(struct nka_shadow *shadow)
 {
-	if (nka_ctrl_deleting(link->ctrl))
+	if (nka_ctrl_deleting(shadow->ctrl))
 		return NKA_LOSS_DELETE;
-	return work_busy(&link->ctrl->reset_work) ? NKA_LOSS_RESET : NKA_LOSS_TRANSPORT;
+	return work_busy(&shadow->ctrl->reset_work) ? NKA_LOSS_RESET : NKA_LOSS_TRANSPORT;
 }
 
 /* Whether a reset, an error recovery or a delete has begun. It may be yet to cancel anything. */
-bool nka_link_teardown_begun(struct nka_link *link)
+bool nka_shadow_teardown_begun(struct nka_shadow *shadow)
 {
-	struct nvme_ctrl *ctrl = link->ctrl;
+	struct nvme_ctrl *ctrl = shadow->ctrl;
 
 	/* Firmware activation uses the same state, and goes back to live. */
 	return nka_ctrl_deleting(ctrl) ||
@@ -22,86 +22,86 @@ bool nka_link_teardown_begun(struct nka_link *link)
 }
 
 /* As the controller reports it, so only once it has been live. */
-const char *nka_link_subsystem_nqn(struct nka_link *link)
+const char *nka_shadow_subsystem_nqn(struct nka_shadow *shadow)
 {
-	return link->ctrl->subsys->subnqn;
+	return shadow->ctrl->subsys->subnqn;
 }
 
-const char *nka_link_host_nqn(struct nka_link *link)
+const char *nka_shadow_host_nqn(struct nka_shadow *shadow)
 {
-	return link->ctrl->opts->host->nqn;
+	return shadow->ctrl->opts->host->nqn;
 }
 
 /* As in the Connect. For a discovery controller, this can differ from what it reports. */
-const char *nka_link_connect_nqn(struct nka_link *link)
+const char *nka_shadow_connect_nqn(struct nka_shadow *shadow)
 {
-	return link->ctrl->opts->subsysnqn;
+	return shadow->ctrl->opts->subsysnqn;
 }
 
-const uuid_t *nka_link_host_id(struct nka_link *link)
+const uuid_t *nka_shadow_host_id(struct nka_shadow *shadow)
 {
-	return &link->ctrl->opts->host->id;
+	return &shadow->ctrl->opts->host->id;
 }
 
-u8 nka_link_digests(struct nka_link *link)
+u8 nka_shadow_digests(struct nka_shadow *shadow)
 {
-	return (link->ctrl->opts->hdr_digest ? NKA_HEADER_DIGEST : 0) |
-	       (link->ctrl->opts->data_digest ? NKA_DATA_DIGEST : 0);
+	return (shadow->ctrl->opts->hdr_digest ? NKA_HEADER_DIGEST : 0) |
+	       (shadow->ctrl->opts->data_digest ? NKA_DATA_DIGEST : 0);
 }
 
-const char *nka_link_transport(struct nka_link *link)
+const char *nka_shadow_transport(struct nka_shadow *shadow)
 {
-	return link->transport->name ?: "unknown";
+	return shadow->transport->name ?: "unknown";
 }
 
 /* Whether nvme-core has gone live behind the hook's back. While an association is open. */
-bool nka_link_live_unseen(struct nka_link *link)
+bool nka_shadow_live_unseen(struct nka_shadow *shadow)
 {
-	bool live = READ_ONCE(link->ctrl->state) == NVME_CTRL_LIVE;
+	bool live = READ_ONCE(shadow->ctrl->state) == NVME_CTRL_LIVE;
 
 	/* Pairs with before_live(). */
 	smp_rmb();
-	return live && !READ_ONCE(link->live_seen);
+	return live && !READ_ONCE(shadow->live_seen);
 }
 
 /* Whether it has I/O queues, and is not being deleted. */
-bool nka_link_carries_data(struct nka_link *link)
+bool nka_shadow_carries_data(struct nka_shadow *shadow)
 {
-	return READ_ONCE(link->ctrl->queue_count) > 1 && !nka_ctrl_deleting(link->ctrl);
+	return READ_ONCE(shadow->ctrl->queue_count) > 1 && !nka_ctrl_deleting(shadow->ctrl);
 }
 
-bool nka_link_is_discovery(struct nka_link *link)
+bool nka_shadow_is_discovery(struct nka_shadow *shadow)
 {
-	const struct nvmf_ctrl_options *opts = READ_ONCE(link->ctrl->opts);
+	const struct nvmf_ctrl_options *opts = READ_ONCE(shadow->ctrl->opts);
 
 	return opts && opts->discovery_nqn;
 }
 
 /* The KATO that nvme-core's own sender goes by, and that its next Connect asks for. */
-u32 nka_link_kato_ms(struct nka_link *link)
+u32 nka_shadow_kato_ms(struct nka_shadow *shadow)
 {
-	return min_t(u64, (u64)READ_ONCE(link->ctrl->kato) * MSEC_PER_SEC, U32_MAX);
+	return min_t(u64, (u64)READ_ONCE(shadow->ctrl->kato) * MSEC_PER_SEC, U32_MAX);
 }
 
-bool nka_link_can_time_out(struct nka_link *link)
+bool nka_shadow_can_time_out(struct nka_shadow *shadow)
 {
-	return !link->transport->shares_requests;
+	return !shadow->transport->shares_requests;
 }
 
-u16 nka_link_cntlid(struct nka_link *link)
+u16 nka_shadow_cntlid(struct nka_shadow *shadow)
 {
-	return READ_ONCE(link->ctrl->cntlid);
+	return READ_ONCE(shadow->ctrl->cntlid);
 }
 
 /* This and the next are as of nvme-core's own last Identify. */
-u16 nka_link_kas(struct nka_link *link)
+u16 nka_shadow_kas(struct nka_shadow *shadow)
 {
-	return READ_ONCE(link->ctrl->kas);
+	return READ_ONCE(shadow->ctrl->kas);
 }
 
-bool nka_link_tbkas(struct nka_link *link)
+bool nka_shadow_tbkas(struct nka_shadow *shadow)
 {
-	return READ_ONCE(link->ctrl->ctratt) & NVME_CTRL_ATTR_TBKAS;
+	return READ_ONCE(shadow->ctrl->ctratt) & NVME_CTRL_ATTR_TBKAS;
 }
 
 void nka_hrtimer_setup(struct hrtimer *timer, enum hrtimer_restart (*expired)(struct hrtimer *))

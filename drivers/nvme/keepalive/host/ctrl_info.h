@@ -7,25 +7,25 @@
 #include "protocol/assoc_state.h"
 #include "protocol/query_pdu.h"
 
-struct nka_link;
+struct nka_shadow;
 
-/* Any context. The texts last as long as the link. */
-enum nka_loss nka_link_loss(struct nka_link *link);
-bool nka_link_teardown_begun(struct nka_link *link);
-const char *nka_link_subsystem_nqn(struct nka_link *link);
-const char *nka_link_host_nqn(struct nka_link *link);
-const char *nka_link_connect_nqn(struct nka_link *link);
-const uuid_t *nka_link_host_id(struct nka_link *link);
-u8 nka_link_digests(struct nka_link *link);
-const char *nka_link_transport(struct nka_link *link);
-bool nka_link_live_unseen(struct nka_link *link);
-bool nka_link_carries_data(struct nka_link *link);
-bool nka_link_is_discovery(struct nka_link *link);
-u32 nka_link_kato_ms(struct nka_link *link);
-bool nka_link_can_time_out(struct nka_link *link);
-u16 nka_link_cntlid(struct nka_link *link);
-u16 nka_link_kas(struct nka_link *link);
-bool nka_link_tbkas(struct nka_link *link);
+/* Any context. The texts last as long as the shadow. */
+enum nka_loss nka_shadow_loss(struct nka_shadow *shadow);
+bool nka_shadow_teardown_begun(struct nka_shadow *shadow);
+const char *nka_shadow_subsystem_nqn(struct nka_shadow *shadow);
+const char *nka_shadow_host_nqn(struct nka_shadow *shadow);
+const char *nka_shadow_connect_nqn(struct nka_shadow *shadow);
+const uuid_t *nka_shadow_host_id(struct nka_shadow *shadow);
+u8 nka_shadow_digests(struct nka_shadow *shadow);
+const char *nka_shadow_transport(struct nka_shadow *shadow);
+bool nka_shadow_live_unseen(struct nka_shadow *shadow);
+bool nka_shadow_carries_data(struct nka_shadow *shadow);
+bool nka_shadow_is_discovery(struct nka_shadow *shadow);
+u32 nka_shadow_kato_ms(struct nka_shadow *shadow);
+bool nka_shadow_can_time_out(struct nka_shadow *shadow);
+u16 nka_shadow_cntlid(struct nka_shadow *shadow);
+u16 nka_shadow_kas(struct nka_shadow *shadow);
+bool nka_shadow_tbkas(struct nka_shadow *shadow);
 
 void nka_hrtimer_setup(struct hrtimer *timer, enum hrtimer_restart (*expired)(struct hrtimer *));
 

@@ -10,7 +10,7 @@
 #define AWAIT_POLL_MS	20
 
 struct sweep {
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 	bool (*only)(struct request *rq);	/* if set, which requests count */
 	bool abort;
 	unsigned int found;
@@ -22,7 +22,7 @@ struct sweep {
  */
 static bool is_obstacle(struct request *rq)
 {
-	return !(nvme_req(rq)->flags & NVME_REQ_USERCMD) || rq->timeout >= NKA_ENDLESS_TICKS;
+	return !(nvme_req(rq)->flags & NVME_REQ_USERCMD) || rq->timeout >= NKA_ENDLESS_JIFFIES;
 }
 
 /* The iterator holds a reference, so the request cannot be reused meanwhile. */
@@ -37,51 +37,51 @@ static bool sweep_request(struct request *rq, void *data)
 	/* Teardown is about to cancel whatever is on a quiesced queue. */
 	if (!sweep->abort || blk_mq_rq_state(rq) != MQ_RQ_IN_FLIGHT || blk_queue_quiesced(rq->q))
 		return true;
-	sweep->link->sever.aborted = true;
-	nka_traffic_before_rearm(sweep->link, rq);
+	sweep->shadow->disconnect.aborted = true;
+	nka_traffic_before_rearm(sweep->shadow, rq);
 	blk_abort_request(rq);
 	return true;
 }
 
-/* For a new association, under the link's mutex. */
-void nka_sever_reset(struct nka_link *link)
+/* For a new association, under the shadow's mutex. */
+void nka_disconnect_reset(struct nka_shadow *shadow)
 {
-	WRITE_ONCE(link->sever.begun, false);
-	WRITE_ONCE(link->sever.barred, false);
-	link->sever.aborted = false;
+	WRITE_ONCE(shadow->disconnect.begun, false);
+	WRITE_ONCE(shadow->disconnect.blocked, false);
+	shadow->disconnect.aborted = false;
 }
 
-bool nka_sever_begun(struct nka_link *link)
+bool nka_disconnect_begun(struct nka_shadow *shadow)
 {
-	return READ_ONCE(link->sever.begun);
+	return READ_ONCE(shadow->disconnect.begun);
 }
 
-bool nka_sever_barred(struct nka_link *link)
+bool nka_submission_blocked(struct nka_shadow *shadow)
 {
-	return READ_ONCE(link->sever.barred);
+	return READ_ONCE(shadow->disconnect.blocked);
 }
 
 /* Whether a timeout handler may still be running. Waits for a sweep to finish. */
-bool nka_sever_aborted(struct nka_link *link)
+bool nka_disconnect_aborted(struct nka_shadow *shadow)
 {
 	bool aborted;
 
-	mutex_lock(&link->lock);
-	aborted = link->sever.aborted;
-	mutex_unlock(&link->lock);
+	mutex_lock(&shadow->lock);
+	aborted = shadow->disconnect.aborted;
+	mutex_unlock(&shadow->lock);
 	return aborted;
 }
 
 static void sweep_admin(struct sweep *sweep)
 {
-	blk_mq_tagset_busy_iter(sweep->link->ctrl->admin_tagset, sweep_request, sweep);
+	blk_mq_tagset_busy_iter(sweep->shadow->ctrl->admin_tagset, sweep_request, sweep);
 }
 
 static void sweep_io(struct sweep *sweep)
 {
-	struct blk_mq_tag_set *set = READ_ONCE(sweep->link->ctrl->tagset);
+	struct blk_mq_tag_set *set = READ_ONCE(sweep->shadow->ctrl->tagset);
 
-	if (!set || !sweep->link->io_tags_usable)
+	if (!set || !sweep->shadow->io_tags_usable)
 		return;
 	/* Held while the number of queues changes, which may be waiting for us. */
 	if (!mutex_trylock(&set->tag_list_lock)) {
@@ -98,63 +98,63 @@ static void sweep_all(struct sweep *sweep)
 	sweep_io(sweep);
 }
 
-static bool nothing_in_flight(struct nka_link *link)
+static bool nothing_in_flight(struct nka_shadow *shadow)
 {
-	struct sweep sweep = { .link = link };
+	struct sweep sweep = { .shadow = shadow };
 
 	sweep_all(&sweep);
 	return !sweep.found;
 }
 
 /* Whether any I/O request that is in flight @matches. */
-bool nka_link_any_io(struct nka_link *link, bool (*matches)(struct request *rq))
+bool nka_shadow_any_io(struct nka_shadow *shadow, bool (*matches)(struct request *rq))
 {
-	struct sweep sweep = { .link = link, .only = matches };
+	struct sweep sweep = { .shadow = shadow, .only = matches };
 
-	mutex_lock(&link->lock);
-	if (link->association)
+	mutex_lock(&shadow->lock);
+	if (shadow->association)
 		sweep_io(&sweep);
-	mutex_unlock(&link->lock);
+	mutex_unlock(&shadow->lock);
 	return sweep.found;
 }
 
 /* Returns whether every submitter has seen the bar, as they dispatch under RCU. */
-static bool bar(struct nka_link *link)
+static bool block_submission(struct nka_shadow *shadow)
 {
-	if (!link->sever.barred) {
-		WRITE_ONCE(link->sever.barred, true);
+	if (!shadow->disconnect.blocked) {
+		WRITE_ONCE(shadow->disconnect.blocked, true);
 		/* In the first state of a delete, transports do not ask what may be sent. */
-		if (READ_ONCE(link->ctrl->state) == NVME_CTRL_DELETING)
-			nvme_change_ctrl_state(link->ctrl, NVME_CTRL_DELETING_NOIO);
-		link->sever.bar_seen = start_poll_synchronize_rcu();
+		if (READ_ONCE(shadow->ctrl->state) == NVME_CTRL_DELETING)
+			nvme_change_ctrl_state(shadow->ctrl, NVME_CTRL_DELETING_NOIO);
+		shadow->disconnect.blocked_gp_cookie = start_poll_synchronize_rcu();
 	}
-	return poll_state_synchronize_rcu(link->sever.bar_seen);
+	return poll_state_synchronize_rcu(shadow->disconnect.blocked_gp_cookie);
 }
 
 /* For when there was nothing to time out. It would close only after several grace periods. */
-static void silence_the_reset(struct nka_link *link)
+static void silence_the_reset(struct nka_shadow *shadow)
 {
-	bar(link);
-	nka_sockets_close(link->sockets);
+	block_submission(shadow);
+	nka_sockets_close(shadow->sockets);
 }
 
-static bool sever(struct nka_link *link, bool force)
+static bool disconnect(struct nka_shadow *shadow, bool force)
 {
-	struct sweep sweep = { .link = link, .abort = force && !link->transport->shares_requests };
-	struct nvme_ctrl *ctrl = link->ctrl;
+	struct sweep sweep = { .shadow = shadow, .abort = force && !shadow->transport->shares_requests };
+	struct nvme_ctrl *ctrl = shadow->ctrl;
 	enum nvme_ctrl_state state = READ_ONCE(ctrl->state);
-	bool barred;
+	bool blocked;
 
-	WRITE_ONCE(link->sever.begun, true);
+	WRITE_ONCE(shadow->disconnect.begun, true);
 	if (state == NVME_CTRL_LIVE) {
 		/*
 		 * A timeout runs the transport's error recovery, and a reset would try talking.
 		 * But FC's reset does not talk, and waits for the aborts that it begins itself.
 		 */
-		if (sweep.abort && !link->transport->aborts_linger)
+		if (sweep.abort && !shadow->transport->aborts_linger)
 			sweep_admin(&sweep);
 		if (!sweep.found && !nvme_reset_ctrl(ctrl) && sweep.abort)
-			silence_the_reset(link);
+			silence_the_reset(shadow);
 		return false;
 	}
 	if (!sweep.abort)
@@ -164,26 +164,26 @@ static bool sever(struct nka_link *link, bool force)
 	switch (state) {
 	case NVME_CTRL_NEW:
 	case NVME_CTRL_CONNECTING:
-		if (!link->transport->aborts_linger)
+		if (!shadow->transport->aborts_linger)
 			sweep_all(&sweep);
 		return false;
 	case NVME_CTRL_RESETTING:
 		/* Only firmware activation goes back to live. */
-		barred = !work_busy(&ctrl->fw_act_work) && bar(link);
+		blocked = !work_busy(&ctrl->fw_act_work) && block_submission(shadow);
 		/* Teardown cancels the rest. After a failed subsystem reset they time out. */
 		sweep.only = is_obstacle;
 		sweep_admin(&sweep);
-		return barred && nothing_in_flight(link);
+		return blocked && nothing_in_flight(shadow);
 	default:
-		barred = bar(link);
+		blocked = block_submission(shadow);
 		sweep_all(&sweep);
-		return barred && !sweep.found;
+		return blocked && !sweep.found;
 	}
 }
 
 /**
- * nka_link_sever() - take the next step towards ending an association
- * @link: the controller
+ * nka_disconnect() - take the next step towards ending an association
+ * @shadow: the controller
  * @association: the association; repeat the call until it has ended
  * @force: do not wait for any answer from the controller
  *
@@ -193,14 +193,14 @@ static bool sever(struct nka_link *link, bool force)
  * Context: may sleep.
  * Return: true if nothing is in flight, and nothing more can be submitted.
  */
-bool nka_link_sever(struct nka_link *link, u32 association, bool force)
+bool nka_disconnect(struct nka_shadow *shadow, u32 association, bool force)
 {
 	bool ended = false;
 
-	mutex_lock(&link->lock);
-	if (link->association == association)
-		ended = sever(link, force);
-	mutex_unlock(&link->lock);
+	mutex_lock(&shadow->lock);
+	if (shadow->association == association)
+		ended = disconnect(shadow, force);
+	mutex_unlock(&shadow->lock);
 	return ended;
 }
 
@@ -210,28 +210,28 @@ static bool find_own_request(struct request *rq, void *found)
 	return true;
 }
 
-void nka_await_own_commands(struct nka_link *link)
+void nka_await_own_commands(struct nka_shadow *shadow)
 {
 	bool found;
 
 	do {
 		found = false;
-		blk_mq_tagset_busy_iter(link->ctrl->admin_tagset, find_own_request, &found);
+		blk_mq_tagset_busy_iter(shadow->ctrl->admin_tagset, find_own_request, &found);
 		if (found)
 			msleep(AWAIT_POLL_MS);
 	} while (found);
 }
 
 /* Completed after the next Connect, an aborted request would get the wrong association's wait. */
-void nka_await_stragglers(struct nka_link *link)
+void nka_await_aborts(struct nka_shadow *shadow)
 {
-	if (!link->transport->aborts_linger)
+	if (!shadow->transport->aborts_linger)
 		return;
-	mutex_lock(&link->lock);
-	while (link->association && !nothing_in_flight(link)) {
-		mutex_unlock(&link->lock);
+	mutex_lock(&shadow->lock);
+	while (shadow->association && !nothing_in_flight(shadow)) {
+		mutex_unlock(&shadow->lock);
 		msleep(AWAIT_POLL_MS);
-		mutex_lock(&link->lock);
+		mutex_lock(&shadow->lock);
 	}
-	mutex_unlock(&link->lock);
+	mutex_unlock(&shadow->lock);
 }

@@ -4,33 +4,33 @@
 
 #include <linux/types.h>
 
-struct nka_link;
+struct nka_shadow;
 struct request;
 
 /**
- * struct nka_sever - what has been done to end the open association
+ * struct nka_disconnect - what has been done to end the open association
  * @begun: the driver has asked for it
  * @aborted: a timeout has been set off
- * @barred: no more commands are sent
- * @bar_seen: the grace period after which no submitter can have missed the bar
+ * @blocked: no more commands are sent
+ * @blocked_gp_cookie: the grace period after which no submitter can have missed the bar
  */
-struct nka_sever {
+struct nka_disconnect {
 	bool begun;
 	bool aborted;
-	bool barred;
-	unsigned long bar_seen;
+	bool blocked;
+	unsigned long blocked_gp_cookie;
 };
 
 /* For the driver. May sleep. */
-bool nka_link_sever(struct nka_link *link, u32 association, bool force);
+bool nka_disconnect(struct nka_shadow *shadow, u32 association, bool force);
 
 /* For the bridge */
-void nka_sever_reset(struct nka_link *link);
-bool nka_sever_begun(struct nka_link *link);
-bool nka_sever_barred(struct nka_link *link);
-bool nka_sever_aborted(struct nka_link *link);
-bool nka_link_any_io(struct nka_link *link, bool (*matches)(struct request *rq));
-void nka_await_own_commands(struct nka_link *link);
-void nka_await_stragglers(struct nka_link *link);
+void nka_disconnect_reset(struct nka_shadow *shadow);
+bool nka_disconnect_begun(struct nka_shadow *shadow);
+bool nka_submission_blocked(struct nka_shadow *shadow);
+bool nka_disconnect_aborted(struct nka_shadow *shadow);
+bool nka_shadow_any_io(struct nka_shadow *shadow, bool (*matches)(struct request *rq));
+void nka_await_own_commands(struct nka_shadow *shadow);
+void nka_await_aborts(struct nka_shadow *shadow);
 
 #endif

@@ -24,7 +24,7 @@ union tcp_address {
 static int fill_address(union tcp_address *address, const struct nka_tcp_path *path,
 			const struct in6_addr *ip, __be16 port)
 {
-	if (path->port.family == AF_INET) {
+	if (path->port.subsys == AF_INET) {
 		address->v4 = (struct sockaddr_in) {
 			.sin_family = AF_INET,
 			.sin_port = port,
@@ -102,7 +102,7 @@ struct socket *nka_query_socket_open(struct net *net, const struct nka_tcp_path 
 	struct socket *socket;
 
 	if (!IS_ENABLED(CONFIG_NVME_TCP) ||
-	    sock_create_kern(net, path->port.family, SOCK_STREAM, IPPROTO_TCP, &socket))
+	    sock_create_kern(net, path->port.subsys, SOCK_STREAM, IPPROTO_TCP, &socket))
 		return NULL;
 	socket->sk->sk_allocation = GFP_NOIO;
 	socket->sk->sk_sndtimeo = msecs_to_jiffies(HANDSHAKE_MS);

@@ -1,98 +1,98 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Finds the link of a controller, from any context. */
+/* Finds the shadow of a controller, from any context. */
 #include <linux/slab.h>
 #include <linux/wait_bit.h>
 
 #include "shadow.h"
 
 /* Changed only by the class interface, whose callbacks the driver core serialises. */
-struct hlist_head nka_links[1 << NKA_LINK_HASH_BITS];
-const struct nka_bridge_ops *nka_ops;
+struct hlist_head nka_shadows[1 << NKA_SHADOW_HASH_BITS];
+const struct nka_callbacks *nka_ops;
 
-/* kmalloc() would round a link up by half its size. */
-static struct kmem_cache *link_cache;
+/* kmalloc() would round a shadow up by half its size. */
+static struct kmem_cache *shadow_cache;
 static atomic_t last_generation;
 
-int nka_links_init(void)
+int nka_shadows_init(void)
 {
-	link_cache = KMEM_CACHE(nka_link, 0);
-	return link_cache ? 0 : -ENOMEM;
+	shadow_cache = KMEM_CACHE(nka_shadow, 0);
+	return shadow_cache ? 0 : -ENOMEM;
 }
 
-void nka_links_exit(void)
+void nka_shadows_exit(void)
 {
 	rcu_barrier();
-	kmem_cache_destroy(link_cache);
+	kmem_cache_destroy(shadow_cache);
 }
 
-struct nka_link *nka_link_alloc(struct nvme_ctrl *ctrl)
+struct nka_shadow *nka_shadow_alloc(struct nvme_ctrl *ctrl)
 {
-	struct nka_link *link = kmem_cache_zalloc(link_cache, GFP_KERNEL);
+	struct nka_shadow *shadow = kmem_cache_zalloc(shadow_cache, GFP_KERNEL);
 
-	if (!link)
+	if (!shadow)
 		return NULL;
-	link->ctrl = ctrl;
-	link->transport = nka_transport_named(ctrl->opts->transport);
-	mutex_init(&link->lock);
-	link->ns_generation = atomic_inc_return(&last_generation);
-	refcount_set(&link->users, 1);
-	return link;
+	shadow->ctrl = ctrl;
+	shadow->transport = nka_transport_named(ctrl->opts->transport);
+	mutex_init(&shadow->lock);
+	shadow->ns_generation = atomic_inc_return(&last_generation);
+	refcount_set(&shadow->users, 1);
+	return shadow;
 }
 
 static void free_now(struct rcu_head *rcu)
 {
-	kmem_cache_free(link_cache, container_of(rcu, struct nka_link, rcu));
+	kmem_cache_free(shadow_cache, container_of(rcu, struct nka_shadow, rcu));
 }
 
-void nka_link_free(struct nka_link *link)
+void nka_shadow_free(struct nka_shadow *shadow)
 {
-	call_rcu(&link->rcu, free_now);
+	call_rcu(&shadow->rcu, free_now);
 }
 
-void nka_link_publish(struct nka_link *link)
+void nka_shadow_publish(struct nka_shadow *shadow)
 {
-	hash_add_rcu(nka_links, &link->node, (unsigned long)link->ctrl);
+	hash_add_rcu(nka_shadows, &shadow->node, (unsigned long)shadow->ctrl);
 }
 
-/* Gives up the caller's reference too, and returns once no wrapper is using the link. */
-void nka_link_withdraw(struct nka_link *link)
+/* Gives up the caller's reference too, and returns once no wrapper is using the shadow. */
+void nka_shadow_withdraw(struct nka_shadow *shadow)
 {
-	hash_del_rcu(&link->node);
-	refcount_dec(&link->users);
-	nka_link_put(link);
-	wait_var_event(&link->users, !refcount_read(&link->users));
+	hash_del_rcu(&shadow->node);
+	refcount_dec(&shadow->users);
+	nka_shadow_put(shadow);
+	wait_var_event(&shadow->users, !refcount_read(&shadow->users));
 }
 
-struct nka_link *nka_link_get(const struct nvme_ctrl *ctrl)
+struct nka_shadow *nka_shadow_get(const struct nvme_ctrl *ctrl)
 {
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 
 	rcu_read_lock_sched();
-	link = nka_link_find(ctrl);
-	if (link && !refcount_inc_not_zero(&link->users))
-		link = NULL;
+	shadow = nka_shadow_find(ctrl);
+	if (shadow && !refcount_inc_not_zero(&shadow->users))
+		shadow = NULL;
 	rcu_read_unlock_sched();
-	return link;
+	return shadow;
 }
 
-/* Whether @set, which may be NULL or any driver's, belongs to a controller that has a link. */
+/* Whether @set, which may be NULL or any driver's, belongs to a controller that has a shadow. */
 bool nka_is_fabrics_set(const struct blk_mq_tag_set *set)
 {
 	bool found;
 
 	rcu_read_lock_sched_notrace();
-	found = set && nka_link_find(set->driver_data);
+	found = set && nka_shadow_find(set->driver_data);
 	rcu_read_unlock_sched_notrace();
 	return found;
 }
 
-void nka_link_put(struct nka_link *link)
+void nka_shadow_put(struct nka_shadow *shadow)
 {
-	if (!link || !refcount_dec_and_test(&link->users))
+	if (!shadow || !refcount_dec_and_test(&shadow->users))
 		return;
 	/* wake_up_var() looks for a waiter without a lock. */
 	smp_mb__after_atomic();
-	wake_up_var(&link->users);
+	wake_up_var(&shadow->users);
 }
 
 /* One of nvme-core's own work items. Holding the state, so that a teardown's flush comes after. */
@@ -107,11 +107,11 @@ void nka_queue_if_live(struct nvme_ctrl *ctrl, struct work_struct *work)
 }
 
 /* As an association begins or goes live, and after a notice of changed namespaces. */
-void nka_link_namespaces_may_change(struct nka_link *link)
+void nka_shadow_namespaces_may_change(struct nka_shadow *shadow)
 {
-	WRITE_ONCE(link->ns_changed_at, jiffies);
+	WRITE_ONCE(shadow->ns_changed_at, jiffies);
 	/* Pairs with the acquire in consider_path(). No two links ever share a value. */
-	smp_store_release(&link->ns_generation, atomic_inc_return(&last_generation));
+	smp_store_release(&shadow->ns_generation, atomic_inc_return(&last_generation));
 }
 
 /* Gives a reconnect that held requests have kept waiting its fast_io_fail_tmo anew. */

@@ -12,13 +12,13 @@
 #include "traffic.h"
 #include "transport.h"
 
-#define NKA_LINK_HASH_BITS	11
+#define NKA_SHADOW_HASH_BITS	11
 
 /* The module's state beside one fabrics struct nvme_ctrl. Each group names its writer. */
-struct nka_link {
+struct nka_shadow {
 	/* shadow.c */
 	struct hlist_node node;
-	struct nvme_ctrl *ctrl;		/* valid until the link is detached */
+	struct nvme_ctrl *ctrl;		/* valid until the shadow is detached */
 	const struct nka_transport *transport;
 	refcount_t users;		/* the hash table, and each wrapper that is using it */
 	struct rcu_head rcu;
@@ -54,39 +54,39 @@ struct nka_link {
 	unsigned long path_error_at;	/* when a retry last met one, in jiffies; or 0 */
 
 	struct nka_traffic traffic;
-	struct nka_sever sever;
+	struct nka_disconnect disconnect;
 };
 
-extern struct hlist_head nka_links[1 << NKA_LINK_HASH_BITS];
-extern const struct nka_bridge_ops *nka_ops;
+extern struct hlist_head nka_shadows[1 << NKA_SHADOW_HASH_BITS];
+extern const struct nka_callbacks *nka_ops;
 
 /* With preemption disabled, which is as long as the result is valid. @ctrl is only compared. */
-static __always_inline struct nka_link *nka_link_find(const struct nvme_ctrl *ctrl)
+static __always_inline struct nka_shadow *nka_shadow_find(const struct nvme_ctrl *ctrl)
 {
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 
-	hash_for_each_possible_rcu_notrace(nka_links, link, node, (unsigned long)ctrl)
-		if (link->ctrl == ctrl)
-			return link;
+	hash_for_each_possible_rcu_notrace(nka_shadows, shadow, node, (unsigned long)ctrl)
+		if (shadow->ctrl == ctrl)
+			return shadow;
 	return NULL;
 }
 
-static inline bool nka_is_admin(struct nka_link *link, struct request *rq)
+static inline bool nka_is_admin(struct nka_shadow *shadow, struct request *rq)
 {
-	return rq->q->tag_set == link->ctrl->admin_tagset;
+	return rq->q->tag_set == shadow->ctrl->admin_tagset;
 }
 
-int nka_links_init(void);
-void nka_links_exit(void);
-struct nka_link *nka_link_alloc(struct nvme_ctrl *ctrl);
-void nka_link_free(struct nka_link *link);
-void nka_link_publish(struct nka_link *link);
-void nka_link_withdraw(struct nka_link *link);
-struct nka_link *nka_link_get(const struct nvme_ctrl *ctrl);
+int nka_shadows_init(void);
+void nka_shadows_exit(void);
+struct nka_shadow *nka_shadow_alloc(struct nvme_ctrl *ctrl);
+void nka_shadow_free(struct nka_shadow *shadow);
+void nka_shadow_publish(struct nka_shadow *shadow);
+void nka_shadow_withdraw(struct nka_shadow *shadow);
+struct nka_shadow *nka_shadow_get(const struct nvme_ctrl *ctrl);
 bool nka_is_fabrics_set(const struct blk_mq_tag_set *set);
-void nka_link_put(struct nka_link *link);
+void nka_shadow_put(struct nka_shadow *shadow);
 void nka_queue_if_live(struct nvme_ctrl *ctrl, struct work_struct *work);
-void nka_link_namespaces_may_change(struct nka_link *link);
+void nka_shadow_namespaces_may_change(struct nka_shadow *shadow);
 void nka_fail_fast_restart(struct nvme_ctrl *ctrl);
 bool nka_ctrl_deleting(struct nvme_ctrl *ctrl);
 

@@ -62,7 +62,7 @@ static void note_path(struct nka_sockets *sockets, const struct sock *sk)
 	/* TLS is the only upper layer protocol that nvme-tcp puts on a socket. */
 	sockets->tls = inet_csk(sk)->icsk_ulp_ops;
 	path->port.net_cookie = sock_net(sk)->net_cookie;
-	path->port.family = sk->sk_family;
+	path->port.subsys = sk->sk_family;
 	path->port.number = sk->sk_dport;
 	path->ifindex = READ_ONCE(sk->sk_bound_dev_if);
 	ipv6_addr_set_v4mapped(sk->sk_daddr, &path->port.address);
@@ -112,7 +112,7 @@ void nka_sockets_expect(struct nka_sockets *sockets, unsigned int count)
 }
 
 /* A digest of the first one's local address, or 0. Before the driver has them. */
-u32 nka_sockets_source(struct nka_sockets *sockets)
+u32 nka_sockets_local_addr_hash(struct nka_sockets *sockets)
 {
 	struct connection *first;
 	const struct in6_addr *v6;

@@ -14,7 +14,7 @@ struct nka_tcp_port {
 	u64 net_cookie;
 	struct in6_addr address;
 	__be16 number;
-	u16 family;
+	u16 subsys;
 	u32 unused;
 };
 
@@ -37,7 +37,7 @@ int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsign
 bool nka_sockets_close(struct nka_sockets *sockets);
 void nka_sockets_free(struct nka_sockets *sockets);
 void nka_sockets_expect(struct nka_sockets *sockets, unsigned int count);
-u32 nka_sockets_source(struct nka_sockets *sockets);
+u32 nka_sockets_local_addr_hash(struct nka_sockets *sockets);
 struct net *nka_sockets_get_net(struct nka_sockets *sockets);
 
 /* Any context. The last two describe the admin queue's connection. */

@@ -13,19 +13,19 @@ static struct nvme_ctrl *sender_ctrl(struct work_struct *work)
 	return container_of(to_delayed_work(work), struct nvme_ctrl, ka_work);
 }
 
-bool nka_link_taken_over(struct nka_link *link)
+bool nka_taken_over(struct nka_shadow *shadow)
 {
-	return READ_ONCE(link->silenced);
+	return READ_ONCE(shadow->silenced);
 }
 
 static bool is_silenced(void *work, unsigned long caller)
 {
-	struct nka_link *link;
+	struct nka_shadow *shadow;
 	bool silenced;
 
 	rcu_read_lock_sched_notrace();
-	link = nka_link_find(sender_ctrl(work));
-	silenced = link && READ_ONCE(link->silenced);
+	shadow = nka_shadow_find(sender_ctrl(work));
+	silenced = shadow && READ_ONCE(shadow->silenced);
 	rcu_read_unlock_sched_notrace();
 	return silenced;
 }
@@ -50,24 +50,24 @@ int nka_hook_core_sender(struct nvme_ctrl *ctrl)
 	}, 1);
 }
 
-void nka_link_take_over(struct nka_link *link)
+void nka_take_over(struct nka_shadow *shadow)
 {
-	if (link->silenced)
+	if (shadow->silenced)
 		return;
-	WRITE_ONCE(link->silenced, true);
+	WRITE_ONCE(shadow->silenced, true);
 	/* nvme-core may have a Keep Alive in flight. */
-	nka_traffic_stamp_all(link);
+	nka_traffic_stamp_all(shadow);
 }
 
 /* nvme-core sends at once if the controller is live, and otherwise at its next tick. */
-void nka_link_hand_back(struct nka_link *link)
+void nka_hand_back(struct nka_shadow *shadow)
 {
-	struct nvme_ctrl *ctrl = link->ctrl;
+	struct nvme_ctrl *ctrl = shadow->ctrl;
 	unsigned long flags;
 
-	if (!link->silenced)
+	if (!shadow->silenced)
 		return;
-	WRITE_ONCE(link->silenced, false);
+	WRITE_ONCE(shadow->silenced, false);
 
 	/* Holding the state, so that a teardown's cancel comes afterwards. */
 	spin_lock_irqsave(&ctrl->lock, flags);
@@ -82,10 +82,10 @@ void nka_link_hand_back(struct nka_link *link)
  * A reconnect or a Set Features can restart the work item after a delete has
  * stopped it. Linux 6.1 relies on its Keep Alive then failing, and frees it.
  */
-void nka_link_stop_core_sender(struct nka_link *link)
+void nka_stop_core_sender(struct nka_shadow *shadow)
 {
-	if (nka_ctrl_deleting(link->ctrl))
-		cancel_delayed_work_sync(&link->ctrl->ka_work);
+	if (nka_ctrl_deleting(shadow->ctrl))
+		cancel_delayed_work_sync(&shadow->ctrl->ka_work);
 }
 
 /* The timeout that nvme-core goes by, since it counts in seconds. */
@@ -98,8 +98,8 @@ u32 nka_core_kato_ms(u32 kato_ms)
  * For the next Connect, and for nvme-core's sender.
  * Never 0: nvme-core would take that to mean there is no work item to cancel.
  */
-void nka_link_store_kato(struct nka_link *link, u32 kato_ms)
+void nka_core_store_kato(struct nka_shadow *shadow, u32 kato_ms)
 {
 	if (kato_ms)
-		WRITE_ONCE(link->ctrl->kato, nka_core_kato_ms(kato_ms) / MSEC_PER_SEC);
+		WRITE_ONCE(shadow->ctrl->kato, nka_core_kato_ms(kato_ms) / MSEC_PER_SEC);
 }

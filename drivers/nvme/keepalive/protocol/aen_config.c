@@ -6,25 +6,25 @@
 #include "aen_config.h"
 
 /* The command that brings the controller closer to holding @wanted beside their bits. */
-enum nka_notices_step nka_notices_next(const struct nka_notices *notices, u32 wanted)
+enum nka_aen_config_step nka_aen_config_next(const struct nka_aen_config *notices, u32 wanted)
 {
 	if (notices->writing)
-		return NKA_NOTICES_NOTHING;
+		return NKA_AEN_CONFIG_NOTHING;
 	if (!notices->known)
-		return wanted ? NKA_NOTICES_READ : NKA_NOTICES_NOTHING;
+		return wanted ? NKA_AEN_CONFIG_READ : NKA_AEN_CONFIG_NOTHING;
 	if (notices->unsure || notices->held != (notices->theirs | wanted))
-		return NKA_NOTICES_WRITE;
-	return NKA_NOTICES_NOTHING;
+		return NKA_AEN_CONFIG_WRITE;
+	return NKA_AEN_CONFIG_NOTHING;
 }
 
-void nka_notices_read(struct nka_notices *notices, u32 value)
+void nka_aen_config_read(struct nka_aen_config *notices, u32 value)
 {
 	/* A Set Features that was answered first may have been executed last. */
 	if (!notices->known)
-		nka_notices_set_by_another(notices, value);
+		nka_aen_config_set_by_another(notices, value);
 }
 
-void nka_notices_set_by_another(struct nka_notices *notices, u32 value)
+void nka_aen_config_set_by_another(struct nka_aen_config *notices, u32 value)
 {
 	/* Whoever reads the feature, changes it and writes it back passes the module's bits on. */
 	notices->theirs = value & ~notices->added;
@@ -37,7 +37,7 @@ void nka_notices_set_by_another(struct nka_notices *notices, u32 value)
 }
 
 /* Returns the value to send. */
-u32 nka_notices_write(struct nka_notices *notices, u32 wanted)
+u32 nka_aen_config_write(struct nka_aen_config *notices, u32 wanted)
 {
 	notices->added |= wanted & ~notices->theirs;
 	notices->sent = notices->theirs | wanted;
@@ -46,7 +46,7 @@ u32 nka_notices_write(struct nka_notices *notices, u32 wanted)
 	return notices->sent;
 }
 
-void nka_notices_written(struct nka_notices *notices, bool accepted)
+void nka_aen_config_written(struct nka_aen_config *notices, bool accepted)
 {
 	notices->writing = false;
 	if (accepted) {

@@ -5,7 +5,7 @@
 #include <linux/types.h>
 
 /**
- * struct nka_notices - one association's Asynchronous Event Configuration (feature 0Bh)
+ * struct nka_aen_config - one association's Asynchronous Event Configuration (feature 0Bh)
  * @theirs: what nvme-core or the user has asked for
  * @added: the bits beyond those that the controller may hold on the module's account
  * @held: what the controller has last accepted or reported
@@ -17,7 +17,7 @@
  *
  * All zeroes is the initial state.
  */
-struct nka_notices {
+struct nka_aen_config {
 	u32 theirs;
 	u32 added;
 	u32 held;
@@ -28,16 +28,16 @@ struct nka_notices {
 	bool unsure;
 };
 
-enum nka_notices_step {
-	NKA_NOTICES_NOTHING,
-	NKA_NOTICES_READ,
-	NKA_NOTICES_WRITE,
+enum nka_aen_config_step {
+	NKA_AEN_CONFIG_NOTHING,
+	NKA_AEN_CONFIG_READ,
+	NKA_AEN_CONFIG_WRITE,
 };
 
-enum nka_notices_step nka_notices_next(const struct nka_notices *notices, u32 wanted);
-void nka_notices_read(struct nka_notices *notices, u32 value);
-void nka_notices_set_by_another(struct nka_notices *notices, u32 value);
-u32 nka_notices_write(struct nka_notices *notices, u32 wanted);
-void nka_notices_written(struct nka_notices *notices, bool accepted);
+enum nka_aen_config_step nka_aen_config_next(const struct nka_aen_config *notices, u32 wanted);
+void nka_aen_config_read(struct nka_aen_config *notices, u32 value);
+void nka_aen_config_set_by_another(struct nka_aen_config *notices, u32 value);
+u32 nka_aen_config_write(struct nka_aen_config *notices, u32 wanted);
+void nka_aen_config_written(struct nka_aen_config *notices, bool accepted);
 
 #endif

@@ -7,16 +7,16 @@
 #include "wait.h"
 
 /* An association only ever moves down this list. */
-enum nka_life_state {
-	NKA_LIFE_OPENED,	/* by a Connect */
-	NKA_LIFE_ENABLING,	/* the controller has accepted CC.EN */
-	NKA_LIFE_ENABLED,	/* it is ready, and its timer runs */
-	NKA_LIFE_LIVE,		/* the host has finished setting it up */
-	NKA_LIFE_DISABLING,	/* it has accepted a reset or shutdown, and nothing is lost */
-	NKA_LIFE_LOST,		/* given up, but the controller may still confirm a reset */
-	NKA_LIFE_SEVERING,	/* being torn down without the controller */
-	NKA_LIFE_CLOSING,	/* nothing is in flight; the caller closes the connections */
-	NKA_LIFE_CLOSED,	/* nothing can be transmitted either */
+enum nka_assoc_state {
+	NKA_ASSOC_OPENED,	/* by a Connect */
+	NKA_ASSOC_ENABLING,	/* the controller has accepted CC.EN */
+	NKA_ASSOC_ENABLED,	/* it is ready, and its timer runs */
+	NKA_ASSOC_LIVE,		/* the host has finished setting it up */
+	NKA_ASSOC_DISABLING,	/* it has accepted a reset or shutdown, and nothing is lost */
+	NKA_ASSOC_LOST,		/* given up, but the controller may still confirm a reset */
+	NKA_ASSOC_DISCONNECTING,	/* being torn down without the controller */
+	NKA_ASSOC_CLOSING,	/* nothing is in flight; the caller closes the connections */
+	NKA_ASSOC_CLOSED,	/* nothing can be transmitted either */
 };
 
 /* What has been done about its lost commands. */
@@ -62,7 +62,7 @@ struct nka_event {
 	enum nka_method method;
 };
 
-/* What the caller has to do. Those from NKA_DO_SEVER on answer only a tick. */
+/* What the caller has to do. Those from NKA_DO_DISCONNECT on answer only a tick. */
 enum nka_action {
 	NKA_DO_NOTE_ENABLED	= BIT(0),
 	NKA_DO_NOTE_DISABLED	= BIT(1),
@@ -70,7 +70,7 @@ enum nka_action {
 	NKA_DO_NOTE_LOSS	= BIT(3),
 	NKA_DO_BEGIN_WAIT	= BIT(4),
 	NKA_DO_HOLD		= BIT(5),	/* the command that the event is about */
-	NKA_DO_SEVER		= BIT(6),	/* start a teardown if none is under way */
+	NKA_DO_DISCONNECT		= BIT(6),	/* start a teardown if none is under way */
 	NKA_DO_FORCE		= BIT(7),	/* and wait for no answer; leads to ENDED */
 	NKA_DO_ANNOUNCE_WAIT	= BIT(8),
 	NKA_DO_ANNOUNCE_OVERDUE	= BIT(9),
@@ -79,9 +79,9 @@ enum nka_action {
 };
 
 /**
- * struct nka_life - one association, from its Connect until nothing sent on it can execute
+ * struct nka_assoc_fsm - one association, from its Connect until nothing sent on it can execute
  * @state: where it is
- * @reached: the furthest that its set-up got, at most NKA_LIFE_LIVE
+ * @reached: the furthest that its set-up got, at most NKA_ASSOC_LIVE
  * @disabled: the controller has accepted a reset or shutdown, which stops its timer
  * @loss: the first reason for giving it up
  * @lost_at: when that was
@@ -93,9 +93,9 @@ enum nka_action {
  *
  * All zeroes is the initial state.
  */
-struct nka_life {
-	enum nka_life_state state;
-	enum nka_life_state reached;
+struct nka_assoc_fsm {
+	enum nka_assoc_state state;
+	enum nka_assoc_state reached;
 	bool disabled;
 	enum nka_loss loss;
 	ktime_t lost_at;
@@ -107,22 +107,22 @@ struct nka_life {
 };
 
 /* Whether commands may be sent on it. */
-static inline bool nka_life_working(const struct nka_life *life)
+static inline bool nka_fsm_working(const struct nka_assoc_fsm *fsm)
 {
-	return life->state == NKA_LIFE_ENABLED || life->state == NKA_LIFE_LIVE;
+	return fsm->state == NKA_ASSOC_ENABLED || fsm->state == NKA_ASSOC_LIVE;
 }
 
-static inline bool nka_life_severing(const struct nka_life *life)
+static inline bool nka_fsm_disconnecting(const struct nka_assoc_fsm *fsm)
 {
-	return life->state == NKA_LIFE_LOST || life->state == NKA_LIFE_SEVERING;
+	return fsm->state == NKA_ASSOC_LOST || fsm->state == NKA_ASSOC_DISCONNECTING;
 }
 
-static inline bool nka_life_waiting(const struct nka_life *life)
+static inline bool nka_fsm_waiting(const struct nka_assoc_fsm *fsm)
 {
-	return life->hold != NKA_HOLD_NONE && life->hold != NKA_HOLD_OVER;
+	return fsm->hold != NKA_HOLD_NONE && fsm->hold != NKA_HOLD_OVER;
 }
 
-unsigned int nka_life_step(struct nka_life *life, struct nka_event event, ktime_t now);
-ktime_t nka_life_next(const struct nka_life *life, ktime_t now);
+unsigned int nka_fsm_step(struct nka_assoc_fsm *fsm, struct nka_event event, ktime_t now);
+ktime_t nka_fsm_next(const struct nka_assoc_fsm *fsm, ktime_t now);
 
 #endif

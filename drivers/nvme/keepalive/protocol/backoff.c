@@ -7,20 +7,20 @@
 #define FIRST_PAUSE_MS		100U
 #define LONGEST_PAUSE_MS	30000U
 
-void nka_inquiry_asked(struct nka_inquiry *inquiry, ktime_t now)
+void nka_backoff_sent(struct nka_backoff *backoff, ktime_t now)
 {
-	inquiry->pause_ms = clamp(2 * inquiry->pause_ms, FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
-	inquiry->due = now + ms_to_ktime(max(inquiry->pause_ms, NKA_PATIENCE_MS));
+	backoff->pause_ms = clamp(2 * backoff->pause_ms, FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
+	backoff->due = now + ms_to_ktime(max(backoff->pause_ms, NKA_ANSWER_TIMEOUT_MS));
 }
 
-void nka_inquiry_failed(struct nka_inquiry *inquiry, ktime_t now)
+void nka_backoff_failed(struct nka_backoff *backoff, ktime_t now)
 {
-	inquiry->failed = true;
-	inquiry->due = now + ms_to_ktime(inquiry->pause_ms);
+	backoff->failed = true;
+	backoff->due = now + ms_to_ktime(backoff->pause_ms);
 }
 
 /* Whether a try has failed or is overdue. */
-bool nka_inquiry_in_vain(const struct nka_inquiry *inquiry, ktime_t now)
+bool nka_backoff_has_failed(const struct nka_backoff *backoff, ktime_t now)
 {
-	return inquiry->failed || (inquiry->pause_ms && now >= inquiry->due);
+	return backoff->failed || (backoff->pause_ms && now >= backoff->due);
 }

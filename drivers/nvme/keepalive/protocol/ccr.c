@@ -18,29 +18,29 @@ static int index_of(const struct nka_ccr *ccr, u32 source)
 	return -1;
 }
 
-static bool under_way(const struct nka_attempt *attempt)
+static bool under_way(const struct nka_ccr_attempt *attempt)
 {
-	return attempt->state == NKA_ATTEMPT_SENT || attempt->state == NKA_ATTEMPT_RUNNING;
+	return attempt->state == NKA_CCR_ATTEMPT_SENT || attempt->state == NKA_CCR_ATTEMPT_RUNNING;
 }
 
-static struct nka_attempt *attempt_under_way(struct nka_ccr *ccr, u32 source)
+static struct nka_ccr_attempt *attempt_under_way(struct nka_ccr *ccr, u32 source)
 {
 	int i = index_of(ccr, source);
 
 	return i >= 0 && under_way(&ccr->attempts[i]) ? &ccr->attempts[i] : NULL;
 }
 
-static void enter(struct nka_attempt *attempt, enum nka_attempt_state state, ktime_t now)
+static void enter(struct nka_ccr_attempt *attempt, enum nka_ccr_attempt_state state, ktime_t now)
 {
 	attempt->state = state;
 	attempt->since = now;
 }
 
-static void count_failure(struct nka_attempt *attempt, bool final, ktime_t now)
+static void count_failure(struct nka_ccr_attempt *attempt, bool final, ktime_t now)
 {
 	if (++attempt->failures >= NKA_CCR_MAX_FAILURES)
 		final = true;
-	enter(attempt, final ? NKA_ATTEMPT_SPENT : NKA_ATTEMPT_IDLE, now);
+	enter(attempt, final ? NKA_CCR_ATTEMPT_SPENT : NKA_CCR_ATTEMPT_IDLE, now);
 }
 
 static bool hint_allows(const struct nka_ccr *ccr, u16 cntlid)
@@ -49,12 +49,12 @@ static bool hint_allows(const struct nka_ccr *ccr, u16 cntlid)
 }
 
 /* When the attempt stops holding other sources back, or its own source may be asked again. */
-static ktime_t pause_end(const struct nka_attempt *attempt)
+static ktime_t pause_end(const struct nka_ccr_attempt *attempt)
 {
-	if (attempt->state == NKA_ATTEMPT_SPENT)
+	if (attempt->state == NKA_CCR_ATTEMPT_SPENT)
 		return 0;
 	return attempt->since +
-	       ms_to_ktime(under_way(attempt) ? NKA_CCR_PATIENCE_MS : NKA_CCR_BACKOFF_MS);
+	       ms_to_ktime(under_way(attempt) ? NKA_CCR_SECOND_SOURCE_MS : NKA_CCR_BACKOFF_MS);
 }
 
 /* Whether any source at all could have a rank. */
@@ -66,7 +66,7 @@ bool nka_ccr_wants_a_source(const struct nka_ccr *ccr, ktime_t now)
 	for (i = 0; i < ccr->nr_attempts; i++) {
 		if (under_way(&ccr->attempts[i]) && now < pause_end(&ccr->attempts[i]))
 			return false;
-		room |= ccr->attempts[i].state == NKA_ATTEMPT_IDLE;
+		room |= ccr->attempts[i].state == NKA_CCR_ATTEMPT_IDLE;
 	}
 	return room && !(ccr->failed && ccr->hint == NKA_CCR_RETRY_NOWHERE);
 }
@@ -83,8 +83,8 @@ ktime_t nka_ccr_next(const struct nka_ccr *ccr, ktime_t now)
 	return next;
 }
 
-/* Section 5.4.3: which of two sources of one rank is the better. Less than NKA_CCR_MERITS. */
-unsigned int nka_ccr_merit(const struct nka_route *source, const struct nka_route *impacted,
+/* Section 5.4.3: which of two sources of one rank is the better. Less than NKA_CCR_ROUTE_SCORES. */
+unsigned int nka_ccr_route_score(const struct nka_route *source, const struct nka_route *impacted,
 			   bool same_domain)
 {
 	bool other_host_port = source->host_port && impacted->host_port &&
@@ -116,7 +116,7 @@ unsigned int nka_ccr_rank(const struct nka_ccr *ccr, u32 source, u16 cntlid, kti
 			return 0;
 		return source == ccr->reporter ? 3 : 2;
 	}
-	return ccr->attempts[i].state == NKA_ATTEMPT_IDLE && now >= pause_end(&ccr->attempts[i]);
+	return ccr->attempts[i].state == NKA_CCR_ATTEMPT_IDLE && now >= pause_end(&ccr->attempts[i]);
 }
 
 /* @source must have had a rank. */
@@ -127,21 +127,21 @@ void nka_ccr_sent(struct nka_ccr *ccr, u32 source, ktime_t now)
 	if (i < 0)
 		i = ccr->nr_attempts++;
 	ccr->attempts[i].source = source;
-	enter(&ccr->attempts[i], NKA_ATTEMPT_SENT, now);
+	enter(&ccr->attempts[i], NKA_CCR_ATTEMPT_SENT, now);
 }
 
 void nka_ccr_not_sent(struct nka_ccr *ccr, u32 source, ktime_t now)
 {
-	struct nka_attempt *attempt = attempt_under_way(ccr, source);
+	struct nka_ccr_attempt *attempt = attempt_under_way(ccr, source);
 
 	if (attempt)
-		enter(attempt, NKA_ATTEMPT_IDLE, now);
+		enter(attempt, NKA_CCR_ATTEMPT_IDLE, now);
 }
 
 enum nka_method nka_ccr_completed(struct nka_ccr *ccr, u32 source, u16 status, u32 dw0,
 				  ktime_t now)
 {
-	struct nka_attempt *attempt = attempt_under_way(ccr, source);
+	struct nka_ccr_attempt *attempt = attempt_under_way(ccr, source);
 
 	if (index_of(ccr, source) >= 0 && !status && nka_ccr_immediate(dw0))
 		return NKA_METHOD_CCR;
@@ -152,7 +152,7 @@ enum nka_method nka_ccr_completed(struct nka_ccr *ccr, u32 source, u16 status, u
 	switch (status) {
 	case 0:
 	case NKA_SC_CCR_IN_PROGRESS:
-		enter(attempt, NKA_ATTEMPT_RUNNING, now);
+		enter(attempt, NKA_CCR_ATTEMPT_RUNNING, now);
 		break;
 	case NKA_SC_CCR_LOG_FULL:
 	case NKA_SC_CCR_LIMIT:
@@ -172,7 +172,7 @@ bool nka_ccr_awaits_log(const struct nka_ccr *ccr, u32 source)
 	return i >= 0 && under_way(&ccr->attempts[i]);
 }
 
-static enum nka_method failed(struct nka_ccr *ccr, struct nka_attempt *attempt,
+static enum nka_method failed(struct nka_ccr *ccr, struct nka_ccr_attempt *attempt,
 			      const struct nka_ccr_entry *entry, ktime_t now)
 {
 	ccr->failed = true;
@@ -203,7 +203,7 @@ enum nka_method nka_ccr_logged(struct nka_ccr *ccr, u32 source,
 			       const struct nka_instance *impacted, const u8 *page, int entries,
 			       ktime_t read_at, ktime_t now)
 {
-	struct nka_attempt *attempt = attempt_under_way(ccr, source);
+	struct nka_ccr_attempt *attempt = attempt_under_way(ccr, source);
 	int i;
 
 	if (!attempt)
@@ -220,7 +220,7 @@ enum nka_method nka_ccr_logged(struct nka_ccr *ccr, u32 source,
 		if (entry.ciu != impacted->ciu)
 			continue;
 		if (entry.status == NKA_CCR_SUCCESS) {
-			enter(attempt, NKA_ATTEMPT_SPENT, now);
+			enter(attempt, NKA_CCR_ATTEMPT_SPENT, now);
 			return NKA_METHOD_CCR;
 		}
 		if (entry.status == NKA_CCR_FAILED)
@@ -228,7 +228,7 @@ enum nka_method nka_ccr_logged(struct nka_ccr *ccr, u32 source,
 	}
 
 	/* Somebody else's read took the result, or there never was an operation. */
-	if (attempt->state == NKA_ATTEMPT_RUNNING && read_at > attempt->since)
+	if (attempt->state == NKA_CCR_ATTEMPT_RUNNING && read_at > attempt->since)
 		count_failure(attempt, false, now);
 	return NKA_METHOD_NONE;
 }
@@ -238,7 +238,7 @@ void nka_ccr_source_lost(struct nka_ccr *ccr, u32 source)
 	int i = index_of(ccr, source);
 
 	if (i >= 0)
-		ccr->attempts[i].state = NKA_ATTEMPT_SPENT;
+		ccr->attempts[i].state = NKA_CCR_ATTEMPT_SPENT;
 }
 
 /* How many of a log's entries count against the source's CCRL. */

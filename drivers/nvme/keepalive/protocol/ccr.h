@@ -9,20 +9,20 @@
 
 #define NKA_CCR_MAX_SOURCES	8
 #define NKA_CCR_MAX_FAILURES	3	/* on one source */
-#define NKA_CCR_PATIENCE_MS	500	/* before a second source is asked as well */
+#define NKA_CCR_SECOND_SOURCE_MS	500	/* before a second source is asked as well */
 #define NKA_CCR_BACKOFF_MS	50	/* before the same source is asked again */
-#define NKA_CCR_MERITS		16
+#define NKA_CCR_ROUTE_SCORES		16
 
-enum nka_attempt_state {
-	NKA_ATTEMPT_IDLE,
-	NKA_ATTEMPT_SENT,	/* the command is in flight */
-	NKA_ATTEMPT_RUNNING,	/* the result will be in the log */
-	NKA_ATTEMPT_SPENT,
+enum nka_ccr_attempt_state {
+	NKA_CCR_ATTEMPT_IDLE,
+	NKA_CCR_ATTEMPT_SENT,	/* the command is in flight */
+	NKA_CCR_ATTEMPT_RUNNING,	/* the result will be in the log */
+	NKA_CCR_ATTEMPT_SPENT,
 };
 
-struct nka_attempt {
+struct nka_ccr_attempt {
 	u32 source;
-	enum nka_attempt_state state : 8;
+	enum nka_ccr_attempt_state state : 8;
 	u8 failures;
 	ktime_t since;
 };
@@ -40,7 +40,7 @@ struct nka_attempt {
  * stands for one association, since its log does not survive a reset.
  */
 struct nka_ccr {
-	struct nka_attempt attempts[NKA_CCR_MAX_SOURCES];
+	struct nka_ccr_attempt attempts[NKA_CCR_MAX_SOURCES];
 	unsigned int nr_attempts;
 	u32 reporter;
 	enum nka_ccr_retry hint;
@@ -61,7 +61,7 @@ struct nka_route {
 };
 
 unsigned int nka_ccr_rank(const struct nka_ccr *ccr, u32 source, u16 cntlid, ktime_t now);
-unsigned int nka_ccr_merit(const struct nka_route *source, const struct nka_route *impacted,
+unsigned int nka_ccr_route_score(const struct nka_route *source, const struct nka_route *impacted,
 			   bool same_domain);
 bool nka_ccr_wants_a_source(const struct nka_ccr *ccr, ktime_t now);
 ktime_t nka_ccr_next(const struct nka_ccr *ccr, ktime_t now);

@@ -67,7 +67,7 @@ void nka_katt_unanswered(struct nka_katt *katt, u32 kato_ms)
 /* Whether the answer is at least what the host asked for. */
 static bool granted(const struct nka_katt *katt)
 {
-	return nka_katt_confirmed(katt) || nka_katt_verdict(katt) == NKA_KATT_UNROUNDED;
+	return nka_katt_confirmed(katt) || nka_katt_status(katt) == NKA_KATT_UNROUNDED;
 }
 
 /* Get Features answered. */
@@ -84,7 +84,7 @@ void nka_katt_reported(struct nka_katt *katt, u32 value_ms)
 		katt->raised_ms = max(katt->raised_ms, value_ms);
 }
 
-enum nka_katt_verdict nka_katt_verdict(const struct nka_katt *katt)
+enum nka_katt_status nka_katt_status(const struct nka_katt *katt)
 {
 	u32 least_ms = rounded_up(katt, katt->asked_ms);
 	u32 value_ms = katt->reported_ms;
@@ -158,5 +158,5 @@ bool nka_katt_certain(const struct nka_katt *katt)
 bool nka_katt_runs(const struct nka_katt *katt)
 {
 	return nka_katt_ms(katt) && !katt->unanswered_zero && !kas_is_endless(katt) &&
-	       nka_katt_verdict(katt) != NKA_KATT_ENDLESS;
+	       nka_katt_status(katt) != NKA_KATT_ENDLESS;
 }

@@ -7,7 +7,7 @@
 /* The unit of KAS, and so the shortest timeout that a controller can hold. */
 #define NKA_KAS_UNIT_MS		100U
 
-enum nka_katt_verdict {
+enum nka_katt_status {
 	NKA_KATT_UNREAD,
 	NKA_KATT_CONFIRMED,
 	NKA_KATT_UNROUNDED,	/* no less than was asked for, but less than KAS makes of that */
@@ -46,7 +46,7 @@ struct nka_katt {
 void nka_katt_accepted(struct nka_katt *katt, u32 kato_ms);
 void nka_katt_unanswered(struct nka_katt *katt, u32 kato_ms);
 void nka_katt_reported(struct nka_katt *katt, u32 value_ms);
-enum nka_katt_verdict nka_katt_verdict(const struct nka_katt *katt);
+enum nka_katt_status nka_katt_status(const struct nka_katt *katt);
 u32 nka_katt_shortest_ms(const struct nka_katt *katt);
 u32 nka_katt_ms(const struct nka_katt *katt);
 u32 nka_katt_capped_ms(const struct nka_katt *katt, u32 katt_ms);
@@ -56,7 +56,7 @@ bool nka_katt_runs(const struct nka_katt *katt);
 
 static inline bool nka_katt_confirmed(const struct nka_katt *katt)
 {
-	return nka_katt_verdict(katt) == NKA_KATT_CONFIRMED;
+	return nka_katt_status(katt) == NKA_KATT_CONFIRMED;
 }
 
 #endif

@@ -60,7 +60,7 @@ enum nka_query_action {
  * @cntlid_shared: another of the host's working associations has the controller's CNTLID
  * @test_outdated: some port of the subsystem has given a wrong answer since this port last
  *	showed that it knows the controller
- * @release: the firmware revision behind that port, as in &struct nka_identity
+ * @release: the firmware revision behind that port, as in &struct nka_id_ctrl
  */
 struct nka_query_context {
 	bool own_port;

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * The host's send timer: sections 3.9.3.2 (Command Based) and 3.9.4.2 (Traffic
- * Based). Callers report events, and call nka_timer_poll() at nka_timer_next().
+ * Based). Callers report events, and call nka_timer_run() at nka_timer_next().
  *
  * The specification leaves two cases open. An error status did not restart the
  * controller's timer, so the next few tries come early, after KATT/8. A Keep Alive
@@ -24,10 +24,10 @@ s64 nka_timer_period_ns(u32 katt_ms, bool traffic_based)
 
 static void start(struct nka_timer *timer, ktime_t now)
 {
-	s64 period_ns = nka_timer_period_ns(timer->pace.send_ms, timer->pace.traffic_based);
+	s64 period_ns = nka_timer_period_ns(timer->config.send_ms, timer->config.traffic_based);
 
 	if (timer->retrying)
-		period_ns = (s64)timer->pace.send_ms * NSEC_PER_MSEC / 8;
+		period_ns = (s64)timer->config.send_ms * NSEC_PER_MSEC / 8;
 	timer->state = NKA_TIMER_RUNNING;
 	timer->due = max(now, timer->last_expired + period_ns);
 }
@@ -35,13 +35,13 @@ static void start(struct nka_timer *timer, ktime_t now)
 /**
  * nka_timer_enable() - the controller's timer has been activated
  * @timer: the timer
- * @pace: with a timeout that is not 0
+ * @config: with a timeout that is not 0
  * @since: the earliest moment from which the controller may be counting
  * @now: the time
  */
-void nka_timer_enable(struct nka_timer *timer, struct nka_pace pace, ktime_t since, ktime_t now)
+void nka_timer_enable(struct nka_timer *timer, struct nka_timer_config config, ktime_t since, ktime_t now)
 {
-	*timer = (struct nka_timer) { .pace = pace, .last_expired = since };
+	*timer = (struct nka_timer) { .config = config, .last_expired = since };
 	start(timer, now);
 }
 
@@ -51,12 +51,12 @@ void nka_timer_disable(struct nka_timer *timer)
 }
 
 /* A new KATT or mode restarts a running timer from its last expiry. */
-void nka_timer_retune(struct nka_timer *timer, struct nka_pace pace, ktime_t now)
+void nka_timer_retune(struct nka_timer *timer, struct nka_timer_config config, ktime_t now)
 {
 	ktime_t since = timer->state == NKA_TIMER_AWAITING ? timer->sent : timer->last_expired;
-	ktime_t katt = ms_to_ktime(pace.katt_ms);
+	ktime_t katt = ms_to_ktime(config.katt_ms);
 
-	timer->pace = pace;
+	timer->config = config;
 	if (timer->state == NKA_TIMER_RUNNING) {
 		start(timer, now);
 		return;
@@ -86,7 +86,7 @@ void nka_timer_not_sent(struct nka_timer *timer)
 	if (timer->state != NKA_TIMER_AWAITING)
 		return;
 	timer->state = NKA_TIMER_BLOCKED;
-	timer->deadline = timer->last_expired + ms_to_ktime(timer->pace.katt_ms);
+	timer->deadline = timer->last_expired + ms_to_ktime(timer->config.katt_ms);
 }
 
 ktime_t nka_timer_next(const struct nka_timer *timer)
@@ -104,7 +104,7 @@ ktime_t nka_timer_next(const struct nka_timer *timer)
 }
 
 /**
- * nka_timer_poll() - let time pass
+ * nka_timer_run() - let time pass
  * @timer: the timer
  * @traffic: a command was both submitted and completed since the timer was
  *	last started, that is, enabled, answered or skipped
@@ -112,14 +112,14 @@ ktime_t nka_timer_next(const struct nka_timer *timer)
  *
  * Return: what the host has to do. A timeout turns the timer off.
  */
-enum nka_timer_action nka_timer_poll(struct nka_timer *timer, bool traffic, ktime_t now)
+enum nka_timer_action nka_timer_run(struct nka_timer *timer, bool traffic, ktime_t now)
 {
 	if (timer->state == NKA_TIMER_OFF || now < nka_timer_next(timer))
 		return NKA_TIMER_NOTHING;
 
 	if (timer->state == NKA_TIMER_RUNNING) {
 		timer->last_expired = now;
-		if (timer->pace.traffic_based && traffic) {
+		if (timer->config.traffic_based && traffic) {
 			timer->retrying = false;
 			start(timer, now);
 			return NKA_TIMER_SKIP;
@@ -131,7 +131,7 @@ enum nka_timer_action nka_timer_poll(struct nka_timer *timer, bool traffic, ktim
 
 	timer->state = NKA_TIMER_AWAITING;
 	timer->sent = now;
-	timer->sent_on_a_guess = timer->pace.guessed;
-	timer->deadline = now + ms_to_ktime(timer->pace.katt_ms);
+	timer->sent_on_a_guess = timer->config.guessed;
+	timer->deadline = now + ms_to_ktime(timer->config.katt_ms);
 	return NKA_TIMER_SEND;
 }

@@ -22,13 +22,13 @@ enum nka_timer_action {
 };
 
 /**
- * struct nka_pace - what the send timer goes by
+ * struct nka_timer_config - what the send timer goes by
  * @send_ms: the KATT to send by; 0 if the controller's timer is off
  * @katt_ms: the KATT to time out by
  * @traffic_based: the host's mode
  * @guessed: KATT is unconfirmed, and may turn out to be longer
  */
-struct nka_pace {
+struct nka_timer_config {
 	u32 send_ms;
 	u32 katt_ms;
 	bool traffic_based;
@@ -38,7 +38,7 @@ struct nka_pace {
 /**
  * struct nka_timer - the Keep Alive Send Timer of sections 3.9.3.2 and 3.9.4.2
  * @state: see &enum nka_timer_state
- * @pace: see &struct nka_pace
+ * @config: see &struct nka_timer_config
  * @errors: how many Keep Alives in a row have been answered with an error
  * @retrying: the next Keep Alive comes early because of that
  * @sent_on_a_guess: KATT was unconfirmed at @sent
@@ -49,7 +49,7 @@ struct nka_pace {
  */
 struct nka_timer {
 	enum nka_timer_state state;
-	struct nka_pace pace;
+	struct nka_timer_config config;
 	u8 errors;
 	bool retrying;
 	bool sent_on_a_guess;
@@ -60,13 +60,13 @@ struct nka_timer {
 };
 
 s64 nka_timer_period_ns(u32 katt_ms, bool traffic_based);
-void nka_timer_enable(struct nka_timer *timer, struct nka_pace pace, ktime_t since, ktime_t now);
+void nka_timer_enable(struct nka_timer *timer, struct nka_timer_config config, ktime_t since, ktime_t now);
 void nka_timer_disable(struct nka_timer *timer);
-void nka_timer_retune(struct nka_timer *timer, struct nka_pace pace, ktime_t now);
+void nka_timer_retune(struct nka_timer *timer, struct nka_timer_config config, ktime_t now);
 void nka_timer_answered(struct nka_timer *timer, bool success, ktime_t now);
 bool nka_timer_failing(const struct nka_timer *timer);
 void nka_timer_not_sent(struct nka_timer *timer);
 ktime_t nka_timer_next(const struct nka_timer *timer);
-enum nka_timer_action nka_timer_poll(struct nka_timer *timer, bool traffic, ktime_t now);
+enum nka_timer_action nka_timer_run(struct nka_timer *timer, bool traffic, ktime_t now);
 
 #endif

@@ -61,7 +61,7 @@ bool nka_wait_outlived(const struct nka_wait *wait)
 bool nka_wait_checks_reset(const struct nka_wait *wait, ktime_t now)
 {
 	return wait->stopped_by == NKA_METHOD_CONFIRMED &&
-	       now < ktime_add_ms(wait->stopped_at, NKA_PATIENCE_MS);
+	       now < ktime_add_ms(wait->stopped_at, NKA_ANSWER_TIMEOUT_MS);
 }
 
 static ktime_t end_after_stop(const struct nka_wait *wait)
@@ -69,7 +69,7 @@ static ktime_t end_after_stop(const struct nka_wait *wait)
 	bool awaits_answer = wait->queried && nka_wait_heeds_query(wait);
 
 	return ktime_add_ms(wait->stopped_at,
-			    max(wait->proof_delay_ms, awaits_answer ? NKA_PATIENCE_MS : 0));
+			    max(wait->proof_delay_ms, awaits_answer ? NKA_ANSWER_TIMEOUT_MS : 0));
 }
 
 /*
@@ -135,7 +135,7 @@ void nka_wait_exists(struct nka_wait *wait, ktime_t seen_at, ktime_t recheck_by)
 }
 
 /* What has ended the wait, or NKA_METHOD_NONE while it lasts. Only a stop counts before step 1. */
-enum nka_method nka_wait_poll(const struct nka_wait *wait, ktime_t now)
+enum nka_method nka_wait_run(const struct nka_wait *wait, ktime_t now)
 {
 	if (now < nka_wait_deadline(wait))
 		return NKA_METHOD_NONE;

@@ -82,6 +82,6 @@ ktime_t nka_wait_deadline(const struct nka_wait *wait);
 bool nka_wait_noticed(struct nka_wait *wait, enum nka_method method, ktime_t now);
 bool nka_wait_stopped(struct nka_wait *wait, enum nka_method method, ktime_t now);
 void nka_wait_exists(struct nka_wait *wait, ktime_t seen_at, ktime_t recheck_by);
-enum nka_method nka_wait_poll(const struct nka_wait *wait, ktime_t now);
+enum nka_method nka_wait_run(const struct nka_wait *wait, ktime_t now);
 
 #endif

@@ -35,9 +35,9 @@ static u16 decode_release(const u8 *revision)
 	return month >= 1 && month <= 12 ? year * 100 + month : 0;
 }
 
-struct nka_identity nka_decode_identify(const u8 *page)
+struct nka_id_ctrl nka_decode_identify(const u8 *page)
 {
-	return (struct nka_identity) {
+	return (struct nka_id_ctrl) {
 		.release = decode_release(page + 64),
 		.instance.cntlid = little_endian(page + 78, 2),
 		.notices = little_endian(page + 92, 4) & NKA_NOTICES,
@@ -160,17 +160,17 @@ struct nka_lhc_entry nka_decode_lhc(const u8 *page, int index)
 	};
 }
 
-struct nka_name nka_ccr_name(const u8 *page, int index)
+struct nka_instance_name nka_ccr_name(const u8 *page, int index)
 {
 	struct nka_ccr_entry entry = nka_decode_ccr(page, index);
 
-	return (struct nka_name) { entry.icid, entry.ciu };
+	return (struct nka_instance_name) { entry.icid, entry.ciu };
 }
 
 /* Section 9.6.2.1 step 2d. A real entry counts at least one loss. */
-struct nka_name nka_lhc_name(const u8 *page, int index)
+struct nka_instance_name nka_lhc_name(const u8 *page, int index)
 {
 	struct nka_lhc_entry entry = nka_decode_lhc(page, index);
 
-	return (struct nka_name) { entry.cntlid, entry.losses ? entry.ciu : 0 };
+	return (struct nka_instance_name) { entry.cntlid, entry.losses ? entry.ciu : 0 };
 }

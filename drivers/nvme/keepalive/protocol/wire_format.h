@@ -33,7 +33,7 @@ struct nka_instance {
 };
 
 /* What Identify Controller says about keep-alive and recovery (Figure 328) */
-struct nka_identity {
+struct nka_id_ctrl {
 	struct nka_instance instance;
 	u32 notices;
 	u16 domain;
@@ -77,7 +77,7 @@ struct nka_lhc_entry {
 };
 
 /* All that a log entry says about which instance it means. A CIU of 0 means none. */
-struct nka_name {
+struct nka_instance_name {
 	u16 cntlid;
 	u8 ciu;
 };
@@ -88,7 +88,7 @@ struct nka_ccr_dwords {
 	u32 cdw13;
 };
 
-struct nka_identity nka_decode_identify(const u8 *page);
+struct nka_id_ctrl nka_decode_identify(const u8 *page);
 bool nka_instance_known(const struct nka_instance *instance);
 bool nka_instance_is(const struct nka_instance *instance, u16 cntlid, u8 ciu);
 bool nka_instance_replaces(const struct nka_instance *later, const struct nka_instance *earlier);
@@ -100,7 +100,7 @@ bool nka_ccr_immediate(u32 dw0);
 int nka_log_entries(const u8 *page);
 struct nka_ccr_entry nka_decode_ccr(const u8 *page, int index);
 struct nka_lhc_entry nka_decode_lhc(const u8 *page, int index);
-struct nka_name nka_ccr_name(const u8 *page, int index);
-struct nka_name nka_lhc_name(const u8 *page, int index);
+struct nka_instance_name nka_ccr_name(const u8 *page, int index);
+struct nka_instance_name nka_lhc_name(const u8 *page, int index);
 
 #endif

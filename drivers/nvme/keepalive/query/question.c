@@ -20,19 +20,19 @@ bool nka_query_wanted(const struct nka_ctrl *ctrl)
 /* Whether it is live, as far as both the module and nvme-core know. */
 bool nka_assoc_healthy(struct nka_assoc *assoc)
 {
-	return assoc->life.state == NKA_LIFE_LIVE && nka_ctrl_in_charge(assoc->ctrl) &&
-	       !nka_link_teardown_begun(assoc->ctrl->link);
+	return assoc->fsm.state == NKA_ASSOC_LIVE && nka_ctrl_in_charge(assoc->ctrl) &&
+	       !nka_shadow_teardown_begun(assoc->ctrl->shadow);
 }
 
 enum nka_refusal nka_query_refusal(const struct nka_query *query)
 {
-	return query->assoc->kin.family->query_refusal ?: query->refusal;
+	return query->assoc->member.subsys->query_refusal ?: query->refusal;
 }
 
 /* Whether any port of the subsystem has answered wrongly since @path's port was last tested. */
 bool nka_test_is_outdated(const struct nka_query_path *path)
 {
-	return path->wrong_answers != path->query->assoc->kin.family->wrong_answers;
+	return path->wrong_answers != path->query->assoc->member.subsys->wrong_answers;
 }
 
 static bool is_trusted(const struct nka_query_path *path)
@@ -50,19 +50,19 @@ bool nka_query_ready(const struct nka_query *query)
 /* Whether the association has been lost, and an answer could change its wait. */
 bool nka_query_needs_answer(const struct nka_query *query)
 {
-	const struct nka_life *life = &query->assoc->life;
+	const struct nka_assoc_fsm *fsm = &query->assoc->fsm;
 
-	return nka_query_ready(query) && nka_life_waiting(life) &&
-	       life->state >= NKA_LIFE_CLOSING && nka_wait_heeds_query(&life->wait);
+	return nka_query_ready(query) && nka_fsm_waiting(fsm) &&
+	       fsm->state >= NKA_ASSOC_CLOSING && nka_wait_heeds_query(&fsm->wait);
 }
 
 /* NULL unless that association is healthy, and its port may be asked. */
-struct nka_assoc *nka_find_witness(struct nka_family *family, struct nka_kin_ref ref)
+struct nka_assoc *nka_find_survivor(struct nka_subsys *subsys, struct nka_assoc_ref ref)
 {
-	struct nka_assoc *witness = ref.id ? nka_family_find(family, ref) : NULL;
+	struct nka_assoc *survivor = ref.id ? nka_subsys_find(subsys, ref) : NULL;
 
-	return witness && nka_assoc_healthy(witness) && nka_query_ready(witness->query) ?
-	       witness : NULL;
+	return survivor && nka_assoc_healthy(survivor) && nka_query_ready(survivor->query) ?
+	       survivor : NULL;
 }
 
 static bool is_own_path(const struct nka_query_path *path)
@@ -84,12 +84,12 @@ static struct nka_assoc *question_via(const struct nka_query_path *path)
 	    (!nka_assoc_healthy(assoc) || !nka_query_wanted(assoc->ctrl) ||
 	     nka_query_refusal(query)))
 		return NULL;
-	return is_own_path(path) ? assoc : nka_find_witness(assoc->kin.family, path->witness);
+	return is_own_path(path) ? assoc : nka_find_survivor(assoc->member.subsys, path->survivor);
 }
 
 static u16 cntlid_in_question(const struct nka_query_path *path)
 {
-	return nka_query_cntlid(path->state, path->query->assoc->kin.cntlid, path->witness.cntlid);
+	return nka_query_cntlid(path->state, path->query->assoc->member.cntlid, path->survivor.cntlid);
 }
 
 /* Asks what @path's state calls for. Returns false if that must not be asked now. */
@@ -118,10 +118,10 @@ static bool nka_question_prepare(struct nka_question *question, struct nka_tcp_p
 {
 	struct nka_query_path *path = to_path(question);
 	struct nka_assoc *assoc = path->query->assoc, *via = question_via(path);
-	struct nka_family *family = assoc->kin.family;
+	struct nka_subsys *subsys = assoc->member.subsys;
 
 	/* Its answer would be discarded. */
-	if (via && nka_query_is_test(path->state) && family->connecting) {
+	if (via && nka_query_is_test(path->state) && subsys->connecting) {
 		path->query->discarded = true;
 		via = NULL;
 	}
@@ -132,8 +132,8 @@ static bool nka_question_prepare(struct nka_question *question, struct nka_tcp_p
 	}
 	*address = path->address;
 	*connect = (struct nka_connect) {
-		.subsystem_nqn = family->subsystem,
-		.host_nqn = family->host,
+		.subsystem_nqn = subsys->subsystem,
+		.host_nqn = subsys->host,
 		.host_id = via->query->host_id,
 		.cntlid = cntlid_in_question(path),
 		.digests = via->query->digests,
@@ -145,8 +145,8 @@ static bool cntlid_is_shared(struct nka_assoc *assoc)
 {
 	struct nka_assoc *other;
 
-	for (other = nka_first_kin(assoc->kin.family, assoc->kin.cntlid); other;
-	     other = nka_next_kin(other))
+	for (other = nka_first_with_cntlid(assoc->member.subsys, assoc->member.cntlid); other;
+	     other = nka_next_with_cntlid(other))
 		if (other != assoc && nka_assoc_working(other))
 			return true;
 	return false;
@@ -158,10 +158,10 @@ static struct nka_query_step weigh_answer(struct nka_query_path *path, struct nk
 	struct nka_assoc *assoc = path->query->assoc;
 	struct nka_query_context context = {
 		.own_port = is_own_path(path),
-		.connecting = nka_family_connected_since(assoc->kin.family, path->first_sent_at),
+		.connecting = nka_subsys_connected_since(assoc->member.subsys, path->first_sent_at),
 		.cntlid_shared = cntlid_is_shared(assoc),
 		.test_outdated = nka_test_is_outdated(path),
-		.release = (via ?: assoc)->facts.identity.release,
+		.release = (via ?: assoc)->params.id_ctrl.release,
 	};
 
 	/* Whatever has been lost meanwhile, these two still show what kind of target it is. */
@@ -173,13 +173,13 @@ static struct nka_query_step weigh_answer(struct nka_query_path *path, struct nk
 
 static void refuse_queries(struct nka_query *query, enum nka_refusal refusal)
 {
-	struct nka_family *family = query->assoc->kin.family;
+	struct nka_subsys *subsys = query->assoc->member.subsys;
 
 	if (nka_refusal_is_for_subsystem(refusal))
-		family->query_refusal = refusal;
+		subsys->query_refusal = refusal;
 	else
 		query->refusal = refusal;
-	family->wrong_answers++;
+	subsys->wrong_answers++;
 }
 
 /* The port has denied the survivor, so it proves nothing if the survivor is lost next. */
@@ -198,7 +198,7 @@ static void retest_own_port(struct nka_query *query)
 	nka_question_cancel(&own->question);
 	own->repeating = false;
 	own->state = NKA_QUERY_RETEST;
-	own->retry = (struct nka_inquiry) {};
+	own->retry = (struct nka_backoff) {};
 }
 
 /* The wait lasts until the next question has had its turn and its answer. */
@@ -206,7 +206,7 @@ static void prolong_wait(struct nka_query *query, struct nka_assoc *via, ktime_t
 {
 	ktime_t turn = max(query->due, ktime_get()) + nka_port_backlog(via->query->port);
 
-	nka_wait_exists(&query->assoc->life.wait, sent_at, ktime_add_ms(turn, NKA_PATIENCE_MS));
+	nka_wait_exists(&query->assoc->fsm.wait, sent_at, ktime_add_ms(turn, NKA_ANSWER_TIMEOUT_MS));
 }
 
 static bool nka_question_answered(struct nka_question *question, struct nka_response response,
@@ -215,7 +215,7 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 	struct nka_query_path *path = to_path(question);
 	struct nka_query *query = path->query;
 	struct nka_assoc *assoc = query->assoc, *via = question_via(path);
-	struct nka_family *family = assoc->kin.family;
+	struct nka_subsys *subsys = assoc->member.subsys;
 	bool is_test = nka_query_is_test(path->state);
 	struct nka_query_step step;
 	bool in_vain;
@@ -233,7 +233,7 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 	switch (step.action) {
 	case NKA_QUERY_ASK_LATER:
 		if (is_test)
-			nka_inquiry_failed(&path->retry, ktime_get());
+			nka_backoff_failed(&path->retry, ktime_get());
 		break;
 	case NKA_QUERY_ASK_AFTER_CONNECT:
 		query->discarded = true;
@@ -245,7 +245,7 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		break;
 	case NKA_QUERY_TEST_OVER:
 		path->passed = path->state == NKA_QUERY_TRUSTED;
-		path->wrong_answers = family->wrong_answers;
+		path->wrong_answers = subsys->wrong_answers;
 		break;
 	case NKA_QUERY_RETEST_OWN_PORT:
 		path->passed = false;
@@ -253,8 +253,8 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		break;
 	case NKA_QUERY_PROLONG:
 		/* This is as good as a test, unless a new association may have the CNTLID. */
-		if (!nka_family_connected_since(family, sent_at))
-			path->wrong_answers = family->wrong_answers;
+		if (!nka_subsys_connected_since(subsys, sent_at))
+			path->wrong_answers = subsys->wrong_answers;
 		query->unanswered = false;
 		prolong_wait(query, via, sent_at);
 		break;

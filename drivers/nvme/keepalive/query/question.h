@@ -12,7 +12,7 @@ enum nka_refusal nka_query_refusal(const struct nka_query *query);
 bool nka_test_is_outdated(const struct nka_query_path *path);
 bool nka_query_ready(const struct nka_query *query);
 bool nka_query_needs_answer(const struct nka_query *query);
-struct nka_assoc *nka_find_witness(struct nka_family *family, struct nka_kin_ref ref);
+struct nka_assoc *nka_find_survivor(struct nka_subsys *subsys, struct nka_assoc_ref ref);
 bool nka_question_queue(struct nka_query_path *path, enum nka_urgency urgency);
 
 #endif

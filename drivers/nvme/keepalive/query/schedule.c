@@ -4,7 +4,7 @@
  * protocol/query_rules.c explains the questions.
  *
  * While the association is healthy, its own port is tested, and then the port of each
- * witness: one healthy association for each of up to NKA_WITNESSES paths of the family.
+ * witness: one healthy association for each of up to NKA_SURVIVORS paths of the family.
  * After a loss, the ports that have passed are asked until the controller is gone. A witness
  * that is still healthy then is a survivor.
  */
@@ -44,7 +44,7 @@ static const char *const refusal_texts[NKA_REFUSAL_COUNT] = {
  */
 static void log_refusal(struct nka_assoc *assoc, enum nka_refusal refusal)
 {
-	bool outlived = nka_wait_outlived(&assoc->life.wait);
+	bool outlived = nka_wait_outlived(&assoc->fsm.wait);
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
 	if (assoc->query->reported == refusal)
@@ -54,17 +54,17 @@ static void log_refusal(struct nka_assoc *assoc, enum nka_refusal refusal)
 		return;
 	ctrl->query_refusal = refusal;
 	if (refusal)
-		nka_log(ctrl, KERN_WARNING, "cannot query the target: %s; %s",
+		nka_printk(ctrl, KERN_WARNING, "cannot query the target: %s; %s",
 			refusal_texts[refusal],
 			outlived ? "waiting until the limit" : "going by the timed wait");
 	else
-		nka_log(ctrl, KERN_INFO, "the target can now be queried");
+		nka_printk(ctrl, KERN_INFO, "the target can now be queried");
 }
 
 bool nka_query_needs_creating(struct nka_assoc *assoc)
 {
 	return assoc && !assoc->query && nka_query_wanted(assoc->ctrl) &&
-	       nka_assoc_healthy(assoc) && assoc->kin.family && assoc->facts.identified;
+	       nka_assoc_healthy(assoc) && assoc->member.subsys && assoc->params.identified;
 }
 
 static enum nka_refusal refusal_before_test(struct nka_assoc *assoc)
@@ -73,9 +73,9 @@ static enum nka_refusal refusal_before_test(struct nka_assoc *assoc)
 		return NKA_REFUSAL_NO_SOCKET;
 	if (nka_sockets_use_tls(assoc->sockets))
 		return NKA_REFUSAL_TLS;
-	if (assoc->kin.family != assoc->ctrl->family_in_connect)
+	if (assoc->member.subsys != assoc->ctrl->subsys_in_connect)
 		return NKA_REFUSAL_OTHER_NQN;
-	if (nka_release_is_old_spdk(assoc->facts.identity.release))
+	if (nka_release_is_old_spdk(assoc->params.id_ctrl.release))
 		return NKA_REFUSAL_OLD_SPDK;
 	return NKA_REFUSAL_NONE;
 }
@@ -92,7 +92,7 @@ static struct nka_port *get_own_port(struct nka_assoc *assoc)
 	return port;
 }
 
-/* After a failure, nka_query_poll() has the work item try again. */
+/* After a failure, nka_query_run() has the work item try again. */
 void nka_query_create(struct nka_assoc *assoc)
 {
 	struct nka_query *query = kzalloc(sizeof(*query), GFP_NOIO);
@@ -117,9 +117,9 @@ void nka_query_create(struct nka_assoc *assoc)
 	path->state = NKA_QUERY_TEST_EXISTS;
 
 	guard(nka)();
-	if (assoc->ctrl->link) {
-		query->host_id = *nka_link_host_id(assoc->ctrl->link);
-		query->digests = nka_link_digests(assoc->ctrl->link);
+	if (assoc->ctrl->shadow) {
+		query->host_id = *nka_shadow_host_id(assoc->ctrl->shadow);
+		query->digests = nka_shadow_digests(assoc->ctrl->shadow);
 	}
 	assoc->query = query;
 	nka_ctrl_kick(assoc->ctrl);
@@ -132,14 +132,14 @@ void nka_query_create(struct nka_assoc *assoc)
 static void set_awaits_connect(struct nka_assoc *assoc, bool awaits)
 {
 	if (nka_set_role(assoc, NKA_ROLE_AWAITS_CONNECT, awaits) && !awaits)
-		nka_family_wake_after_connect(assoc->kin.family);
+		nka_subsys_wake_after_connect(assoc->member.subsys);
 }
 
 /* A wait that has begun keeps the time that it was given for an answer. */
-static void set_queried(struct nka_life *life, bool queried)
+static void set_queried(struct nka_assoc_fsm *fsm, bool queried)
 {
-	if (queried || !nka_life_waiting(life))
-		life->wait.queried = queried;
+	if (queried || !nka_fsm_waiting(fsm))
+		fsm->wait.queried = queried;
 }
 
 void nka_query_free(struct nka_assoc *assoc)
@@ -153,20 +153,20 @@ void nka_query_free(struct nka_assoc *assoc)
 		nka_question_cancel(&path->question);
 	nka_port_put(query->port);
 	set_awaits_connect(assoc, false);
-	set_queried(&assoc->life, false);
+	set_queried(&assoc->fsm, false);
 	assoc->query = NULL;
 	kfree(query);
 }
 
 /* The entry for the association's path: the one that has that path, or else a vacant one. */
-static struct nka_witness *witness_entry(struct nka_assoc *assoc)
+static struct nka_survivor *survivor_entry(struct nka_assoc *assoc)
 {
 	const struct nka_tcp_path *address = nka_sockets_path(assoc->sockets);
-	struct nka_family *family = assoc->kin.family;
-	struct nka_witness *entry, *vacant = NULL;
+	struct nka_subsys *subsys = assoc->member.subsys;
+	struct nka_survivor *entry, *vacant = NULL;
 
-	for (entry = family->witnesses; entry < family->witnesses + NKA_WITNESSES; entry++) {
-		bool taken = nka_find_witness(family, entry->assoc);
+	for (entry = subsys->survivors; entry < subsys->survivors + NKA_SURVIVORS; entry++) {
+		bool taken = nka_find_survivor(subsys, entry->assoc);
 
 		if (nka_tcp_paths_equal(&entry->address, address))
 			return taken ? NULL : entry;
@@ -178,34 +178,34 @@ static struct nka_witness *witness_entry(struct nka_assoc *assoc)
 }
 
 /* The other witnesses learn of it at once, and the rest of the family when they next run. */
-static void volunteer_as_witness(struct nka_assoc *assoc)
+static void volunteer_as_survivor(struct nka_assoc *assoc)
 {
-	struct nka_witness *entry = witness_entry(assoc);
-	struct nka_family *family = assoc->kin.family;
+	struct nka_survivor *entry = survivor_entry(assoc);
+	struct nka_subsys *subsys = assoc->member.subsys;
 	struct nka_assoc *other;
 
 	if (!entry)
 		return;
 	entry->address = *nka_sockets_path(assoc->sockets);
-	entry->assoc = (struct nka_kin_ref) { assoc->id, assoc->kin.cntlid };
-	for (entry = family->witnesses; entry < family->witnesses + NKA_WITNESSES; entry++) {
-		other = nka_find_witness(family, entry->assoc);
+	entry->assoc = (struct nka_assoc_ref) { assoc->id, assoc->member.cntlid };
+	for (entry = subsys->survivors; entry < subsys->survivors + NKA_SURVIVORS; entry++) {
+		other = nka_find_survivor(subsys, entry->assoc);
 		if (other && other != assoc)
 			nka_ctrl_kick(other->ctrl);
 	}
 }
 
 /* A new witness may have connected to another machine, so its port is tested anew. */
-static void follow_witness(struct nka_query_path *path, const struct nka_witness *entry)
+static void follow_survivor(struct nka_query_path *path, const struct nka_survivor *entry)
 {
-	if (path->witness.id == entry->assoc.id)
+	if (path->survivor.id == entry->assoc.id)
 		return;
 	nka_question_cancel(&path->question);
 	path->passed &= nka_tcp_paths_equal(&path->address, &entry->address);
 	path->repeating = false;
 	path->address = entry->address;
-	path->witness = entry->assoc;
-	path->retry = (struct nka_inquiry) {};
+	path->survivor = entry->assoc;
+	path->retry = (struct nka_backoff) {};
 	if (nka_tcp_paths_equal(&entry->address, &path->query->paths[NKA_OWN_PATH].address))
 		path->state = NKA_QUERY_DISTRUSTED;
 	else
@@ -215,7 +215,7 @@ static void follow_witness(struct nka_query_path *path, const struct nka_witness
 /* Returns whether an association was connecting when an answer came, and one still is. */
 static bool held_up_by_connect(struct nka_query *query)
 {
-	return query->discarded && query->assoc->kin.family->connecting;
+	return query->discarded && query->assoc->member.subsys->connecting;
 }
 
 static ktime_t test_path(struct nka_query_path *path, bool retry_now, ktime_t now)
@@ -223,14 +223,14 @@ static ktime_t test_path(struct nka_query_path *path, bool retry_now, ktime_t no
 	if (path->state == NKA_QUERY_TRUSTED && nka_test_is_outdated(path)) {
 		path->repeating = true;
 		path->state = NKA_QUERY_TEST_EXISTS;
-		path->retry = (struct nka_inquiry) {};
+		path->retry = (struct nka_backoff) {};
 	}
 	if (!nka_query_is_test(path->state) || path->question.port)
 		return KTIME_MAX;
 	if (now < path->retry.due && !retry_now)
 		return path->retry.due;
 	if (nka_question_queue(path, NKA_URGENCY_TEST))
-		nka_inquiry_asked(&path->retry, now);
+		nka_backoff_sent(&path->retry, now);
 	return KTIME_MAX;
 }
 
@@ -254,9 +254,9 @@ static ktime_t poll_healthy(struct nka_query *query, ktime_t now)
 	}
 
 	log_refusal(assoc, NKA_REFUSAL_NONE);
-	volunteer_as_witness(assoc);
-	for (i = 0; i < NKA_WITNESSES; i++) {
-		follow_witness(&query->paths[i], &assoc->kin.family->witnesses[i]);
+	volunteer_as_survivor(assoc);
+	for (i = 0; i < NKA_SURVIVORS; i++) {
+		follow_survivor(&query->paths[i], &assoc->member.subsys->survivors[i]);
 		next = min(next, test_path(&query->paths[i], retry_now, now));
 	}
 	return next;
@@ -278,7 +278,7 @@ static void abandon_repeated_tests(struct nka_query *query)
 
 static bool ask_about_loss(struct nka_query_path *path, ktime_t now)
 {
-	bool confirmed = nka_wait_checks_reset(&path->query->assoc->life.wait, now);
+	bool confirmed = nka_wait_checks_reset(&path->query->assoc->fsm.wait, now);
 
 	return path->state == NKA_QUERY_TRUSTED && !path->given_up && !path->question.port &&
 	       nka_question_queue(path, confirmed ? NKA_URGENCY_CONFIRMED : NKA_URGENCY_LOSS);
@@ -333,7 +333,7 @@ static bool any_path_silent(const struct nka_query *query)
 /* Says once, when the timed wait is over, that an "exists" keeps the commands held. */
 static ktime_t log_prolonged(struct nka_query *query, ktime_t now)
 {
-	const struct nka_wait *wait = &query->assoc->life.wait;
+	const struct nka_wait *wait = &query->assoc->fsm.wait;
 	ktime_t timed_end = nka_wait_timed_end(wait);
 
 	if (query->said_prolonged || wait->stopped_by || nka_wait_deadline(wait) <= timed_end)
@@ -342,7 +342,7 @@ static ktime_t log_prolonged(struct nka_query *query, ktime_t now)
 		return timed_end;
 	query->said_prolonged = true;
 	nka_recovery_logged_end(query->assoc, nka_wait_limit(wait));
-	nka_log(query->assoc->ctrl, KERN_WARNING,
+	nka_printk(query->assoc->ctrl, KERN_WARNING,
 		"the timed wait is over, but the target still had the lost controller %lld ms ago; waiting up to %lld ms more",
 		ktime_ms_delta(now, wait->exists_at), ktime_ms_delta(nka_wait_limit(wait), now));
 	return KTIME_MAX;
@@ -351,7 +351,7 @@ static ktime_t log_prolonged(struct nka_query *query, ktime_t now)
 static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 {
 	struct nka_assoc *assoc = query->assoc;
-	u32 katt_ms = assoc->life.wait.katt_ms;
+	u32 katt_ms = assoc->fsm.wait.katt_ms;
 
 	if (!query->began) {
 		abandon_repeated_tests(query);
@@ -365,7 +365,7 @@ static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 		return KTIME_MAX;
 	/* A reconnect shows that a port which did not answer may be back. */
 	if (query->discarded ||
-	    (any_path_silent(query) && assoc->kin.family->connect_ended_at > query->asked_at))
+	    (any_path_silent(query) && assoc->member.subsys->connect_ended_at > query->asked_at))
 		query->due = min(query->due, now);
 	if (query->discarded)
 		query->unanswered = false;
@@ -408,19 +408,19 @@ static bool has_passed_along(const struct nka_query *query, const struct nka_tcp
 static void end_if_cntlid_reused(struct nka_assoc *lost, struct nka_assoc *later)
 {
 	if (lost->query && nka_query_needs_answer(lost->query) && nka_query_ready(later->query) &&
-	    later->connect_sent_at > max(lost->facts.identified_at, lost->life.heard_at) &&
+	    later->connect_sent_at > max(lost->params.identified_at, lost->fsm.heard_at) &&
 	    has_passed_along(lost->query, nka_sockets_path(later->sockets)))
 		nka_recovery_proof(lost, NKA_METHOD_GONE, later->ctrl->instance);
 }
 
 static void look_for_reused_cntlid(struct nka_assoc *assoc)
 {
-	struct nka_family *family = assoc->kin.family;
+	struct nka_subsys *subsys = assoc->member.subsys;
 	struct nka_assoc *other;
 
-	if (!family || !family->counts[NKA_ROLE_WAITING] || !assoc->facts.identified)
+	if (!subsys || !subsys->counts[NKA_ROLE_WAITING] || !assoc->params.identified)
 		return;
-	for (other = nka_first_kin(family, assoc->kin.cntlid); other; other = nka_next_kin(other)) {
+	for (other = nka_first_with_cntlid(subsys, assoc->member.cntlid); other; other = nka_next_with_cntlid(other)) {
 		if (other == assoc)
 			continue;
 		end_if_cntlid_reused(assoc, other);
@@ -429,10 +429,10 @@ static void look_for_reused_cntlid(struct nka_assoc *assoc)
 }
 
 /* For any association, with or without target_query. */
-ktime_t nka_query_poll(struct nka_assoc *assoc, ktime_t now)
+ktime_t nka_query_run(struct nka_assoc *assoc, ktime_t now)
 {
 	struct nka_query *query = assoc->query;
-	struct nka_life *life = &assoc->life;
+	struct nka_assoc_fsm *fsm = &assoc->fsm;
 
 	look_for_reused_cntlid(assoc);
 	if (!nka_query_wanted(assoc->ctrl)) {
@@ -443,18 +443,18 @@ ktime_t nka_query_poll(struct nka_assoc *assoc, ktime_t now)
 	if (!query)
 		return nka_query_needs_creating(assoc) ? ktime_add_ms(now, CREATE_RETRY_MS) :
 							 KTIME_MAX;
-	if (life->state >= NKA_LIFE_CLOSING && !nka_life_waiting(life)) {
+	if (fsm->state >= NKA_ASSOC_CLOSING && !nka_fsm_waiting(fsm)) {
 		nka_query_free(assoc);
 		return KTIME_MAX;
 	}
 
-	set_queried(life, nka_query_ready(query));
+	set_queried(fsm, nka_query_ready(query));
 	if (!nka_query_refusal(query) && nka_assoc_healthy(assoc))
 		return poll_healthy(query, now);
 	if (nka_query_needs_answer(query))
 		return min(log_prolonged(query, now), poll_lost(query, now));
 	/* After a proof, a refusal no longer changes the wait. */
-	if (nka_query_refusal(query) && nka_wait_heeds_query(&life->wait))
+	if (nka_query_refusal(query) && nka_wait_heeds_query(&fsm->wait))
 		log_refusal(assoc, nka_query_refusal(query));
 	set_awaits_connect(assoc, false);
 	return KTIME_MAX;

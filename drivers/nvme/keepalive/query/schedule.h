@@ -9,7 +9,7 @@ struct nka_ctrl;
 
 bool nka_query_needs_creating(struct nka_assoc *assoc);
 void nka_query_free(struct nka_assoc *assoc);
-ktime_t nka_query_poll(struct nka_assoc *assoc, ktime_t now);
+ktime_t nka_query_run(struct nka_assoc *assoc, ktime_t now);
 bool nka_query_available(struct nka_ctrl *ctrl);
 
 /* From the controller's work item, without the lock; may sleep. */

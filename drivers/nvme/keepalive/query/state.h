@@ -8,15 +8,15 @@
 #include "protocol/backoff.h"
 #include "protocol/query_rules.h"
 
-/* The entries of nka_query.paths before this one stand for those of nka_family.witnesses. */
-#define NKA_OWN_PATH	NKA_WITNESSES
+/* The entries of nka_query.paths before this one stand for those of nka_subsys.witnesses. */
+#define NKA_OWN_PATH	NKA_SURVIVORS
 
 /**
  * struct nka_query_path - a way to ask about one association's controller
  * @query: the association's
  * @question: to the port at the end of the path
  * @address: both ends of the path
- * @witness: the live association that uses the path; all zeroes for the own path
+ * @survivor: the live association that uses the path; all zeroes for the own path
  * @state: what is asked next
  * @passed: the port has passed its test, with this witness or with an earlier one
  * @repeating: it is being tested again, and stays trusted unless it fails
@@ -31,7 +31,7 @@ struct nka_query_path {
 	struct nka_query *query;
 	struct nka_question question;
 	struct nka_tcp_path address;
-	struct nka_kin_ref witness;
+	struct nka_assoc_ref survivor;
 	enum nka_query_state state;
 	bool passed;
 	bool repeating;
@@ -40,7 +40,7 @@ struct nka_query_path {
 	u32 wrong_answers;
 	ktime_t queued_at;
 	ktime_t first_sent_at;
-	struct nka_inquiry retry;
+	struct nka_backoff retry;
 };
 
 /**

@@ -9,26 +9,26 @@ struct nka_assoc;
 struct nka_ctrl;
 
 /**
- * struct nka_listen - a source's two notices
+ * struct nka_aen - a source's two notices
  * @notices: the controller's configuration
  * @wanted: those that the module has a use for now
  * @ever_added: those that it has turned on at some time
- * @inquiry: paces the commands
+ * @backoff: paces the commands
  * @refused: the controller will not have them
  * @complained: since the last command that worked
  */
-struct nka_listen {
-	struct nka_notices notices;
+struct nka_aen {
+	struct nka_aen_config notices;
 	u32 wanted;
 	u32 ever_added;
-	struct nka_inquiry inquiry;
+	struct nka_backoff backoff;
 	bool refused;
 	bool complained;
 };
 
-void nka_listen_events_set(struct nka_assoc *source, u32 value);
-bool nka_listen_notice(struct nka_assoc *source, u32 notice);
-bool nka_listen_owes(struct nka_ctrl *ctrl);
-ktime_t nka_listen_poll(struct nka_ctrl *ctrl, ktime_t now);
+void nka_aen_events_set(struct nka_assoc *source, u32 value);
+bool nka_aen_notice(struct nka_assoc *source, u32 notice);
+bool nka_aen_needs_disabling(struct nka_ctrl *ctrl);
+ktime_t nka_aen_run(struct nka_ctrl *ctrl, ktime_t now);
 
 #endif

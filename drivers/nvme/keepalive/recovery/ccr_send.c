@@ -15,38 +15,38 @@
 /* For an ordinary reset or delete to be confirmed by the controller itself. */
 #define CONFIRM_GRACE_MS	25
 
-static struct nka_source_reset *reset_in(struct nka_assoc *source, struct nka_slot *slot)
+static struct nka_source_reset *reset_in(struct nka_assoc *source, struct nka_admin_cmd *cmd)
 {
-	return &source->source.resets[nka_slot_is_spare(slot, NKA_SLOT_CCR)];
+	return &source->as_source.resets[nka_admin_cmd_is_spare(cmd, NKA_CMD_CCR)];
 }
 
-static void reset_completed(struct nka_assoc *source, struct nka_slot *slot, int status, u32 dw0)
+static void reset_completed(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status, u32 dw0)
 {
-	struct nka_source_reset *reset = reset_in(source, slot);
-	struct nka_assoc *lost = nka_family_find(source->kin.family, reset->target);
+	struct nka_source_reset *reset = reset_in(source, cmd);
+	struct nka_assoc *lost = nka_subsys_find(source->member.subsys, reset->target);
 	enum nka_method proof = NKA_METHOD_NONE;
 
 	trace_nvme_keepalive_ccr_reply(source->ctrl->instance, reset->target.id, status, dw0);
 	reset->target.id = 0;
-	source->source.ccr_ended_at = ktime_get();
+	source->as_source.ccr_ended_at = ktime_get();
 	if (status >= 0)
 		source->ctrl->stats[NKA_STAT_CCR_SENT]++;
 	if (status == NKA_SC_CCR_LOG_FULL || status == NKA_SC_CCR_LIMIT) {
-		source->source.ccr_crowded = true;
-		nka_log_owe(source, NKA_LOG_CCR);
+		source->as_source.ccr_crowded = true;
+		nka_log_request_read(source, NKA_LOG_CCR);
 	} else if (status > 0 && status != NKA_SC_CCR_IN_PROGRESS) {
 		nka_warn(source->ctrl, "Cross-Controller Reset failed with %s (status 0x%03x)",
-			 nka_status_words(status), status);
+			 nka_status_str(status), status);
 	}
 	if (status == NVME_SC_INVALID_OPCODE)
-		source->source.logs[NKA_LOG_CCR].support = NKA_SUPPORT_NO;
+		source->as_source.logs[NKA_LOG_CCR].support = NKA_SUPPORT_NO;
 	if (!lost)
 		return;
 
 	if (status < 0)
-		nka_ccr_not_sent(&lost->rescue.ccr, source->id, ktime_get());
+		nka_ccr_not_sent(&lost->ccr_send.ccr, source->id, ktime_get());
 	else
-		proof = nka_ccr_completed(&lost->rescue.ccr, source->id, status, dw0, ktime_get());
+		proof = nka_ccr_completed(&lost->ccr_send.ccr, source->id, status, dw0, ktime_get());
 	if (proof)
 		nka_recovery_proof(lost, proof, source->ctrl->instance);
 	nka_ctrl_kick(lost->ctrl);
@@ -64,23 +64,23 @@ static bool has_operation(const struct nka_source *source, u32 id)
 
 static void send_reset(struct nka_assoc *source, struct nka_assoc *lost, ktime_t now)
 {
-	const struct nka_instance *instance = &lost->facts.identity.instance;
-	struct nka_slot *slot = nka_slot_get_or_spare(source, NKA_SLOT_CCR, now);
-	struct nka_command *command = nka_slot_queue(slot, NKA_OPCODE_CCR, reset_completed, now);
-	struct nka_kin_ref target = { lost->id, instance->cntlid };
+	const struct nka_instance *instance = &lost->params.id_ctrl.instance;
+	struct nka_admin_cmd *cmd = nka_admin_cmd_get_or_spare(source, NKA_CMD_CCR, now);
+	struct nka_admin_request *command = nka_admin_cmd_queue(cmd, NKA_OPCODE_CCR, reset_completed, now);
+	struct nka_assoc_ref target = { lost->id, instance->cntlid };
 	struct nka_ccr_dwords dwords = nka_encode_ccr(instance);
 
 	command->sqe.common.cdw10 = cpu_to_le32(dwords.cdw10);
 	command->sqe.common.cdw12 = cpu_to_le32(dwords.cdw12);
 	command->sqe.common.cdw13 = cpu_to_le32(dwords.cdw13);
 	command->timeout_ms = NKA_NO_TIMEOUT;
-	*reset_in(source, slot) = (struct nka_source_reset) { target, instance->ciu };
-	if (!has_operation(&source->source, lost->id))
-		source->source.operations[source->source.nr_operations++] = target;
+	*reset_in(source, cmd) = (struct nka_source_reset) { target, instance->ciu };
+	if (!has_operation(&source->as_source, lost->id))
+		source->as_source.operations[source->as_source.nr_operations++] = target;
 
-	nka_ccr_sent(&lost->rescue.ccr, source->id, now);
-	nka_set_role(lost, NKA_ROLE_SEEKER, false);
-	nka_move_to_the_end(source, NKA_ROLE_SOURCE);
+	nka_ccr_sent(&lost->ccr_send.ccr, source->id, now);
+	nka_set_role(lost, NKA_ROLE_CCR_PENDING, false);
+	nka_role_move_tail(source, NKA_ROLE_SOURCE);
 	trace_nvme_keepalive_ccr_send(lost->ctrl->instance, lost->id, NKA_METHOD_CCR,
 				      source->ctrl->instance);
 }
@@ -89,48 +89,48 @@ static void send_reset(struct nka_assoc *source, struct nka_assoc *lost, ktime_t
 static void review_operations(struct nka_assoc *source)
 {
 	bool gone = !nka_is_source(source) || !nka_source_offers_ccr(source);
-	struct nka_kin_ref *operations = source->source.operations;
+	struct nka_assoc_ref *operations = source->as_source.operations;
 	int i, kept = 0;
 
-	for (i = 0; i < source->source.nr_operations; i++) {
-		struct nka_assoc *lost = nka_family_find(source->kin.family, operations[i]);
+	for (i = 0; i < source->as_source.nr_operations; i++) {
+		struct nka_assoc *lost = nka_subsys_find(source->member.subsys, operations[i]);
 
-		if (!lost || !nka_life_waiting(&lost->life))
+		if (!lost || !nka_fsm_waiting(&lost->fsm))
 			continue;
 		if (gone) {
-			nka_ccr_source_lost(&lost->rescue.ccr, source->id);
+			nka_ccr_source_lost(&lost->ccr_send.ccr, source->id);
 			nka_ctrl_kick(lost->ctrl);
 		}
-		if (nka_ccr_awaits_log(&lost->rescue.ccr, source->id))
+		if (nka_ccr_awaits_log(&lost->ccr_send.ccr, source->id))
 			operations[kept++] = operations[i];
 	}
-	source->source.nr_operations = kept;
+	source->as_source.nr_operations = kept;
 }
 
 /* The log may not show the latest operations yet, so ours are counted too. */
 static bool has_room(struct nka_assoc *source, ktime_t now)
 {
-	unsigned int limit = min_t(unsigned int, source->facts.identity.ccrl, NKA_MAX_OPERATIONS);
+	unsigned int limit = min_t(unsigned int, source->params.id_ctrl.ccrl, NKA_MAX_OPERATIONS);
 
 	return nka_source_offers_ccr(source) && !nka_source_is_full(source) &&
-	       source->source.nr_operations < limit &&
-	       nka_slot_get_or_spare(source, NKA_SLOT_CCR, now);
+	       source->as_source.nr_operations < limit &&
+	       nka_admin_cmd_get_or_spare(source, NKA_CMD_CCR, now);
 }
 
 /*
  * If so, a result for @lost would pass for one about the other. Answers can be
  * late, so the host cannot tell which of the two is the successor.
  */
-static bool has_namesake(struct nka_assoc *lost)
+static bool has_duplicate_cntlid_and_ciu(struct nka_assoc *lost)
 {
-	const struct nka_instance *instance = &lost->facts.identity.instance;
+	const struct nka_instance *instance = &lost->params.id_ctrl.instance;
 	struct nka_assoc *other;
 
-	for (other = nka_first_kin(lost->kin.family, instance->cntlid); other;
-	     other = nka_next_kin(other))
+	for (other = nka_first_with_cntlid(lost->member.subsys, instance->cntlid); other;
+	     other = nka_next_with_cntlid(other))
 		if (other != lost &&
-		    (other->life.state < NKA_LIFE_CLOSED || nka_life_waiting(&other->life)) &&
-		    nka_instance_is(&other->facts.identity.instance, instance->cntlid,
+		    (other->fsm.state < NKA_ASSOC_CLOSED || nka_fsm_waiting(&other->fsm)) &&
+		    nka_instance_is(&other->params.id_ctrl.instance, instance->cntlid,
 				    instance->ciu))
 			return true;
 	return false;
@@ -138,21 +138,21 @@ static bool has_namesake(struct nka_assoc *lost)
 
 static bool needs_proof(struct nka_assoc *lost)
 {
-	return nka_life_waiting(&lost->life) && !lost->life.wait.stopped_by && nka_is_subject(lost);
+	return nka_fsm_waiting(&lost->fsm) && !lost->fsm.wait.stopped_by && nka_can_be_impacted(lost);
 }
 
 /* 0 if @source must not be asked about @lost now; otherwise, the higher the better. */
 static unsigned int rank(struct nka_assoc *source, struct nka_assoc *lost, ktime_t now)
 {
-	bool same_domain = source->facts.identity.domain == lost->facts.identity.domain;
+	bool same_domain = source->params.id_ctrl.domain == lost->params.id_ctrl.domain;
 	unsigned int rank;
 
 	if (!nka_is_source_for(source, lost) || !has_room(source, now))
 		return 0;
-	rank = nka_ccr_rank(&lost->rescue.ccr, source->id, source->kin.cntlid, now);
+	rank = nka_ccr_rank(&lost->ccr_send.ccr, source->id, source->member.cntlid, now);
 	if (!rank)
 		return 0;
-	return rank * NKA_CCR_MERITS + nka_ccr_merit(&source->route, &lost->route, same_domain);
+	return rank * NKA_CCR_ROUTE_SCORES + nka_ccr_route_score(&source->route, &lost->route, same_domain);
 }
 
 struct choice {
@@ -174,26 +174,26 @@ static void consider_named(struct choice *best, u16 cntlid, struct nka_assoc *lo
 {
 	struct nka_assoc *source;
 
-	for (source = nka_first_kin(lost->kin.family, cntlid); source;
-	     source = nka_next_kin(source))
+	for (source = nka_first_with_cntlid(lost->member.subsys, cntlid); source;
+	     source = nka_next_with_cntlid(source))
 		consider(best, source, lost, now);
 }
 
 static struct nka_assoc *choose_source(struct nka_assoc *lost, ktime_t now)
 {
-	const struct nka_ccr *ccr = &lost->rescue.ccr;
-	struct nka_family *family = lost->kin.family;
+	const struct nka_ccr *ccr = &lost->ccr_send.ccr;
+	struct nka_subsys *subsys = lost->member.subsys;
 	unsigned int left = NKA_LOOK_AHEAD;
 	struct choice best = {};
 	struct nka_assoc *source;
 
-	list_for_each_entry(source, &family->roles[NKA_ROLE_SOURCE], kin.roles[NKA_ROLE_SOURCE]) {
+	list_for_each_entry(source, &subsys->roles[NKA_ROLE_SOURCE], member.roles[NKA_ROLE_SOURCE]) {
 		consider(&best, source, lost, now);
 		if (!--left)
 			break;
 	}
 	if (!left && ccr->reporter)
-		consider_named(&best, lost->rescue.reporter_cntlid, lost, now);
+		consider_named(&best, lost->ccr_send.reporter_cntlid, lost, now);
 	if (!left && ccr->failed)
 		consider_named(&best, ccr->alternate, lost, now);
 	return best.source;
@@ -201,38 +201,38 @@ static struct nka_assoc *choose_source(struct nka_assoc *lost, ktime_t now)
 
 static ktime_t seek_source(struct nka_assoc *lost, ktime_t now)
 {
-	bool asked_for = lost->life.loss == NKA_LOSS_RESET || lost->life.loss == NKA_LOSS_DELETE;
-	ktime_t not_before = lost->life.lost_at + ms_to_ktime(CONFIRM_GRACE_MS);
-	struct nka_family *family = lost->kin.family;
+	bool asked_for = lost->fsm.loss == NKA_LOSS_RESET || lost->fsm.loss == NKA_LOSS_DELETE;
+	ktime_t not_before = lost->fsm.lost_at + ms_to_ktime(CONFIRM_GRACE_MS);
+	struct nka_subsys *subsys = lost->member.subsys;
 	struct nka_assoc *source;
 
-	if (!needs_proof(lost) || !nka_ccr_wants_a_source(&lost->rescue.ccr, now)) {
-		nka_set_role(lost, NKA_ROLE_SEEKER, false);
-		return needs_proof(lost) ? nka_ccr_next(&lost->rescue.ccr, now) : KTIME_MAX;
+	if (!needs_proof(lost) || !nka_ccr_wants_a_source(&lost->ccr_send.ccr, now)) {
+		nka_set_role(lost, NKA_ROLE_CCR_PENDING, false);
+		return needs_proof(lost) ? nka_ccr_next(&lost->ccr_send.ccr, now) : KTIME_MAX;
 	}
-	if (asked_for && nka_life_severing(&lost->life) && now < not_before)
+	if (asked_for && nka_fsm_disconnecting(&lost->fsm) && now < not_before)
 		return not_before;
 
 	source = choose_source(lost, now);
-	if (source && !has_namesake(lost))
+	if (source && !has_duplicate_cntlid_and_ciu(lost))
 		send_reset(source, lost, now);
-	else if (nka_set_role(lost, NKA_ROLE_SEEKER, true) && family->counts[NKA_ROLE_SEEKER] == 1)
-		nka_family_tell_sources(family);
-	return nka_ccr_next(&lost->rescue.ccr, now);
+	else if (nka_set_role(lost, NKA_ROLE_CCR_PENDING, true) && subsys->counts[NKA_ROLE_CCR_PENDING] == 1)
+		nka_subsys_kick_sources(subsys);
+	return nka_ccr_next(&lost->ccr_send.ccr, now);
 }
 
-static void serve_seekers(struct nka_assoc *source, ktime_t now)
+static void send_pending_ccrs(struct nka_assoc *source, ktime_t now)
 {
-	struct nka_family *family = source->kin.family;
-	unsigned int left = min_t(unsigned int, family->counts[NKA_ROLE_SEEKER], NKA_LOOK_AHEAD);
+	struct nka_subsys *subsys = source->member.subsys;
+	unsigned int left = min_t(unsigned int, subsys->counts[NKA_ROLE_CCR_PENDING], NKA_LOOK_AHEAD);
 
 	while (left-- && has_room(source, now)) {
-		struct nka_assoc *lost = list_first_entry(&family->roles[NKA_ROLE_SEEKER],
+		struct nka_assoc *lost = list_first_entry(&subsys->roles[NKA_ROLE_CCR_PENDING],
 							  struct nka_assoc,
-							  kin.roles[NKA_ROLE_SEEKER]);
+							  member.roles[NKA_ROLE_CCR_PENDING]);
 
-		nka_move_to_the_end(lost, NKA_ROLE_SEEKER);
-		if (needs_proof(lost) && rank(source, lost, now) && !has_namesake(lost)) {
+		nka_role_move_tail(lost, NKA_ROLE_CCR_PENDING);
+		if (needs_proof(lost) && rank(source, lost, now) && !has_duplicate_cntlid_and_ciu(lost)) {
 			send_reset(source, lost, now);
 			nka_ctrl_kick(lost->ctrl);
 		}
@@ -245,10 +245,10 @@ static void serve_seekers(struct nka_assoc *source, ktime_t now)
  */
 static void end_if_replaced(struct nka_assoc *lost, struct nka_assoc *later)
 {
-	if (needs_proof(lost) && nka_is_subject(later) &&
-	    (later->facts.core_known || later->facts.like_cores_last) &&
-	    later->facts.identify_asked_at > lost->facts.identified_at &&
-	    nka_instance_replaces(&later->facts.identity.instance, &lost->facts.identity.instance))
+	if (needs_proof(lost) && nka_can_be_impacted(later) &&
+	    (later->params.core_known || later->params.like_cores_last) &&
+	    later->params.identify_asked_at > lost->params.identified_at &&
+	    nka_instance_replaces(&later->params.id_ctrl.instance, &lost->params.id_ctrl.instance))
 		nka_recovery_proof(lost, NKA_METHOD_NEW_INSTANCE, later->ctrl->instance);
 }
 
@@ -256,37 +256,37 @@ static void compare_instances(struct nka_assoc *assoc)
 {
 	struct nka_assoc *other;
 
-	for (other = nka_first_kin(assoc->kin.family, assoc->kin.cntlid); other;
-	     other = nka_next_kin(other)) {
+	for (other = nka_first_with_cntlid(assoc->member.subsys, assoc->member.cntlid); other;
+	     other = nka_next_with_cntlid(other)) {
 		end_if_replaced(assoc, other);
 		end_if_replaced(other, assoc);
 	}
 }
 
 /* For any association, as a source and as one that may be lost. */
-ktime_t nka_rescue_poll(struct nka_assoc *assoc, ktime_t now)
+ktime_t nka_ccr_send_run(struct nka_assoc *assoc, ktime_t now)
 {
-	if (!assoc->kin.family)
+	if (!assoc->member.subsys)
 		return KTIME_MAX;
-	if (assoc->kin.family->counts[NKA_ROLE_WAITING] && nka_is_subject(assoc))
+	if (assoc->member.subsys->counts[NKA_ROLE_WAITING] && nka_can_be_impacted(assoc))
 		compare_instances(assoc);
 	review_operations(assoc);
 	if (nka_has_role(assoc, NKA_ROLE_SOURCE))
-		serve_seekers(assoc, now);
+		send_pending_ccrs(assoc, now);
 	return seek_source(assoc, now);
 }
 
 /* The methods that a loss could use now, one bit for each enum nka_method. */
-unsigned long nka_rescue_methods(struct nka_ctrl *ctrl)
+unsigned long nka_fast_recovery_methods(struct nka_ctrl *ctrl)
 {
-	struct nka_family *family = ctrl->assoc ? ctrl->assoc->kin.family : NULL;
+	struct nka_subsys *subsys = ctrl->assoc ? ctrl->assoc->member.subsys : NULL;
 	unsigned int left = NKA_LOOK_AHEAD;
 	unsigned long methods = 0;
 	struct nka_assoc *source;
 
-	if (!family)
+	if (!subsys)
 		return 0;
-	list_for_each_entry(source, &family->roles[NKA_ROLE_SOURCE], kin.roles[NKA_ROLE_SOURCE]) {
+	list_for_each_entry(source, &subsys->roles[NKA_ROLE_SOURCE], member.roles[NKA_ROLE_SOURCE]) {
 		if (!left--)
 			break;
 		if (!nka_is_source_for(source, ctrl->assoc))

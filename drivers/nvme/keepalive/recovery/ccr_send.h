@@ -7,12 +7,12 @@
 struct nka_assoc;
 struct nka_ctrl;
 
-struct nka_rescue {
+struct nka_ccr_send {
 	struct nka_ccr ccr;
 	u16 reporter_cntlid;
 };
 
-ktime_t nka_rescue_poll(struct nka_assoc *assoc, ktime_t now);
-unsigned long nka_rescue_methods(struct nka_ctrl *ctrl);
+ktime_t nka_ccr_send_run(struct nka_assoc *assoc, ktime_t now);
+unsigned long nka_fast_recovery_methods(struct nka_ctrl *ctrl);
 
 #endif

@@ -14,20 +14,20 @@
 #include "log_entries.h"
 
 /* Just before its Connect, unless it is adopted. */
-void nka_evidence_opened(struct nka_assoc *source, bool adopted)
+void nka_log_entries_opened(struct nka_assoc *source, bool adopted)
 {
 	int id;
 
 	for (id = 0; id < NKA_LOG_COUNT && !adopted; id++)
-		source->source.logs[id].clean_at = ktime_get();
+		source->as_source.logs[id].clean_at = ktime_get();
 }
 
 /* Returns whether this is the first of a run of failures, and so worth a line. */
-bool nka_log_failed(struct nka_source_log *log)
+bool nka_log_read_failed(struct nka_source_log *log)
 {
 	bool first = !log->complained;
 
-	nka_inquiry_failed(&log->inquiry, ktime_get());
+	nka_backoff_failed(&log->backoff, ktime_get());
 	log->complained = true;
 	return first;
 }
@@ -35,31 +35,31 @@ bool nka_log_failed(struct nka_source_log *log)
 /* Whether an entry that names @other, in a log that was clean then, has to be about it. */
 static bool is_clean_for(const struct nka_assoc *other, ktime_t clean_at)
 {
-	return other->facts.identified_at < clean_at;
+	return other->params.identified_at < clean_at;
 }
 
-static bool has_name(const struct nka_assoc *assoc, struct nka_name name)
+static bool has_name(const struct nka_assoc *assoc, struct nka_instance_name name)
 {
-	return nka_instance_is(&assoc->facts.identity.instance, name.cntlid, name.ciu);
+	return nka_instance_is(&assoc->params.id_ctrl.instance, name.cntlid, name.ciu);
 }
 
 /* The association for which an old entry of that name could pass in a later read, or NULL. */
 static struct nka_assoc *misled_by(struct nka_assoc *source, enum nka_log_id id,
-				   struct nka_name name)
+				   struct nka_instance_name name)
 {
 	struct nka_assoc *other;
 
-	for (other = nka_first_kin(source->kin.family, name.cntlid); other;
-	     other = nka_next_kin(other))
+	for (other = nka_first_with_cntlid(source->member.subsys, name.cntlid); other;
+	     other = nka_next_with_cntlid(other))
 		if (other != source && has_name(other, name) &&
-		    !is_clean_for(other, source->source.logs[id].clean_at))
+		    !is_clean_for(other, source->as_source.logs[id].clean_at))
 			break;
 	return other;
 }
 
 static bool reset_may_mislead(struct nka_assoc *source, const struct nka_source_reset *reset)
 {
-	struct nka_name name = { reset->target.cntlid, reset->ciu };
+	struct nka_instance_name name = { reset->target.cntlid, reset->ciu };
 
 	return reset->target.id && misled_by(source, NKA_LOG_CCR, name);
 }
@@ -67,34 +67,34 @@ static bool reset_may_mislead(struct nka_assoc *source, const struct nka_source_
 /* Such a reset has yet to make its entry. */
 static bool overtook_a_reset(struct nka_assoc *source, ktime_t asked_at)
 {
-	return asked_at < source->source.ccr_ended_at ||
-	       reset_may_mislead(source, &source->source.resets[0]) ||
-	       reset_may_mislead(source, &source->source.resets[1]);
+	return asked_at < source->as_source.ccr_ended_at ||
+	       reset_may_mislead(source, &source->as_source.resets[0]) ||
+	       reset_may_mislead(source, &source->as_source.resets[1]);
 }
 
-static bool may_be_old(struct nka_assoc *source, enum nka_log_id id, struct nka_name name)
+static bool may_be_old(struct nka_assoc *source, enum nka_log_id id, struct nka_instance_name name)
 {
 	struct nka_assoc *other = misled_by(source, id, name);
 
-	if (other && nka_log_failed(&source->source.logs[id]))
+	if (other && nka_log_read_failed(&source->as_source.logs[id]))
 		nka_warn(source->ctrl, "ignoring an entry of the %s log that may be older than the association of %s",
-			 nka_logs[id].name, other->ctrl->name);
+			 nka_log_pages[id].name, other->ctrl->name);
 	return other;
 }
 
 static void note_clean(struct nka_assoc *source, enum nka_log_id id, ktime_t asked_at)
 {
-	struct nka_source_log *log = &source->source.logs[id];
+	struct nka_source_log *log = &source->as_source.logs[id];
 
 	if (log->complained)
-		nka_warn(source->ctrl, "the %s log is in order again", nka_logs[id].name);
+		nka_warn(source->ctrl, "the %s log is in order again", nka_log_pages[id].name);
 	log->complained = false;
 	if (id == NKA_LOG_CCR && overtook_a_reset(source, asked_at)) {
-		nka_inquiry_failed(&log->inquiry, ktime_get());
+		nka_backoff_failed(&log->backoff, ktime_get());
 		return;
 	}
 	log->clean_at = asked_at;
-	log->inquiry = (struct nka_inquiry) {};
+	log->backoff = (struct nka_backoff) {};
 }
 
 /* Of two reads that overlap, the later page can be the older one. */
@@ -112,10 +112,10 @@ static bool is_the_latest(struct nka_source_log *log, ktime_t asked_at)
 static void note_age(struct nka_assoc *source, enum nka_log_id id, const u8 *page, int entries,
 		     ktime_t asked_at)
 {
-	if (!is_the_latest(&source->source.logs[id], asked_at))
+	if (!is_the_latest(&source->as_source.logs[id], asked_at))
 		return;
 	while (entries--) {
-		struct nka_name name = id == NKA_LOG_CCR ? nka_ccr_name(page, entries) :
+		struct nka_instance_name name = id == NKA_LOG_CCR ? nka_ccr_name(page, entries) :
 							   nka_lhc_name(page, entries);
 
 		if (nka_locked(may_be_old(source, id, name)))
@@ -126,26 +126,26 @@ static void note_age(struct nka_assoc *source, enum nka_log_id id, const u8 *pag
 }
 
 static void take_result(struct nka_assoc *source, unsigned int operation,
-			const struct nka_reading *reading, int entries, ktime_t asked_at)
+			const struct nka_log_read *reading, int entries, ktime_t asked_at)
 {
 	struct nka_assoc *lost;
 	enum nka_method proof;
 
 	guard(nka)();
-	if (operation >= source->source.nr_operations)
+	if (operation >= source->as_source.nr_operations)
 		return;
-	lost = nka_family_find(source->kin.family, source->source.operations[operation]);
+	lost = nka_subsys_find(source->member.subsys, source->as_source.operations[operation]);
 	if (!lost || !is_clean_for(lost, reading->clean_at))
 		return;
-	proof = nka_ccr_logged(&lost->rescue.ccr, source->id, &lost->facts.identity.instance,
+	proof = nka_ccr_logged(&lost->ccr_send.ccr, source->id, &lost->params.id_ctrl.instance,
 			       reading->page, entries, asked_at, ktime_get());
 	if (proof)
 		nka_recovery_proof(lost, proof, source->ctrl->instance);
-	if (!nka_ccr_awaits_log(&lost->rescue.ccr, source->id))
+	if (!nka_ccr_awaits_log(&lost->ccr_send.ccr, source->id))
 		nka_ctrl_kick(lost->ctrl);
 }
 
-static void take_results(struct nka_assoc *source, const struct nka_reading *reading, int entries,
+static void take_results(struct nka_assoc *source, const struct nka_log_read *reading, int entries,
 			 ktime_t asked_at)
 {
 	unsigned int operation, running = nka_ccr_operations(reading->page, entries);
@@ -153,38 +153,38 @@ static void take_results(struct nka_assoc *source, const struct nka_reading *rea
 	for (operation = 0; operation < NKA_MAX_OPERATIONS; operation++)
 		take_result(source, operation, reading, entries, asked_at);
 	guard(nka)();
-	source->source.ccr_running = running;
-	source->source.ccr_crowded = false;
+	source->as_source.ccr_running = running;
+	source->as_source.ccr_crowded = false;
 }
 
 /* Returns whether that has begun a teardown. */
-static bool take_loss(struct nka_assoc *source, struct nka_name name, ktime_t clean_at)
+static bool take_loss(struct nka_assoc *source, struct nka_instance_name name, ktime_t clean_at)
 {
 	bool tears_down = false;
 	struct nka_assoc *other;
 
 	guard(nka)();
-	for (other = nka_first_kin(source->kin.family, name.cntlid); other;
-	     other = nka_next_kin(other)) {
+	for (other = nka_first_with_cntlid(source->member.subsys, name.cntlid); other;
+	     other = nka_next_with_cntlid(other)) {
 		if (!has_name(other, name) || !is_clean_for(other, clean_at) ||
 		    !nka_is_source_for(source, other))
 			continue;
 		tears_down |= nka_assoc_usable(other);
 		if (nka_assoc_usable(other))
-			nka_log(other->ctrl, KERN_ERR,
+			nka_printk(other->ctrl, KERN_ERR,
 				"nvme%d reports that this controller has lost contact with the host; disconnecting",
 				source->ctrl->instance);
-		else if (!other->life.loss)
+		else if (!other->fsm.loss)
 			continue;
-		other->rescue.ccr.reporter = source->id;
-		other->rescue.reporter_cntlid = source->kin.cntlid;
+		other->ccr_send.ccr.reporter = source->id;
+		other->ccr_send.reporter_cntlid = source->member.cntlid;
 		nka_recovery_proof(other, NKA_METHOD_LHC, source->ctrl->instance);
 	}
 	return tears_down;
 }
 
 /* Stops after each teardown. Hundreds at once would make the survivors' Keep Alives late. */
-static bool take_losses(struct nka_assoc *source, struct nka_reading *reading, int entries)
+static bool take_losses(struct nka_assoc *source, struct nka_log_read *reading, int entries)
 {
 	while (reading->next_entry < entries)
 		if (take_loss(source, nka_lhc_name(reading->page, reading->next_entry++),
@@ -194,17 +194,17 @@ static bool take_losses(struct nka_assoc *source, struct nka_reading *reading, i
 }
 
 /* Returns false if it has to be called again for the rest of the page. */
-bool nka_evidence_weigh(struct nka_assoc *source, enum nka_log_id id, struct nka_reading *reading,
+bool nka_log_process_page(struct nka_assoc *source, enum nka_log_id id, struct nka_log_read *reading,
 			ktime_t asked_at)
 {
 	int entries = nka_log_entries(reading->page);
 
 	if (!reading->next_entry)
-		trace_nvme_keepalive_log(source->ctrl->instance, nka_logs[id].lid, 0, entries);
+		trace_nvme_keepalive_log(source->ctrl->instance, nka_log_pages[id].lid, 0, entries);
 	if (entries < 0) {
 		guard(nka)();
-		if (nka_log_failed(&source->source.logs[id]))
-			nka_warn(source->ctrl, "ignoring a malformed %s log", nka_logs[id].name);
+		if (nka_log_read_failed(&source->as_source.logs[id]))
+			nka_warn(source->ctrl, "ignoring a malformed %s log", nka_log_pages[id].name);
 		return true;
 	}
 

@@ -4,11 +4,11 @@
 
 #include "source.h"
 
-void nka_evidence_opened(struct nka_assoc *source, bool adopted);
-bool nka_log_failed(struct nka_source_log *log);
+void nka_log_entries_opened(struct nka_assoc *source, bool adopted);
+bool nka_log_read_failed(struct nka_source_log *log);
 
 /* Without the lock, from the source's work item. The page stays the caller's. */
-bool nka_evidence_weigh(struct nka_assoc *source, enum nka_log_id id, struct nka_reading *reading,
+bool nka_log_process_page(struct nka_assoc *source, enum nka_log_id id, struct nka_log_read *reading,
 			ktime_t asked_at);
 
 #endif

@@ -4,8 +4,8 @@
 
 #include "source.h"
 
-void nka_log_owe(struct nka_assoc *source, enum nka_log_id id);
-ktime_t nka_logs_poll(struct nka_ctrl *ctrl, ktime_t now);
+void nka_log_request_read(struct nka_assoc *source, enum nka_log_id id);
+ktime_t nka_logs_run(struct nka_ctrl *ctrl, ktime_t now);
 bool nka_logs_have_pages(struct nka_assoc *source, ktime_t now);
 
 /* Without the lock, from the source's work item */

@@ -6,10 +6,10 @@
 
 struct nka_assoc;
 struct nka_ctrl;
-struct nka_lost;
+struct nka_lost_cmd;
 struct request;
 
-struct nka_recovering {
+struct nka_recovery_state {
 	ktime_t held_since;
 	ktime_t logged_end;	/* when the log has last said that the wait ends; 0 if it has not */
 	u64 logged_terms_ms;	/* the length of a timed wait, as the log has last explained it */
@@ -18,17 +18,17 @@ struct nka_recovering {
 	bool committed;		/* see nka_recovery_commit() */
 };
 
-bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost *lost);
+bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost_cmd *lost);
 bool nka_recovery_commit(struct nka_ctrl *ctrl);
 bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq);
 void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int source);
 void nka_recovery_ended(struct nka_assoc *assoc);
 unsigned int nka_recovery_tick(struct nka_assoc *assoc);
-ktime_t nka_recovery_poll_log(struct nka_assoc *assoc, ktime_t now);
+ktime_t nka_recovery_correct_log(struct nka_assoc *assoc, ktime_t now);
 void nka_recovery_logged_end(struct nka_assoc *assoc, ktime_t end);
-void nka_recovery_announce_orphan(struct nka_ctrl *ctrl);
+void nka_recovery_announce_removal(struct nka_ctrl *ctrl);
 
-const char *nka_recovery_doubt(const struct nka_assoc *assoc);
+const char *nka_recovery_why_unproven(const struct nka_assoc *assoc);
 u64 nka_recovery_wait_ms(const struct nka_assoc *assoc);
 u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl);
 unsigned int nka_recovery_held(struct nka_ctrl *ctrl);

@@ -28,15 +28,15 @@ extern const struct nka_log_kind {
 	const char *name;
 	u8 lid;
 	u32 notice;
-} nka_logs[NKA_LOG_COUNT];
+} nka_log_pages[NKA_LOG_COUNT];
 
 /**
- * struct nka_reading - one read of a log
+ * struct nka_log_read - one read of a log
  * @page: what it has brought, until the work item has gone through it
  * @clean_at: the log's, when the read was queued
  * @next_entry: where to go on with the page
  */
-struct nka_reading {
+struct nka_log_read {
 	void *page;
 	ktime_t clean_at;
 	int next_entry;
@@ -45,13 +45,13 @@ struct nka_reading {
 /**
  * struct nka_source_log - one of a source's logs
  * @clean_at: it held nothing then about any association identified by then; 0 if unknown
- * @readings: for its slot and the spare
+ * @reads: for its slot and the spare
  * @resume_at: when to go on with their pages
  * @asked_at: when the last read was queued
  * @answered_at: when the last good page came
- * @owed_since: it has to be read, by a command queued after this; or 0
+ * @read_needed_since: it has to be read, by a command queued after this; or 0
  * @turn: when it may be polled, if it has queued up for that
- * @inquiry: paces the reads that move @clean_at
+ * @backoff: paces the reads that move @clean_at
  * @support: as far as commands have shown
  * @complained: since the last good read
  * @awaited: no read has ended since @asked_at
@@ -60,13 +60,13 @@ struct nka_reading {
  */
 struct nka_source_log {
 	ktime_t clean_at;
-	struct nka_reading readings[2];
+	struct nka_log_read reads[2];
 	ktime_t resume_at;
 	ktime_t asked_at;
 	ktime_t answered_at;
-	ktime_t owed_since;
+	ktime_t read_needed_since;
 	ktime_t turn;
-	struct nka_inquiry inquiry;
+	struct nka_backoff backoff;
 	enum nka_support support;
 	bool complained;
 	bool awaited;
@@ -74,9 +74,9 @@ struct nka_source_log {
 	bool masks;
 };
 
-/* The Cross-Controller Reset command in NKA_SLOT_CCR, or in its spare */
+/* The Cross-Controller Reset command in NKA_CMD_CCR, or in its spare */
 struct nka_source_reset {
-	struct nka_kin_ref target;	/* its id is 0 once the command has ended */
+	struct nka_assoc_ref target;	/* its id is 0 once the command has ended */
 	u8 ciu;
 };
 
@@ -86,13 +86,13 @@ struct nka_source {
 	bool ccr_crowded;		/* it refused a command for lack of room */
 	u8 nr_operations;
 	u16 ccr_running;		/* by the last log */
-	struct nka_kin_ref operations[NKA_MAX_OPERATIONS];	/* whose results it may log */
+	struct nka_assoc_ref operations[NKA_MAX_OPERATIONS];	/* whose results it may log */
 	struct nka_source_reset resets[2];
 	ktime_t ccr_ended_at;		/* when one of those last ended */
 };
 
 bool nka_wants_fast_recovery(const struct nka_ctrl *ctrl);
-bool nka_is_subject(const struct nka_assoc *assoc);
+bool nka_can_be_impacted(const struct nka_assoc *assoc);
 bool nka_is_source(const struct nka_assoc *source);
 bool nka_is_source_for(const struct nka_assoc *source, const struct nka_assoc *other);
 bool nka_source_offers_ccr(const struct nka_assoc *source);

@@ -28,15 +28,15 @@ void nka_keepalive_restarted(struct nka_assoc *assoc)
 
 bool nka_ctrl_tbkas(struct nka_ctrl *ctrl)
 {
-	if (ctrl->assoc && ctrl->assoc->facts.identified)
-		return ctrl->assoc->facts.identity.tbkas;
-	return nka_link_tbkas(ctrl->link);
+	if (ctrl->assoc && ctrl->assoc->params.identified)
+		return ctrl->assoc->params.id_ctrl.tbkas;
+	return nka_shadow_tbkas(ctrl->shadow);
 }
 
 enum nka_mode nka_active_mode(struct nka_ctrl *ctrl)
 {
 	/* Section 3.9.3.2: command based suits either kind of controller. */
-	if (nka_assoc_usable(ctrl->assoc) && !ctrl->assoc->facts.identified)
+	if (nka_assoc_usable(ctrl->assoc) && !ctrl->assoc->params.identified)
 		return NKA_MODE_COMMAND;
 	if (ctrl->settings[NKA_SETTING_MODE] != NKA_MODE_COMMAND && nka_ctrl_tbkas(ctrl))
 		return NKA_MODE_TRAFFIC;
@@ -50,22 +50,22 @@ enum nka_mode nka_active_mode(struct nka_ctrl *ctrl)
 static bool detects_by_kato(struct nka_ctrl *ctrl)
 {
 	return ctrl->settings[NKA_SETTING_DETECT] == NKA_DETECT_KATO ||
-	       nka_link_is_discovery(ctrl->link);
+	       nka_shadow_is_discovery(ctrl->shadow);
 }
 
 /* The KATO that nvme-core has chosen after a Connect without KATO, or 0. */
 static u32 untold_kato_ms(const struct nka_assoc *assoc)
 {
-	if (assoc->facts.katt.asked_ms || assoc->facts.kato_set_at)
+	if (assoc->params.katt.asked_ms || assoc->params.kato_set_at)
 		return 0;
-	return nka_link_kato_ms(assoc->ctrl->link);
+	return nka_shadow_kato_ms(assoc->ctrl->shadow);
 }
 
 /* The one that the timer goes by, for the log. */
 static const char *timeout_name(const struct nka_assoc *assoc)
 {
-	u32 katt_ms = nka_katt_ms(&assoc->facts.katt) ?: U32_MAX;
-	bool capped = detects_by_kato(assoc->ctrl) && assoc->keepalive.timer.pace.katt_ms < katt_ms;
+	u32 katt_ms = nka_katt_ms(&assoc->params.katt) ?: U32_MAX;
+	bool capped = detects_by_kato(assoc->ctrl) && assoc->keepalive.timer.config.katt_ms < katt_ms;
 
 	return capped ? "KATO" : "KATT";
 }
@@ -78,7 +78,7 @@ static void record_worst(struct nka_ctrl *ctrl, enum nka_stat stat, u64 value)
 static void judge_reply(struct nka_assoc *assoc, int status, s64 round_trip_us, ktime_t now)
 {
 	struct nka_timer *timer = &assoc->keepalive.timer;
-	s64 period_ns = nka_timer_period_ns(timer->pace.katt_ms, timer->pace.traffic_based);
+	s64 period_ns = nka_timer_period_ns(timer->config.katt_ms, timer->config.traffic_based);
 	bool was_failing = nka_timer_failing(timer);
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
@@ -87,22 +87,22 @@ static void judge_reply(struct nka_assoc *assoc, int status, s64 round_trip_us, 
 		ctrl->stats[NKA_STAT_FAILED]++;
 		if (!was_failing && nka_assoc_usable(assoc))
 			nka_warn(ctrl, "Keep Alive failed with %s (status 0x%03x); %s",
-				 nka_status_words(status), status,
+				 nka_status_str(status), status,
 				 timer->retrying ? "retrying" : "going on at the normal period");
 	} else if (was_failing) {
 		nka_warn(ctrl, "Keep Alives succeed again");
 	} else if (round_trip_us * NSEC_PER_USEC > period_ns) {
 		nka_warn(ctrl, "slow reply: a Keep Alive took %lld ms (%s %u ms)",
-			 round_trip_us / USEC_PER_MSEC, timeout_name(assoc), timer->pace.katt_ms);
+			 round_trip_us / USEC_PER_MSEC, timeout_name(assoc), timer->config.katt_ms);
 	}
 }
 
-static void replied(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
+static void replied(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
 {
 	struct nka_timer *timer = &assoc->keepalive.timer;
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	ktime_t now = ktime_get();
-	s64 round_trip_us = ktime_us_delta(now, slot->since);
+	s64 round_trip_us = ktime_us_delta(now, cmd->since);
 
 	trace_nvme_keepalive_reply(ctrl->instance, status, round_trip_us);
 	if (status == NKA_STATUS_NO_MEMORY) {
@@ -121,22 +121,22 @@ static void replied(struct nka_assoc *assoc, struct nka_slot *slot, int status, 
 		return;
 
 	judge_reply(assoc, status, round_trip_us, now);
-	nka_link_open_window(ctrl->link, now);
+	nka_traffic_open_window(ctrl->shadow, now);
 }
 
 static void send(struct nka_assoc *assoc, ktime_t now)
 {
-	struct nka_slot *slot = nka_slot_get(assoc, NKA_SLOT_KEEPALIVE, now);
+	struct nka_admin_cmd *cmd = nka_admin_cmd_get(assoc, NKA_CMD_KEEPALIVE, now);
 	s64 late_us = ktime_us_delta(now, assoc->keepalive.timer.due);
-	u32 katt_ms = assoc->keepalive.timer.pace.katt_ms;
+	u32 katt_ms = assoc->keepalive.timer.config.katt_ms;
 	struct nka_ctrl *ctrl = assoc->ctrl;
-	struct nka_command *command;
+	struct nka_admin_request *command;
 
-	if (!slot) {
+	if (!cmd) {
 		nka_timer_not_sent(&assoc->keepalive.timer);
 		return;
 	}
-	command = nka_slot_queue(slot, nvme_admin_keep_alive, replied, now);
+	command = nka_admin_cmd_queue(cmd, nvme_admin_keep_alive, replied, now);
 	command->timeout_ms = min_t(u64, (u64)katt_ms + BACKSTOP_MS, NKA_NO_TIMEOUT);
 	/* Its deadline may yet move, and the block layer's cannot. */
 	if (assoc->keepalive.timer.sent_on_a_guess)
@@ -152,19 +152,19 @@ static void send(struct nka_assoc *assoc, ktime_t now)
 static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
-	const char *mode = nka_setting_word(NKA_SETTING_MODE, nka_active_mode(ctrl));
-	s64 heard_ms = max(ktime_ms_delta(now, nka_link_last_heard(ctrl->link)), 0LL);
+	const char *mode = nka_setting_str(NKA_SETTING_MODE, nka_active_mode(ctrl));
+	s64 heard_ms = max(ktime_ms_delta(now, nka_traffic_last_heard(ctrl->shadow)), 0LL);
 	const struct nka_timer *timer = &assoc->keepalive.timer;
 	s64 late_ms = ktime_ms_delta(timer->sent, timer->due);
 	char sending[64];
 
-	if (!nka_link_can_time_out(ctrl->link)) {
+	if (!nka_shadow_can_time_out(ctrl->shadow)) {
 		nka_warn(ctrl, "no answer within KATT, but this transport has no timeouts; still waiting");
 		nka_ctrl_kick(ctrl);
 		return;
 	}
 
-	trace_nvme_keepalive_timeout(ctrl->instance, timer->pace.katt_ms,
+	trace_nvme_keepalive_timeout(ctrl->instance, timer->config.katt_ms,
 				     ktime_us_delta(now, timer->deadline));
 	ctrl->stats[NKA_STAT_TIMEOUTS]++;
 
@@ -177,11 +177,11 @@ static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
 	else
 		snprintf(sending, sizeof(sending), "sent %lld ms ago, on time",
 			 ktime_ms_delta(now, timer->sent));
-	nka_log(ctrl, KERN_ERR,
+	nka_printk(ctrl, KERN_ERR,
 		"timeout (%s mode, %s %u ms): Keep Alive %s; controller last heard %lld ms ago; disconnecting",
-		mode, timeout_name(assoc), timer->pace.katt_ms, sending, heard_ms);
+		mode, timeout_name(assoc), timer->config.katt_ms, sending, heard_ms);
 	nka_uevent(ctrl, "NVME_KEEPALIVE=timeout NVME_KEEPALIVE_MODE=%s NVME_KEEPALIVE_KATT_MS=%u",
-		   mode, nka_katt_ms(&assoc->facts.katt));
+		   mode, nka_katt_ms(&assoc->params.katt));
 	nka_assoc_lose(assoc, NKA_LOSS_KEEPALIVE, true);
 }
 
@@ -190,20 +190,20 @@ static void settle_who_sends(struct nka_ctrl *ctrl)
 	if (!ctrl->assoc)
 		return;
 	if (nka_ctrl_in_charge(ctrl)) {
-		nka_link_take_over(ctrl->link);
+		nka_take_over(ctrl->shadow);
 		return;
 	}
 	ctrl->assoc->keepalive.since = LONG_AGO;
 	/* Not while ours is in flight: nvme-core resets if it finds no reserved tag. */
-	if (!ctrl->slots[NKA_SLOT_KEEPALIVE].busy)
-		nka_link_hand_back(ctrl->link);
+	if (!ctrl->admin_cmds[NKA_CMD_KEEPALIVE].busy)
+		nka_hand_back(ctrl->shadow);
 }
 
-static struct nka_pace pace_for(struct nka_assoc *assoc)
+static struct nka_timer_config timer_config_for(struct nka_assoc *assoc)
 {
-	const struct nka_katt *katt = &assoc->facts.katt;
+	const struct nka_katt *katt = &assoc->params.katt;
 	bool sends = nka_assoc_usable(assoc) && !nka_ctrl_withholds(assoc->ctrl);
-	struct nka_pace pace = {
+	struct nka_timer_config config = {
 		.send_ms = nka_katt_shortest_ms(katt),
 		.katt_ms = sends ? nka_katt_ms(katt) : 0,
 		.traffic_based = nka_active_mode(assoc->ctrl) == NKA_MODE_TRAFFIC,
@@ -212,47 +212,47 @@ static struct nka_pace pace_for(struct nka_assoc *assoc)
 	u32 untold_ms = untold_kato_ms(assoc);
 
 	if (detects_by_kato(assoc->ctrl)) {
-		pace.send_ms = nka_katt_capped_ms(katt, pace.send_ms);
-		pace.katt_ms = nka_katt_capped_ms(katt, pace.katt_ms);
+		config.send_ms = nka_katt_capped_ms(katt, config.send_ms);
+		config.katt_ms = nka_katt_capped_ms(katt, config.katt_ms);
 	}
 	if (sends && untold_ms) {
-		pace.send_ms = min_not_zero(pace.send_ms, untold_ms);
-		pace.katt_ms = min_not_zero(pace.katt_ms, untold_ms);
+		config.send_ms = min_not_zero(config.send_ms, untold_ms);
+		config.katt_ms = min_not_zero(config.katt_ms, untold_ms);
 	}
-	return pace;
+	return config;
 }
 
 static void tune(struct nka_assoc *assoc, ktime_t now)
 {
 	struct nka_timer *timer = &assoc->keepalive.timer;
-	struct nka_pace pace = pace_for(assoc);
+	struct nka_timer_config config = timer_config_for(assoc);
 
-	if (!pace.katt_ms) {
+	if (!config.katt_ms) {
 		if (timer->state == NKA_TIMER_OFF)
 			return;
 		nka_timer_disable(timer);
 	} else if (timer->state == NKA_TIMER_OFF) {
-		nka_timer_enable(timer, pace, assoc->keepalive.since, now);
-		nka_link_open_window(assoc->ctrl->link, now);
-	} else if (pace.send_ms != timer->pace.send_ms || pace.katt_ms != timer->pace.katt_ms ||
-		   pace.traffic_based != timer->pace.traffic_based) {
-		nka_timer_retune(timer, pace, now);
+		nka_timer_enable(timer, config, assoc->keepalive.since, now);
+		nka_traffic_open_window(assoc->ctrl->shadow, now);
+	} else if (config.send_ms != timer->config.send_ms || config.katt_ms != timer->config.katt_ms ||
+		   config.traffic_based != timer->config.traffic_based) {
+		nka_timer_retune(timer, config, now);
 	} else {
-		timer->pace.guessed = pace.guessed;
+		timer->config.guessed = config.guessed;
 		return;
 	}
-	trace_nvme_keepalive_timer(assoc->ctrl->instance, pace.katt_ms, pace.traffic_based);
+	trace_nvme_keepalive_timer(assoc->ctrl->instance, config.katt_ms, config.traffic_based);
 }
 
 /* Stands in for the block layer's timeout where the timer has left a Keep Alive without one. */
 static ktime_t backstop(struct nka_assoc *assoc, ktime_t now)
 {
-	struct nka_slot *slot = &assoc->ctrl->slots[NKA_SLOT_KEEPALIVE];
-	u64 katt_ms = nka_katt_longest_ms(&assoc->facts.katt);
-	ktime_t deadline = slot->since + ms_to_ktime(katt_ms + BACKSTOP_MS);
+	struct nka_admin_cmd *cmd = &assoc->ctrl->admin_cmds[NKA_CMD_KEEPALIVE];
+	u64 katt_ms = nka_katt_longest_ms(&assoc->params.katt);
+	ktime_t deadline = cmd->since + ms_to_ktime(katt_ms + BACKSTOP_MS);
 
-	if (!slot->busy || slot->command.timeout_ms != NKA_NO_TIMEOUT ||
-	    !nka_assoc_working(assoc) || !nka_link_can_time_out(assoc->ctrl->link))
+	if (!cmd->busy || cmd->command.timeout_ms != NKA_NO_TIMEOUT ||
+	    !nka_assoc_working(assoc) || !nka_shadow_can_time_out(assoc->ctrl->shadow))
 		return KTIME_MAX;
 	if (now < deadline)
 		return deadline;
@@ -260,7 +260,7 @@ static ktime_t backstop(struct nka_assoc *assoc, ktime_t now)
 	return KTIME_MAX;
 }
 
-ktime_t nka_keepalive_poll(struct nka_ctrl *ctrl, ktime_t now)
+ktime_t nka_keepalive_run(struct nka_ctrl *ctrl, ktime_t now)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
 	bool was_sent;
@@ -273,14 +273,14 @@ ktime_t nka_keepalive_poll(struct nka_ctrl *ctrl, ktime_t now)
 		return backstop(assoc, now);
 
 	was_sent = assoc->keepalive.timer.state == NKA_TIMER_AWAITING;
-	switch (nka_timer_poll(&assoc->keepalive.timer, nka_link_saw_traffic(ctrl->link), now)) {
+	switch (nka_timer_run(&assoc->keepalive.timer, nka_traffic_in_window(ctrl->shadow), now)) {
 	case NKA_TIMER_SEND:
 		send(assoc, now);
 		break;
 	case NKA_TIMER_SKIP:
 		ctrl->stats[NKA_STAT_SKIPPED]++;
 		trace_nvme_keepalive_skip(ctrl->instance, assoc->id);
-		nka_link_open_window(ctrl->link, now);
+		nka_traffic_open_window(ctrl->shadow, now);
 		break;
 	case NKA_TIMER_TIMEOUT:
 		timed_out(assoc, was_sent, now);

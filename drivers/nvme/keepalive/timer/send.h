@@ -17,6 +17,6 @@ void nka_keepalive_opened(struct nka_assoc *assoc, bool adopted);
 void nka_keepalive_restarted(struct nka_assoc *assoc);
 bool nka_ctrl_tbkas(struct nka_ctrl *ctrl);
 enum nka_mode nka_active_mode(struct nka_ctrl *ctrl);
-ktime_t nka_keepalive_poll(struct nka_ctrl *ctrl, ktime_t now);
+ktime_t nka_keepalive_run(struct nka_ctrl *ctrl, ktime_t now);
 
 #endif

@@ -9,33 +9,33 @@
 #define READ_BACK_MS	10000
 
 /* Before it becomes the newest association. */
-void nka_setup_opened(struct nka_assoc *assoc, u32 kato_ms)
+void nka_kato_opened(struct nka_assoc *assoc, u32 kato_ms)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
 	if (!ctrl->kato_ms)
 		ctrl->kato_ms = kato_ms;
 	else if (ctrl->kato_ms != kato_ms)
-		assoc->setup.kato_to_set = ctrl->kato_ms;
+		assoc->kato.kato_to_set = ctrl->kato_ms;
 }
 
 /* Whoever sent it: the module, an ioctl or io_uring. */
-void nka_setup_kato_set(struct nka_assoc *assoc, u32 kato_ms, bool answered)
+void nka_kato_set_by_another(struct nka_assoc *assoc, u32 kato_ms, bool answered)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
 	if (!answered) {
-		nka_katt_unanswered(&assoc->facts.katt, kato_ms);
+		nka_katt_unanswered(&assoc->params.katt, kato_ms);
 		return;
 	}
 
 	ctrl->kato_ms = kato_ms;
-	nka_facts_kato_accepted(assoc, kato_ms);
-	assoc->setup.kato_is_ours = nka_ctrl_in_charge(ctrl) || assoc->facts.katt.pending_ms;
+	nka_params_kato_accepted(assoc, kato_ms);
+	assoc->kato.kato_is_ours = nka_ctrl_in_charge(ctrl) || assoc->params.katt.pending_ms;
 	nka_keepalive_restarted(assoc);
 	if (!nka_ctrl_in_charge(ctrl)) {
 		/* An old request of the module's must not undo this when it is enabled. */
-		assoc->setup.kato_to_set = 0;
+		assoc->kato.kato_to_set = 0;
 	} else if (!kato_ms) {
 		nka_warn(ctrl, "the timer has been turned off; recovery cannot be proven safe");
 	}
@@ -48,76 +48,76 @@ static void finish_write(struct nka_ctrl *ctrl, int result)
 		ctrl->kato_result = result;
 }
 
-static void kato_written(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
+static void kato_written(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
 {
-	u32 kato_ms = le32_to_cpu(slot->command.sqe.features.dword11);
+	u32 kato_ms = le32_to_cpu(cmd->command.sqe.features.dword11);
 
-	assoc->facts.katt.pending_ms = 0;
+	assoc->params.katt.pending_ms = 0;
 	if (status > 0)
 		nka_warn(assoc->ctrl, "kato_ms: the controller refused %u with %s (status 0x%03x)",
-			 kato_ms, nka_status_words(status), status);
+			 kato_ms, nka_status_str(status), status);
 	/* Now, in case nvme-core takes over before the read-back. */
 	if (!status)
-		nka_link_store_kato(assoc->ctrl->link, kato_ms);
-	if (assoc->setup.kato_to_set)
+		nka_core_store_kato(assoc->ctrl->shadow, kato_ms);
+	if (assoc->kato.kato_to_set)
 		return;
 	if (status == NKA_STATUS_NO_MEMORY)
-		assoc->setup.kato_to_set = kato_ms;
+		assoc->kato.kato_to_set = kato_ms;
 	else if (status == NVME_SC_KA_TIMEOUT_INVALID || status == NVME_SC_INVALID_FIELD)
 		finish_write(assoc->ctrl, -EINVAL);
 	else if (status)
 		finish_write(assoc->ctrl, status > 0 ? -EIO : -ENOTCONN);
 }
 
-static void queue_kato(struct nka_assoc *assoc, struct nka_slot *slot, u32 kato_ms,
+static void queue_kato(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, u32 kato_ms,
 		       nka_done_fn *done, ktime_t now)
 {
-	struct nka_command *command = nka_slot_queue(slot, nvme_admin_set_features, done, now);
+	struct nka_admin_request *command = nka_admin_cmd_queue(cmd, nvme_admin_set_features, done, now);
 
 	command->sqe.features.fid = cpu_to_le32(NVME_FEAT_KATO);
 	command->sqe.features.dword11 = cpu_to_le32(kato_ms);
-	assoc->facts.katt.pending_ms = kato_ms;
+	assoc->params.katt.pending_ms = kato_ms;
 }
 
 /* nvme-core counts in seconds, and would send too seldom for a shorter KATT. */
-bool nka_setup_owes_rounding(struct nka_ctrl *ctrl)
+bool nka_kato_needs_rounding(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
 
-	return nka_assoc_working(assoc) && assoc->setup.kato_is_ours &&
-	       nka_katt_shortest_ms(&assoc->facts.katt) <
-	       nka_core_kato_ms(assoc->facts.katt.asked_ms);
+	return nka_assoc_working(assoc) && assoc->kato.kato_is_ours &&
+	       nka_katt_shortest_ms(&assoc->params.katt) <
+	       nka_core_kato_ms(assoc->params.katt.asked_ms);
 }
 
-static void kato_rounded(struct nka_assoc *assoc, struct nka_slot *slot, int status, u32 dw0)
+static void kato_rounded(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
 {
-	assoc->facts.katt.pending_ms = 0;
-	assoc->setup.kato_is_ours = status == NKA_STATUS_NO_MEMORY;
+	assoc->params.katt.pending_ms = 0;
+	assoc->kato.kato_is_ours = status == NKA_STATUS_NO_MEMORY;
 	if (status > 0)
 		nka_warn(assoc->ctrl, "cannot round KATO up to seconds for nvme-core: %s (status 0x%03x)",
-			 nka_status_words(status), status);
+			 nka_status_str(status), status);
 	if (status)
 		return;
 	/* kato_ms stays what was asked for, and is set again when the module takes over. */
-	assoc->ctrl->kato_ms = assoc->setup.unrounded_kato_ms;
-	assoc->setup.kato_to_set = assoc->setup.kato_to_set ?: assoc->setup.unrounded_kato_ms;
+	assoc->ctrl->kato_ms = assoc->kato.unrounded_kato_ms;
+	assoc->kato.kato_to_set = assoc->kato.kato_to_set ?: assoc->kato.unrounded_kato_ms;
 }
 
 static void round_for_nvme_core(struct nka_assoc *assoc, ktime_t now)
 {
-	struct nka_slot *slot = nka_slot_get(assoc, NKA_SLOT_SET_KATO, now);
+	struct nka_admin_cmd *cmd = nka_admin_cmd_get(assoc, NKA_CMD_SET_KATO, now);
 
-	if (!slot)
+	if (!cmd)
 		return;
-	assoc->setup.unrounded_kato_ms = assoc->facts.katt.asked_ms;
-	queue_kato(assoc, slot, nka_core_kato_ms(assoc->facts.katt.asked_ms), kato_rounded, now);
+	assoc->kato.unrounded_kato_ms = assoc->params.katt.asked_ms;
+	queue_kato(assoc, cmd, nka_core_kato_ms(assoc->params.katt.asked_ms), kato_rounded, now);
 }
 
 /* The moment for udev rules: the controller can now take kato_ms and mode. */
 static void announce_ready(struct nka_ctrl *ctrl)
 {
-	if (ctrl->announced_ready || ctrl->presence != NKA_CTRL_PRESENT || !ctrl->assoc ||
-	    ctrl->assoc->life.reached < NKA_LIFE_LIVE)
+	if (ctrl->announced_ready || ctrl->attach_state != NKA_CTRL_ATTACHED || !ctrl->assoc ||
+	    ctrl->assoc->fsm.reached < NKA_ASSOC_LIVE)
 		return;
 	ctrl->announced_ready = true;
 	nka_uevent(ctrl, "NVME_KEEPALIVE=ready");
@@ -125,34 +125,34 @@ static void announce_ready(struct nka_ctrl *ctrl)
 
 static ktime_t await_read_back(struct nka_assoc *assoc, ktime_t now)
 {
-	ktime_t limit = assoc->facts.kato_set_at + ms_to_ktime(READ_BACK_MS);
+	ktime_t limit = assoc->params.kato_set_at + ms_to_ktime(READ_BACK_MS);
 
-	if (assoc->facts.read_back || now >= limit)
+	if (assoc->params.read_back || now >= limit)
 		finish_write(assoc->ctrl, 0);
 	return assoc->ctrl->kato_result == -EINPROGRESS ? limit : KTIME_MAX;
 }
 
-ktime_t nka_setup_poll(struct nka_ctrl *ctrl, ktime_t now)
+ktime_t nka_kato_run(struct nka_ctrl *ctrl, ktime_t now)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
-	struct nka_slot *slot;
+	struct nka_admin_cmd *cmd;
 
 	announce_ready(ctrl);
 	if (!nka_assoc_usable(assoc)) {
 		if (assoc && ctrl->kato_result == -EINPROGRESS)
-			assoc->setup.kato_to_set = 0;
+			assoc->kato.kato_to_set = 0;
 		finish_write(ctrl, -ENOTCONN);
-		if (nka_setup_owes_rounding(ctrl))
+		if (nka_kato_needs_rounding(ctrl))
 			round_for_nvme_core(assoc, now);
 		return KTIME_MAX;
 	}
-	slot = nka_slot_get(assoc, NKA_SLOT_SET_KATO, now);
-	if (!slot)
+	cmd = nka_admin_cmd_get(assoc, NKA_CMD_SET_KATO, now);
+	if (!cmd)
 		return KTIME_MAX;
-	if (!assoc->setup.kato_to_set)
+	if (!assoc->kato.kato_to_set)
 		return await_read_back(assoc, now);
-	queue_kato(assoc, slot, assoc->setup.kato_to_set, kato_written, now);
-	assoc->setup.kato_to_set = 0;
+	queue_kato(assoc, cmd, assoc->kato.kato_to_set, kato_written, now);
+	assoc->kato.kato_to_set = 0;
 	return KTIME_MAX;
 }
 
@@ -167,14 +167,14 @@ static int start_write(struct nka_ctrl *ctrl, u32 kato_ms)
 				     enabled ? "not connected" : "enable is 0");
 		return enabled ? -ENOTCONN : -EPERM;
 	}
-	ctrl->assoc->setup.kato_to_set = kato_ms;
+	ctrl->assoc->kato.kato_to_set = kato_ms;
 	ctrl->kato_result = -EINPROGRESS;
 	nka_ctrl_kick(ctrl);
 	return 0;
 }
 
 /* Returns once the controller has accepted the value and KATT has been read back. */
-int nka_setup_change_kato(struct nka_ctrl *ctrl, u32 kato_ms)
+int nka_kato_change(struct nka_ctrl *ctrl, u32 kato_ms)
 {
 	int err = mutex_lock_killable(&ctrl->kato_writer);
 
@@ -183,7 +183,7 @@ int nka_setup_change_kato(struct nka_ctrl *ctrl, u32 kato_ms)
 	err = start_write(ctrl, kato_ms) ?:
 	      wait_event_killable(ctrl->changed,
 				  nka_locked(ctrl->kato_result != -EINPROGRESS ||
-					     ctrl->presence >= NKA_CTRL_LEFT)) ?:
+					     ctrl->attach_state >= NKA_CTRL_DETACHED)) ?:
 	      nka_locked(ctrl->kato_result);
 	mutex_unlock(&ctrl->kato_writer);
 	return err == -EINPROGRESS ? -ENOTCONN : err;

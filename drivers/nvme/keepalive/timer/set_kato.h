@@ -7,18 +7,18 @@
 struct nka_assoc;
 struct nka_ctrl;
 
-struct nka_setup {
+struct nka_kato {
 	u32 kato_to_set;
 	u32 unrounded_kato_ms;
 	bool kato_is_ours;		/* set while the module was in charge */
 };
 
-void nka_setup_opened(struct nka_assoc *assoc, u32 kato_ms);
-void nka_setup_kato_set(struct nka_assoc *assoc, u32 kato_ms, bool answered);
-ktime_t nka_setup_poll(struct nka_ctrl *ctrl, ktime_t now);
-bool nka_setup_owes_rounding(struct nka_ctrl *ctrl);
+void nka_kato_opened(struct nka_assoc *assoc, u32 kato_ms);
+void nka_kato_set_by_another(struct nka_assoc *assoc, u32 kato_ms, bool answered);
+ktime_t nka_kato_run(struct nka_ctrl *ctrl, ktime_t now);
+bool nka_kato_needs_rounding(struct nka_ctrl *ctrl);
 
 /* Without the lock; may sleep. */
-int nka_setup_change_kato(struct nka_ctrl *ctrl, u32 kato_ms);
+int nka_kato_change(struct nka_ctrl *ctrl, u32 kato_ms);
 
 #endif

@@ -21,7 +21,7 @@ int nka_withhold(struct nka_ctrl *ctrl, u32 for_ms)
 			return 0;
 		if (!ctrl->settings[NKA_SETTING_ENABLE])
 			return refuse(ctrl, -EPERM, "enable is 0");
-		if (!nka_assoc_usable(ctrl->assoc) || ctrl->assoc->life.state != NKA_LIFE_LIVE)
+		if (!nka_assoc_usable(ctrl->assoc) || ctrl->assoc->fsm.state != NKA_ASSOC_LIVE)
 			return refuse(ctrl, -ENOTCONN, "not connected");
 		ctrl->withholding.state = NKA_WITHHOLD_ACTIVE;
 		nka_warn(ctrl, "withholding Keep Alives for a probe");
@@ -31,14 +31,14 @@ int nka_withhold(struct nka_ctrl *ctrl, u32 for_ms)
 	return 0;
 }
 
-ktime_t nka_withhold_poll(struct nka_ctrl *ctrl, ktime_t now)
+ktime_t nka_withhold_run(struct nka_ctrl *ctrl, ktime_t now)
 {
 	if (!nka_ctrl_withholds(ctrl))
 		return KTIME_MAX;
 	if (now < ctrl->withholding.until && nka_ctrl_in_charge(ctrl))
 		return ctrl->withholding.until;
 	/* None can be sent before one from earlier is back, and the timer would blame the host. */
-	if (ctrl->slots[NKA_SLOT_KEEPALIVE].busy && nka_ctrl_in_charge(ctrl))
+	if (ctrl->admin_cmds[NKA_CMD_KEEPALIVE].busy && nka_ctrl_in_charge(ctrl))
 		return KTIME_MAX;
 	ctrl->withholding.state = NKA_WITHHOLD_RESUMED;
 	nka_warn(ctrl, "no longer withholding Keep Alives");
@@ -55,8 +55,8 @@ struct nka_silence nka_withhold_silence(struct nka_ctrl *ctrl)
 	if (ctrl->withholding.state == NKA_WITHHOLD_ENDED)
 		return ctrl->withholding.silence;
 	return (struct nka_silence) {
-		.since_keep_alive_ms = ms_since(nka_link_last_restart(ctrl->link)),
-		.since_command_ms = ms_since(nka_link_last_command(ctrl->link)),
+		.since_keep_alive_ms = ms_since(nka_traffic_last_restart(ctrl->shadow)),
+		.since_command_ms = ms_since(nka_traffic_last_command(ctrl->shadow)),
 	};
 }
 
@@ -66,7 +66,7 @@ void nka_withhold_ended(struct nka_ctrl *ctrl)
 	if (!nka_ctrl_withholds(ctrl))
 		return;
 	ctrl->withholding.silence = nka_withhold_silence(ctrl);
-	ctrl->withholding.loss = ctrl->assoc->life.loss ?: NKA_LOSS_RESET;
+	ctrl->withholding.loss = ctrl->assoc->fsm.loss ?: NKA_LOSS_RESET;
 	ctrl->withholding.state = NKA_WITHHOLD_ENDED;
 }
 
@@ -78,7 +78,7 @@ const char *nka_withhold_outcome(struct nka_ctrl *ctrl)
 	case NKA_WITHHOLD_RESUMED:
 		return "resumed";
 	case NKA_WITHHOLD_ENDED:
-		return nka_loss_word(ctrl->withholding.loss);
+		return nka_loss_str(ctrl->withholding.loss);
 	default:
 		return "none";
 	}

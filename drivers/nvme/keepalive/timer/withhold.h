@@ -36,7 +36,7 @@ struct nka_withholding {
 };
 
 int nka_withhold(struct nka_ctrl *ctrl, u32 for_ms);
-ktime_t nka_withhold_poll(struct nka_ctrl *ctrl, ktime_t now);
+ktime_t nka_withhold_run(struct nka_ctrl *ctrl, ktime_t now);
 void nka_withhold_ended(struct nka_ctrl *ctrl);
 const char *nka_withhold_outcome(struct nka_ctrl *ctrl);
 struct nka_silence nka_withhold_silence(struct nka_ctrl *ctrl);
