@@ -211,7 +211,6 @@ static int clear_store(struct nka_ctrl *ctrl, int index, u32 value)
 #define READ_ONLY(name)		FILE(#name, 0444, name##_show, NULL, 0)
 #define SETTING(name, index)	FILE(name, 0644, setting_show, setting_store, index)
 #define STAT(name, index)	FILE(name, 0444, stat_show, NULL, index)
-#define RECOVERIES(name, method) STAT("recoveries_" name, NKA_STAT_RECOVERIES + (method))
 
 static struct attribute *top_files[] = {
 	SETTING("enable", NKA_SETTING_ENABLE),
@@ -241,27 +240,12 @@ static struct attribute *top_files[] = {
 };
 
 static struct attribute *stats_files[] = {
-	STAT("sent", NKA_STAT_SENT),
-	STAT("skipped", NKA_STAT_SKIPPED),
-	STAT("failed", NKA_STAT_FAILED),
-	STAT("timeouts", NKA_STAT_TIMEOUTS),
-	STAT("rtt_last_us", NKA_STAT_RTT_LAST_US),
-	STAT("rtt_max_us", NKA_STAT_RTT_MAX_US),
-	STAT("lateness_max_us", NKA_STAT_LATENESS_MAX_US),
-	STAT("commands_held", NKA_STAT_COMMANDS_HELD),
-	STAT("ccr_sent", NKA_STAT_CCR_SENT),
-	STAT("queries", NKA_STAT_QUERIES),
-	STAT("queries_unanswered", NKA_STAT_QUERIES_UNANSWERED),
-	RECOVERIES("timed", NKA_METHOD_TIMED),
-	RECOVERIES("unproven", NKA_METHOD_UNPROVEN),
-	RECOVERIES("ccr_initiated", NKA_METHOD_CCR_INITIATED),
-	RECOVERIES("lhc", NKA_METHOD_LHC),
-	RECOVERIES("fabric", NKA_METHOD_FABRIC),
-	RECOVERIES("ccr", NKA_METHOD_CCR),
-	RECOVERIES("confirmed", NKA_METHOD_CONFIRMED),
-	RECOVERIES("answered", NKA_METHOD_ANSWERED),
-	RECOVERIES("new_instance", NKA_METHOD_NEW_INSTANCE),
-	RECOVERIES("gone", NKA_METHOD_GONE),
+#define NKA_STAT(constant, name) STAT(name, constant),
+#include "ctrl/stat_list.h"
+#undef NKA_STAT
+#define NKA_METHOD(constant, name, ...) STAT("recoveries_" name, NKA_STAT_RECOVERIES + (constant)),
+#include "protocol/method_list.h"
+#undef NKA_METHOD
 	FILE("clear", 0200, NULL, clear_store, NKA_INPUT_CLEAR),
 	NULL
 };

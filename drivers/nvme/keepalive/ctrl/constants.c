@@ -51,21 +51,7 @@ const char *nka_loss_str(enum nka_loss loss)
 
 const char *nka_method_str(enum nka_method method)
 {
-	static const char *const words[NKA_METHOD_COUNT] = {
-		[NKA_METHOD_NONE] = "none",
-		[NKA_METHOD_TIMED] = "timed",
-		[NKA_METHOD_UNPROVEN] = "unproven",
-		[NKA_METHOD_CCR_INITIATED] = "ccr_initiated",
-		[NKA_METHOD_LHC] = "lhc",
-		[NKA_METHOD_FABRIC] = "fabric",
-		[NKA_METHOD_CCR] = "ccr",
-		[NKA_METHOD_CONFIRMED] = "confirmed",
-		[NKA_METHOD_ANSWERED] = "answered",
-		[NKA_METHOD_NEW_INSTANCE] = "new_instance",
-		[NKA_METHOD_GONE] = "gone",
-	};
-
-	return words[method];
+	return nka_methods[method].name;
 }
 
 const char *nka_answer_str(enum nka_answer answer)

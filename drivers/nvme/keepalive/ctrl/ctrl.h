@@ -32,17 +32,9 @@ struct nka_directory;
 struct nka_subsys;
 
 enum nka_stat {
-	NKA_STAT_SENT,
-	NKA_STAT_SKIPPED,
-	NKA_STAT_FAILED,
-	NKA_STAT_TIMEOUTS,
-	NKA_STAT_RTT_LAST_US,
-	NKA_STAT_RTT_MAX_US,
-	NKA_STAT_LATENESS_MAX_US,
-	NKA_STAT_COMMANDS_HELD,
-	NKA_STAT_CCR_SENT,
-	NKA_STAT_QUERIES,
-	NKA_STAT_QUERIES_UNANSWERED,
+#define NKA_STAT(constant, ...) constant,
+#include "stat_list.h"
+#undef NKA_STAT
 	NKA_STAT_RECOVERIES,	/* plus an enum nka_method */
 	NKA_STAT_COUNT = NKA_STAT_RECOVERIES + NKA_METHOD_COUNT
 };

@@ -62,8 +62,7 @@ static unsigned int prove(struct nka_assoc_fsm *fsm, enum nka_method method, kti
 	struct nka_wait *wait = &fsm->wait;
 	bool first;
 
-	if (method == NKA_METHOD_CCR || method == NKA_METHOD_NEW_INSTANCE ||
-	    method == NKA_METHOD_GONE)
+	if (nka_methods[method].proof == NKA_PROOF_STOPPED)
 		first = nka_wait_stopped(wait, method, now);
 	else
 		first = !wait->stopped_by && nka_wait_noticed(wait, method, now);
@@ -112,7 +111,7 @@ static unsigned int release(struct nka_assoc_fsm *fsm, enum nka_method method)
 	/* A proof can come before teardown has cancelled everything. The rest follow quietly. */
 	if (!fsm->released_by || !fsm->wait.stopped_by) {
 		actions |= NKA_DO_ANNOUNCE_RELEASE;
-		if (fsm->hold == NKA_HOLD_BEGUN && !nka_method_is_routine(method))
+		if (fsm->hold == NKA_HOLD_BEGUN && !nka_methods[method].routine)
 			actions |= NKA_DO_ANNOUNCE_WAIT;
 	}
 	fsm->hold = NKA_HOLD_OVER;

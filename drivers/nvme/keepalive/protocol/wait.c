@@ -8,6 +8,13 @@
 #include "backoff.h"
 #include "wait.h"
 
+const struct nka_method_info nka_methods[NKA_METHOD_COUNT] = {
+	[NKA_METHOD_NONE] = { "none" },
+#define NKA_METHOD(constant, ...) [constant] = { __VA_ARGS__ },
+#include "method_list.h"
+#undef NKA_METHOD
+};
+
 unsigned int nka_wait_factor(const struct nka_wait *wait)
 {
 	return wait->traffic_based ? 3 : 2;

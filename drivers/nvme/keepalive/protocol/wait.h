@@ -7,27 +7,38 @@
 /* How far beyond the timed wait a target can prolong it, by still having the controller */
 #define NKA_PROLONG_LIMIT_MS	90000
 
-/* What ends a wait. */
+/* The ways in which a wait can end; method_list.h lists them. */
 enum nka_method {
 	NKA_METHOD_NONE,
-	NKA_METHOD_TIMED,		/* steps 2a and 2b */
-	NKA_METHOD_UNPROVEN,		/* the time has passed, but it was a guess */
-	NKA_METHOD_CCR_INITIATED,	/* step 2c */
-	NKA_METHOD_LHC,			/* step 2d */
-	NKA_METHOD_FABRIC,		/* step 2e */
-	NKA_METHOD_CCR,			/* section 9.6.2.2 */
-	NKA_METHOD_CONFIRMED,		/* section 3.4.5: reset or shutdown read back */
-	NKA_METHOD_ANSWERED,		/* section 3.4.5: every completion did arrive */
-	NKA_METHOD_NEW_INSTANCE,	/* section 8.3.3: its CNTLID names another instance */
-	NKA_METHOD_GONE,		/* the target no longer has the controller */
+#define NKA_METHOD(constant, ...) constant,
+#include "method_list.h"
+#undef NKA_METHOD
 	NKA_METHOD_COUNT
 };
 
-/* Whether it is how an orderly reset or delete ends. */
-static inline bool nka_method_is_routine(enum nka_method method)
-{
-	return method == NKA_METHOD_CONFIRMED || method == NKA_METHOD_ANSWERED;
-}
+/* What an NKA_EVENT_PROOF with a given method shows about the lost controller */
+enum nka_proof {
+	NKA_PROOF_NONE,		/* the method never comes as NKA_EVENT_PROOF */
+	NKA_PROOF_NOTICED,	/* it has noticed the loss: the quiesce time is still to pass */
+	NKA_PROOF_STOPPED,	/* it has stopped: only proof_delay_ms is still to pass */
+};
+
+/**
+ * struct nka_method_info - one row of method_list.h
+ * @name: the method's name in sysfs, the log, uevents and trace events
+ * @proof: what the method shows about the lost controller
+ * @routine: an orderly reset or delete ends this way, so the log does not warn of the wait
+ * @reason: the explanation in the log line "wait over". If another controller gave the proof,
+ *	that controller's name follows.
+ */
+struct nka_method_info {
+	const char *name;
+	enum nka_proof proof;
+	bool routine;
+	const char *reason;
+};
+
+extern const struct nka_method_info nka_methods[NKA_METHOD_COUNT];
 
 /**
  * struct nka_wait - Time-Based Recovery (section 9.6.2.1) of one association

@@ -362,19 +362,6 @@ ktime_t nka_recovery_correct_log(struct nka_assoc *assoc, ktime_t now)
 	return end;
 }
 
-static const char *const reasons[NKA_METHOD_COUNT] = {
-	[NKA_METHOD_TIMED] = "the controller has timed out and quiesced",
-	[NKA_METHOD_UNPROVEN] = "nothing shows that the controller has stopped",
-	[NKA_METHOD_CCR_INITIATED] = "quiesced after a Cross-Controller Reset was begun through",
-	[NKA_METHOD_LHC] = "quiesced after the loss appeared in the log of",
-	[NKA_METHOD_FABRIC] = "quiesced after confirm_loss",
-	[NKA_METHOD_CCR] = "Cross-Controller Reset succeeded through",
-	[NKA_METHOD_CONFIRMED] = "the controller confirmed its reset or shutdown",
-	[NKA_METHOD_ANSWERED] = "the controller answered them all",
-	[NKA_METHOD_NEW_INSTANCE] = "its controller ID belongs to a new instance, at",
-	[NKA_METHOD_GONE] = "the target no longer has the controller, by the port of",
-};
-
 static void announce_release(struct nka_assoc *assoc, unsigned int held, ktime_t now)
 {
 	const struct nka_wait *wait = &assoc->fsm.wait;
@@ -391,9 +378,9 @@ static void announce_release(struct nka_assoc *assoc, unsigned int held, ktime_t
 		snprintf(source, sizeof(source), "nvme%d", ctrl->last_source);
 
 	trace_nvme_keepalive_release(ctrl->instance, assoc->id, held, method, ctrl->last_source);
-	nka_printk(ctrl, nka_method_is_routine(method) ? KERN_INFO : KERN_WARNING,
+	nka_printk(ctrl, nka_methods[method].routine ? KERN_INFO : KERN_WARNING,
 		"wait over (%s) after %lld ms: %s%s%s; releasing %u command%s",
-		nka_method_str(method), waited_ms, reasons[method], *source ? " " : "", source,
+		nka_method_str(method), waited_ms, nka_methods[method].reason, *source ? " " : "", source,
 		held, held == 1 ? "" : "s");
 	nka_uevent(ctrl,
 		   "NVME_KEEPALIVE=released NVME_KEEPALIVE_METHOD=%s NVME_KEEPALIVE_SOURCE=%s NVME_KEEPALIVE_HELD=%u NVME_KEEPALIVE_WAIT_MS=%lld",
