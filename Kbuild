@@ -28,7 +28,7 @@ nvme-keepalive-y := $(nka-files:%=$(nka-dir)/%.o)
 
 # Only scripts/vm/build.sh sets NKA_TESTS.
 ifdef NKA_TESTS
-obj-m += scripts/meddler/ $(if $(CONFIG_KUNIT),kunit/)
+obj-m += scripts/modules/ $(if $(CONFIG_KUNIT),kunit/)
 endif
 
 subdir-ccflags-y := -I$(src)/include -I$(src)/$(nka-dir) -I$(obj) -DNKA_VERSION='"$(nka-version)"'
@@ -55,10 +55,10 @@ $(obj)/generated/nvme-core.h: $(wildcard $(src)/scripts/build/*.py $(objtree)/Mo
 	$(call if_changed,nka_layout)
 
 $(obj)/generated/features.h: $(obj)/generated/nvme-core.h \
-		$(wildcard $(src)/scripts/build/probes/*.c) FORCE
+		$(wildcard $(src)/scripts/build/features/*.c) FORCE
 	$(call if_changed,nka_features)
 
-$(addprefix $(obj)/,$(nvme-keepalive-y)) $(obj)/scripts/meddler: $(obj)/generated/features.h
+$(addprefix $(obj)/,$(nvme-keepalive-y)) $(obj)/scripts/modules: $(obj)/generated/features.h
 
 targets += generated/nvme-core.h generated/features.h
 clean-files += generated

@@ -119,11 +119,11 @@ torture: ## the long stress tests; SEED picks the schedules
 
 mutants: ## break each rule in turn, and expect a test to fail
 	@scripts/setup.sh build vm debug
-	@scripts/tests/mutate.py
+	@scripts/tests/mutants/mutate.py
 
 install-test: deb ## install, load and remove for real, in a chroot and a guest (as root)
 	@scripts/setup.sh build vm chroot
-	@scripts/tests/install.sh $(version)
+	@scripts/tests/infra/install.sh $(version)
 
 host-test: deb rpm ## boot Debian with the package, against a target in a second guest; TESTS narrows it
 	@scripts/setup.sh build vm chroot

@@ -7,7 +7,7 @@ from guest import host, pdu
 from guest.cases import STOCK, case
 from guest.host import Ctrl
 from guest.rig import Rig
-from guest.stale import StaleWrite, earliest_release
+from guest.stale_write import StaleWrite, earliest_release
 from guest.subsystem import FAILED, Outcome, Subsystem
 from guest.system import MS, Job, Trace, now, sleep, wait_for, write
 

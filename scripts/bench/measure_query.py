@@ -13,7 +13,7 @@ from guest.host import BLOCK, Ctrl
 from guest.kernel import need_module
 from guest.relay import Association, Command
 from guest.rig import Rig
-from guest.stale import DelayedWrite, serve_with_a_slow_way
+from guest.stale_write import DelayedWrite, serve_with_a_slow_way
 from guest.system import MS, TRACING, Job, Trace, now, read, run, sleep, wait_for, write
 from guest.target import MEDIUM, TARGET_LOG_LINE
 

@@ -3,10 +3,10 @@
 #
 # Usage: features.sh COMPILER [FLAG...]
 #
-# Prints a header with NKA_HAVE_<NAME> for each probes/<name>.c that compiles.
+# Prints a header with NKA_HAVE_<NAME> for each features/<name>.c that compiles.
 set -eu
 
-probes=$(dirname "$0")/probes
+probes=$(dirname "$0")/features
 
 if ! "$@" -fsyntax-only "$probes/must_pass.c" >&2; then
 	echo "nvme-keepalive: cannot build: nvme-core's declarations do not compile" >&2

@@ -5,7 +5,7 @@ from guest import host
 from guest.cases import STOCK, case
 from guest.relay import Path
 from guest.rig import Rig
-from guest.stale import DelayedWrite, StaleWrite, serve_with_a_slow_way
+from guest.stale_write import DelayedWrite, StaleWrite, serve_with_a_slow_way
 from guest.subsystem import Subsystem
 from guest.system import MS, Trace, now, run, sleep, sleep_until, wait_for
 

@@ -22,7 +22,7 @@ fi
 mkdir -p "$out/scripts"
 find "$out" -xtype l -delete
 cp -rsf "$top"/{Kbuild,drivers,include,kunit} "$out"
-cp -rsf "$top/scripts/tests/meddler" "$out/scripts"
+cp -rsf "$top/scripts/tests/modules" "$out/scripts"
 ln -sfn "$top/scripts/build" "$out/scripts/build"
 
 has() { grep -q "^CONFIG_$1=y" "$kdir/include/config/auto.conf"; }

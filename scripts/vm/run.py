@@ -34,8 +34,8 @@ DEBUG_BY_DEFAULT = ["test_kunit", "period.traffic", "silence.idle", "set_feature
                     "query_outlasts_failed_allocations_in.nka_query_socket_open"]
 # And 6.1 keeps the holding and closing that depend most on the kernel, and what only it can run.
 NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "test_policy",
-                         "test_kato", "test_unconfirmed", "test_old_evidence", "test_new_instance",
-                         "test_notices", "test_removed", "*.xfs", "queue_count_falls*",
+                         "test_kato", "test_unconfirmed", "test_old_log_entries",
+                         "test_new_instance", "test_aen", "test_removed", "*.xfs", "queue_count_falls*",
                          "test_ns_verify", "test_timer", "test_filesystems", "test_beside_stock",
                          "test_self_check", "never_worse_than_stock", "protects_beside",
                          "delete_swept_across_the_send", "random_faults.without_it", "over",
@@ -88,7 +88,8 @@ class Tally:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="tests or test files; wildcards work")
+    parser.add_argument("names", nargs="*",
+                        help="tests, test files or folders such as hold/; wildcards work")
     parser.add_argument("-k", "--kernel", action="append", default=[],
                         choices=[*WITH_RT, ARM64, HOST])
     parser.add_argument("--kdir", type=lambda text: str(Path(text).expanduser().resolve()),

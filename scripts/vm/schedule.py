@@ -77,11 +77,13 @@ def run_cases(cases: list[Case], kernels: list[str], options: dict[str, Any], re
 
 
 def select(package: str, prefix: str, patterns: list[str]) -> list[Case]:
-    cases = discover([f"{package}.{file.stem}" for file in
-                      sorted((TOP / "scripts" / package).glob(f"{prefix}*.py"))])
+    files = sorted((TOP / "scripts" / package).rglob(f"{prefix}*.py"), key=lambda file: file.name)
+    cases = discover([".".join(file.relative_to(TOP / "scripts").with_suffix("").parts)
+                      for file in files])
 
     def matches(case: Case, pattern: str) -> bool:
-        names = (case.name, case.name.split(".")[0], case.module.split(".")[1])
+        *folders, file = case.module.split(".")[1:]
+        names = (case.name, case.name.split(".")[0], file, *(f"{name}/" for name in folders))
         return any(fnmatch.fnmatch(name, pattern) for name in names)
 
     for pattern in patterns:

@@ -6,7 +6,7 @@ import time
 from host.guests import wait_until
 from host.testbed import DATA_NQN, LINKS, target_address
 
-from ..checks import equal
+from ..lib.checks import equal
 
 DATA = "/dev/disk/by-id/nvme-uuid.00000000-0000-4000-8000-000000000001"
 OFFSET = 40 << 20

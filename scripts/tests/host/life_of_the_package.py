@@ -10,7 +10,7 @@ from pathlib import Path
 from host.chroot import run
 from host.steps import Skip, change, step
 
-from ..checks import equal
+from ..lib.checks import equal
 from . import on_a_local_root, on_an_nvme_root
 from .faults import DATA, connect, delay_a_write
 

@@ -7,7 +7,7 @@ import time
 from host.guests import wait_until
 from host.testbed import DATA_NQN, LINKS, target_address
 
-from ..checks import equal
+from ..lib.checks import equal
 from .faults import (DATA, OFFSET, await_writer, commands_held, connect, controllers,
                      delay_a_write, link_in_use, start_writer, write_block)
 

@@ -5,7 +5,7 @@ from host.chroot import run
 from host.guests import wait_until
 from host.testbed import LINKS, ROOT_NQN, target_address
 
-from ..checks import equal
+from ..lib.checks import equal
 from .faults import controllers, link_in_use, start_writer, write_block
 
 ROOT = "/dev/disk/by-label/root"

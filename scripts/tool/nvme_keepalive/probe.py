@@ -14,10 +14,10 @@ from . import disks
 from .controllers import Controller, describe, survey
 from .output import complain, seconds
 from .probe_report import report
-from .series import Series
+from .probe_series import Series
 from .sysfs import CLASS, has_gone, read
-from .trials import MOST_LOSSES, Inconclusive, Prober
-from .verdict import Verdict, enough_ms, judge
+from .probe_trials import MOST_LOSSES, Inconclusive, Prober
+from .probe_result import Verdict, enough_ms, judge
 
 INCONCLUSIVE, INTERRUPTED = 3, 130
 TERMS = ["katt_ms", "tbkas", "cqt_ms"]

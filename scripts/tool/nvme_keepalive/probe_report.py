@@ -6,12 +6,12 @@ from __future__ import annotations
 from typing import Iterator
 
 from .controllers import Controller
-from .looks import GRID_MARGIN_MS
+from .probe_bounds import GRID_MARGIN_MS
 from .output import seconds
-from .series import intervals
+from .probe_series import intervals
 from .sysfs import CLASS
-from .trials import ERROR_MS
-from .verdict import Verdict, may_use_the_estimate, needed_ms
+from .probe_trials import ERROR_MS
+from .probe_result import Verdict, may_use_the_estimate, needed_ms
 
 TIMINGS = {"in_time": "in time", "late": "LATE", "early": "EARLY"}
 TBKAS = {(True, True): "truthful: other commands kept the association alive",

@@ -11,7 +11,7 @@ import struct
 from typing import NamedTuple
 
 from . import pdu
-from .events import LOSS_NOTICE, RESET_NOTICE, Events
+from .aen import LOSS_NOTICE, RESET_NOTICE, Events
 from .relay import Association, Command, Path
 from .system import now
 

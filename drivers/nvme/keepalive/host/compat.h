@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Differences between kernels, as scripts/build/probes found them. */
+/* Differences between kernels, as scripts/build/features found them. */
 #ifndef NKA_HOST_COMPAT_H
 #define NKA_HOST_COMPAT_H
 
