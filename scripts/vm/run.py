@@ -35,7 +35,8 @@ DEBUG_BY_DEFAULT = ["test_kunit", "period.traffic", "silence.idle", "set_feature
 # And 6.1 keeps the holding and closing that depend most on the kernel, and what only it can run.
 NOT_ON_6_1_BY_DEFAULT = ["test_fast_recovery", "test_tool", "test_interface", "test_policy",
                          "test_kato", "test_unconfirmed", "test_old_log_entries",
-                         "test_new_instance", "test_aen", "test_removed", "*.xfs", "queue_count_falls*",
+                         "test_new_instance", "test_aen", "test_removed",
+                         "*.xfs", "queue_count_falls*",
                          "test_ns_verify", "test_timer", "test_filesystems", "test_beside_stock",
                          "test_self_check", "never_worse_than_stock", "protects_beside",
                          "delete_swept_across_the_send", "random_faults.without_it", "over",

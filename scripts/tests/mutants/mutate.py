@@ -1,6 +1,11 @@
 #!/usr/bin/python3 -B
 # SPDX-License-Identifier: GPL-2.0
-"""Break each rule in mutants.txt in turn, in a copy of the tree, and expect a test to fail."""
+"""Break each rule of the module in turn, in a copy of the tree, and expect a test to fail.
+
+The .txt files beside this script list the mutants, one file for each source folder. A line
+"[FILE TEST...]" names a source file and the tests that have to notice. Without a TEST, KUnit
+has to notice. Each following line "OLD => NEW" is one mutant. OLD must occur once in FILE.
+"""
 
 import os
 import shutil
@@ -16,7 +21,8 @@ SOURCES = "drivers/nvme/keepalive"
 
 
 def read_mutants():
-    for line in Path(__file__).with_name("mutants.txt").read_text().splitlines():
+    lists = sorted(Path(__file__).parent.glob("*.txt"))
+    for line in "".join(file.read_text() for file in lists).splitlines():
         if line.startswith("["):
             file, *tests = line.strip("[]").split()
         elif line and not line.startswith("#"):

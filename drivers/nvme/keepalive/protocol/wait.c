@@ -10,7 +10,8 @@
 
 const struct nka_method_info nka_methods[NKA_METHOD_COUNT] = {
 	[NKA_METHOD_NONE] = { "none" },
-#define NKA_METHOD(constant, ...) [constant] = { __VA_ARGS__ },
+#define NKA_METHOD(constant, ...) \
+	[constant] = { __VA_ARGS__ },
 #include "method_list.h"
 #undef NKA_METHOD
 };
