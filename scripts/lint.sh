@@ -25,6 +25,10 @@ check() {
 	running+=($!)
 }
 
+check_build() {
+	scripts/vm/build.sh "$1" --quick W=1 C=2 && scripts/call_order.py "build/$1"
+}
+
 files() {
 	git ls-files --cached --others --exclude-standard "$@"
 }
@@ -38,12 +42,12 @@ mapfile -t python_files < <(files '*.py' scripts/tool/nvme-keepalive '*/block-wr
 mkdir -p build/checkpatch
 check checkpatch env -C build/checkpatch "$kernel_scripts/checkpatch.pl" --strict --no-tree \
 	--terse --quiet --no-summary --show-types -f "${c_files[@]/#/$PWD/}"
-check kernel-doc "$kernel_scripts/kernel-doc" -none "${c_files[@]}"
+check kernel-doc "$kernel_scripts/kernel-doc" -none -Wall "${c_files[@]}"
 for kernel in 6.1 6.12; do
 	scripts/vm/kernel.sh $kernel >/dev/null
 	# An object that is up to date would not warn again.
 	rm -rf build/$kernel
-	check "W=1 and sparse on $kernel" scripts/vm/build.sh $kernel --quick W=1 C=2
+	check "W=1, sparse and call order on $kernel" check_build $kernel
 done
 check shellcheck shellcheck "${shell_files[@]}"
 check flake8 flake8 "${python_files[@]}"

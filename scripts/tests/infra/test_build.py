@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """The build, the installation and the package, without loading anything."""
 
-import graphlib
 import json
 import os
 from pathlib import Path
@@ -48,28 +47,21 @@ def build_stops_at_an_unknown_controller_state(scratch):
 
 
 @case(**on_host)
-def calls_run_one_way(scratch):
-    """No ring of files calls one another, and no layer calls one that knows more."""
-    # Only the host has this module.
-    from machine import Machine
+def call_against_the_order_is_named(scratch):
+    """By the check in make lint. Two small objects stand in for the module."""
+    for name, text in {"low": "int low(void) { return 1; }",
+                       "high": "int low(void); int high(void) { return low(); }"}.items():
+        (scratch / f"{name}.c").write_text(text)
+        succeeds("gcc", "-c", f"{name}.c", cwd=scratch)
 
-    built = TOP / "build" / Machine.built("6.12").name
-    sources = TOP.glob("drivers/nvme/keepalive/**/*.c")
-    objects = [built / source.relative_to(TOP).with_suffix(".o") for source in sources]
+    def check(*order):
+        (scratch / "nvme-keepalive.mod").write_text("".join(f"{scratch}/{name}.o\n"
+                                                            for name in order))
+        return shell(TOP / "scripts/call_order.py", scratch)
 
-    def symbols(file, which):
-        # main.c has the trace events, which everybody uses.
-        return {name for name in succeeds("nm", "-gj", which, file).split()
-                if name.startswith("nka_")}
-
-    owners = {name: file for file in objects for name in symbols(file, "--defined-only")}
-    calls = {file: {owners[name] for name in symbols(file, "-u")} for file in objects}
-    graphlib.TopologicalSorter(calls).prepare()
-    # hold/ is called by the bridge's hooks, and calls the rest of the bridge.
-    layer = {"protocol": 0, "bridge": 1, "hold": 1, "driver": 2}.get
-    assert sum(map(len, calls.values())) > len(objects)
-    equal([(file.name, used.name) for file in objects for used in calls[file]
-           if layer(used.parent.name) > layer(file.parent.name)], [])
+    equal(check("low", "high").returncode, 0)
+    wrong = check("high", "low")
+    assert wrong.returncode and "high.c uses low of low.c" in wrong.stdout, wrong.stdout
 
 
 @case(**on_host)
