@@ -30,8 +30,8 @@ given_kdir = $(if $(filter-out file,$(origin KDIR)),--kdir '$(KDIR)')
 choices = $(KERNEL:%=-k %) $(TESTS:%='%')
 
 .PHONY: modules modules_install install install-tool install-hooks install-examples uninstall \
-	dkms-source dkms-install dkms-uninstall deb rpm stock demo test lint bench torture mutants \
-	install-test host-test clean help
+	dkms-source dkms-install dkms-uninstall deb rpm stock demo kunit test lint bench torture \
+	mutants install-test host-test clean help
 
 modules: ## build for KDIR, by default the running kernel
 	@test -d $(KDIR) || { echo "no kernel headers in $(KDIR): install them, or set KDIR"; exit 1; }
@@ -101,11 +101,15 @@ demo: ## show the module at work in a virtual machine
 	@scripts/setup.sh build vm demo
 	@scripts/demo/run.py $(KERNEL:%=-k %)
 
+kunit: ## run the KUnit suites alone, on a minimal kernel; SUITES narrows it with a wildcard
+	@scripts/setup.sh build kunit debug
+	@scripts/vm/kunit.sh $(SUITES:%='%')
+
 test: ## run KUnit and the VM tests; TESTS and KERNEL narrow it, KDIR names your own
 	@scripts/setup.sh build vm $(if $(given_kdir)$(filter %-arm64,$(KERNEL)),,debug deb rpm rpmlint cross python39)
 	@scripts/vm/run.py $(given_kdir) $(choices)
 
-lint: ## checkpatch, sparse, W=1, kernel-doc, shellcheck, flake8, mypy
+lint: ## checkpatch, sparse, W=1, kernel-doc, call order, shellcheck, flake8, mypy
 	@scripts/setup.sh build lint
 	@scripts/lint.sh
 

@@ -16,6 +16,7 @@ declare -A groups=(
 		dmsetup iproute2:rdma udev:udevadm e2fsprogs:mke2fs xfsprogs:mkfs.xfs"
 	[debug]="flex bison bc perl libelf-dev:/usr/include/gelf.h
 		libssl-dev:/usr/include/openssl/ssl.h"
+	[kunit]="qemu-system-x86:qemu-system-x86_64 busybox-static:busybox cpio"
 	[cross]="gcc-aarch64-linux-gnu:aarch64-linux-gnu-gcc"
 	[arm64]="qemu-system-arm:qemu-system-aarch64 pax-utils:lddtree"
 	[python39]="pypy3"

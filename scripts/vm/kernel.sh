@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# Usage: kernel.sh 6.1 | 6.12 | 6.12-rt | 6.12-arm64 | debug | source
+# Usage: kernel.sh 6.1 | 6.12 | 6.12-rt | 6.12-arm64 | debug | kunit | source
 #
 # Prints the cache directory of a kernel, fetching or building it first if
 # need be. A kernel's directory holds vmlinuz, build (a KDIR) and
@@ -67,16 +67,16 @@ source_tree() {
 	cached "$cache/source-${version//[~:]/-}" fill_source
 }
 
-fill_debug() {
-	local source=$1 dir=$2 lost
+fill_built() {
+	local source=$1 name=$2 minutes=$3 dir=$4 config=$here/$2.config lost
 	local kmake=(env -u MAKEFLAGS make -C "$source" O="$dir/build" -j"$(nproc)")
 
-	say "building the debug kernel (about 15 minutes on two cores, once)"
+	say "building the $name kernel (about $minutes minutes on two cores, once)"
 	"${kmake[@]}" -s tinyconfig >/dev/null
 	(cd "$dir" && "$source/scripts/kconfig/merge_config.sh" -m -O build \
-		build/.config "$here/debug.config" >/dev/null)
+		build/.config "$config" >/dev/null)
 	"${kmake[@]}" -s olddefconfig >&2
-	if lost=$(grep '^CONFIG' "$here/debug.config" | grep -vxFf "$dir/build/.config"); then
+	if lost=$(grep '^CONFIG' "$config" | grep -vxFf "$dir/build/.config"); then
 		die "these options did not take: $lost"
 	fi
 	"${kmake[@]}" bzImage modules | awk '
@@ -85,18 +85,20 @@ fill_debug() {
 	ln -s build/arch/x86/boot/bzImage "$dir/vmlinuz"
 }
 
-debug() {
+# built NAME MINUTES: a kernel that is built from the source, with NAME.config.
+built() {
 	local source key
 	source=$(source_tree)
-	key=$(grep CONFIG_ "$here/debug.config" | sha256sum | cut -c1-12)
-	cached "$cache/debug-${source##*/source-}-$key" fill_debug "$source"
+	key=$(grep CONFIG_ "$here/$1.config" | sha256sum | cut -c1-12)
+	cached "$cache/$1-${source##*/source-}-$key" fill_built "$source" "$@"
 }
 
 case ${1-} in
 6.1 | 6.12) stock "$1" amd64 ;;
 6.12-rt) stock 6.12 rt-amd64 ;;
 6.12-arm64) arm64 ;;
-debug) debug ;;
+debug) built debug 15 ;;
+kunit) built kunit 3 ;;
 source) source_tree ;;
-*) die "unknown kernel '${1-}': choose 6.1, 6.12, 6.12-rt, 6.12-arm64, debug or source" ;;
+*) die "unknown kernel '${1-}': choose 6.1, 6.12, 6.12-rt, 6.12-arm64, debug, kunit or source" ;;
 esac

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The suites under kunit/."""
+"""The suites under kunit/, with the checkers of the debug kernel."""
 
 import functools
 import re
@@ -14,14 +14,12 @@ from ..lib.checks import equal
 SUITES = [f"nvme_keepalive_{name}" for name in
           ("aen_config", "assoc_state", "backoff", "ccr", "katt", "model", "query_pdu",
            "query_rules", "retry_class", "send_timer", "wait", "wire_format")]
-# Only in the copy of the tree that mutate.py makes
-MUTANTS = {file.stem: file for file in Path(__file__).parent.glob("mutant-*.ko")}
 
 
 @functools.cache
-def results(module="/nvme_keepalive_kunit.ko"):
+def results():
     """The KTAP of each suite."""
-    run("insmod", module)
+    run("insmod", "/nvme_keepalive_kunit.ko")
     try:
         return {suite.name: read(suite / "results")
                 for suite in Path("/sys/kernel/debug/kunit").iterdir()}
@@ -41,10 +39,3 @@ def kunit_suite(rig, suite):
     rig.figure("rows", int(passed))
     if walked := re.findall(r"(\d+) states", ktap):
         rig.figure("states walked", walked)
-
-
-if MUTANTS:
-    @case(MUTANTS, kernels=("debug",))
-    def kunit_judges(rig, module):
-        caught = any("not ok" in ktap for ktap in results(module).values())
-        rig.figure(module.stem, "caught" if caught else "survived")

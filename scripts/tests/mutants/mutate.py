@@ -39,34 +39,13 @@ def mutated(tree, file, old, new):
     source.write_text(original)
 
 
-def run_tests(tree, *arguments):
-    output = subprocess.run([tree / "scripts/vm/run.py", "-v", *arguments], text=True,
-                            stdout=subprocess.PIPE).stdout
-    assert " passed, " in output, output
-    return output
-
-
-def judge(tree, mutants):
-    """Yields each mutant and whether it was caught. Those for KUnit share one boot."""
-    waiting = []
-    for file, tests, old, new in mutants:
-        name = f"{file}: {old} => {new}"
-        with mutated(tree, file, old, new):
-            if tests:
-                yield name, "\nfailed: " in run_tests(tree, "-k", "6.12", *tests)
-                continue
-            subprocess.run([tree / "scripts/vm/build.sh", "debug", "--quick", "NKA_TESTS=m"],
-                           check=True)
-        shutil.copy(tree / "build/debug/kunit/nvme_keepalive_kunit.ko",
-                    tree / f"scripts/tests/module/mutant-{len(waiting)}.ko")
-        waiting.append(name)
-
-    if not waiting:
-        return
-    output = run_tests(tree, "-k", "debug", "test_kunit")
-    assert "\nfailed: " not in output, output
-    for index, name in enumerate(waiting):
-        yield name, f" mutant-{index}: caught" in output
+def is_caught(tree, tests):
+    """Whether the tests fail, or else KUnit. A mutant that does not build is an error."""
+    command = ["scripts/vm/run.py", "-k", "6.12", *tests] if tests else ["scripts/vm/kunit.sh"]
+    done = subprocess.run(command, cwd=tree, text=True, stdout=subprocess.PIPE,
+                          stderr=subprocess.STDOUT)
+    assert (" passed, " if tests else "Testing complete") in done.stdout, done.stdout
+    return "\nfailed: " in done.stdout if tests else done.returncode != 0
 
 
 def count_survivors(mutants):
@@ -74,8 +53,11 @@ def count_survivors(mutants):
     with tempfile.TemporaryDirectory() as scratch:
         tree = shutil.copytree(TOP, Path(scratch, "tree"), ignore=lambda folder, names:
                                ["build", ".git"] if Path(folder) == TOP else [])
-        for name, caught in judge(tree, mutants):
-            print(f"{'caught  ' if caught else 'SURVIVED'} {name}\n", end="", flush=True)
+        for file, tests, old, new in mutants:
+            with mutated(tree, file, old, new):
+                caught = is_caught(tree, tests)
+            print(f"{'caught  ' if caught else 'SURVIVED'} {file}: {old} => {new}\n", end="",
+                  flush=True)
             survivors += not caught
     return survivors
 
@@ -83,6 +65,8 @@ def count_survivors(mutants):
 def main():
     folders = tuple(sys.argv[1:]) or ""
     mutants = [mutant for mutant in read_mutants() if mutant[0].startswith(folders)]
+    if not all(tests for _, tests, _, _ in mutants):
+        assert not is_caught(TOP, []), "KUnit fails without a mutant"
     cpus = min(len(os.sched_getaffinity(0)), len(mutants)) or 1
     with ThreadPoolExecutor(cpus) as pool:
         survivors = sum(pool.map(count_survivors, [mutants[first::cpus] for first in range(cpus)]))
