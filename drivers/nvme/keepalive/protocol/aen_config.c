@@ -1,58 +1,115 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Adds bits to the Asynchronous Event Configuration, and takes them out again. The
- * feature can only be written whole, and nvme-core and the user write it at any time.
+/* Adds the module's bits to a controller's Asynchronous Event Configuration, and removes them. */
+
+/**
+ * DOC: Sharing the Asynchronous Event Configuration
+ *
+ * Fast recovery enables two Asynchronous Event Notifications (AENs) by setting their bits in
+ * feature 0Bh. Set Features can only write that feature as a whole, and nvme-core and the user
+ * also write it, at any time. So the module tracks which bits those other writers want, and
+ * writes the feature again whenever the controller's value is not their bits plus its own.
+ *
+ * The caller asks nka_aen_config_next() which command to send. It reports the result of a Get
+ * Features with nka_aen_config_read(). It gets the value for a Set Features from
+ * nka_aen_config_write(), and reports the outcome with nka_aen_config_written(). It reports every
+ * successful Set Features of another writer with nka_aen_config_set_by_another().
+ *
+ * This file takes no lock. Its caller, recovery/aen.c, holds nka_lock.
  */
 #include "aen_config.h"
 
-/* The command that brings the controller closer to holding @wanted beside their bits. */
-enum nka_aen_config_step nka_aen_config_next(const struct nka_aen_config *notices, u32 wanted)
+/**
+ * nka_aen_config_next() - choose the next command for the feature
+ * @config: what is known about the feature
+ * @wanted: the bits that the module wants set, in addition to those of the other writers
+ *
+ * Context: Any context. The caller serializes access to @config.
+ * Return: %NKA_AEN_CONFIG_READ if bits are wanted and the feature's value is unknown,
+ * %NKA_AEN_CONFIG_WRITE if the value is or may be wrong, and otherwise %NKA_AEN_CONFIG_NOTHING.
+ * Nothing is sent while the module's Set Features is in flight.
+ */
+enum nka_aen_config_step nka_aen_config_next(const struct nka_aen_config *config, u32 wanted)
 {
-	if (notices->writing)
+	if (config->writing)
 		return NKA_AEN_CONFIG_NOTHING;
-	if (!notices->known)
+	if (!config->known)
 		return wanted ? NKA_AEN_CONFIG_READ : NKA_AEN_CONFIG_NOTHING;
-	if (notices->unsure || notices->held != (notices->theirs | wanted))
+	if (config->unsure || config->held != (config->theirs | wanted))
 		return NKA_AEN_CONFIG_WRITE;
 	return NKA_AEN_CONFIG_NOTHING;
 }
 
-void nka_aen_config_read(struct nka_aen_config *notices, u32 value)
+/**
+ * nka_aen_config_read() - record the result of the module's Get Features
+ * @config: what is known about the feature
+ * @value: the feature's value, from dword 0 of the completion
+ *
+ * Context: Any context. The caller serializes access to @config.
+ */
+void nka_aen_config_read(struct nka_aen_config *config, u32 value)
 {
-	/* A Set Features that was answered first may have been executed last. */
-	if (!notices->known)
-		nka_aen_config_set_by_another(notices, value);
+	/*
+	 * Ignore @value if another writer's Set Features has completed meanwhile. The controller
+	 * may have executed that command after the Get Features, which would make @value stale.
+	 */
+	if (!config->known)
+		nka_aen_config_set_by_another(config, value);
 }
 
-void nka_aen_config_set_by_another(struct nka_aen_config *notices, u32 value)
+/**
+ * nka_aen_config_set_by_another() - record a successful Set Features from nvme-core or the user
+ * @config: what is known about the feature
+ * @value: the value that was written
+ *
+ * Context: Any context. The caller serializes access to @config.
+ */
+void nka_aen_config_set_by_another(struct nka_aen_config *config, u32 value)
 {
-	/* Whoever reads the feature, changes it and writes it back passes the module's bits on. */
-	notices->theirs = value & ~notices->added;
-	notices->held = value;
-	notices->known = true;
-	notices->crossed = notices->writing;
-	notices->unsure = false;
-	if (!notices->writing)
-		notices->added &= value;
+	/*
+	 * A writer that reads the feature, changes it and writes it back also writes the bits
+	 * that the module has added. Do not count those bits as the writer's own, or the module
+	 * would never clear them.
+	 */
+	config->theirs = value & ~config->added;
+	config->held = value;
+	config->known = true;
+	config->raced = config->writing;
+	config->unsure = false;
+	if (!config->writing)
+		config->added &= value;
 }
 
-/* Returns the value to send. */
-u32 nka_aen_config_write(struct nka_aen_config *notices, u32 wanted)
+/**
+ * nka_aen_config_write() - record that the module is sending a Set Features
+ * @config: what is known about the feature
+ * @wanted: the bits that the module wants set, in addition to those of the other writers
+ *
+ * Context: Any context. The caller serializes access to @config.
+ * Return: the value to send in dword 11.
+ */
+u32 nka_aen_config_write(struct nka_aen_config *config, u32 wanted)
 {
-	notices->added |= wanted & ~notices->theirs;
-	notices->sent = notices->theirs | wanted;
-	notices->writing = true;
-	notices->crossed = false;
-	return notices->sent;
+	config->added |= wanted & ~config->theirs;
+	config->sent = config->theirs | wanted;
+	config->writing = true;
+	config->raced = false;
+	return config->sent;
 }
 
-void nka_aen_config_written(struct nka_aen_config *notices, bool accepted)
+/**
+ * nka_aen_config_written() - record the outcome of the module's Set Features
+ * @config: what is known about the feature
+ * @accepted: the command has completed successfully
+ *
+ * Context: Any context. The caller serializes access to @config.
+ */
+void nka_aen_config_written(struct nka_aen_config *config, bool accepted)
 {
-	notices->writing = false;
+	config->writing = false;
 	if (accepted) {
-		notices->held = notices->sent;
-		notices->unsure = notices->crossed;
+		config->held = config->sent;
+		config->unsure = config->raced;
 	}
-	if (!notices->unsure)
-		notices->added &= notices->held;
+	if (!config->unsure)
+		config->added &= config->held;
 }

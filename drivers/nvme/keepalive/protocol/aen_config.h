@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The module's share of the Asynchronous Event Configuration. aen_config.c explains the problem. */
 #ifndef NKA_PROTOCOL_AEN_CONFIG_H
 #define NKA_PROTOCOL_AEN_CONFIG_H
 
@@ -6,14 +7,15 @@
 
 /**
  * struct nka_aen_config - one association's Asynchronous Event Configuration (feature 0Bh)
- * @theirs: what nvme-core or the user has asked for
- * @added: the bits beyond those that the controller may hold on the module's account
- * @held: what the controller has last accepted or reported
- * @sent: the value of the module's last Set Features
+ * @theirs: the bits that nvme-core or the user has asked for
+ * @added: the bits outside @theirs that may be set in the controller because the module set them
+ * @held: the value that the controller has last accepted or reported
+ * @sent: the value in the module's last Set Features
  * @known: @theirs and @held are valid
- * @writing: that command is in flight
- * @crossed: somebody else's has been answered meanwhile
- * @unsure: two that crossed were both accepted, so the controller may hold either value
+ * @writing: the module's Set Features is in flight
+ * @raced: another writer's Set Features has completed while the module's was in flight
+ * @unsure: both of those racing commands succeeded. The order in which they were executed is
+ *	unknown, so the controller may have either value.
  *
  * All zeroes is the initial state.
  */
@@ -24,20 +26,20 @@ struct nka_aen_config {
 	u32 sent;
 	bool known;
 	bool writing;
-	bool crossed;
+	bool raced;
 	bool unsure;
 };
 
 enum nka_aen_config_step {
 	NKA_AEN_CONFIG_NOTHING,
-	NKA_AEN_CONFIG_READ,
-	NKA_AEN_CONFIG_WRITE,
+	NKA_AEN_CONFIG_READ,	/* send Get Features */
+	NKA_AEN_CONFIG_WRITE,	/* send Set Features */
 };
 
-enum nka_aen_config_step nka_aen_config_next(const struct nka_aen_config *notices, u32 wanted);
-void nka_aen_config_read(struct nka_aen_config *notices, u32 value);
-void nka_aen_config_set_by_another(struct nka_aen_config *notices, u32 value);
-u32 nka_aen_config_write(struct nka_aen_config *notices, u32 wanted);
-void nka_aen_config_written(struct nka_aen_config *notices, bool accepted);
+enum nka_aen_config_step nka_aen_config_next(const struct nka_aen_config *config, u32 wanted);
+void nka_aen_config_read(struct nka_aen_config *config, u32 value);
+void nka_aen_config_set_by_another(struct nka_aen_config *config, u32 value);
+u32 nka_aen_config_write(struct nka_aen_config *config, u32 wanted);
+void nka_aen_config_written(struct nka_aen_config *config, bool accepted);
 
 #endif

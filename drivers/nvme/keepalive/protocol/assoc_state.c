@@ -1,44 +1,78 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * An association's life, and the wait that can follow it: sections 3.4.5, 9.6.1
- * and 9.6.2. Callers report events, do what comes back, and tick at nka_fsm_next().
- * Documentation/architecture.md draws the states.
+/* The state machine of an association, from its Connect to the end of its recovery wait. */
+
+/**
+ * DOC: The association state machine
+ *
+ * An association is the host's connection to one controller, from the Connect of the admin queue
+ * until the teardown; a reconnect begins a new association. When an association is lost, the
+ * commands that were in flight may still execute, so some of them have to be held
+ * (sections 3.4.5, 9.6.1 and 9.6.2). This state machine decides when an association counts as
+ * lost, how hard to push its teardown, and when its held commands may be released.
+ *
+ * The caller passes each event to nka_fsm_step(), and carries out the actions that it returns. A
+ * "tick", NKA_EVENT_TICK, says that time has passed. Only a tick starts a teardown or releases
+ * commands, so the caller sends one after any change, and again at the time that nka_fsm_next()
+ * gives.
+ *
+ * Two states are tracked, and Documentation/design.md draws both. &enum nka_assoc_state follows
+ * the association itself, and only moves forward. &enum nka_hold_state follows its held commands.
+ * A typical loss goes like this:
+ *
+ * - The transport cancels a write. NKA_EVENT_COMMAND_LOST moves the association to
+ *   NKA_ASSOC_LOST, holds the write and begins the wait.
+ * - Ticks ask for a teardown. If the teardown takes longer than the controller's Keep Alive
+ *   Timeout Total (KATT), the state becomes NKA_ASSOC_DISCONNECTING, and ticks ask for it to be
+ *   forced.
+ * - NKA_EVENT_ENDED says that the teardown is complete (NKA_ASSOC_CLOSING), and NKA_EVENT_CLOSED
+ *   that no packet can be transmitted any more (NKA_ASSOC_CLOSED).
+ * - The first tick after the deadline that wait.c computes returns NKA_DO_RELEASE.
+ *
+ * A wait can run out only in NKA_ASSOC_CLOSED. It can end in an earlier state only if the
+ * controller is proved to have stopped, or if every held command has completed after all.
+ *
+ * This file reads no clock and takes no lock. The module's callers hold nka_lock.
  */
 #include <linux/minmax.h>
 
 #include "assoc_state.h"
 
-/* How often a teardown is pushed on. */
-#define DISCONNECT_POLL_MS	20
+/* The time between ticks while an association is being torn down or its connections are closing. */
+#define TEARDOWN_INTERVAL_MS	20
 
-static void advance(struct nka_assoc_fsm *fsm, enum nka_assoc_state state)
+static void advance_state(struct nka_assoc_fsm *fsm, enum nka_assoc_state state)
 {
 	fsm->state = max(fsm->state, state);
 }
 
-static unsigned int set_up(struct nka_assoc_fsm *fsm, enum nka_assoc_state state)
+/* Record a step of the set-up in fsm->reached, even if the association has already been lost. */
+static unsigned int advance_setup(struct nka_assoc_fsm *fsm, enum nka_assoc_state state)
 {
 	bool enables = fsm->reached < NKA_ASSOC_ENABLED && state >= NKA_ASSOC_ENABLED;
 
 	fsm->reached = max(fsm->reached, state);
-	advance(fsm, state);
+	advance_state(fsm, state);
 	return enables ? NKA_DO_NOTE_ENABLED : 0;
 }
 
-static unsigned int disable(struct nka_assoc_fsm *fsm)
+static unsigned int mark_disabled(struct nka_assoc_fsm *fsm)
 {
-	/* Before CC.EN, the host is only preparing the register. */
+	/*
+	 * A write to CC without EN is a reset only if the controller has been enabled. Before
+	 * that, the host is just setting the other fields of CC.
+	 */
 	if (fsm->reached < NKA_ASSOC_ENABLING)
 		return 0;
 	fsm->disabled = true;
-	advance(fsm, NKA_ASSOC_DISABLING);
+	advance_state(fsm, NKA_ASSOC_DISABLING);
 	return NKA_DO_NOTE_DISABLED;
 }
 
-static unsigned int lose(struct nka_assoc_fsm *fsm, enum nka_loss loss, enum nka_assoc_state state,
-			 ktime_t now)
+/* Advance to @state. Only the first loss of an association is recorded and reported. */
+static unsigned int mark_lost(struct nka_assoc_fsm *fsm, enum nka_loss loss,
+			      enum nka_assoc_state state, ktime_t now)
 {
-	advance(fsm, state);
+	advance_state(fsm, state);
 	if (fsm->loss)
 		return 0;
 	fsm->loss = loss;
@@ -46,9 +80,9 @@ static unsigned int lose(struct nka_assoc_fsm *fsm, enum nka_loss loss, enum nka
 	return NKA_DO_NOTE_LOSS;
 }
 
-static unsigned int hold(struct nka_assoc_fsm *fsm, enum nka_loss loss, ktime_t now)
+static unsigned int hold_lost_command(struct nka_assoc_fsm *fsm, enum nka_loss loss, ktime_t now)
 {
-	unsigned int actions = lose(fsm, loss, NKA_ASSOC_LOST, now) | NKA_DO_HOLD;
+	unsigned int actions = mark_lost(fsm, loss, NKA_ASSOC_LOST, now) | NKA_DO_HOLD;
 
 	fsm->held++;
 	if (nka_fsm_waiting(fsm))
@@ -57,7 +91,7 @@ static unsigned int hold(struct nka_assoc_fsm *fsm, enum nka_loss loss, ktime_t 
 	return actions | NKA_DO_BEGIN_WAIT;
 }
 
-static unsigned int prove(struct nka_assoc_fsm *fsm, enum nka_method method, ktime_t now)
+static unsigned int record_proof(struct nka_assoc_fsm *fsm, enum nka_method method, ktime_t now)
 {
 	struct nka_wait *wait = &fsm->wait;
 	bool first;
@@ -68,22 +102,30 @@ static unsigned int prove(struct nka_assoc_fsm *fsm, enum nka_method method, kti
 		first = !wait->stopped_by && nka_wait_noticed(wait, method, now);
 	if (!first)
 		return 0;
-	/* Whatever the proof, the controller will take no part in the teardown. */
-	return NKA_DO_NOTE_PROOF | lose(fsm, NKA_LOSS_REPORTED, NKA_ASSOC_DISCONNECTING, now);
+	/*
+	 * A controller that has stopped, or has noticed the loss, will not answer during the
+	 * teardown. So skip NKA_ASSOC_LOST, and force the teardown at once.
+	 */
+	return NKA_DO_NOTE_PROOF | mark_lost(fsm, NKA_LOSS_REPORTED, NKA_ASSOC_DISCONNECTING, now);
 }
 
-/* A teardown gets KATT, and longer only for as long as the controller works on a reset. */
-static bool out_of_patience(const struct nka_assoc_fsm *fsm, ktime_t now)
+/*
+ * Whether an orderly teardown has taken too long, and has to be forced. It gets KATT from the
+ * loss. If the controller has accepted a reset or shutdown, KATT counts from the controller's
+ * last completion instead, if that is later: a controller that still answers may yet confirm the
+ * reset.
+ */
+static bool teardown_timed_out(const struct nka_assoc_fsm *fsm, ktime_t now)
 {
 	ktime_t since = fsm->disabled ? max(fsm->lost_at, fsm->heard_at) : fsm->lost_at;
 
 	return now >= since + ms_to_ktime(fsm->wait.katt_ms);
 }
 
-static unsigned int push_teardown(struct nka_assoc_fsm *fsm, ktime_t now)
+static unsigned int teardown_actions(struct nka_assoc_fsm *fsm, ktime_t now)
 {
-	if (fsm->state == NKA_ASSOC_LOST && out_of_patience(fsm, now))
-		advance(fsm, NKA_ASSOC_DISCONNECTING);
+	if (fsm->state == NKA_ASSOC_LOST && teardown_timed_out(fsm, now))
+		advance_state(fsm, NKA_ASSOC_DISCONNECTING);
 
 	switch (fsm->state) {
 	case NKA_ASSOC_LOST:
@@ -95,6 +137,11 @@ static unsigned int push_teardown(struct nka_assoc_fsm *fsm, ktime_t now)
 	}
 }
 
+/*
+ * Return the method that has ended the wait, or NKA_METHOD_NONE. While the host can still
+ * transmit, a command could yet reach the controller, so before NKA_ASSOC_CLOSED the deadline
+ * counts only if the controller is proved to have stopped.
+ */
 static enum nka_method wait_ended_by(const struct nka_assoc_fsm *fsm, ktime_t now)
 {
 	if (!fsm->held)
@@ -104,11 +151,15 @@ static enum nka_method wait_ended_by(const struct nka_assoc_fsm *fsm, ktime_t no
 	return NKA_METHOD_NONE;
 }
 
-static unsigned int release(struct nka_assoc_fsm *fsm, enum nka_method method)
+static unsigned int release_held_commands(struct nka_assoc_fsm *fsm, enum nka_method method)
 {
 	unsigned int actions = NKA_DO_RELEASE;
 
-	/* A proof can come before teardown has cancelled everything. The rest follow quietly. */
+	/*
+	 * A proof that the controller has stopped can arrive before the teardown has cancelled
+	 * every command. Each later cancel then begins a new wait, which ends at the next tick.
+	 * Announce only the first release.
+	 */
 	if (!fsm->released_by || !fsm->wait.stopped_by) {
 		actions |= NKA_DO_ANNOUNCE_RELEASE;
 		if (fsm->hold == NKA_HOLD_BEGUN && !nka_methods[method].routine)
@@ -120,7 +171,7 @@ static unsigned int release(struct nka_assoc_fsm *fsm, enum nka_method method)
 	return actions;
 }
 
-static unsigned int tick_wait(struct nka_assoc_fsm *fsm, ktime_t now)
+static unsigned int wait_actions(struct nka_assoc_fsm *fsm, ktime_t now)
 {
 	enum nka_method method;
 
@@ -128,8 +179,11 @@ static unsigned int tick_wait(struct nka_assoc_fsm *fsm, ktime_t now)
 		return 0;
 	method = wait_ended_by(fsm, now);
 	if (method)
-		return release(fsm, method);
-	/* Until the association has ended, the last command is not known. */
+		return release_held_commands(fsm, method);
+	/*
+	 * Announce the wait only once nothing more can be submitted. Its length counts from the
+	 * last command, which is not known before NKA_ASSOC_CLOSING.
+	 */
 	if (fsm->hold == NKA_HOLD_BEGUN && fsm->state >= NKA_ASSOC_CLOSING) {
 		fsm->hold = NKA_HOLD_ANNOUNCED;
 		return NKA_DO_ANNOUNCE_WAIT;
@@ -143,12 +197,13 @@ static unsigned int tick_wait(struct nka_assoc_fsm *fsm, ktime_t now)
 }
 
 /**
- * nka_fsm_step() - something has happened to an association
- * @fsm: the association
+ * nka_fsm_step() - apply an event to an association's state machine
+ * @fsm: the association's state machine
  * @event: what has happened
- * @now: the time
+ * @now: the current time
  *
- * Return: a set of &enum nka_action.
+ * Context: Any context. The caller serializes access to @fsm.
+ * Return: the &enum nka_action bits that the caller has to carry out.
  */
 unsigned int nka_fsm_step(struct nka_assoc_fsm *fsm, struct nka_event event, ktime_t now)
 {
@@ -157,48 +212,60 @@ unsigned int nka_fsm_step(struct nka_assoc_fsm *fsm, struct nka_event event, kti
 
 	switch (event.type) {
 	case NKA_EVENT_CC_ENABLE:
-		return set_up(fsm, NKA_ASSOC_ENABLING);
+		return advance_setup(fsm, NKA_ASSOC_ENABLING);
 	case NKA_EVENT_CC_DISABLE:
-		return disable(fsm);
+		return mark_disabled(fsm);
 	case NKA_EVENT_READY:
-		return fsm->disabled ? 0 : set_up(fsm, NKA_ASSOC_ENABLED);
+		return fsm->disabled ? 0 : advance_setup(fsm, NKA_ASSOC_ENABLED);
 	case NKA_EVENT_HALTED:
 		if (fsm->disabled && nka_wait_stopped(&fsm->wait, NKA_METHOD_CONFIRMED, now))
 			return NKA_DO_NOTE_PROOF;
 		break;
 	case NKA_EVENT_LIVE:
-		return set_up(fsm, NKA_ASSOC_LIVE);
+		return advance_setup(fsm, NKA_ASSOC_LIVE);
 	case NKA_EVENT_LOSS:
-		return lose(fsm, event.loss, NKA_ASSOC_LOST, now);
+		return mark_lost(fsm, event.loss, NKA_ASSOC_LOST, now);
 	case NKA_EVENT_SILENCE:
-		return lose(fsm, event.loss, NKA_ASSOC_DISCONNECTING, now);
+		return mark_lost(fsm, event.loss, NKA_ASSOC_DISCONNECTING, now);
 	case NKA_EVENT_COMMAND_LOST:
-		return hold(fsm, event.loss, now);
+		return hold_lost_command(fsm, event.loss, now);
 	case NKA_EVENT_KERNEL_ADMIN_LOST:
-		/* Whoever is connecting waits for it, and nobody else can end the association. */
-		return fsm->reached == NKA_ASSOC_LIVE ? hold(fsm, event.loss, now) : 0;
+		/*
+		 * Do not hold the kernel's own admin commands during set-up. The connecting task
+		 * waits for such a command, and only that task can end the association, so the
+		 * wait would never run out.
+		 */
+		return fsm->reached == NKA_ASSOC_LIVE ? hold_lost_command(fsm, event.loss, now) : 0;
 	case NKA_EVENT_ANSWERED:
 		fsm->held--;
 		break;
 	case NKA_EVENT_PROOF:
-		return prove(fsm, event.method, now);
+		return record_proof(fsm, event.method, now);
 	case NKA_EVENT_ENDED:
-		advance(fsm, NKA_ASSOC_CLOSING);
+		advance_state(fsm, NKA_ASSOC_CLOSING);
 		break;
 	case NKA_EVENT_CLOSED:
 		if (fsm->state == NKA_ASSOC_CLOSING)
-			advance(fsm, NKA_ASSOC_CLOSED);
+			advance_state(fsm, NKA_ASSOC_CLOSED);
 		break;
 	default:
-		return push_teardown(fsm, now) | tick_wait(fsm, now);
+		return teardown_actions(fsm, now) | wait_actions(fsm, now);
 	}
 	return 0;
 }
 
-/* When to tick again, after a tick at @now. */
+/**
+ * nka_fsm_next() - get the time of the next NKA_EVENT_TICK
+ * @fsm: the association's state machine, which has just had a tick
+ * @now: the time of that tick
+ *
+ * Context: Any context. The caller serializes access to @fsm.
+ * Return: the time at which the next tick is due, or %KTIME_MAX if none is needed until another
+ * event.
+ */
 ktime_t nka_fsm_next(const struct nka_assoc_fsm *fsm, ktime_t now)
 {
 	if (nka_fsm_disconnecting(fsm) || fsm->state == NKA_ASSOC_CLOSING)
-		return now + ms_to_ktime(DISCONNECT_POLL_MS);
+		return now + ms_to_ktime(TEARDOWN_INTERVAL_MS);
 	return nka_fsm_waiting(fsm) ? nka_wait_deadline(&fsm->wait) : KTIME_MAX;
 }

@@ -1,5 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* When to ask a controller again for something that a wait rests on. */
+/*
+ * Exponential backoff for a command that is repeated until it gives a usable result, such as the
+ * Get Features that reads KATT. The caller sends the command whenever backoff->due has passed,
+ * and zeroes the structure to start afresh.
+ */
 #include <linux/minmax.h>
 
 #include "backoff.h"
@@ -7,19 +11,43 @@
 #define FIRST_PAUSE_MS		100U
 #define LONGEST_PAUSE_MS	30000U
 
+/**
+ * nka_backoff_sent() - record that the command has been sent, and double the pause
+ * @backoff: the command's backoff state
+ * @now: the current time
+ *
+ * If no completion arrives, the next attempt is due after the pause, but no sooner than after
+ * NKA_ANSWER_TIMEOUT_MS.
+ *
+ * Context: Any context. The caller serializes access to @backoff.
+ */
 void nka_backoff_sent(struct nka_backoff *backoff, ktime_t now)
 {
 	backoff->pause_ms = clamp(2 * backoff->pause_ms, FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
 	backoff->due = now + ms_to_ktime(max(backoff->pause_ms, NKA_ANSWER_TIMEOUT_MS));
 }
 
+/**
+ * nka_backoff_failed() - record a failed attempt, and make the next attempt due after the pause
+ * @backoff: the command's backoff state
+ * @now: the current time
+ *
+ * Context: Any context. The caller serializes access to @backoff.
+ */
 void nka_backoff_failed(struct nka_backoff *backoff, ktime_t now)
 {
 	backoff->failed = true;
 	backoff->due = now + ms_to_ktime(backoff->pause_ms);
 }
 
-/* Whether a try has failed or is overdue. */
+/**
+ * nka_backoff_has_failed() - check whether any attempt has gone wrong
+ * @backoff: the command's backoff state
+ * @now: the current time
+ *
+ * Context: Any context. The caller serializes access to @backoff.
+ * Return: true if an attempt has failed, or if the completion of the last attempt is overdue.
+ */
 bool nka_backoff_has_failed(const struct nka_backoff *backoff, ktime_t now)
 {
 	return backoff->failed || (backoff->pause_ms && now >= backoff->due);

@@ -1,19 +1,20 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Exponential backoff for commands that are repeated until they give a usable result. */
 #ifndef NKA_PROTOCOL_BACKOFF_H
 #define NKA_PROTOCOL_BACKOFF_H
 
 #include <linux/ktime.h>
 
-/* Before a question without an answer counts as lost */
+/* How long the host waits for the answer to a command or a target query before it is overdue. */
 #define NKA_ANSWER_TIMEOUT_MS		1000U
 
 /**
- * struct nka_backoff - a question that is repeated until it has a usable answer
- * @due: when to ask again
- * @pause_ms: how long to pause after a failure; 0 until it has been asked
- * @failed: a try has failed
+ * struct nka_backoff - when to repeat a command that has not yet given a usable result
+ * @due: when to send the command again
+ * @pause_ms: how long to pause after a failure; 0 until the command has first been sent
+ * @failed: at least one attempt has failed
  *
- * All zeroes is the initial state, which is due at once.
+ * All zeroes is the initial state, in which the command is due at once.
  */
 struct nka_backoff {
 	ktime_t due;

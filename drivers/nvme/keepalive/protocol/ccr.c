@@ -1,14 +1,37 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Which source to ask for a Cross-Controller Reset, and what its answers prove:
- * sections 5.4.3, 8.3.3 and 9.6.2.2. Answers may come in any order. This never
- * ends a wait by itself: it returns the proof, or NKA_METHOD_NONE.
+/* Decides which controller to ask for a Cross-Controller Reset, and what the results prove. */
+
+/**
+ * DOC: Cross-Controller Reset
+ *
+ * A Cross-Controller Reset (CCR) asks a working controller, the "source", to reset another
+ * controller of the same subsystem, the "impacted" controller, which the host has lost
+ * (sections 5.4.3, 8.3.3 and 9.6.2.2). Success proves that the impacted controller has stopped,
+ * so its held commands need not sit out the timed wait.
+ *
+ * A &struct nka_ccr follows the recovery of one impacted controller, with one "attempt" for each
+ * source that has been asked. The usual sequence is:
+ *
+ * - The caller picks the source with the best nka_ccr_rank(), breaks ties with
+ *   nka_ccr_route_score(), sends the CCR command and calls nka_ccr_sent().
+ * - nka_ccr_completed() gets the completion. That either reports immediate success, or means that
+ *   the source has started an operation whose result will appear in its CCR log page.
+ * - nka_ccr_logged() gets each read of that log page, until the entry shows success or failure. A
+ *   failed entry includes a hint about which source to try next.
+ *
+ * The log page can show the result before the command's completion arrives, so both orders are
+ * accepted. A source that takes longer than NKA_CCR_SECOND_SOURCE_MS is not abandoned, but
+ * another source is asked as well.
+ *
+ * This file never ends a wait itself. It returns the proof as an &enum nka_method, and the caller
+ * reports that to the impacted controller's state machine. It reads no clock and takes no lock;
+ * the callers in recovery/ hold nka_lock while they use a &struct nka_ccr.
  */
 #include <linux/minmax.h>
 
 #include "ccr.h"
 
-static int index_of(const struct nka_ccr *ccr, u32 source)
+static int attempt_index(const struct nka_ccr *ccr, u32 source)
 {
 	int i;
 
@@ -18,145 +41,219 @@ static int index_of(const struct nka_ccr *ccr, u32 source)
 	return -1;
 }
 
-static bool under_way(const struct nka_ccr_attempt *attempt)
+static bool is_under_way(const struct nka_ccr_attempt *attempt)
 {
 	return attempt->state == NKA_CCR_ATTEMPT_SENT || attempt->state == NKA_CCR_ATTEMPT_RUNNING;
 }
 
-static struct nka_ccr_attempt *attempt_under_way(struct nka_ccr *ccr, u32 source)
+static struct nka_ccr_attempt *find_attempt_under_way(struct nka_ccr *ccr, u32 source)
 {
-	int i = index_of(ccr, source);
+	int i = attempt_index(ccr, source);
 
-	return i >= 0 && under_way(&ccr->attempts[i]) ? &ccr->attempts[i] : NULL;
+	return i >= 0 && is_under_way(&ccr->attempts[i]) ? &ccr->attempts[i] : NULL;
 }
 
-static void enter(struct nka_ccr_attempt *attempt, enum nka_ccr_attempt_state state, ktime_t now)
+static void set_attempt_state(struct nka_ccr_attempt *attempt, enum nka_ccr_attempt_state state,
+			      ktime_t now)
 {
 	attempt->state = state;
 	attempt->since = now;
 }
 
+/* The source is not asked again if the failure is @final, or if it has now failed too often. */
 static void count_failure(struct nka_ccr_attempt *attempt, bool final, ktime_t now)
 {
 	if (++attempt->failures >= NKA_CCR_MAX_FAILURES)
 		final = true;
-	enter(attempt, final ? NKA_CCR_ATTEMPT_SPENT : NKA_CCR_ATTEMPT_IDLE, now);
+	set_attempt_state(attempt, final ? NKA_CCR_ATTEMPT_SPENT : NKA_CCR_ATTEMPT_IDLE, now);
 }
 
-static bool hint_allows(const struct nka_ccr *ccr, u16 cntlid)
+/* If the last failed log entry named an alternate controller, only that controller may be asked. */
+static bool retry_hint_allows(const struct nka_ccr *ccr, u16 cntlid)
 {
 	return !ccr->failed || ccr->hint != NKA_CCR_RETRY_ALTERNATE || ccr->alternate == cntlid;
 }
 
-/* When the attempt stops holding other sources back, or its own source may be asked again. */
-static ktime_t pause_end(const struct nka_ccr_attempt *attempt)
+/*
+ * Return the end of the pause that @attempt imposes. While the attempt is under way, no other
+ * source is asked before that time. While it is idle, its own source is not asked again before
+ * that time.
+ */
+static ktime_t attempt_pause_end(const struct nka_ccr_attempt *attempt)
 {
 	if (attempt->state == NKA_CCR_ATTEMPT_SPENT)
 		return 0;
 	return attempt->since +
-	       ms_to_ktime(under_way(attempt) ? NKA_CCR_SECOND_SOURCE_MS : NKA_CCR_BACKOFF_MS);
+	       ms_to_ktime(is_under_way(attempt) ? NKA_CCR_SECOND_SOURCE_MS : NKA_CCR_BACKOFF_MS);
 }
 
-/* Whether any source at all could have a rank. */
+/**
+ * nka_ccr_wants_a_source() - check whether it is worth looking for a source now
+ * @ccr: the recovery of the impacted controller
+ * @now: the current time
+ *
+ * Context: Any context. The caller serializes access to @ccr.
+ * Return: false if nka_ccr_rank() is sure to be 0 for every source: a recent attempt is still
+ * under way, no attempt is left, or a failed log entry has advised against any retry.
+ */
 bool nka_ccr_wants_a_source(const struct nka_ccr *ccr, ktime_t now)
 {
 	bool room = ccr->nr_attempts < NKA_CCR_MAX_SOURCES;
 	int i;
 
 	for (i = 0; i < ccr->nr_attempts; i++) {
-		if (under_way(&ccr->attempts[i]) && now < pause_end(&ccr->attempts[i]))
+		if (is_under_way(&ccr->attempts[i]) && now < attempt_pause_end(&ccr->attempts[i]))
 			return false;
 		room |= ccr->attempts[i].state == NKA_CCR_ATTEMPT_IDLE;
 	}
 	return room && !(ccr->failed && ccr->hint == NKA_CCR_RETRY_NOWHERE);
 }
 
-/* When a rank next changes by itself. */
+/**
+ * nka_ccr_next() - get the time at which to look for a source again
+ * @ccr: the recovery of the impacted controller
+ * @now: the current time
+ *
+ * Context: Any context. The caller serializes access to @ccr.
+ * Return: the next time at which a pause ends, so that nka_ccr_rank() can change without any
+ * event, or %KTIME_MAX if no pause is running.
+ */
 ktime_t nka_ccr_next(const struct nka_ccr *ccr, ktime_t now)
 {
 	ktime_t next = KTIME_MAX;
 	int i;
 
 	for (i = 0; i < ccr->nr_attempts; i++)
-		if (pause_end(&ccr->attempts[i]) > now)
-			next = min(next, pause_end(&ccr->attempts[i]));
+		if (attempt_pause_end(&ccr->attempts[i]) > now)
+			next = min(next, attempt_pause_end(&ccr->attempts[i]));
 	return next;
 }
 
-/* Section 5.4.3: which of two sources of one rank is the better. Less than NKA_CCR_ROUTE_SCORES. */
+/**
+ * nka_ccr_route_score() - rate a source by its route, to choose between sources of equal rank
+ * @source: the route to the candidate source
+ * @impacted: the route to the impacted controller
+ * @same_domain: the two controllers are in the same domain
+ *
+ * Section 5.4.3 prefers a source in the same domain that uses another host port and another
+ * subsystem port. Here the domain outweighs both ports together.
+ *
+ * Context: Any context.
+ * Return: a score below NKA_CCR_ROUTE_SCORES; the higher, the better.
+ */
 unsigned int nka_ccr_route_score(const struct nka_route *source, const struct nka_route *impacted,
-			   bool same_domain)
+				 bool same_domain)
 {
 	bool other_host_port = source->host_port && impacted->host_port &&
 			       source->host_port != impacted->host_port;
 	bool other_address = source->address != impacted->address;
-	/* Two ports at one address are likely to share their cable. */
+	/*
+	 * Another service ID at the same address scores less than another address, because two
+	 * ports at one address are likely to share a cable.
+	 */
 	bool other_port = other_address || source->service != impacted->service;
 
 	return 8 * same_domain + 2 * other_address + other_port + 3 * other_host_port;
 }
 
 /**
- * nka_ccr_rank() - how good a source is for the next command
- * @ccr: the recovery
- * @source: the candidate
- * @cntlid: its controller ID
- * @now: the time
+ * nka_ccr_rank() - rate a source for the next CCR command
+ * @ccr: the recovery of the impacted controller
+ * @source: the ID of the candidate's association
+ * @cntlid: the candidate's controller ID
+ * @now: the current time
  *
- * Return: 0 if it must not be asked now; otherwise, the higher the better.
+ * Context: Any context. The caller serializes access to @ccr.
+ * Return: 0 if @source must not be asked now, 1 if it may be asked again, 2 if it has not been
+ * asked yet, and 3 if in addition its Lost Host Communication log page has named the impacted
+ * controller.
  */
 unsigned int nka_ccr_rank(const struct nka_ccr *ccr, u32 source, u16 cntlid, ktime_t now)
 {
-	int i = index_of(ccr, source);
+	int i = attempt_index(ccr, source);
 
-	if (!hint_allows(ccr, cntlid) || !nka_ccr_wants_a_source(ccr, now))
+	if (!retry_hint_allows(ccr, cntlid) || !nka_ccr_wants_a_source(ccr, now))
 		return 0;
 	if (i < 0) {
 		if (ccr->nr_attempts == NKA_CCR_MAX_SOURCES)
 			return 0;
 		return source == ccr->reporter ? 3 : 2;
 	}
-	return ccr->attempts[i].state == NKA_CCR_ATTEMPT_IDLE && now >= pause_end(&ccr->attempts[i]);
+	return ccr->attempts[i].state == NKA_CCR_ATTEMPT_IDLE &&
+	       now >= attempt_pause_end(&ccr->attempts[i]);
 }
 
-/* @source must have had a rank. */
+/**
+ * nka_ccr_sent() - record that a CCR command is being sent to a source
+ * @ccr: the recovery of the impacted controller
+ * @source: the ID of the source's association. nka_ccr_rank() must have returned more than 0 for
+ *	it, which ensures that there is room for the attempt.
+ * @now: the current time
+ *
+ * Context: Any context. The caller serializes access to @ccr.
+ */
 void nka_ccr_sent(struct nka_ccr *ccr, u32 source, ktime_t now)
 {
-	int i = index_of(ccr, source);
+	int i = attempt_index(ccr, source);
 
 	if (i < 0)
 		i = ccr->nr_attempts++;
 	ccr->attempts[i].source = source;
-	enter(&ccr->attempts[i], NKA_CCR_ATTEMPT_SENT, now);
+	set_attempt_state(&ccr->attempts[i], NKA_CCR_ATTEMPT_SENT, now);
 }
 
+/**
+ * nka_ccr_not_sent() - record that a CCR command has ended without a completion from the source
+ * @ccr: the recovery of the impacted controller
+ * @source: the ID of the source's association
+ * @now: the current time
+ *
+ * This does not count as a failure. The source may be asked again after NKA_CCR_BACKOFF_MS.
+ *
+ * Context: Any context. The caller serializes access to @ccr.
+ */
 void nka_ccr_not_sent(struct nka_ccr *ccr, u32 source, ktime_t now)
 {
-	struct nka_ccr_attempt *attempt = attempt_under_way(ccr, source);
+	struct nka_ccr_attempt *attempt = find_attempt_under_way(ccr, source);
 
 	if (attempt)
-		enter(attempt, NKA_CCR_ATTEMPT_IDLE, now);
+		set_attempt_state(attempt, NKA_CCR_ATTEMPT_IDLE, now);
 }
 
+/**
+ * nka_ccr_completed() - process the completion of a CCR command
+ * @ccr: the recovery of the impacted controller
+ * @source: the ID of the source's association
+ * @status: the completion's status code type and status code
+ * @dw0: dword 0 of the completion
+ * @now: the current time
+ *
+ * Context: Any context. The caller serializes access to @ccr.
+ * Return: %NKA_METHOD_CCR if the completion reports that the reset has already succeeded, and
+ * otherwise %NKA_METHOD_NONE.
+ */
 enum nka_method nka_ccr_completed(struct nka_ccr *ccr, u32 source, u16 status, u32 dw0,
 				  ktime_t now)
 {
-	struct nka_ccr_attempt *attempt = attempt_under_way(ccr, source);
+	struct nka_ccr_attempt *attempt = find_attempt_under_way(ccr, source);
 
-	if (index_of(ccr, source) >= 0 && !status && nka_ccr_immediate(dw0))
+	if (attempt_index(ccr, source) >= 0 && !status && nka_ccr_immediate(dw0))
 		return NKA_METHOD_CCR;
-	/* The log may have given the result already. */
+	/* The attempt may be over already, if the log page showed its result first. */
 	if (!attempt)
 		return NKA_METHOD_NONE;
 
 	switch (status) {
 	case 0:
 	case NKA_SC_CCR_IN_PROGRESS:
-		enter(attempt, NKA_CCR_ATTEMPT_RUNNING, now);
+		set_attempt_state(attempt, NKA_CCR_ATTEMPT_RUNNING, now);
 		break;
 	case NKA_SC_CCR_LOG_FULL:
 	case NKA_SC_CCR_LIMIT:
-		/* Nothing was started, and reading the log or waiting makes room. */
+		/*
+		 * The source has started no operation, but may be asked again: reading its log
+		 * page frees entries, and its other operations will finish.
+		 */
 		count_failure(attempt, false, now);
 		break;
 	default:
@@ -165,45 +262,59 @@ enum nka_method nka_ccr_completed(struct nka_ccr *ccr, u32 source, u16 status, u
 	return NKA_METHOD_NONE;
 }
 
+/**
+ * nka_ccr_awaits_log() - check whether a result is still expected in a source's CCR log page
+ * @ccr: the recovery of the impacted controller
+ * @source: the ID of the source's association
+ *
+ * Context: Any context. The caller serializes access to @ccr.
+ * Return: true if @source has been sent a CCR command whose result is not known yet.
+ */
 bool nka_ccr_awaits_log(const struct nka_ccr *ccr, u32 source)
 {
-	int i = index_of(ccr, source);
+	int i = attempt_index(ccr, source);
 
-	return i >= 0 && under_way(&ccr->attempts[i]);
+	return i >= 0 && is_under_way(&ccr->attempts[i]);
 }
 
-static enum nka_method failed(struct nka_ccr *ccr, struct nka_ccr_attempt *attempt,
-			      const struct nka_ccr_entry *entry, ktime_t now)
+static enum nka_method record_failed_entry(struct nka_ccr *ccr, struct nka_ccr_attempt *attempt,
+					   const struct nka_ccr_entry *entry, ktime_t now)
 {
 	ccr->failed = true;
 	ccr->hint = entry->retry;
 	ccr->alternate = entry->acid;
 	count_failure(attempt, entry->retry == NKA_CCR_RETRY_ELSEWHERE, now);
 
-	/* Figure 305 does not allow CLRI without V, so that proves nothing. */
+	/*
+	 * A failed operation that did initiate a Controller Level Reset (the CLRI flag) proves
+	 * that the impacted controller has noticed the loss. Figure 305 allows CLRI only together
+	 * with the Validated flag (V), so an entry with CLRI alone proves nothing.
+	 */
 	return entry->validated && entry->reset_initiated ? NKA_METHOD_CCR_INITIATED :
 							    NKA_METHOD_NONE;
 }
 
 /**
- * nka_ccr_logged() - a source's Cross-Controller Reset log has been read
- * @ccr: the recovery
- * @source: whose log it is
- * @impacted: the instance being recovered
- * @page: the log
- * @entries: what nka_log_entries() made of it, not negative
- * @read_at: when the read was submitted
- * @now: the time
+ * nka_ccr_logged() - look for the result of an attempt in a source's CCR log page
+ * @ccr: the recovery of the impacted controller
+ * @source: the ID of the association from which the log page was read
+ * @impacted: the controller instance that is being reset
+ * @page: the log page
+ * @entries: the number of entries, from nka_log_entries(); not negative
+ * @read_at: when the Get Log Page was submitted
+ * @now: the current time
  *
- * Only a source that was asked about this instance is believed.
+ * The log page is ignored unless an attempt on @source is under way.
  *
- * Return: the proof that the log holds, if any.
+ * Context: Any context. The caller serializes access to @ccr.
+ * Return: %NKA_METHOD_CCR if the reset has succeeded, %NKA_METHOD_CCR_INITIATED if it has failed
+ * after it was initiated, and otherwise %NKA_METHOD_NONE.
  */
 enum nka_method nka_ccr_logged(struct nka_ccr *ccr, u32 source,
 			       const struct nka_instance *impacted, const u8 *page, int entries,
 			       ktime_t read_at, ktime_t now)
 {
-	struct nka_ccr_attempt *attempt = attempt_under_way(ccr, source);
+	struct nka_ccr_attempt *attempt = find_attempt_under_way(ccr, source);
 	int i;
 
 	if (!attempt)
@@ -214,34 +325,56 @@ enum nka_method nka_ccr_logged(struct nka_ccr *ccr, u32 source,
 
 		if (entry.icid != impacted->cntlid)
 			continue;
-		/* If for an older instance, it is what keeps ours from starting. */
+		/*
+		 * Keep waiting for an operation in progress, whatever its CIU. If it is for an
+		 * older instance with this CNTLID, the source cannot start an operation for
+		 * @impacted until it is over.
+		 */
 		if (entry.status == NKA_CCR_IN_PROGRESS)
 			return NKA_METHOD_NONE;
 		if (entry.ciu != impacted->ciu)
 			continue;
 		if (entry.status == NKA_CCR_SUCCESS) {
-			enter(attempt, NKA_CCR_ATTEMPT_SPENT, now);
+			set_attempt_state(attempt, NKA_CCR_ATTEMPT_SPENT, now);
 			return NKA_METHOD_CCR;
 		}
 		if (entry.status == NKA_CCR_FAILED)
-			return failed(ccr, attempt, &entry, now);
+			return record_failed_entry(ccr, attempt, &entry, now);
 	}
 
-	/* Somebody else's read took the result, or there never was an operation. */
+	/*
+	 * The log page was read after the CCR command completed, yet it has no result for
+	 * @impacted. Either another reader has removed the entry, or the source never started an
+	 * operation. Count a failure, so that the command can be sent again.
+	 */
 	if (attempt->state == NKA_CCR_ATTEMPT_RUNNING && read_at > attempt->since)
 		count_failure(attempt, false, now);
 	return NKA_METHOD_NONE;
 }
 
+/**
+ * nka_ccr_source_lost() - give up the attempt on a controller that can no longer be a source
+ * @ccr: the recovery of the impacted controller
+ * @source: the ID of the source's association
+ *
+ * Context: Any context. The caller serializes access to @ccr.
+ */
 void nka_ccr_source_lost(struct nka_ccr *ccr, u32 source)
 {
-	int i = index_of(ccr, source);
+	int i = attempt_index(ccr, source);
 
 	if (i >= 0)
 		ccr->attempts[i].state = NKA_CCR_ATTEMPT_SPENT;
 }
 
-/* How many of a log's entries count against the source's CCRL. */
+/**
+ * nka_ccr_operations() - count the operations in progress in a CCR log page
+ * @page: the log page
+ * @entries: the number of entries, from nka_log_entries(); not negative
+ *
+ * Context: Any context.
+ * Return: how many operations count against the source's Cross-Controller Reset Limit (CCRL).
+ */
 unsigned int nka_ccr_operations(const u8 *page, int entries)
 {
 	unsigned int running = 0;

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The Cross-Controller Reset (CCR) of one lost controller. ccr.c explains the terms. */
 #ifndef NKA_PROTOCOL_CCR_H
 #define NKA_PROTOCOL_CCR_H
 
@@ -7,19 +8,38 @@
 #include "wait.h"
 #include "wire_format.h"
 
-#define NKA_CCR_MAX_SOURCES	8
-#define NKA_CCR_MAX_FAILURES	3	/* on one source */
-#define NKA_CCR_SECOND_SOURCE_MS	500	/* before a second source is asked as well */
-#define NKA_CCR_BACKOFF_MS	50	/* before the same source is asked again */
+/* How many different sources are asked to reset one impacted controller */
+#define NKA_CCR_MAX_SOURCES		8
+/* After this many failures, a source is not asked about that impacted controller again. */
+#define NKA_CCR_MAX_FAILURES		3
+/* How long a source has to give a result before another source is asked as well */
+#define NKA_CCR_SECOND_SOURCE_MS	500
+/* The pause after a failure before the same source is asked again */
+#define NKA_CCR_BACKOFF_MS		50
+/* nka_ccr_route_score() returns less than this. */
 #define NKA_CCR_ROUTE_SCORES		16
 
+/**
+ * enum nka_ccr_attempt_state - how far one source has got with resetting the impacted controller
+ * @NKA_CCR_ATTEMPT_IDLE: nothing is under way, and the source may be asked again after a pause
+ * @NKA_CCR_ATTEMPT_SENT: the CCR command is in flight
+ * @NKA_CCR_ATTEMPT_RUNNING: the command has completed, and the result will be in the log page
+ * @NKA_CCR_ATTEMPT_SPENT: the source is not asked again
+ */
 enum nka_ccr_attempt_state {
 	NKA_CCR_ATTEMPT_IDLE,
-	NKA_CCR_ATTEMPT_SENT,	/* the command is in flight */
-	NKA_CCR_ATTEMPT_RUNNING,	/* the result will be in the log */
+	NKA_CCR_ATTEMPT_SENT,
+	NKA_CCR_ATTEMPT_RUNNING,
 	NKA_CCR_ATTEMPT_SPENT,
 };
 
+/**
+ * struct nka_ccr_attempt - the CCR commands sent to one source for one impacted controller
+ * @source: the ID of the source's association
+ * @state: the progress of the latest command
+ * @failures: how many of the commands have failed
+ * @since: when @state was entered; unused in %NKA_CCR_ATTEMPT_SPENT
+ */
 struct nka_ccr_attempt {
 	u32 source;
 	enum nka_ccr_attempt_state state : 8;
@@ -28,16 +48,18 @@ struct nka_ccr_attempt {
 };
 
 /**
- * struct nka_ccr - Cross-Controller Reset Recovery of one instance (section 9.6.2.2)
- * @attempts: one for each source that has been asked
- * @nr_attempts: how many
- * @reporter: the source whose Lost Host Communication log named the instance
- * @hint: what the last failure said about retrying
- * @failed: there has been a failure, so @hint is valid
- * @alternate: the controller ID that it suggested
+ * struct nka_ccr - Cross-Controller Reset Recovery of one impacted controller (section 9.6.2.2)
+ * @attempts: one entry for each source that has been asked
+ * @nr_attempts: how many entries of @attempts are in use
+ * @reporter: the source whose Lost Host Communication log page has named the impacted controller,
+ *	or 0; set by the caller
+ * @hint: where to retry, according to the last failed entry in a CCR log page
+ * @failed: a CCR log page has shown a failed entry, so @hint and @alternate are valid
+ * @alternate: the controller ID on which that entry suggests a retry
  *
- * All zeroes is the initial state. A source is a number other than 0 that
- * stands for one association, since its log does not survive a reset.
+ * All zeroes is the initial state. A source is identified by the ID of its association, which is
+ * never 0. A controller that reconnects is thus a new source, because its CCR log page does not
+ * survive a reset.
  */
 struct nka_ccr {
 	struct nka_ccr_attempt attempts[NKA_CCR_MAX_SOURCES];
@@ -49,10 +71,12 @@ struct nka_ccr {
 };
 
 /**
- * struct nka_route - the way to a controller, as numbers that are only compared
- * @host_port: the host's end; 0 if the host cannot tell
- * @address: the subsystem's transport address
- * @service: its service ID, such as a TCP port
+ * struct nka_route - the two ends of the path to a controller
+ * @host_port: identifies the host's port; 0 if the host cannot tell which port is used
+ * @address: identifies the subsystem's transport address
+ * @service: identifies the subsystem's transport service ID, such as a TCP port
+ *
+ * The values mean nothing by themselves, and are only compared for equality.
  */
 struct nka_route {
 	u32 host_port;
@@ -62,7 +86,7 @@ struct nka_route {
 
 unsigned int nka_ccr_rank(const struct nka_ccr *ccr, u32 source, u16 cntlid, ktime_t now);
 unsigned int nka_ccr_route_score(const struct nka_route *source, const struct nka_route *impacted,
-			   bool same_domain);
+				 bool same_domain);
 bool nka_ccr_wants_a_source(const struct nka_ccr *ccr, ktime_t now);
 ktime_t nka_ccr_next(const struct nka_ccr *ccr, ktime_t now);
 void nka_ccr_sent(struct nka_ccr *ccr, u32 source, ktime_t now);

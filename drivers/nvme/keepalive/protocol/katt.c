@@ -1,8 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * The timeout in force: sections 3.9.1 and 5.2.26.1.8. A controller may round
- * KATO up and raise it to a minimum, and only Get Features tells. Until that has
- * given an answer that those sections allow, KATT is a range.
+/* Tracks what the host knows about the keep-alive timeout that a controller really uses. */
+
+/**
+ * DOC: KATO and KATT
+ *
+ * The host asks for a Keep Alive Timeout (KATO) in Connect or Set Features. The controller rounds
+ * KATO up to its granularity, which is the Keep Alive Support field (KAS) of Identify Controller
+ * times 100 ms, and may raise it further to a minimum of its own. The result is the Keep Alive
+ * Timeout Total (KATT), on which all timing depends (sections 3.9.1 and 5.2.26.1.8).
+ *
+ * Only Get Features reveals KATT. KATT is "confirmed" once Get Features has reported a value that
+ * those sections allow. Until then the host knows only a range, and each use of KATT takes the
+ * end of the range that is safe for it:
+ *
+ * - nka_katt_shortest_ms() sets the period of Keep Alives, so that none is sent too late.
+ * - nka_katt_ms() sets the host's timeout, so that a healthy controller is not given up.
+ * - nka_katt_longest_ms() sets the recovery wait, so that no command is released too early.
+ *
+ * The usual sequence is nka_katt_accepted() for the Connect, and then nka_katt_reported() for the
+ * Get Features. Both are repeated when KATO changes.
+ *
+ * This file takes no lock. The module's callers hold nka_lock.
  */
 #include <linux/limits.h>
 #include <linux/math64.h>
@@ -10,17 +28,21 @@
 
 #include "katt.h"
 
-/* Going by more than this, unasked, would end keep-alive and hold a write for hours. */
+/*
+ * The longest KATT or KAS granularity that the host believes, unless it has asked for more
+ * itself. Using a longer value would in effect stop Keep Alives, and hold a lost write for hours.
+ */
 #define HOUR_MS		3600000U
 
-static bool is_endless(const struct nka_katt *katt, u16 kas)
+/* Whether the granularity that @kas stands for exceeds both an hour and the requested KATO. */
+static bool kas_is_too_long(const struct nka_katt *katt, u16 kas)
 {
 	return kas * NKA_KAS_UNIT_MS > max(katt->asked_ms, HOUR_MS);
 }
 
-static bool kas_is_endless(const struct nka_katt *katt)
+static bool either_kas_is_too_long(const struct nka_katt *katt)
 {
-	return is_endless(katt, max(katt->kas, katt->core_kas));
+	return kas_is_too_long(katt, max(katt->kas, katt->core_kas));
 }
 
 static u32 next_multiple(u32 ms, u32 step_ms)
@@ -28,22 +50,37 @@ static u32 next_multiple(u32 ms, u32 step_ms)
 	return min_t(u64, div_u64((u64)ms + step_ms - 1, step_ms) * step_ms, U32_MAX);
 }
 
-static u32 rounded_to(const struct nka_katt *katt, u16 kas, u32 kato_ms)
+/* Round @kato_ms up as a controller with @kas would. A KAS that is 0 or too long counts as 1. */
+static u32 round_up_to_kas(const struct nka_katt *katt, u16 kas, u32 kato_ms)
 {
-	u32 units = kas && !is_endless(katt, kas) ? kas : 1;
+	u32 units = kas && !kas_is_too_long(katt, kas) ? kas : 1;
 
 	return next_multiple(kato_ms, units * NKA_KAS_UNIT_MS);
 }
 
-/* The larger KAS does not always round to more. */
-static u32 rounded_up(const struct nka_katt *katt, u32 kato_ms)
+/*
+ * Round @kato_ms up to the controller's granularity. If the module and nvme-core have read
+ * different values of KAS, try both and take the longer result. The larger KAS does not always
+ * give the longer result: 1000 ms becomes 1200 ms with KAS 3, but stays 1000 ms with KAS 5.
+ */
+static u32 round_up_kato(const struct nka_katt *katt, u32 kato_ms)
 {
 	if (katt->kas == katt->core_kas)
-		return rounded_to(katt, katt->kas, kato_ms);
-	return max(rounded_to(katt, katt->kas, kato_ms), rounded_to(katt, katt->core_kas, kato_ms));
+		return round_up_to_kas(katt, katt->kas, kato_ms);
+	return max(round_up_to_kas(katt, katt->kas, kato_ms),
+		   round_up_to_kas(katt, katt->core_kas, kato_ms));
 }
 
-/* Connect or Set Features succeeded. */
+/**
+ * nka_katt_accepted() - record the KATO of a Connect or of a successful Set Features
+ * @katt: what is known about the controller's timeout
+ * @kato_ms: the KATO in that command
+ *
+ * Earlier Get Features results no longer apply, so KATT is unconfirmed until the next
+ * nka_katt_reported().
+ *
+ * Context: Any context. The caller serializes access to @katt.
+ */
 void nka_katt_accepted(struct nka_katt *katt, u32 kato_ms)
 {
 	*katt = (struct nka_katt) {
@@ -56,7 +93,16 @@ void nka_katt_accepted(struct nka_katt *katt, u32 kato_ms)
 	};
 }
 
-/* Set Features was lost, and may have taken effect. */
+/**
+ * nka_katt_unanswered() - record a Set Features for KATO that was lost without a completion
+ * @katt: what is known about the controller's timeout
+ * @kato_ms: the KATO in that command
+ *
+ * The controller may have executed the command, so the recovery wait has to allow for both the
+ * old KATO and @kato_ms.
+ *
+ * Context: Any context. The caller serializes access to @katt.
+ */
 void nka_katt_unanswered(struct nka_katt *katt, u32 kato_ms)
 {
 	katt->unanswered_ms = max(katt->unanswered_ms, kato_ms);
@@ -64,29 +110,42 @@ void nka_katt_unanswered(struct nka_katt *katt, u32 kato_ms)
 		katt->unanswered_zero = true;
 }
 
-/* Whether the answer is at least what the host asked for. */
-static bool granted(const struct nka_katt *katt)
+/* Whether Get Features has reported a believable KATT that is at least the requested KATO. */
+static bool report_covers_kato(const struct nka_katt *katt)
 {
 	return nka_katt_confirmed(katt) || nka_katt_status(katt) == NKA_KATT_UNROUNDED;
 }
 
-/* Get Features answered. */
+/**
+ * nka_katt_reported() - record the KATT that Get Features has reported
+ * @katt: what is known about the controller's timeout
+ * @value_ms: dword 0 of the completion
+ *
+ * Context: Any context. The caller serializes access to @katt.
+ */
 void nka_katt_reported(struct nka_katt *katt, u32 value_ms)
 {
-	/* Of two answers to the same question, the longer stands, except for sending. */
+	/*
+	 * A Get Features that is slow to complete is repeated, so a second result can arrive
+	 * after KATT has been confirmed. If the two differ, keep the longer in reported_ms for
+	 * timeouts and waits, and the shorter in lesser_ms for the period of Keep Alives.
+	 */
 	if (nka_katt_confirmed(katt) && value_ms >= NKA_KAS_UNIT_MS)
 		katt->lesser_ms = min(katt->reported_ms, value_ms);
 	if (nka_katt_confirmed(katt) && value_ms < katt->reported_ms)
 		return;
 	katt->reported = true;
 	katt->reported_ms = value_ms;
-	if (granted(katt) && katt->asked_ms && value_ms > rounded_up(katt, katt->asked_ms))
+	/* A KATT that rounding does not explain shows that the controller has a minimum. */
+	if (report_covers_kato(katt) && katt->asked_ms &&
+	    value_ms > round_up_kato(katt, katt->asked_ms))
 		katt->raised_ms = max(katt->raised_ms, value_ms);
 }
 
+/* Compare the result of Get Features with what the specification allows for KATO and KAS. */
 enum nka_katt_status nka_katt_status(const struct nka_katt *katt)
 {
-	u32 least_ms = rounded_up(katt, katt->asked_ms);
+	u32 least_ms = round_up_kato(katt, katt->asked_ms);
 	u32 value_ms = katt->reported_ms;
 
 	if (!katt->reported)
@@ -95,23 +154,30 @@ enum nka_katt_status nka_katt_status(const struct nka_katt *katt)
 		return NKA_KATT_ENDLESS;
 	if (value_ms != katt->asked_ms && value_ms < max(katt->asked_ms, NKA_KAS_UNIT_MS))
 		return NKA_KATT_TOO_SHORT;
-	if (value_ms < least_ms || kas_is_endless(katt))
+	if (value_ms < least_ms || either_kas_is_too_long(katt))
 		return NKA_KATT_UNROUNDED;
 	return NKA_KATT_CONFIRMED;
 }
 
-static u32 granted_ms(const struct nka_katt *katt)
+static u32 reported_katt_ms(const struct nka_katt *katt)
 {
 	return katt->reported_ms ? max(katt->reported_ms, NKA_KAS_UNIT_MS) : 0;
 }
 
-/* The KATT to send by: the shortest that the controller may hold, or 0 if the timer is off. */
+/**
+ * nka_katt_shortest_ms() - get the KATT from which the period of Keep Alives is computed
+ * @katt: what is known about the controller's timeout
+ *
+ * Context: Any context. The caller serializes access to @katt.
+ * Return: the shortest timeout that the controller may be using, allowing for a Set Features that
+ * is in flight, or 0 if the controller's timer is off.
+ */
 u32 nka_katt_shortest_ms(const struct nka_katt *katt)
 {
 	u32 shortest = next_multiple(katt->asked_ms, NKA_KAS_UNIT_MS);
 
-	if (granted(katt))
-		shortest = granted_ms(katt);
+	if (report_covers_kato(katt))
+		shortest = reported_katt_ms(katt);
 	else if (katt->reported && katt->reported_ms >= NKA_KAS_UNIT_MS)
 		shortest = min(shortest, katt->reported_ms);
 	if (katt->lesser_ms)
@@ -121,42 +187,82 @@ u32 nka_katt_shortest_ms(const struct nka_katt *katt)
 	return shortest;
 }
 
-/* The KATT to time out by, or 0 if the timer is off. */
+/**
+ * nka_katt_ms() - get the time after which an unanswered Keep Alive is a timeout
+ * @katt: what is known about the controller's timeout
+ *
+ * Context: Any context. The caller serializes access to @katt.
+ * Return: the reported KATT if it is believable and at least KATO. Otherwise
+ * nka_katt_longest_ms(), or 0 if KATO is 0. A result of 0 means that the controller's timer is
+ * off.
+ */
 u32 nka_katt_ms(const struct nka_katt *katt)
 {
-	if (granted(katt))
-		return granted_ms(katt);
+	if (report_covers_kato(katt))
+		return reported_katt_ms(katt);
 	return katt->asked_ms ? nka_katt_longest_ms(katt) : 0;
 }
 
-/* For a host that would rather not be slowed down by what the controller has made of KATO. */
+/**
+ * nka_katt_capped_ms() - limit a timeout to the KATO that the host asked for
+ * @katt: what is known about the controller's timeout
+ * @katt_ms: the timeout to limit
+ *
+ * With detect=kato the host uses this limit, so that a controller which raises KATO does not slow
+ * down the detection of a loss.
+ *
+ * Context: Any context. The caller serializes access to @katt.
+ * Return: the lesser of @katt_ms and KATO, where KATO counts as at least 100 ms. If KATO is 0,
+ * @katt_ms.
+ */
 u32 nka_katt_capped_ms(const struct nka_katt *katt, u32 katt_ms)
 {
 	return katt->asked_ms ? min(katt_ms, max(katt->asked_ms, NKA_KAS_UNIT_MS)) : katt_ms;
 }
 
-/* The KATT to wait by: the longest that the controller may hold, or last held. */
+/**
+ * nka_katt_longest_ms() - get the KATT from which the recovery wait is computed
+ * @katt: what is known about the controller's timeout
+ *
+ * Context: Any context. The caller serializes access to @katt.
+ * Return: the longest timeout that the controller may be using. If its timer is off, the longest
+ * that it may have used before.
+ */
 u32 nka_katt_longest_ms(const struct nka_katt *katt)
 {
-	u32 longest = rounded_up(katt, max(katt->asked_ms, katt->unanswered_ms));
+	u32 longest = round_up_kato(katt, max(katt->asked_ms, katt->unanswered_ms));
 
-	if (granted(katt))
+	if (report_covers_kato(katt))
 		longest = max(longest, katt->reported_ms);
 	if (!nka_katt_confirmed(katt) || !katt->reported_ms)
 		longest = max3(longest, katt->earlier_ms, katt->raised_ms);
 	return longest;
 }
 
-/* Whether the controller has confirmed it, and nothing since has put that in doubt. */
+/**
+ * nka_katt_certain() - check whether KATT is known exactly
+ * @katt: what is known about the controller's timeout
+ *
+ * Context: Any context. The caller serializes access to @katt.
+ * Return: true if KATT is confirmed, no Set Features with a nonzero KATO has been lost since the
+ * last accepted KATO, and no two Get Features results disagree.
+ */
 bool nka_katt_certain(const struct nka_katt *katt)
 {
 	return nka_katt_confirmed(katt) && !katt->unanswered_ms &&
 	       (!katt->lesser_ms || katt->lesser_ms == katt->reported_ms);
 }
 
-/* False if there is a sign that the controller will never time out. */
+/**
+ * nka_katt_runs() - check whether the controller can be expected to time out
+ * @katt: what is known about the controller's timeout
+ *
+ * Context: Any context. The caller serializes access to @katt.
+ * Return: false if the controller's timer is off, if a lost Set Features may have turned it off,
+ * or if the controller has reported a KAS or KATT that amounts to having no timer.
+ */
 bool nka_katt_runs(const struct nka_katt *katt)
 {
-	return nka_katt_ms(katt) && !katt->unanswered_zero && !kas_is_endless(katt) &&
+	return nka_katt_ms(katt) && !katt->unanswered_zero && !either_kas_is_too_long(katt) &&
 	       nka_katt_status(katt) != NKA_KATT_ENDLESS;
 }

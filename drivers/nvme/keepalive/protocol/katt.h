@@ -1,33 +1,45 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* What the host knows about a controller's keep-alive timeout. katt.c explains the terms. */
 #ifndef NKA_PROTOCOL_KATT_H
 #define NKA_PROTOCOL_KATT_H
 
 #include <linux/types.h>
 
-/* The unit of KAS, and so the shortest timeout that a controller can hold. */
+/* KAS counts in units of 100 ms, so no controller can have a shorter timeout than this. */
 #define NKA_KAS_UNIT_MS		100U
 
+/**
+ * enum nka_katt_status - how the KATT from Get Features compares with the requested KATO
+ * @NKA_KATT_UNREAD: Get Features has not reported a value since KATO was last set
+ * @NKA_KATT_CONFIRMED: the specification allows the reported value
+ * @NKA_KATT_UNROUNDED: the value is at least KATO, but less than KATO rounded up to KAS; or KAS
+ *	itself is too long to be believed
+ * @NKA_KATT_TOO_SHORT: the value is less than KATO, or differs from KATO and is less than 100 ms
+ * @NKA_KATT_ENDLESS: the value is 0 or above an hour, although the host asked for no such
+ *	timeout. The controller's timer is taken to be off.
+ */
 enum nka_katt_status {
 	NKA_KATT_UNREAD,
 	NKA_KATT_CONFIRMED,
-	NKA_KATT_UNROUNDED,	/* no less than was asked for, but less than KAS makes of that */
-	NKA_KATT_TOO_SHORT,	/* less than was asked for, or than any controller can hold */
-	NKA_KATT_ENDLESS,	/* 0 or more than an hour, unasked */
+	NKA_KATT_UNROUNDED,
+	NKA_KATT_TOO_SHORT,
+	NKA_KATT_ENDLESS,
 };
 
 /**
- * struct nka_katt - what the host knows of a controller's timeout (section 3.9.1)
+ * struct nka_katt - what the host knows about a controller's timeout (section 3.9.1)
  * @asked_ms: the last KATO that the controller accepted
- * @reported_ms: what Get Features has said since, if @reported
- * @lesser_ms: the shorter of two such answers, or 0
- * @earlier_ms: the longest that it may have held before @asked_ms
- * @unanswered_ms: the largest KATO in a Set Features that got no answer
- * @pending_ms: the KATO in a Set Features that is in flight, or 0; the caller sets it
- * @raised_ms: the largest minimum that has been seen; the caller may raise it
- * @kas: the granularity from Identify, or 0; the caller sets it
- * @core_kas: the same from nvme-core's Identify
- * @reported: Get Features has answered since @asked_ms
- * @unanswered_zero: a Set Features that would turn the timer off got no answer
+ * @reported_ms: the KATT that Get Features has reported for @asked_ms; valid if @reported
+ * @lesser_ms: the shorter of two KATTs that Get Features has reported for @asked_ms, or 0
+ * @earlier_ms: the longest KATT that the controller may have had before it accepted @asked_ms
+ * @unanswered_ms: the largest KATO in a Set Features that was lost since @asked_ms was accepted
+ * @pending_ms: the KATO in a Set Features that is in flight, or 0; set by the caller
+ * @raised_ms: the longest KATT that a controller has reported beyond rounding, and so a minimum
+ *	that it may enforce. The caller may raise it to what other associations have seen.
+ * @kas: KAS from the module's own Identify Controller, or 0; set by the caller
+ * @core_kas: KAS as nvme-core has read it, or 0; set by the caller
+ * @reported: Get Features has reported a value since @asked_ms was accepted
+ * @unanswered_zero: a Set Features with KATO 0 was lost, and may have turned the timer off
  */
 struct nka_katt {
 	u32 asked_ms;
@@ -54,6 +66,13 @@ u32 nka_katt_longest_ms(const struct nka_katt *katt);
 bool nka_katt_certain(const struct nka_katt *katt);
 bool nka_katt_runs(const struct nka_katt *katt);
 
+/**
+ * nka_katt_confirmed() - check whether Get Features has reported a KATT that is allowed
+ * @katt: what is known about the controller's timeout
+ *
+ * Context: Any context. The caller serializes access to @katt.
+ * Return: true if nka_katt_status() is %NKA_KATT_CONFIRMED.
+ */
 static inline bool nka_katt_confirmed(const struct nka_katt *katt)
 {
 	return nka_katt_status(katt) == NKA_KATT_CONFIRMED;

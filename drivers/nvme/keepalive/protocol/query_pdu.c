@@ -1,8 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The four NVMe/TCP protocol data units (PDUs) of one query: ICReq, ICResp, a Connect
- * and its response. Each has one possible length, so no length from the target is ever
- * used: a PDU that differs from the expected one is no answer.
+ * Encodes and decodes the four NVMe/TCP protocol data units (PDUs) of one target query: the
+ * Initialize Connection Request (ICReq) and Response (ICResp), a Connect command and its
+ * response. query_rules.c explains what a query is for.
+ *
+ * Each PDU from the target has only one valid length, so a length field from the target is only
+ * compared, and never used to access memory. A malformed PDU counts as no answer.
  */
 #include <linux/crc32poly.h>
 #include <linux/kernel.h>
@@ -17,7 +20,11 @@
 #define NO_SUCH_QID		0xfffe
 #define STATUS_CODE_MASK	0x7ff
 
-/* Dword 0 of Connect Invalid Parameters (section 6.3): bit 16 says that the field is data. */
+/*
+ * A Connect that fails with Connect Invalid Parameters gives the offset of the invalid field in
+ * dword 0 of its completion (section 6.3). Bit 16 is set if the field is in the Connect's data,
+ * and clear if it is in the command.
+ */
 #define INVALID_CNTLID		(BIT(16) | offsetof(struct nvmf_connect_data, cntlid))
 #define INVALID_QID		offsetof(struct nvmf_connect_command, qid)
 
@@ -26,7 +33,10 @@ static_assert(sizeof(struct nvme_tcp_icresp_pdu) == NKA_IC_PDU_BYTES);
 static_assert(sizeof(struct nvme_tcp_cmd_pdu) + sizeof(struct nvmf_connect_data) +
 	      2 * DIGEST_BYTES == NKA_CONNECT_PDU_BYTES);
 
-/* CRC-32C. The kernel's crc32c() can be in a module, without which insmod would then fail. */
+/*
+ * Compute the CRC-32C digest of @data. The kernel's crc32c() is not used because it can be in a
+ * module of its own, and insmod would fail if that module were not loaded.
+ */
 static __le32 digest_of(const u8 *data, size_t bytes)
 {
 	u32 crc = ~0U;
@@ -52,6 +62,7 @@ static void append_digest(u8 *data, size_t bytes)
 	memcpy(data + bytes, &digest, sizeof(digest));
 }
 
+/* Whether the first @bytes of @data are followed by their correct digest. */
 static bool digest_follows(const u8 *data, size_t bytes)
 {
 	__le32 digest = digest_of(data, bytes);
@@ -69,7 +80,13 @@ static struct nvme_tcp_hdr pdu_header(u8 type, u8 flags, u8 header_bytes, size_t
 	};
 }
 
-/* Fills NKA_IC_PDU_BYTES. */
+/**
+ * nka_encode_icreq() - build the ICReq that opens a query's connection
+ * @pdu: receives NKA_IC_PDU_BYTES bytes
+ * @digests: the digests to ask for: NKA_HEADER_DIGEST, NKA_DATA_DIGEST, both or 0
+ *
+ * Context: Any context.
+ */
 void nka_encode_icreq(u8 *pdu, u8 digests)
 {
 	struct nvme_tcp_icreq_pdu icreq = {
@@ -81,7 +98,18 @@ void nka_encode_icreq(u8 *pdu, u8 digests)
 	memcpy(pdu, &icreq, sizeof(icreq));
 }
 
-/* Like nvme-tcp, this accepts only the @digests that were asked for, and no padding. */
+/**
+ * nka_icresp_is_valid() - check the target's reply to the ICReq
+ * @pdu: the bytes that were received
+ * @bytes: how many bytes were received
+ * @digests: the digests that the ICReq asked for
+ *
+ * Like nvme-tcp, this accepts only an ICResp that enables exactly @digests, and that asks for no
+ * padding before the data of a PDU (CPDA is 0).
+ *
+ * Context: Any context.
+ * Return: true if the Connect can be sent on this connection.
+ */
 bool nka_icresp_is_valid(const u8 *pdu, size_t bytes, u8 digests)
 {
 	struct nvme_tcp_icresp_pdu icresp;
@@ -109,7 +137,14 @@ static void encode_connect_data(u8 *data, const struct nka_connect *connect)
 		NVMF_NQN_FIELD_LEN);
 }
 
-/* Returns the length of the PDU, which is at most NKA_CONNECT_PDU_BYTES. */
+/**
+ * nka_encode_connect() - build the Connect that asks whether a controller exists
+ * @pdu: a buffer of NKA_CONNECT_PDU_BYTES bytes
+ * @connect: the controller to ask about, the host's identifiers and the digests
+ *
+ * Context: Any context.
+ * Return: the length of the PDU, including the Connect's data and the digests.
+ */
 size_t nka_encode_connect(u8 *pdu, const struct nka_connect *connect)
 {
 	struct nvme_tcp_cmd_pdu capsule = {};
@@ -138,6 +173,13 @@ size_t nka_encode_connect(u8 *pdu, const struct nka_connect *connect)
 	return bytes;
 }
 
+/**
+ * nka_response_bytes() - get the length of the response to a query's Connect
+ * @digests: the digests that the connection uses
+ *
+ * Context: Any context.
+ * Return: the only valid length of that PDU.
+ */
 size_t nka_response_bytes(u8 digests)
 {
 	return sizeof(struct nvme_tcp_rsp_pdu) + digest_bytes(digests, NKA_HEADER_DIGEST);
@@ -156,7 +198,16 @@ static enum nka_answer answer_of(u16 status, u32 dw0)
 	return NKA_ANSWER_OTHER;
 }
 
-/* @pdu holds the @bytes that came after the Connect, however few and whatever they are. */
+/**
+ * nka_decode_response() - decode the target's response to a query's Connect
+ * @pdu: the bytes that were received after the Connect; they are not trusted
+ * @bytes: how many bytes were received, which may be 0
+ * @digests: the digests that the connection uses
+ *
+ * Context: Any context.
+ * Return: the response. Its answer is %NKA_ANSWER_NONE if the length, the header, the command ID
+ * or the digest is wrong.
+ */
 struct nka_response nka_decode_response(const u8 *pdu, size_t bytes, u8 digests)
 {
 	struct nka_response response = { NKA_ANSWER_NONE };

@@ -1,56 +1,98 @@
 // SPDX-License-Identifier: GPL-2.0
+/* Decides what the answer to a target query proves, and when to ask again. */
+
 /**
  * DOC: Querying the target
  *
- * Linux's target and SPDK free a controller only after its last command has completed.
- * An I/O queue's Connect that names the controller and an impossible queue always fails,
- * and its status says whether the controller still exists. This file decides what such an
- * answer proves, and when to ask again.
+ * Linux's target and SPDK free a controller only after its last command has completed. So if the
+ * target no longer has a lost controller, the recovery wait can end at once. To find out, the
+ * host sends a "question": an I/O queue's Connect that names the controller ID (CNTLID) and an
+ * impossible queue ID. The Connect always fails, and its status gives the answer, "exists" or
+ * "gone" (query_pdu.c).
  *
- * Any machine that has never heard of the controller also answers "gone". So a port has to
- * pass a test while the controller is healthy, and a survivor's port has to show just before
- * and after its answer that it still leads to the survivor:
+ * A question goes to a port of the target. A controller's "own port" is the port through which it
+ * was connected. A "survivor" is a healthy controller of the same subsystem on another path,
+ * whose port can be asked even if the lost controller's path is down.
  *
- *   own port:      TEST_EXISTS -> TEST_GONE -> TRUSTED -> gone
- *   another port:  TEST_EXISTS -> TRUSTED -> BEFORE -> CONFIRM -> AFTER -> gone
+ * Any machine that has never heard of the controller also answers "gone". So each port has to
+ * pass a test while the controller is healthy. In addition, just before and just after a
+ * survivor's port answers "gone", it has to show that it still leads to the survivor. For each
+ * controller, each port has an &enum nka_query_state that selects its next question::
  *
- * Another port needs no TEST_GONE, having passed it as the survivor's own port.
+ *   own port:         TEST_EXISTS -> TEST_GONE -> TRUSTED -> wait ends
+ *   survivor's port:  TEST_EXISTS -> TRUSTED -> BEFORE -> CONFIRM -> AFTER -> wait ends
+ *
+ * A survivor's port needs no TEST_GONE, because it has passed that test as the survivor's own
+ * port.
  *
  * A wrong answer from any port of the subsystem can mean that addresses have moved to another
- * machine, so it outdates every earlier test. The tests of healthy controllers are repeated.
- * For a lost controller, "gone" from the own port then counts only after a new "exists";
- * without that, the port is given up. "Gone" from a survivor's port still counts, since
- * BEFORE and AFTER test that port anew.
+ * machine, so it outdates every earlier test. The tests of healthy controllers are repeated. A
+ * lost controller cannot be tested again, so "gone" from its own port then counts only after a
+ * new "exists"; without that, the port is given up. "Gone" from a survivor's port still counts,
+ * because BEFORE and AFTER test that port anew.
+ *
+ * The code in query/ asks the question that nka_query_cntlid() selects, passes the answer to
+ * nka_query_step(), and carries out the action that is returned. This file keeps no state, reads
+ * no clock and takes no lock.
  */
 #include <linux/minmax.h>
 
 #include "query_rules.h"
 
-/* SPDK's releases are named by year and month. Before this one, a question can crash it. */
+/*
+ * SPDK names its releases by year and month, so 2405 stands for 24.05. A question can crash a
+ * release before FIRST_SAFE_SPDK. A firmware revision below FIRST_SPDK is not taken for an SPDK
+ * release.
+ */
 #define FIRST_SAFE_SPDK		2405
 #define FIRST_SPDK		1601
 
+/* The highest valid controller ID */
 #define LAST_CNTLID		0xffef
 
-/* Below NKA_PROLONG_LIMIT_MS, so that a wait cannot reach that limit between two questions */
+/*
+ * The longest time between two questions about a lost controller. It is less than
+ * NKA_PROLONG_LIMIT_MS, so that a prolonged wait cannot reach that limit without another
+ * question.
+ */
 #define MAX_PERIOD_MS		60000U
 
-/* A target spends this long on each answer that ends no wait, as far as pacing goes. */
+/*
+ * The rate limit of a port: each question about a lost controller that does not bring the end of
+ * its wait closer uses up PORT_COST_MS. An idle port saves up the time for PORT_BURST questions.
+ */
 #define PORT_COST_MS		50
 #define PORT_BURST		8
 
-/* Whether a firmware revision alone shows that not even a test is safe. */
+/**
+ * nka_release_is_old_spdk() - check for an SPDK release that a question could crash
+ * @release: the firmware revision, as in &struct nka_id_ctrl
+ *
+ * Context: Any context.
+ * Return: true if the target must not be sent any question, not even a test.
+ */
 bool nka_release_is_old_spdk(u16 release)
 {
 	return release >= FIRST_SPDK && release < FIRST_SAFE_SPDK;
 }
 
-/* The CNTLID that the question of @state names. */
+/**
+ * nka_query_cntlid() - get the controller ID that the next question names
+ * @state: the port's state, which selects the question
+ * @controller: the CNTLID of the controller that the query is about
+ * @survivor: the CNTLID of the survivor, if the port is a survivor's
+ *
+ * Context: Any context.
+ * Return: the CNTLID to put in the Connect.
+ */
 u16 nka_query_cntlid(enum nka_query_state state, u16 controller, u16 survivor)
 {
 	switch (state) {
 	case NKA_QUERY_TEST_GONE:
-		/* A valid one, so that the target has to look for it */
+		/*
+		 * Name a controller that is unlikely to exist. The CNTLID has to be valid, so
+		 * that the target looks it up and does not just reject it.
+		 */
 		return controller == LAST_CNTLID ? LAST_CNTLID - 1 : LAST_CNTLID;
 	case NKA_QUERY_BEFORE:
 	case NKA_QUERY_AFTER:
@@ -60,7 +102,7 @@ u16 nka_query_cntlid(enum nka_query_state state, u16 controller, u16 survivor)
 	}
 }
 
-static struct nka_query_step go_to(enum nka_query_state state, enum nka_query_action action)
+static struct nka_query_step next_step(enum nka_query_state state, enum nka_query_action action)
 {
 	return (struct nka_query_step) { action, state };
 }
@@ -70,22 +112,27 @@ static struct nka_query_step refuse_query(enum nka_refusal refusal)
 	return (struct nka_query_step) { NKA_QUERY_REFUSE, NKA_QUERY_DISTRUSTED, refusal };
 }
 
+/* Process the answer of a survivor's port to a test, which asks about the healthy controller. */
 static struct nka_query_step test_other_port(enum nka_answer answer)
 {
 	if (answer == NKA_ANSWER_EXISTS)
-		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_TEST_OVER);
-	/* Either this is another machine, or the host has yet to notice a loss. */
+		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_TEST_OVER);
+	/*
+	 * The port denies a controller that seems healthy. Either the port belongs to another
+	 * machine, or the controller is lost and the host has not noticed yet. Asking the
+	 * controller's own port again shows which.
+	 */
 	if (answer == NKA_ANSWER_GONE)
-		return go_to(NKA_QUERY_DISTRUSTED, NKA_QUERY_RETEST_OWN_PORT);
-	return go_to(NKA_QUERY_DISTRUSTED, NKA_QUERY_TEST_OVER);
+		return next_step(NKA_QUERY_DISTRUSTED, NKA_QUERY_RETEST_OWN_PORT);
+	return next_step(NKA_QUERY_DISTRUSTED, NKA_QUERY_TEST_OVER);
 }
 
 static struct nka_query_step test_own_port(enum nka_query_state state, enum nka_answer answer)
 {
 	if (state == NKA_QUERY_TEST_EXISTS && answer == NKA_ANSWER_EXISTS)
-		return go_to(NKA_QUERY_TEST_GONE, NKA_QUERY_ASK_NOW);
+		return next_step(NKA_QUERY_TEST_GONE, NKA_QUERY_ASK_NOW);
 	if (state == NKA_QUERY_TEST_GONE && answer == NKA_ANSWER_GONE)
-		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_TEST_OVER);
+		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_TEST_OVER);
 	if (state == NKA_QUERY_RETEST && answer == NKA_ANSWER_EXISTS)
 		return refuse_query(NKA_REFUSAL_TWO_MACHINES);
 	if (answer == NKA_ANSWER_GONE)
@@ -96,62 +143,79 @@ static struct nka_query_step test_own_port(enum nka_query_state state, enum nka_
 static struct nka_query_step step_test(enum nka_query_state state, enum nka_answer answer,
 				       const struct nka_query_context *context)
 {
-	/* "Exists" could be about the other association. */
+	/*
+	 * Repeat the test later if there was no answer, or if another of the host's associations
+	 * has the same CNTLID: "exists" could then refer to that association's controller.
+	 */
 	if (answer == NKA_ANSWER_NONE || context->cntlid_shared)
-		return go_to(state, NKA_QUERY_ASK_LATER);
+		return next_step(state, NKA_QUERY_ASK_LATER);
 	if (context->connecting)
-		return go_to(state, NKA_QUERY_ASK_AFTER_CONNECT);
+		return next_step(state, NKA_QUERY_ASK_AFTER_CONNECT);
 	return context->own_port ? test_own_port(state, answer) : test_other_port(answer);
 }
 
+/* Process the answer to a question about the lost controller (NKA_QUERY_TRUSTED or _CONFIRM). */
 static struct nka_query_step step_lost(enum nka_query_state state, enum nka_answer answer,
 				       const struct nka_query_context *context)
 {
 	if (answer == NKA_ANSWER_EXISTS && !context->cntlid_shared)
-		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_PROLONG);
+		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_PROLONG);
 	if (answer != NKA_ANSWER_GONE)
-		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_LATER);
+		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_LATER);
 	if (context->own_port && context->test_outdated)
-		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_GIVE_UP_PORT);
+		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_GIVE_UP_PORT);
 	if (context->connecting)
-		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_AFTER_CONNECT);
+		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_AFTER_CONNECT);
 	if (context->own_port)
-		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_END_WAIT);
-	return go_to(state == NKA_QUERY_TRUSTED ? NKA_QUERY_BEFORE : NKA_QUERY_AFTER,
-		     NKA_QUERY_ASK_NOW);
+		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_END_WAIT);
+	return next_step(state == NKA_QUERY_TRUSTED ? NKA_QUERY_BEFORE : NKA_QUERY_AFTER,
+			 NKA_QUERY_ASK_NOW);
 }
 
+/* Process the answer to a question about the survivor (NKA_QUERY_BEFORE or _AFTER). */
 static struct nka_query_step step_survivor(enum nka_query_state state, enum nka_answer answer,
 					   const struct nka_query_context *context)
 {
-	/* If this address has moved to another machine, so may the lost controller's own. */
+	/*
+	 * The port denies its own survivor, so its address may have moved to another machine. The
+	 * lost controller's address may have moved too, so stop asking any port.
+	 */
 	if (answer == NKA_ANSWER_GONE)
 		return refuse_query(NKA_REFUSAL_SURVIVOR_DENIED);
 	if (answer != NKA_ANSWER_EXISTS)
-		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_LATER);
-	/* Another machine could have given the new association the survivor's CNTLID. */
+		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_LATER);
+	/*
+	 * Discard "exists" if the host was connecting meanwhile. Another machine could have given
+	 * the survivor's CNTLID to the new association, and be answering about that association.
+	 */
 	if (context->connecting)
-		return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_AFTER_CONNECT);
+		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_AFTER_CONNECT);
 	if (state == NKA_QUERY_BEFORE)
-		return go_to(NKA_QUERY_CONFIRM, NKA_QUERY_ASK_NOW);
-	return go_to(NKA_QUERY_TRUSTED, NKA_QUERY_END_WAIT);
+		return next_step(NKA_QUERY_CONFIRM, NKA_QUERY_ASK_NOW);
+	return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_END_WAIT);
 }
 
 /**
  * nka_query_step() - decide what an answer proves
- * @state: the port's state, which chose the question
+ * @state: the port's state, which selected the question
  * @answer: the port's answer
- * @context: its circumstances
+ * @context: the circumstances of the answer
  *
- * The caller passes %NKA_ANSWER_NONE for a test whose controller has been lost meanwhile,
- * and for any answer from the port of a survivor that has been lost meanwhile.
+ * The caller passes %NKA_ANSWER_NONE for a test whose controller has been lost meanwhile, and for
+ * an answer from the port of a survivor that has been lost meanwhile. It need not do so for an
+ * answer that only leads to %NKA_REFUSAL_ACCEPTED or %NKA_REFUSAL_UNKNOWN_SPDK.
  *
- * Return: the port's next state, and what to do.
+ * Context: Any context.
+ * Return: the port's next state, and what the caller has to do.
  */
 struct nka_query_step nka_query_step(enum nka_query_state state, enum nka_answer answer,
 				     const struct nka_query_context *context)
 {
-	/* Closing that connection ends the association, and so would every further test. */
+	/*
+	 * A target that accepts the Connect has added the query's connection to an association,
+	 * and closing the connection ends that association. Every further question could end
+	 * another.
+	 */
 	if (answer == NKA_ANSWER_ACCEPTED)
 		return refuse_query(NKA_REFUSAL_ACCEPTED);
 	if (answer == NKA_ANSWER_EXISTS_SPDK) {
@@ -172,22 +236,24 @@ struct nka_query_step nka_query_step(enum nka_query_state state, enum nka_answer
 	case NKA_QUERY_AFTER:
 		return step_survivor(state, answer, context);
 	default:
-		return go_to(NKA_QUERY_DISTRUSTED, NKA_QUERY_TEST_OVER);
+		return next_step(NKA_QUERY_DISTRUSTED, NKA_QUERY_TEST_OVER);
 	}
 }
 
 /**
- * nka_query_next() - when to ask about a lost controller
- * @began: when its association ended
- * @asked_at: when the last question was due, or @began
- * @katt_ms: the controller's timeout
+ * nka_query_next() - get the time of the next question about a lost controller
+ * @began: when the questions began, after the association had ended
+ * @asked_at: when the last question was asked, or @began if there has been none
+ * @katt_ms: the controller's keep-alive timeout
  *
- * Each question is a line in the target's log. A target that has seen the connections close
- * frees the controller within a few RCU grace periods, and the first questions are for that
- * case. Otherwise it takes up to 2 x KATT, over which the rest are spread. Linux's target
- * times that on the timer wheel, which can make a long KATT up to an eighth longer.
+ * Each question adds a line to the target's log, so questions are kept few. A target that has
+ * seen the connections close frees the controller within a few RCU grace periods, and three early
+ * questions cover that case. Otherwise the target takes up to 2 x KATT to time out, and the
+ * remaining questions are spread evenly over that time. Linux's target uses the timer wheel for
+ * its timeout, which can make a long KATT up to an eighth longer.
  *
- * Return: the time of the next question.
+ * Context: Any context.
+ * Return: the time at which the next question is due.
  */
 ktime_t nka_query_next(ktime_t began, ktime_t asked_at, u32 katt_ms)
 {
@@ -201,17 +267,31 @@ ktime_t nka_query_next(ktime_t began, ktime_t asked_at, u32 katt_ms)
 	return ktime_add_ms(asked_at, period_ms);
 }
 
-/*
- * Limits the questions that a port gets in vain, however many controllers wait on it.
- * Returns when it may next be asked about a lost controller; @free_at was that time so far.
- * Questions that are exempt from the limit use up the burst, but do not run up a debt.
+/**
+ * nka_port_charge() - count a question against a port's rate limit
+ * @free_at: the result of the previous call for this port, or 0
+ * @now: the current time
+ *
+ * The caller charges each question about a lost controller that did not bring the end of the wait
+ * closer. That limits the load on a port, however many lost controllers are asked about there. A
+ * question that is exempt from the limit can be charged before @free_at. It uses up the burst,
+ * but never puts the result more than PORT_COST_MS after @now.
+ *
+ * Context: Any context.
+ * Return: the earliest time at which the port may next be asked about a lost controller.
  */
 ktime_t nka_port_charge(ktime_t free_at, ktime_t now)
 {
 	return clamp(free_at, now - nka_port_delay(PORT_BURST), now) + nka_port_delay(1);
 }
 
-/* How long that many questions take at the limited rate. */
+/**
+ * nka_port_delay() - get the time that a number of questions take at a port's limited rate
+ * @questions: the number of questions
+ *
+ * Context: Any context.
+ * Return: that time.
+ */
 ktime_t nka_port_delay(unsigned int questions)
 {
 	return ms_to_ktime((u64)questions * PORT_COST_MS);

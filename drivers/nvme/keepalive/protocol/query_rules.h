@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The states and decisions of a target query. query_rules.c explains the terms. */
 #ifndef NKA_PROTOCOL_QUERY_RULES_H
 #define NKA_PROTOCOL_QUERY_RULES_H
 
@@ -6,26 +7,60 @@
 
 #include "query_pdu.h"
 
-/* The longest pause between two questions about a lost controller, up to a KATT of 5 s */
+/*
+ * The time between two questions about a lost controller, after the first three, if KATT is at
+ * most 5 s. It is also how long a port has to answer before the other ports are asked.
+ */
 #define NKA_QUERY_PERIOD_MS	245U
 
-/* What one port is asked next about one controller */
+/**
+ * enum nka_query_state - which question one port is asked next about one controller
+ * @NKA_QUERY_DISTRUSTED: none; the port is not used for this controller
+ * @NKA_QUERY_TEST_EXISTS: a test that names the healthy controller, and expects "exists"
+ * @NKA_QUERY_TEST_GONE: a test of the own port that names an unused CNTLID, and expects "gone"
+ * @NKA_QUERY_RETEST: a test of the own port that names the controller again, because a survivor's
+ *	port has answered "gone" for it while it seemed healthy
+ * @NKA_QUERY_TRUSTED: the port has passed its tests, and is asked about the controller once that
+ *	is lost
+ * @NKA_QUERY_BEFORE: a survivor's port has answered "gone"; ask whether it has the survivor
+ * @NKA_QUERY_CONFIRM: ask that port about the lost controller again, and expect "gone"
+ * @NKA_QUERY_AFTER: ask that port about the survivor again; "exists" ends the wait
+ * @NKA_QUERY_STATE_COUNT: the number of states
+ */
 enum nka_query_state {
-	NKA_QUERY_DISTRUSTED,	/* nothing */
-	NKA_QUERY_TEST_EXISTS,	/* the healthy controller, which has to exist */
-	NKA_QUERY_TEST_GONE,	/* an unused CNTLID, which has to be gone; own port only */
-	NKA_QUERY_RETEST,	/* the controller, which another port denies; own port only */
-	NKA_QUERY_TRUSTED,	/* the controller, once it has been lost */
-	NKA_QUERY_BEFORE,	/* the survivor, whose port has just said "gone" */
-	NKA_QUERY_CONFIRM,	/* the lost controller again */
-	NKA_QUERY_AFTER,	/* the survivor again */
+	NKA_QUERY_DISTRUSTED,
+	NKA_QUERY_TEST_EXISTS,
+	NKA_QUERY_TEST_GONE,
+	NKA_QUERY_RETEST,
+	NKA_QUERY_TRUSTED,
+	NKA_QUERY_BEFORE,
+	NKA_QUERY_CONFIRM,
+	NKA_QUERY_AFTER,
 	NKA_QUERY_STATE_COUNT
 };
 
-/* Why the target is not queried. The last three hold for the whole subsystem. */
+/**
+ * enum nka_refusal - why the module does not query the target about a controller
+ * @NKA_REFUSAL_NONE: nothing prevents a query
+ * @NKA_REFUSAL_NO_ANSWER: the own port has not answered its test so far
+ * @NKA_REFUSAL_TLS: the association uses TLS
+ * @NKA_REFUSAL_NO_SOCKET: the module cannot find the association's sockets
+ * @NKA_REFUSAL_OTHER_NQN: the subsystem's NQN is not the NQN that the host connected to
+ * @NKA_REFUSAL_OLD_SPDK: the firmware revision is that of an SPDK which a question can crash
+ * @NKA_REFUSAL_WRONG_ANSWER: the own port has failed a test with an answer other than "gone"
+ * @NKA_REFUSAL_HEALTHY_DENIED: the own port has answered "gone" for the healthy controller
+ * @NKA_REFUSAL_SURVIVOR_DENIED: a survivor's port has answered "gone" for that survivor
+ * @NKA_REFUSAL_UNKNOWN_SPDK: the target answers as SPDK does, and its release is not known to be
+ *	safe
+ * @NKA_REFUSAL_ACCEPTED: the target has accepted a Connect that it has to reject
+ * @NKA_REFUSAL_TWO_MACHINES: two ports disagree about a healthy controller
+ * @NKA_REFUSAL_COUNT: the number of reasons
+ *
+ * The reasons from %NKA_REFUSAL_UNKNOWN_SPDK on apply to every controller of the subsystem.
+ */
 enum nka_refusal {
 	NKA_REFUSAL_NONE,
-	NKA_REFUSAL_NO_ANSWER,		/* so far */
+	NKA_REFUSAL_NO_ANSWER,
 	NKA_REFUSAL_TLS,
 	NKA_REFUSAL_NO_SOCKET,
 	NKA_REFUSAL_OTHER_NQN,
@@ -39,28 +74,41 @@ enum nka_refusal {
 	NKA_REFUSAL_COUNT
 };
 
-/* What the caller has to do about an answer */
+/**
+ * enum nka_query_action - what the caller of nka_query_step() has to do about an answer
+ * @NKA_QUERY_ASK_LATER: the answer proves nothing; ask again when the next question is due
+ * @NKA_QUERY_ASK_AFTER_CONNECT: discard the answer, and ask again when none of the host's
+ *	associations with the subsystem is connecting
+ * @NKA_QUERY_ASK_NOW: ask the next question of the sequence at once
+ * @NKA_QUERY_TEST_OVER: the port's tests are over, and the new state says whether it is trusted
+ * @NKA_QUERY_RETEST_OWN_PORT: put the controller's own port in %NKA_QUERY_RETEST
+ * @NKA_QUERY_PROLONG: the lost controller still exists; prolong its wait
+ * @NKA_QUERY_GIVE_UP_PORT: this port's test is outdated, so its "gone" proves nothing; do not ask
+ *	it about this controller again
+ * @NKA_QUERY_END_WAIT: the lost controller is gone; end its wait
+ * @NKA_QUERY_REFUSE: ask no port about this controller again
+ */
 enum nka_query_action {
-	NKA_QUERY_ASK_LATER,		/* the answer says nothing */
-	NKA_QUERY_ASK_AFTER_CONNECT,	/* it is discarded; ask when nothing is connecting */
-	NKA_QUERY_ASK_NOW,		/* the next question belongs with this one */
-	NKA_QUERY_TEST_OVER,		/* the port is now trusted or distrusted */
-	NKA_QUERY_RETEST_OWN_PORT,	/* put the controller's own port in NKA_QUERY_RETEST */
-	NKA_QUERY_PROLONG,		/* the lost controller exists */
-	NKA_QUERY_GIVE_UP_PORT,		/* this port's "gone" proves nothing; ask it no more */
-	NKA_QUERY_END_WAIT,		/* the lost controller is gone */
-	NKA_QUERY_REFUSE,		/* ask no port again, and go by the timed wait */
+	NKA_QUERY_ASK_LATER,
+	NKA_QUERY_ASK_AFTER_CONNECT,
+	NKA_QUERY_ASK_NOW,
+	NKA_QUERY_TEST_OVER,
+	NKA_QUERY_RETEST_OWN_PORT,
+	NKA_QUERY_PROLONG,
+	NKA_QUERY_GIVE_UP_PORT,
+	NKA_QUERY_END_WAIT,
+	NKA_QUERY_REFUSE,
 };
 
 /**
  * struct nka_query_context - the circumstances of an answer
- * @own_port: it came from the controller's own port, not from another path's
- * @connecting: one of the host's associations with the subsystem has been connecting since
- *	the question was sent, or since the first of the questions that belong together
+ * @own_port: the answer came from the controller's own port, not from a survivor's
+ * @connecting: one of the host's associations with the subsystem has been connecting at some time
+ *	since the question was sent. For a sequence of questions, this counts from the first.
  * @cntlid_shared: another of the host's working associations has the controller's CNTLID
- * @test_outdated: some port of the subsystem has given a wrong answer since this port last
- *	showed that it knows the controller
- * @release: the firmware revision behind that port, as in &struct nka_id_ctrl
+ * @test_outdated: some port of the subsystem has given a wrong answer since this port last showed
+ *	that it knows the controller
+ * @release: the firmware revision of the target behind this port, as in &struct nka_id_ctrl
  */
 struct nka_query_context {
 	bool own_port;
@@ -70,24 +118,49 @@ struct nka_query_context {
 	u16 release;
 };
 
-/* @refusal goes with NKA_QUERY_REFUSE. */
+/**
+ * struct nka_query_step - the decision of nka_query_step()
+ * @action: what the caller has to do
+ * @state: the port's next state
+ * @refusal: the reason, if @action is %NKA_QUERY_REFUSE
+ */
 struct nka_query_step {
 	enum nka_query_action action;
 	enum nka_query_state state;
 	enum nka_refusal refusal;
 };
 
+/**
+ * nka_query_is_test() - check whether a question tests a port while the controller is healthy
+ * @state: the port's state
+ *
+ * Context: Any context.
+ * Return: true for %NKA_QUERY_TEST_EXISTS, %NKA_QUERY_TEST_GONE and %NKA_QUERY_RETEST.
+ */
 static inline bool nka_query_is_test(enum nka_query_state state)
 {
 	return state > NKA_QUERY_DISTRUSTED && state < NKA_QUERY_TRUSTED;
 }
 
-/* Whether the question is one of the three that check a "gone" from a survivor's port. */
+/**
+ * nka_query_is_check() - check whether a question verifies a "gone" from a survivor's port
+ * @state: the port's state
+ *
+ * Context: Any context.
+ * Return: true for %NKA_QUERY_BEFORE, %NKA_QUERY_CONFIRM and %NKA_QUERY_AFTER.
+ */
 static inline bool nka_query_is_check(enum nka_query_state state)
 {
 	return state == NKA_QUERY_BEFORE || state == NKA_QUERY_CONFIRM || state == NKA_QUERY_AFTER;
 }
 
+/**
+ * nka_refusal_is_for_subsystem() - check how widely a reason for not querying applies
+ * @refusal: the reason
+ *
+ * Context: Any context.
+ * Return: true if @refusal applies to the whole subsystem, and false if to one association.
+ */
 static inline bool nka_refusal_is_for_subsystem(enum nka_refusal refusal)
 {
 	return refusal >= NKA_REFUSAL_UNKNOWN_SPDK;

@@ -1,17 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Which commands wait: section 9.6.3.2. It gives definitions rather than a table, and
- * allows a stricter class, so whatever is not listed here gets the strictest.
+ * Sorts commands into the retry classes of section 9.6.3.2, which decide whether a lost command
+ * has to sit out the recovery wait. That section defines the classes without listing their
+ * commands, and allows a host to use a stricter class. So any command that is not listed here
+ * gets the strictest class, NKA_RETRY_STATE_DEPENDENT.
  *
- * A command whose effects are confined to its own controller is unrestricted. The retry
- * goes to another controller, which a late original cannot disturb.
+ * A command that affects only the controller which executes it is unrestricted. Its retry goes to
+ * another controller, which a late execution of the original cannot disturb.
  */
 #include <asm/byteorder.h>
 #include <linux/bits.h>
 
 #include "retry_class.h"
 
-/* What <linux/nvme.h> lacks in some kernels */
+/* Opcodes and identifiers that <linux/nvme.h> lacks in some of the supported kernels */
 #define IO_MANAGEMENT_RECEIVE	0x12
 #define IO_CANCEL		0x18
 #define ADMIN_ZONING_RECEIVE	0x22
@@ -19,16 +21,21 @@
 #define FABRICS_DISCONNECT	0x08
 #define LOG_PERSISTENT_EVENT	0x0d
 
+/* Fields in dword 10 of Set Features (the first) and of Get Log Page (the other two) */
 #define FEATURE_SAVE		BIT(31)
 #define TELEMETRY_CREATE	BIT(8)
-#define PERSISTENT_EVENT_ACTION	GENMASK(9, 8)	/* 0 only reads */
+#define PERSISTENT_EVENT_ACTION	GENMASK(9, 8)	/* action 0 only reads the log page */
 
-/* Directive Receive: the type in the upper byte, and the operation in the lower */
+/* Bits 15:0 of a Directive Receive's dword 11: the directive type, then the operation */
 #define IDENTIFY_PARAMETERS	0x0001
 #define STREAMS_PARAMETERS	0x0101
 #define STREAMS_STATUS		0x0102
 
-/* Security Receive: the protocol in the top byte, then its own 16-bit field */
+/*
+ * Dword 10 of Security Receive has the security protocol in bits 31:24, and a field specific to
+ * that protocol in bits 23:8. SECURITY_INFORMATION is a protocol; TCG_LEVEL_0_DISCOVERY is both
+ * fields together.
+ */
 #define SECURITY_INFORMATION	0x00
 #define TCG_LEVEL_0_DISCOVERY	0x010001
 
@@ -37,7 +44,11 @@ static bool is_fused(const struct nvme_common_command *cmd)
 	return cmd->flags & (NVME_CMD_FUSE_FIRST | NVME_CMD_FUSE_SECOND);
 }
 
-/* Of the properties, only CC concerns the controller alone. NSSR resets the whole subsystem. */
+/*
+ * A Fabrics command has its type where other commands have the low byte of the NSID. Property Set
+ * is unrestricted only for CC, which affects no other controller; a write to NSSR, for example,
+ * resets the whole subsystem.
+ */
 static bool fabrics_is_unrestricted(const struct nvme_common_command *cmd)
 {
 	switch (le32_to_cpu(cmd->nsid) & 0xff) {
@@ -67,7 +78,7 @@ static bool io_is_unrestricted(const struct nvme_common_command *cmd)
 	case IO_CANCEL:
 		return true;
 	case nvme_cmd_dsm:
-		/* Without Deallocate, the command only gives hints. */
+		/* Dataset Management changes data only if Deallocate is set. */
 		return !(le32_to_cpu(cmd->cdw11) & NVME_DSMGMT_AD);
 	case nvme_fabrics_command:
 		return fabrics_is_unrestricted(cmd);
@@ -76,6 +87,13 @@ static bool io_is_unrestricted(const struct nvme_common_command *cmd)
 	}
 }
 
+/**
+ * nka_io_retry_class() - classify a command from an I/O queue
+ * @cmd: the submission queue entry
+ *
+ * Context: Any context.
+ * Return: the command's retry class.
+ */
 enum nka_retry_class nka_io_retry_class(const struct nvme_common_command *cmd)
 {
 	if (is_fused(cmd))
@@ -95,6 +113,13 @@ enum nka_retry_class nka_io_retry_class(const struct nvme_common_command *cmd)
 	}
 }
 
+/**
+ * nka_io_changes() - find out which logical blocks an I/O command can change
+ * @cmd: the submission queue entry
+ *
+ * Context: Any context.
+ * Return: whether the command changes no blocks, the range that it names, or possibly any block.
+ */
 enum nka_changes nka_io_changes(const struct nvme_common_command *cmd)
 {
 	if (io_is_unrestricted(cmd))
@@ -114,7 +139,10 @@ enum nka_changes nka_io_changes(const struct nvme_common_command *cmd)
 	}
 }
 
-/* Two log pages are made anew, or discarded, by the command that reads them. */
+/*
+ * Get Log Page normally only reads. But it can ask the controller to capture new Telemetry
+ * Host-Initiated data, or to establish or release the context of the Persistent Event log page.
+ */
 static bool log_read_changes_state(u32 cdw10)
 {
 	switch (cdw10 & 0xff) {
@@ -127,7 +155,11 @@ static bool log_read_changes_state(u32 cdw10)
 	}
 }
 
-/* These are also the features that nvme-core sets as it connects. */
+/*
+ * Whether a Set Features affects only its own controller, and only until that controller is
+ * reset. A saved value would outlast the reset. The list includes the features that nvme-core
+ * sets while it connects.
+ */
 static bool feature_ends_with_controller(u32 cdw10)
 {
 	switch (cdw10 & 0xff) {
@@ -154,7 +186,7 @@ static bool admin_is_unrestricted(const struct nvme_common_command *cmd)
 	case nvme_admin_get_lba_status:
 	case ADMIN_ZONING_RECEIVE:
 	case ADMIN_MIGRATION_RECEIVE:
-	/* The rest of this group act on their own controller. */
+	/* The following commands change state, but only in the controller that executes them. */
 	case nvme_admin_keep_alive:
 	case nvme_admin_abort_cmd:
 	case nvme_admin_async_event:
@@ -169,11 +201,17 @@ static bool admin_is_unrestricted(const struct nvme_common_command *cmd)
 	case nvme_admin_set_features:
 		return feature_ends_with_controller(cdw10);
 	case nvme_admin_directive_recv:
-		/* Not Allocate Resources: section 8.1.9.3.1.3 */
+		/*
+		 * These operations only read. Allocate Resources (section 8.1.9.3.1.3) is also a
+		 * Directive Receive, but changes state.
+		 */
 		return directive == IDENTIFY_PARAMETERS || directive == STREAMS_PARAMETERS ||
 		       directive == STREAMS_STATUS;
 	case nvme_admin_security_recv:
-		/* Any other takes the response to a Security Send. */
+		/*
+		 * These two only read information. Any other Security Receive may consume the
+		 * response to an earlier Security Send.
+		 */
 		return cdw10 >> 24 == SECURITY_INFORMATION || cdw10 >> 8 == TCG_LEVEL_0_DISCOVERY;
 	case nvme_fabrics_command:
 		return fabrics_is_unrestricted(cmd);
@@ -182,7 +220,14 @@ static bool admin_is_unrestricted(const struct nvme_common_command *cmd)
 	}
 }
 
-/* The module repeats no admin command, so none is of the delayed class. */
+/**
+ * nka_admin_retry_class() - classify a command from the admin queue
+ * @cmd: the submission queue entry
+ *
+ * Context: Any context.
+ * Return: the command's retry class. It is never %NKA_RETRY_DELAYED, because the module does not
+ * send a held admin command again.
+ */
 enum nka_retry_class nka_admin_retry_class(const struct nvme_common_command *cmd)
 {
 	return admin_is_unrestricted(cmd) ? NKA_RETRY_UNRESTRICTED : NKA_RETRY_STATE_DEPENDENT;

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The host's Keep Alive send timer. send_timer.c explains its two modes. */
 #ifndef NKA_PROTOCOL_SEND_TIMER_H
 #define NKA_PROTOCOL_SEND_TIMER_H
 
@@ -9,11 +10,19 @@
 
 enum nka_timer_state {
 	NKA_TIMER_OFF,
-	NKA_TIMER_RUNNING,
+	NKA_TIMER_RUNNING,	/* waiting for the end of the period */
 	NKA_TIMER_BLOCKED,	/* a Keep Alive is due but could not be submitted */
 	NKA_TIMER_AWAITING,	/* a Keep Alive is in flight */
 };
 
+/**
+ * enum nka_timer_action - what the caller of nka_timer_run() has to do
+ * @NKA_TIMER_NOTHING: nothing is due yet
+ * @NKA_TIMER_SEND: submit a Keep Alive
+ * @NKA_TIMER_SKIP: other commands have made this Keep Alive unnecessary; start watching for
+ *	traffic afresh
+ * @NKA_TIMER_TIMEOUT: the Keep Alive has timed out; treat the association as lost
+ */
 enum nka_timer_action {
 	NKA_TIMER_NOTHING,
 	NKA_TIMER_SEND,
@@ -22,11 +31,12 @@ enum nka_timer_action {
 };
 
 /**
- * struct nka_timer_config - what the send timer goes by
- * @send_ms: the KATT to send by; 0 if the controller's timer is off
- * @katt_ms: the KATT to time out by
- * @traffic_based: the host's mode
- * @guessed: KATT is unconfirmed, and may turn out to be longer
+ * struct nka_timer_config - the timeouts and the mode of the send timer
+ * @send_ms: the KATT from which the period is computed; 0 if the controller's timer is off
+ * @katt_ms: how long a Keep Alive may go without a completion. This can be longer than @send_ms
+ *	when the host knows only a range for KATT.
+ * @traffic_based: the host uses Traffic Based mode, not Command Based mode
+ * @guessed: the controller has not confirmed KATT, which may turn out to be longer than @katt_ms
  */
 struct nka_timer_config {
 	u32 send_ms;
@@ -37,15 +47,17 @@ struct nka_timer_config {
 
 /**
  * struct nka_timer - the Keep Alive Send Timer of sections 3.9.3.2 and 3.9.4.2
- * @state: see &enum nka_timer_state
- * @config: see &struct nka_timer_config
- * @errors: how many Keep Alives in a row have been answered with an error
- * @retrying: the next Keep Alive comes early because of that
- * @sent_on_a_guess: KATT was unconfirmed at @sent
- * @last_expired: the specification's last expired timestamp
- * @due: when the timer expires, or expired if it is not running
- * @sent: when the last Keep Alive was sent, or tried
- * @deadline: when the Keep Alive that is due or in flight times out
+ * @state: what the timer is waiting for
+ * @config: the timeouts and the mode
+ * @errors: how many Keep Alives in a row have completed with an error
+ * @retrying: the current period is only KATT/8, because the last Keep Alive failed
+ * @sent_on_a_guess: KATT was unconfirmed when the last Keep Alive was sent, so nka_timer_retune()
+ *	may extend @deadline
+ * @last_expired: when nka_timer_run() last found the timer expired; the next period counts from
+ *	this time
+ * @due: the end of the current period in %NKA_TIMER_RUNNING, and otherwise of the last period
+ * @sent: when the host last sent a Keep Alive, or tried to
+ * @deadline: when the Keep Alive that is blocked or in flight times out
  */
 struct nka_timer {
 	enum nka_timer_state state;
@@ -60,7 +72,8 @@ struct nka_timer {
 };
 
 s64 nka_timer_period_ns(u32 katt_ms, bool traffic_based);
-void nka_timer_enable(struct nka_timer *timer, struct nka_timer_config config, ktime_t since, ktime_t now);
+void nka_timer_enable(struct nka_timer *timer, struct nka_timer_config config, ktime_t since,
+		      ktime_t now);
 void nka_timer_disable(struct nka_timer *timer);
 void nka_timer_retune(struct nka_timer *timer, struct nka_timer_config config, ktime_t now);
 void nka_timer_answered(struct nka_timer *timer, bool success, ktime_t now);

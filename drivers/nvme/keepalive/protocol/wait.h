@@ -1,10 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The recovery wait of a lost association. wait.c explains its steps. */
 #ifndef NKA_PROTOCOL_WAIT_H
 #define NKA_PROTOCOL_WAIT_H
 
 #include <linux/ktime.h>
 
-/* How far beyond the timed wait a target can prolong it, by still having the controller */
+/* A target that still has the lost controller can prolong the timed wait by at most this much. */
 #define NKA_PROLONG_LIMIT_MS	90000
 
 /* The ways in which a wait can end; method_list.h lists them. */
@@ -18,18 +19,19 @@ enum nka_method {
 
 /* What an NKA_EVENT_PROOF with a given method shows about the lost controller */
 enum nka_proof {
-	NKA_PROOF_NONE,		/* the method never comes as NKA_EVENT_PROOF */
-	NKA_PROOF_NOTICED,	/* it has noticed the loss: the quiesce time is still to pass */
-	NKA_PROOF_STOPPED,	/* it has stopped: only proof_delay_ms is still to pass */
+	NKA_PROOF_NONE,		/* this method is not reported by NKA_EVENT_PROOF */
+	NKA_PROOF_NOTICED,	/* it has noticed the loss; the quiesce time must still pass */
+	NKA_PROOF_STOPPED,	/* it has stopped; only proof_delay_ms must still pass */
 };
 
 /**
  * struct nka_method_info - one row of method_list.h
- * @name: the method's name in sysfs, the log, uevents and trace events
+ * @name: the method's name in sysfs, the kernel log, uevents and trace events
  * @proof: what the method shows about the lost controller
- * @routine: an orderly reset or delete ends this way, so the log does not warn of the wait
- * @reason: the explanation in the log line "wait over". If another controller gave the proof,
- *	that controller's name follows.
+ * @routine: an orderly reset or delete ends its wait this way. The release is logged as
+ *	KERN_INFO, and a wait that has not been announced by then gets no warning.
+ * @reason: the explanation in the kernel log line "wait over". If another controller gave the
+ *	proof, that controller's name follows.
  */
 struct nka_method_info {
 	const char *name;
@@ -42,25 +44,27 @@ extern const struct nka_method_info nka_methods[NKA_METHOD_COUNT];
 
 /**
  * struct nka_wait - Time-Based Recovery (section 9.6.2.1) of one association
- * @katt_ms: the controller's timeout
- * @quiesce_ms: its CQT, or the substitute
- * @traffic_based: the controller's mode, whatever the host's was
- * @timeout_known: the controller is known to time out, and by @katt_ms
- * @quiesce_known: it has said what its CQT is, be it 0
+ * @katt_ms: the longest keep-alive timeout that the controller may be using
+ * @quiesce_ms: the quiesce time: the controller's CQT, or the configured substitute
+ * @traffic_based: the controller is, or may be, Traffic Based. The host's own mode is irrelevant.
+ * @timeout_known: the controller's timer is known to run, with @katt_ms as its timeout
+ * @quiesce_known: the controller has confirmed its CQT, even if that CQT is 0
  * @queried: the target will be asked whether it still has the controller
  * @proof_delay_ms: how long to wait after a proof that the controller has stopped
- * @last_command: when the host last submitted anything
- * @last_restart: when it last submitted something that restarts a Command
- *	Based timer: a Keep Alive, a new KATO, or the enabling itself
- * @last_transmit: when the host could last transmit; step 1 makes it final
- * @noticed_by: the first proof that the controller noticed the loss
- * @noticed_at: when that proof came
- * @stopped_by: the first proof that the controller has stopped
- * @stopped_at: when that proof came; it stays if an "exists" clears @stopped_by
- * @exists_at: when the target was last seen to have the controller, or 0
- * @recheck_by: when the answer to the next question will be overdue
+ * @last_command: when the host last submitted any command
+ * @last_restart: when the host last submitted a command that restarts a Command Based timer: a
+ *	Keep Alive, a Set Features for KATO, or the command that enabled the controller
+ * @last_transmit: the last time at which the host could transmit. nka_fsm_step() advances it
+ *	until the connections are closed.
+ * @noticed_by: the first proof that the controller has noticed the loss, or %NKA_METHOD_NONE
+ * @noticed_at: when @noticed_by arrived
+ * @stopped_by: the proof that the controller has stopped, or %NKA_METHOD_NONE
+ * @stopped_at: when @stopped_by arrived. It stays set if nka_wait_exists() clears @stopped_by.
+ * @exists_at: when a target query last showed that the controller exists, or 0
+ * @recheck_by: when the answer to the next target query will be overdue
  *
- * The caller keeps the fields down to @last_transmit up to date.
+ * The functions in wait.c only read the fields from @katt_ms to @last_transmit, so their callers
+ * have to keep those fields up to date.
  */
 struct nka_wait {
 	u32 katt_ms;

@@ -1,5 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Wire formats, by byte offset: the kernel's headers do not have these fields. */
+/*
+ * Encodes and decodes the fields of Identify Controller, of Cross-Controller Reset (CCR) and of
+ * the CCR and Lost Host Communication (LHC) log pages. Fields are accessed by byte offset,
+ * because the kernel's headers lack many of them.
+ */
 #include <linux/bits.h>
 #include <linux/ctype.h>
 #include <linux/errno.h>
@@ -22,7 +26,10 @@ static u64 little_endian(const u8 *bytes, int count)
 	return value;
 }
 
-/* SPDK's firmware revision is the year and month of its release. */
+/*
+ * SPDK reports its release as the firmware revision, in the form "YY.MM". Return that as the
+ * number YYMM, or 0 if @revision does not begin with a year and a month in that form.
+ */
 static u16 decode_release(const u8 *revision)
 {
 	unsigned int year, month;
@@ -35,6 +42,13 @@ static u16 decode_release(const u8 *revision)
 	return month >= 1 && month <= 12 ? year * 100 + month : 0;
 }
 
+/**
+ * nka_decode_identify() - extract the fields that the module uses from Identify Controller data
+ * @page: the NKA_PAGE_BYTES bytes that the controller returned
+ *
+ * Context: Any context.
+ * Return: the fields, which have not been checked.
+ */
 struct nka_id_ctrl nka_decode_identify(const u8 *page)
 {
 	return (struct nka_id_ctrl) {
@@ -52,26 +66,62 @@ struct nka_id_ctrl nka_decode_identify(const u8 *page)
 	};
 }
 
-/* Resetting an instance that does not exist "succeeds", so a zero is never used. */
+/**
+ * nka_instance_known() - check whether a controller has identified its instance
+ * @instance: the identifiers from Identify Controller
+ *
+ * A CIU or CIRN of 0 cannot tell instances apart, and must never be sent in a CCR command. A CCR
+ * whose identifiers match no instance reports success without resetting anything.
+ *
+ * Context: Any context.
+ * Return: true if neither the CIU nor the CIRN is 0.
+ */
 bool nka_instance_known(const struct nka_instance *instance)
 {
 	return instance->ciu && instance->cirn;
 }
 
-/* As far as a log entry can say: it has no CIRN. */
+/**
+ * nka_instance_is() - check whether a CNTLID and a CIU match a controller instance
+ * @instance: the instance
+ * @cntlid: the controller ID, such as from a log page entry
+ * @ciu: the Controller Instance Uniquifier that goes with @cntlid
+ *
+ * The CIRN is not compared, because log page entries do not include it.
+ *
+ * Context: Any context.
+ * Return: true if @instance is known, and has this CNTLID and CIU.
+ */
 bool nka_instance_is(const struct nka_instance *instance, u16 cntlid, u8 ciu)
 {
 	return nka_instance_known(instance) && instance->cntlid == cntlid && instance->ciu == ciu;
 }
 
-/* Section 8.3.3. Every instance has a new CIRN, so a CIU that changes alone is not believed. */
+/**
+ * nka_instance_replaces() - check whether a new instance has taken over a controller ID
+ * @later: the instance that was identified later
+ * @earlier: the instance that was identified earlier
+ *
+ * A new instance proves that the old instance has stopped (section 8.3.3). Every instance gets a
+ * new CIRN, so a different CIU with the same CIRN is not believed.
+ *
+ * Context: Any context.
+ * Return: true if both instances are known, and have the same CNTLID but different CIRNs.
+ */
 bool nka_instance_replaces(const struct nka_instance *later, const struct nka_instance *earlier)
 {
 	return nka_instance_known(later) && nka_instance_known(earlier) &&
 	       later->cntlid == earlier->cntlid && later->cirn != earlier->cirn;
 }
 
-/* Figures 150 and 154. Returns the notice's bit, or 0 for any other event. */
+/**
+ * nka_decode_notice() - recognize the two asynchronous events of fast recovery
+ * @dw0: dword 0 of an Asynchronous Event Request's completion (Figures 150 and 154)
+ *
+ * Context: Any context.
+ * Return: NKA_NOTICE_CCR for Cross-Controller Reset Completed, NKA_NOTICE_LHC for Lost Host
+ * Communication, and 0 for any other event.
+ */
 u32 nka_decode_notice(u32 dw0)
 {
 	switch (dw0 & NKA_EVENT_KIND_MASK) {
@@ -84,19 +134,42 @@ u32 nka_decode_notice(u32 dw0)
 	}
 }
 
-/* Section 5.2.12.1.1 */
+/**
+ * nka_log_listed() - check whether a controller supports a log page
+ * @list: the controller's Supported Log Pages log page (section 5.2.12.1.1)
+ * @lid: the identifier of the log page in question
+ *
+ * Context: Any context.
+ * Return: true if @list marks @lid as supported.
+ */
 bool nka_log_listed(const u8 *list, u8 lid)
 {
 	return list[4 * lid] & BIT(0);
 }
 
-/* CDW10 of a Get Log Page that also clears the log's notice, and removes the final entries. */
+/**
+ * nka_encode_get_log() - build dword 10 of a Get Log Page
+ * @lid: the log page identifier
+ * @bytes: how many bytes to read; a multiple of 4
+ *
+ * Retain Asynchronous Event is left clear, so the read also clears the log page's notice. A read
+ * of the CCR log page also removes the entries of completed operations.
+ *
+ * Context: Any context.
+ * Return: the dword, in CPU byte order.
+ */
 u32 nka_encode_get_log(u8 lid, u32 bytes)
 {
 	return lid | (lid == NKA_LID_CCR ? LOG_REMOVE_COMPLETED : 0) | (bytes / 4 - 1) << 16;
 }
 
-/* Section 5.4.3 */
+/**
+ * nka_encode_ccr() - build the dwords of a Cross-Controller Reset command (section 5.4.3)
+ * @impacted: the controller instance to reset
+ *
+ * Context: Any context.
+ * Return: the dwords, in CPU byte order.
+ */
 struct nka_ccr_dwords nka_encode_ccr(const struct nka_instance *impacted)
 {
 	return (struct nka_ccr_dwords) {
@@ -106,7 +179,7 @@ struct nka_ccr_dwords nka_encode_ccr(const struct nka_instance *impacted)
 	};
 }
 
-/* Figure 527 */
+/* Whether dword 0 of a CCR command's completion has Immediate Reset Successful (Figure 527). */
 bool nka_ccr_immediate(u32 dw0)
 {
 	return dw0 & BIT(0);
@@ -118,11 +191,12 @@ static const u8 *log_entry(const u8 *page, int index)
 }
 
 /**
- * nka_log_entries() - check a Cross-Controller Reset or Lost Host Communication log
- * @page: NKA_PAGE_BYTES from the controller
+ * nka_log_entries() - validate a CCR or LHC log page, and count its entries
+ * @page: the NKA_PAGE_BYTES bytes that the controller returned
  *
- * Return: the number of entries, or -EBADMSG if it is impossible or anything
- * but zeroes follows them. No part of such a page is evidence.
+ * Context: Any context.
+ * Return: the number of entries, or -EBADMSG if that many do not fit in the page or the unused
+ * entries are not all zero. No part of such a page may be used as a proof.
  */
 int nka_log_entries(const u8 *page)
 {
@@ -160,6 +234,14 @@ struct nka_lhc_entry nka_decode_lhc(const u8 *page, int index)
 	};
 }
 
+/**
+ * nka_ccr_name() - get the controller instance that an entry of the CCR log page is about
+ * @page: the log page
+ * @index: the entry; less than the result of nka_log_entries()
+ *
+ * Context: Any context.
+ * Return: the CNTLID and CIU of the impacted controller.
+ */
 struct nka_instance_name nka_ccr_name(const u8 *page, int index)
 {
 	struct nka_ccr_entry entry = nka_decode_ccr(page, index);
@@ -167,7 +249,18 @@ struct nka_instance_name nka_ccr_name(const u8 *page, int index)
 	return (struct nka_instance_name) { entry.icid, entry.ciu };
 }
 
-/* Section 9.6.2.1 step 2d. A real entry counts at least one loss. */
+/**
+ * nka_lhc_name() - get the controller instance that an entry of the LHC log page is about
+ * @page: the log page
+ * @index: the entry; less than the result of nka_log_entries()
+ *
+ * Such an entry proves that the controller has noticed the loss (section 9.6.2.1, step 2d). A
+ * valid entry has a loss count of at least 1.
+ *
+ * Context: Any context.
+ * Return: the entry's CNTLID and CIU. If the loss count is 0, the CIU is returned as 0, which
+ * matches no instance.
+ */
 struct nka_instance_name nka_lhc_name(const u8 *page, int index)
 {
 	struct nka_lhc_entry entry = nka_decode_lhc(page, index);
