@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Plays every short sequence of moves against a controller that holds the feature. */
+/*
+ * Tests protocol/aen_config.c. Plays every short sequence of moves by the module, the controller
+ * and another writer of the Asynchronous Event Configuration.
+ */
 #include "common.h"
 #include "protocol/aen_config.h"
 
@@ -9,11 +12,11 @@
 enum move { TOGGLE, SEND, EXECUTE, ANSWER, REFUSE, USER_SETS, USER_WRITES_BACK, MOVES };
 
 struct world {
-	struct nka_aen_config notices;
+	struct nka_aen_config config;
 	u32 wanted;
-	u32 feature;		/* what the controller holds */
-	u32 users;		/* what it would hold without the module */
-	bool same_again;	/* as nvme-core does, they write what they wrote before */
+	u32 feature;		/* the feature's value in the controller */
+	u32 users;		/* the value that it would have without the module */
+	bool same_again;	/* the other writer repeats its value, as nvme-core does */
 	enum nka_aen_config_step in_flight;
 	u32 value;
 	bool executed;
@@ -21,10 +24,10 @@ struct world {
 
 static void send(struct world *world)
 {
-	world->in_flight = nka_aen_config_next(&world->notices, world->wanted);
+	world->in_flight = nka_aen_config_next(&world->config, world->wanted);
 	world->executed = false;
 	if (world->in_flight == NKA_AEN_CONFIG_WRITE)
-		world->value = nka_aen_config_write(&world->notices, world->wanted);
+		world->value = nka_aen_config_write(&world->config, world->wanted);
 }
 
 static void execute(struct world *world)
@@ -39,9 +42,9 @@ static void execute(struct world *world)
 static void answer(struct world *world)
 {
 	if (world->in_flight == NKA_AEN_CONFIG_WRITE)
-		nka_aen_config_written(&world->notices, world->executed);
+		nka_aen_config_written(&world->config, world->executed);
 	else if (world->executed)
-		nka_aen_config_read(&world->notices, world->value);
+		nka_aen_config_read(&world->config, world->value);
 	world->in_flight = NKA_AEN_CONFIG_NOTHING;
 }
 
@@ -61,11 +64,14 @@ static void play(struct world *world, enum move move)
 	if (move == USER_SETS || move == USER_WRITES_BACK) {
 		world->users += !world->same_again;
 		world->feature = world->users | (move == USER_SETS ? 0 : world->feature & OURS);
-		nka_aen_config_set_by_another(&world->notices, world->feature);
+		nka_aen_config_set_by_another(&world->config, world->feature);
 	}
 }
 
-/* Returns what the controller then holds, or U32_MAX if the commands never end. */
+/*
+ * Let the module send commands until it has no more to send. Returns the feature's final value,
+ * or U32_MAX if the module does not stop.
+ */
 static u32 settle(struct world *world, u32 wanted)
 {
 	int commands;
@@ -91,7 +97,7 @@ static void the_users_bits_survive_and_ours_come_and_go(struct kunit *test)
 		struct world leaving;
 
 		world.same_again = sequence & 2;
-		/* Half of them begin with the notices on, and the wish to turn them off. */
+		/* Half of the sequences begin with the module's bits set, and no longer wanted. */
 		if (sequence % 2) {
 			settle(&world, OURS);
 			play(&world, TOGGLE);
@@ -99,7 +105,7 @@ static void the_users_bits_survive_and_ours_come_and_go(struct kunit *test)
 		for (i = 0, rest = sequence / 4; i < LENGTH; i++, rest /= MOVES)
 			play(&world, rest % MOVES);
 		leaving = world;
-		if (settle(&leaving, 0) != world.users || leaving.notices.added ||
+		if (settle(&leaving, 0) != world.users || leaving.config.added ||
 		    settle(&world, OURS) != (world.users | OURS) ||
 		    settle(&world, 0) != world.users) {
 			KUNIT_FAIL(test, "sequence %u", sequence);
@@ -110,11 +116,11 @@ static void the_users_bits_survive_and_ours_come_and_go(struct kunit *test)
 
 static void nothing_is_sent_unless_a_notice_is_wanted(struct kunit *test)
 {
-	struct nka_aen_config notices = {};
+	struct nka_aen_config config = {};
 
-	KUNIT_EXPECT_EQ(test, nka_aen_config_next(&notices, 0), NKA_AEN_CONFIG_NOTHING);
-	nka_aen_config_set_by_another(&notices, 0x900);
-	KUNIT_EXPECT_EQ(test, nka_aen_config_next(&notices, 0), NKA_AEN_CONFIG_NOTHING);
+	KUNIT_EXPECT_EQ(test, nka_aen_config_next(&config, 0), NKA_AEN_CONFIG_NOTHING);
+	nka_aen_config_set_by_another(&config, 0x900);
+	KUNIT_EXPECT_EQ(test, nka_aen_config_next(&config, 0), NKA_AEN_CONFIG_NOTHING);
 }
 
 static void a_notice_that_was_on_before_stays_on(struct kunit *test)

@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Walks every state that an association can reach, with every event, beside a
- * world that knows what the controller can really still execute.
+ * Tests protocol/assoc_state.c. Applies every event in every state that an association can reach.
+ * A struct world pairs the state machine with the truth: how long the controller can really still
+ * execute commands.
  *
- * Time moves in steps of KATT. The present is always 0 and old moments are
- * forgotten, which keeps the number of states finite.
+ * Time moves in steps of KATT. The current time is always 0, and timestamps stop ageing once
+ * their age no longer matters, which keeps the number of states finite.
  */
 #include <linux/jhash.h>
 #include <linux/vmalloc.h>
@@ -21,7 +22,7 @@
 
 struct world {
 	struct nka_assoc_fsm fsm;
-	ktime_t runs_until;	/* the controller can execute something until then */
+	ktime_t runs_until;	/* the controller can execute commands until this time */
 	unsigned int held;
 	bool enabled;
 	bool disabled;
@@ -55,7 +56,7 @@ static const struct nka_event events[] = {
 	[TICK] = { NKA_EVENT_TICK },
 };
 
-/* A command arrives at @when, at the worst moment of the controller's interval. */
+/* A command reaches the controller at @when, just as an interval begins: the worst case. */
 static void arrive(struct world *world, ktime_t when)
 {
 	bool traffic_based = world->fsm.wait.traffic_based;
@@ -98,12 +99,12 @@ static void pass_time(struct world *world)
 		age(&fsm->lost_at, 2);
 	if (fsm->wait.noticed_by)
 		age(&fsm->wait.noticed_at, 1);
-	/* A retransmission, after the host has used up the fabric's allowance */
+	/* Until the close, the host can retransmit, however long ago it submitted the command. */
 	if (!world->closed)
 		arrive(world, 0);
 }
 
-/* What the move does outside the host. Returns false if it cannot happen. */
+/* Apply the effects of @move outside the host. Returns false if @move is impossible now. */
 static bool happen(struct world *world, enum move move)
 {
 	bool talks = move <= LIVE || move == SUBMIT;
@@ -157,7 +158,7 @@ static bool happen(struct world *world, enum move move)
 	return true;
 }
 
-/* Tells the host, and returns what it did wrong or NULL. */
+/* Pass @move to the state machine. Returns a description of the rule that it broke, or NULL. */
 static const char *report(struct world *world, enum move move, unsigned int *actions)
 {
 	struct nka_assoc_fsm *fsm = &world->fsm;
@@ -191,7 +192,10 @@ static const char *report(struct world *world, enum move move, unsigned int *act
 	return NULL;
 }
 
-/* With a silent controller, and a teardown that gets nowhere unless it is forced. */
+/*
+ * Check that the wait ends even if the controller is silent, and the teardown makes no progress
+ * until it is forced. Returns a description of what went wrong, or NULL.
+ */
 static const char *run_down(struct world world)
 {
 	unsigned int actions;
@@ -222,7 +226,7 @@ struct walk {
 	u32 count;
 };
 
-/* Merges states that differ only in what can no longer matter. */
+/* Normalize the fields that can no longer matter, so that equivalent states compare equal. */
 static void forget(struct world *world)
 {
 	struct nka_assoc_fsm *fsm = &world->fsm;
@@ -311,7 +315,10 @@ static void nothing_is_released_early_twice_or_never(struct kunit *test)
 #define TEARDOWN	(NKA_DO_DISCONNECT | NKA_DO_FORCE)
 #define ANNOUNCED	(NKA_DO_ANNOUNCE_RELEASE | NKA_DO_RELEASE)
 
-/* What the walk does not demand: that nothing takes longer, or says more, than it must. */
+/*
+ * The walk over all states checks that nothing is released early, twice or never. These sequences
+ * check that no step takes longer, or announces more, than it has to.
+ */
 static const struct story {
 	const char *desc;
 	enum move moves[10];

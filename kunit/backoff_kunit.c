@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+/* Tests protocol/backoff.c: when a command is repeated. */
 #include "common.h"
 #include "protocol/backoff.h"
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A source's number doubles as its controller ID. */
+/* Tests protocol/ccr.c. In these tests, a source's association ID is also its controller ID. */
 #include "common.h"
 #include "protocol/ccr.h"
 
@@ -19,7 +19,7 @@ static enum nka_method show_log(struct nka_ccr *ccr, u32 source, const char *ent
 	return nka_ccr_logged(ccr, source, &impacted, page, !!entry, at, at);
 }
 
-/* One bit for each of the sources 1 to 3 that may be asked. */
+/* Return a mask of the sources that may be asked now; bits 0 to 2 stand for sources 1 to 3. */
 static unsigned int askable(const struct nka_ccr *ccr, ktime_t now)
 {
 	unsigned int source, sources = 0;
@@ -30,7 +30,10 @@ static unsigned int askable(const struct nka_ccr *ccr, ktime_t now)
 	return sources;
 }
 
-/* Source 1 is asked and answers. A successful completion is followed by a log. */
+/*
+ * In each row, source 1 is sent a Cross-Controller Reset, which completes with status and dw0.
+ * Unless that is already a proof, a log page with the row's entry is read next.
+ */
 static const struct answer_row {
 	const char *desc;
 	const char *entry;
@@ -187,7 +190,7 @@ static void route_scores_in_order(struct kunit *test)
 	}
 }
 
-/* What can arrive once sources 1 and 2 have both been asked */
+/* The results that can arrive, in any order, once sources 1 and 2 have both been asked */
 enum arrival { ACCEPTED_1, INITIATED_1, LOST_1, ACCEPTED_2, SUCCEEDED_2, LOSS_LOGGED, ARRIVALS };
 
 static enum nka_method arrive(struct nka_ccr *ccr, enum arrival arrival, ktime_t now)

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Helpers that the KUnit suites share. */
 #ifndef NKA_KUNIT_COMMON_H
 #define NKA_KUNIT_COMMON_H
 

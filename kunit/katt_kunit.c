@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+/* Tests protocol/katt.c: which timeouts the host uses, given what the controller has reported. */
 #include "common.h"
 #include "protocol/katt.h"
 
@@ -7,7 +8,7 @@
 enum event { END, ACCEPTED, UNANSWERED, REPORTED, PENDING, KAS, SIBLING_RAISED };
 enum standing { CONFIRMED, GUESSED, OFF };
 
-/* Every row starts from a Connect with 2000 ms. */
+/* Every row starts from a Connect with a KATO of 2000 ms. */
 static const struct katt_row {
 	const char *desc;
 	u32 send_by;
@@ -136,13 +137,16 @@ static void capped_by_kato(struct kunit *test)
 	}
 }
 
-/* The controller's side of section 3.9.1 */
+/* Return the KATT that a controller makes of @kato_ms under section 3.9.1. */
 static u32 held_for(u32 kato_ms, u32 step_ms, u32 minimum_ms)
 {
 	return max(roundup(kato_ms, step_ms), minimum_ms);
 }
 
-/* Once it has told the truth, no change, silence or forbidden answer takes it out of range. */
+/*
+ * Once the controller has reported its KATT truthfully, the real KATT must stay between the
+ * host's shortest and longest values, through changes of KATO and missing or invalid reports.
+ */
 static void the_real_timeout_stays_in_range(struct kunit *test)
 {
 	struct rnd_state rng;

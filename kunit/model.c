@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+/* A model of a controller's keep-alive timer, against which the host's rules are tested. */
 #include "model.h"
 
 struct model model_activate(bool traffic_based, s64 katt, ktime_t now)
@@ -6,13 +7,13 @@ struct model model_activate(bool traffic_based, s64 katt, ktime_t now)
 	return (struct model) { traffic_based, katt, now + katt };
 }
 
-/* When it times out, if it fetches nothing more. */
+/* Return the time at which the controller times out if it fetches no more commands. */
 ktime_t model_timeout(const struct model *model)
 {
 	return model->interval_end + (model->fetched ? model->katt : 0);
 }
 
-/* Returns false if it has timed out, and so ignores the command. */
+/* The controller fetches a command. Returns false if it has timed out, and ignores the command. */
 bool model_fetch(struct model *model, bool keep_alive, ktime_t now)
 {
 	if (now >= model_timeout(model))

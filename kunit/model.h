@@ -4,7 +4,11 @@
 
 #include <linux/ktime.h>
 
-/* The controller's side of sections 3.9.3.1 and 3.9.4.1 */
+/*
+ * A model of a controller's keep-alive timer, Command Based (section 3.9.3.1) or Traffic Based
+ * (section 3.9.4.1). The timer runs in intervals of KATT. "fetched" says that a Traffic Based
+ * controller has fetched a command in the current interval, which earns another interval.
+ */
 struct model {
 	bool traffic_based;
 	s64 katt;

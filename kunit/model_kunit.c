@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The host against the controller model, over a shadow with seeded random delays. */
+/*
+ * Runs the host's send timer and recovery wait against the controller model in model.c, over a
+ * simulated network with seeded random delays.
+ */
 #include "common.h"
 #include "model.h"
 #include "protocol/send_timer.h"
@@ -39,7 +42,7 @@ static const struct pairing {
 
 KUNIT_ARRAY_PARAM_DESC(pairing, pairings, desc);
 
-/* Less than @limit, and half the time at one extreme. */
+/* Return a random time below @limit. Half of the results are the shortest or the longest. */
 static s64 span(struct run *run, s64 limit)
 {
 	u32 dice = random_below(&run->rng, 2000);
@@ -57,7 +60,10 @@ static void begin(struct run *run, const struct pairing *pairing, int seed)
 	run->wait.quiesce_ms = 1 + random_below(&run->rng, U16_MAX);
 	run->wait.traffic_based = pairing->controller_traffic_based;
 	run->model = model_activate(run->wait.traffic_based, MS(run->wait.katt_ms), 0);
-	/* Keep-alive allows for less than KATT/2 each way. Only a faster shadow sees skips. */
+	/*
+	 * Keep-alive tolerates a delay of less than KATT/2 each way. Half of the runs get a much
+	 * faster network, so that I/O completes within a period and Keep Alives are skipped.
+	 */
 	run->delay_limit = run->model.katt / (random_below(&run->rng, 2) ? 2 : 16);
 	nka_timer_enable(&run->timer,
 			 confirmed_config(run->wait.katt_ms, pairing->host_traffic_based), 0, 0);
@@ -103,7 +109,7 @@ static void carry(struct kunit *test, struct run *run, int kind)
 	}
 }
 
-static enum nka_timer_action poll_host(struct run *run)
+static enum nka_timer_action run_host_timer(struct run *run)
 {
 	enum nka_timer_action action = nka_timer_run(&run->timer, run->traffic, run->now);
 
@@ -129,7 +135,7 @@ static void run_healthy(struct kunit *test, struct run *run, int events)
 		carry(test, run, IO);
 		if (run->now == run->next_io)
 			submit(run, IO);
-		KUNIT_ASSERT_NE(test, poll_host(run), NKA_TIMER_TIMEOUT);
+		KUNIT_ASSERT_NE(test, run_host_timer(run), NKA_TIMER_TIMEOUT);
 	}
 }
 
@@ -151,7 +157,7 @@ static void neither_side_times_out(struct kunit *test)
 static void a_dead_peer_is_noticed_in_time(struct kunit *test)
 {
 	struct run run;
-	int seed, polls;
+	int seed, timer_runs;
 	ktime_t died;
 
 	for (seed = 0; seed < SEEDS; seed++) {
@@ -160,16 +166,16 @@ static void a_dead_peer_is_noticed_in_time(struct kunit *test)
 		died = run.now;
 		KUNIT_ASSERT_LE(test, model_timeout(&run.model) - died,
 				run.model.katt * (run.model.traffic_based ? 2 : 1));
-		polls = 0;
+		timer_runs = 0;
 		do {
-			KUNIT_ASSERT_LT(test, polls++, 3);
+			KUNIT_ASSERT_LT(test, timer_runs++, 3);
 			run.now = nka_timer_next(&run.timer);
 			KUNIT_ASSERT_LE(test, run.now - died, run.model.katt * 3 / 2);
-		} while (poll_host(&run) != NKA_TIMER_TIMEOUT);
+		} while (run_host_timer(&run) != NKA_TIMER_TIMEOUT);
 	}
 }
 
-/* Section 9.6.2.1 allows what was in flight at a loss up to KATT on its way. */
+/* Deliver the commands in flight at a loss up to KATT after they were sent (section 9.6.2.1). */
 static void deliver_late(struct run *run)
 {
 	int kind, first;
@@ -200,7 +206,7 @@ static void never_released_while_the_model_can_execute(struct kunit *test)
 				    "seed %d", seed);
 		close_call |= nka_wait_deadline(&run.wait) - stopped < run.model.katt / 2;
 	}
-	/* Otherwise a wait that was too short would pass as well. */
+	/* Some run must come close to the deadline, or a wait that is too short would pass too. */
 	KUNIT_EXPECT_TRUE(test, close_call);
 }
 
@@ -209,7 +215,10 @@ static void detection_takes_the_full_two_katt(struct kunit *test)
 	struct model model = model_activate(true, MS(1000), 0);
 	struct nka_wait wait = { .katt_ms = 1000, .quiesce_ms = 7, .traffic_based = true };
 
-	/* Both are submitted at 0, and the second arrives as the second interval opens. */
+	/*
+	 * Two commands are submitted at time 0. The second arrives just as the controller's
+	 * second interval begins, which is the worst case.
+	 */
 	KUNIT_ASSERT_TRUE(test, model_fetch(&model, false, 1));
 	KUNIT_ASSERT_TRUE(test, model_fetch(&model, false, MS(1000)));
 	KUNIT_EXPECT_EQ(test, model_timeout(&model), MS(3000));

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The code under test. It needs no nvme-core, so the tests carry their own copy. */
+/*
+ * The code under test. protocol/ does not need nvme-core, so the test module compiles its own
+ * copy. All files share this translation unit, so their static names must not collide.
+ */
 #include <linux/module.h>
 
 #include "protocol/aen_config.c"

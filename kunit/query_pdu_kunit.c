@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* PDUs are allocated at their exact size, so that KASAN sees any access beyond them. */
+/*
+ * Tests protocol/query_pdu.c. PDUs are allocated at their exact size, so that KASAN sees any
+ * access beyond them.
+ */
 #include "common.h"
 #include "protocol/query_pdu.h"
 #include "protocol/wire_format.h"
@@ -8,7 +11,7 @@
 #define FUZZ_SEED	2405
 #define FUZZ_ROUNDS	40000
 
-/* "Gone", as Linux's target says it */
+/* The response with which Linux's target answers "gone" */
 static const u8 gone[] = { 5, 0, 24, 0, 24, 0, 0, 0, 0x10, 0, 1, 0, [20] = 0x59, 0x51, 4, 0x83 };
 static const u8 gone_with_digest[] = {
 	5, 1, 24, 0, 28, 0, 0, 0, 0x10, 0, 1, 0, [20] = 0x59, 0x51, 4, 0x83, 0x9b, 0x8e, 0x4b, 0x6f
@@ -111,7 +114,10 @@ static u8 *mutate_pdu(struct rnd_state *rng, const u8 *good, size_t *bytes)
 	return pdu;
 }
 
-/* Dword 1, the queue's head and ID, the phase, and the bits above the status code say nothing. */
+/*
+ * Whether @pdu equals gone[] in all that matters. Dword 1, the submission queue's head and ID,
+ * the phase tag, and the status bits above the status code type are ignored.
+ */
 static bool still_says_gone(const u8 *pdu, size_t bytes)
 {
 	return bytes == sizeof(gone) && !memcmp(pdu, gone, 12) && !memcmp(pdu + 20, gone + 20, 2) &&

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What each answer to a query proves in each state, and when the questions are asked. */
+/*
+ * Tests protocol/query_rules.c: what each answer to a target query proves in each state, and when
+ * the next question is due.
+ */
 #include "common.h"
 #include "protocol/query_rules.h"
 
@@ -8,7 +11,7 @@
 #define LATER(next)		STEP(ASK_LATER, next)
 #define DISCARD(next)		STEP(ASK_AFTER_CONNECT, next)
 
-/* Each has the steps for no answer, another status, "gone" and "exists", in that order. */
+/* Each row gives the expected step for no answer, an unrelated status, "gone" and "exists". */
 static const struct state_row {
 	const char *desc;
 	enum nka_query_state state;
@@ -148,8 +151,9 @@ static void old_releases(struct kunit *test)
 }
 
 /*
- * Linux's target rounds its timer up: by 5% at a KATT of 5 s, and by an eighth at most.
- * Three questions surround a survivor's "gone".
+ * Count the questions until the target frees the controller after 2 x KATT. Linux's target rounds
+ * that time up: by 5% at a KATT of 5 s, and by an eighth at most. Three more questions then
+ * verify a "gone" from a survivor's port.
  */
 static void fewer_than_50_questions_for_a_loss(struct kunit *test)
 {
@@ -187,7 +191,7 @@ static void a_port_gets_a_burst_and_then_20_a_second(struct kunit *test)
 		free_at = nka_port_charge(free_at, free_at);
 	KUNIT_EXPECT_EQ(test, free_at - now, MS(1050));
 
-	/* Questions that are exempt from the limit run up no debt. */
+	/* However many questions bypass the limit, the next question waits only 50 ms. */
 	now = free_at;
 	for (count = 0; count < 1000; count++)
 		free_at = nka_port_charge(free_at, now);

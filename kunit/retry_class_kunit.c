@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Every command that the kernel or nvme-cli can send, and its class in section 9.6.3.2.
- * Opcodes are written as numbers. An opcode that has no row must get the strictest class.
+ * Tests protocol/retry_class.c. The tables list every command that the kernel or nvme-cli can
+ * send, with its class in section 9.6.3.2. Opcodes are written as numbers. An opcode that has no
+ * row must get the strictest class.
  */
 #include "common.h"
 #include "protocol/retry_class.h"
@@ -19,7 +20,7 @@ struct command_row {
 	const char *name;
 	u8 opcode;
 	enum nka_retry_class class;
-	enum nka_changes changes;	/* of an I/O command */
+	enum nka_changes changes;	/* checked only for I/O commands */
 	u32 cdw10;
 	u32 cdw11;
 	u8 fctype;

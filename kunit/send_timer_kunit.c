@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
+/* Tests protocol/send_timer.c: when Keep Alives are sent, skipped and timed out. */
 #include "common.h"
 #include "protocol/send_timer.h"
 
 enum event {
 	END,
-	QUIET,		/* polls, and expects nothing to happen */
+	QUIET,		/* runs the timer, and expects nothing to happen */
 	SEND,
 	SEND_BUSY,	/* expects a send although there was traffic */
 	SKIP,
@@ -15,7 +16,7 @@ enum event {
 	NO_TAG,
 	DISABLE,
 	RETUNE,
-	GUESS,		/* KATT may be as short as 2 s, or as long as given */
+	GUESS,		/* KATT becomes unconfirmed: between 2 s and the step's katt_ms */
 	SWITCH_MODE,
 };
 
@@ -129,7 +130,8 @@ static void apply(struct kunit *test, struct nka_timer *timer, const struct step
 	else if (event == RETUNE)
 		nka_timer_retune(timer, confirmed_config(step->katt_ms, traffic_based), step->at);
 	else if (event == GUESS)
-		nka_timer_retune(timer, (struct nka_timer_config) { 2000, step->katt_ms, .guessed = true },
+		nka_timer_retune(timer,
+				 (struct nka_timer_config) { 2000, step->katt_ms, .guessed = true },
 				 step->at);
 	else if (event == SWITCH_MODE)
 		nka_timer_retune(timer, confirmed_config(timer->config.katt_ms, !traffic_based),

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+/* Tests protocol/wait.c: when the recovery wait ends, and by which method. */
 #include "common.h"
 #include "protocol/wait.h"
 
@@ -94,7 +95,7 @@ static void proof_delay_follows_a_stop(struct kunit *test)
 {
 	struct nka_wait wait = wait_of(test, test->param_value);
 
-	/* Even beyond the timed wait */
+	/* proof_delay_ms is waited out even if it ends after the timed wait. */
 	wait.proof_delay_ms = 20000;
 	nka_wait_stopped(&wait, NKA_METHOD_GONE, MS(3000));
 	KUNIT_EXPECT_FALSE(test, nka_wait_stopped(&wait, NKA_METHOD_GONE, MS(4000)));

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Pages are allocated at their exact size, so that KASAN sees any read beyond them. */
+/*
+ * Tests protocol/wire_format.c. Pages are allocated at their exact size, so that KASAN sees any
+ * read beyond them.
+ */
 #include "common.h"
 #include "protocol/ccr.h"
 
@@ -213,7 +216,7 @@ static void entry_counts(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, nka_log_entries(page), row->entries);
 }
 
-/* Bytes come from a small alphabet, so that matches do occur. */
+/* The random bytes are drawn from only a few values, so that some entries do match. */
 static void random_logs_against_a_plain_search(struct kunit *test)
 {
 	const struct nka_instance wanted = { .cntlid = 0x0201, .ciu = 3, .cirn = 1 };

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A plugin for QEMU 7.2 that counts the instructions of an x86-64 guest's modules, and
- * times the stretches with interrupts off in which they run. The guest has one CPU, and
- * starts and stops the count with the marks in counting.py.
+ * A plugin for QEMU 7.2 that counts the instructions which an x86-64 guest executes in modules.
+ * For each translated block of a module it also records the longest "stretch" in which the block
+ * ran: a run of instructions with interrupts off. The guest must have one CPU. It starts and
+ * stops the count by executing two special no-ops; see counting.py.
  */
 #include <poll.h>
 #include <stdbool.h>
@@ -57,7 +58,7 @@ static void interrupts_on(unsigned int cpu, void *data)
 	off_since = 0;
 }
 
-static void start(unsigned int cpu, void *data)
+static void start_counting(unsigned int cpu, void *data)
 {
 	struct block *block;
 
@@ -67,8 +68,11 @@ static void start(unsigned int cpu, void *data)
 	}
 }
 
-/* Beside the guest's own lines. QEMU has made the pipe non-blocking. */
-static void say(const char *text)
+/*
+ * Write @text to QEMU's standard output, among the lines that the guest prints. QEMU has made
+ * that pipe non-blocking, so wait for room and try again.
+ */
+static void write_output(const char *text)
 {
 	struct pollfd output = { STDOUT_FILENO, POLLOUT };
 
@@ -76,19 +80,19 @@ static void say(const char *text)
 		poll(&output, 1, -1);
 }
 
-static void stop(unsigned int cpu, void *data)
+static void report_counts(unsigned int cpu, void *data)
 {
 	struct block *block;
 	char text[80];
 
-	say("# figure [\"blocks\", [");
+	write_output("# figure [\"blocks\", [");
 	for (block = blocks; block; block = block->next) {
 		snprintf(text, sizeof(text), "[%lu, %lu, %lu], ", block->address, block->executed,
 			 block->longest_stretch);
 		if (block->executed)
-			say(text);
+			write_output(text);
 	}
-	say("[0, 0, 0]]]\n");
+	write_output("[0, 0, 0]]]\n");
 }
 
 static const struct watched {
@@ -99,11 +103,11 @@ static const struct watched {
 	{ "\xfb", interrupts_on },		/* sti */
 	{ "\x48\xcf", interrupts_on },		/* iretq */
 	{ "\x48\x0f\x07", interrupts_on },	/* sysretq */
-	{ "\x0f\x1f\x80NKA1", start },		/* two long no-ops */
-	{ "\x0f\x1f\x80NKA2", stop },
+	{ "\x0f\x1f\x80NKA1", start_counting },	/* the two no-ops of counting.py */
+	{ "\x0f\x1f\x80NKA2", report_counts },
 };
 
-static void watch(struct qemu_plugin_insn *insn)
+static void watch_instruction(struct qemu_plugin_insn *insn)
 {
 	size_t i, size = qemu_plugin_insn_size(insn);
 
@@ -113,14 +117,14 @@ static void watch(struct qemu_plugin_insn *insn)
 			qemu_plugin_register_vcpu_insn_exec_cb(insn, watched[i].before, 0, NULL);
 }
 
-static void translated(unsigned long id, struct qemu_plugin_tb *tb)
+static void block_translated(unsigned long id, struct qemu_plugin_tb *tb)
 {
 	size_t i, length = qemu_plugin_tb_n_insns(tb);
 	struct block *block;
 
 	qemu_plugin_register_vcpu_tb_exec_inline(tb, 0, &instructions, length);
 	for (i = 0; i < length; i++)
-		watch(qemu_plugin_tb_get_insn(tb, i));
+		watch_instruction(qemu_plugin_tb_get_insn(tb, i));
 	if (qemu_plugin_tb_vaddr(tb) < FIRST_MODULE_ADDRESS)
 		return;
 
@@ -136,6 +140,6 @@ static void translated(unsigned long id, struct qemu_plugin_tb *tb)
 
 int qemu_plugin_install(unsigned long id, const void *info, int argc, char **argv)
 {
-	qemu_plugin_register_vcpu_tb_trans_cb(id, translated);
+	qemu_plugin_register_vcpu_tb_trans_cb(id, block_translated);
 	return 0;
 }

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What counter.c uses of version 1 of QEMU's plugin interface. Debian 12 has no header for it. */
+/*
+ * Declares the part of QEMU's plugin interface, version 1, that counter.c uses. Debian 12 ships
+ * no header for that interface.
+ */
 #include <stddef.h>
 
 struct qemu_plugin_insn;

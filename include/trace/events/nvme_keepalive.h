@@ -1,4 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The trace events of nvme-keepalive. Their names and fields are an interface to user space.
+ *
+ * In every event, "instance" is the N of the controller nvmeN. "association" is the ID that the
+ * module gives to each association, counting from 1 across all controllers. Where an event has a
+ * "source", that is the instance number of another controller that was involved, or -1.
+ */
 #undef TRACE_SYSTEM
 #define TRACE_SYSTEM nvme_keepalive
 
@@ -11,6 +18,7 @@
 #include "protocol/retry_class.h"
 #include "protocol/wire_format.h"
 
+/* Events without data of their own. In the attach and detach events, the association is 0. */
 DECLARE_EVENT_CLASS(nvme_keepalive_step,
 		    TP_PROTO(int instance, u32 association),
 		    TP_ARGS(instance, association),
@@ -45,6 +53,7 @@ DEFINE_EVENT(nvme_keepalive_step, nvme_keepalive_ended,
 	     TP_PROTO(int instance, u32 association),
 	     TP_ARGS(instance, association));
 
+/* Traffic Based mode has skipped a Keep Alive, because other commands have completed. */
 DEFINE_EVENT(nvme_keepalive_step, nvme_keepalive_skip,
 	     TP_PROTO(int instance, u32 association),
 	     TP_ARGS(instance, association));
@@ -59,6 +68,7 @@ TRACE_EVENT(nvme_keepalive_state,
 	    TP_printk("nvme%d: state=%s", __entry->instance, nka_state_str(__entry->state))
 );
 
+/* The send timer has been started, reconfigured or, if katt_ms is 0, stopped. */
 TRACE_EVENT(nvme_keepalive_timer,
 	    TP_PROTO(int instance, u32 katt_ms, bool traffic_based),
 	    TP_ARGS(instance, katt_ms, traffic_based),
@@ -72,6 +82,7 @@ TRACE_EVENT(nvme_keepalive_timer,
 		      __entry->traffic_based)
 );
 
+/* The Get Features that reads the controller's timeout has completed. */
 TRACE_EVENT(nvme_keepalive_katt,
 	    TP_PROTO(int instance, u32 kato_ms, u32 katt_ms),
 	    TP_ARGS(instance, kato_ms, katt_ms),
@@ -85,6 +96,7 @@ TRACE_EVENT(nvme_keepalive_katt,
 		      __entry->katt_ms)
 );
 
+/* The module has accepted an association's Identify Controller data. */
 TRACE_EVENT(nvme_keepalive_identity,
 	    TP_PROTO(int instance, u32 association, const struct nka_id_ctrl *id),
 	    TP_ARGS(instance, association, id),
@@ -107,6 +119,7 @@ TRACE_EVENT(nvme_keepalive_identity,
 		      __entry->tbkas, __entry->cqt_ms, __entry->ccrl)
 );
 
+/* A Keep Alive is sent, or has timed out. late_us is how long after the due time the host acted. */
 DECLARE_EVENT_CLASS(nvme_keepalive_due,
 		    TP_PROTO(int instance, u32 katt_ms, s64 late_us),
 		    TP_ARGS(instance, katt_ms, late_us),
@@ -128,6 +141,7 @@ DEFINE_EVENT(nvme_keepalive_due, nvme_keepalive_timeout,
 	     TP_PROTO(int instance, u32 katt_ms, s64 late_us),
 	     TP_ARGS(instance, katt_ms, late_us));
 
+/* A Keep Alive has ended. A negative status means that the controller did not complete it. */
 TRACE_EVENT(nvme_keepalive_reply,
 	    TP_PROTO(int instance, int status, s64 rtt_us),
 	    TP_ARGS(instance, status, rtt_us),
@@ -154,6 +168,7 @@ TRACE_EVENT(nvme_keepalive_loss,
 		      nka_loss_str(__entry->loss))
 );
 
+/* A lost command is now held. retry says whether its class allows a retry after the wait. */
 TRACE_EVENT(nvme_keepalive_hold,
 	    TP_PROTO(int instance, u32 association, u32 held, enum nka_retry_class class),
 	    TP_ARGS(instance, association, held, class),
@@ -169,6 +184,7 @@ TRACE_EVENT(nvme_keepalive_hold,
 		      __entry->association, __entry->held, __entry->retry)
 );
 
+/* A recovery wait is announced. age_us is the time since the moment from which the wait counts. */
 TRACE_EVENT(nvme_keepalive_wait,
 	    TP_PROTO(int instance, u32 association, u32 held, const struct nka_wait *wait,
 		     ktime_t now),
@@ -208,14 +224,20 @@ DECLARE_EVENT_CLASS(nvme_keepalive_evidence,
 			      __entry->source)
 );
 
+/* There is proof that the association's controller has noticed the loss, or has stopped. */
 DEFINE_EVENT(nvme_keepalive_evidence, nvme_keepalive_proof,
 	     TP_PROTO(int instance, u32 association, enum nka_method method, int source),
 	     TP_ARGS(instance, association, method, source));
 
+/* The source is asked for a Cross-Controller Reset of the association's controller. */
 DEFINE_EVENT(nvme_keepalive_evidence, nvme_keepalive_ccr_send,
 	     TP_PROTO(int instance, u32 association, enum nka_method method, int source),
 	     TP_ARGS(instance, association, method, source));
 
+/*
+ * A Cross-Controller Reset command has ended. Here instance is the source controller, and
+ * association belongs to the impacted controller.
+ */
 TRACE_EVENT(nvme_keepalive_ccr_reply,
 	    TP_PROTO(int instance, u32 association, int status, u32 dw0),
 	    TP_ARGS(instance, association, status, dw0),
@@ -231,6 +253,7 @@ TRACE_EVENT(nvme_keepalive_ccr_reply,
 		      __entry->association, __entry->status, __entry->dw0)
 );
 
+/* An Asynchronous Event Notification has announced a change of the log page lid. */
 TRACE_EVENT(nvme_keepalive_notice,
 	    TP_PROTO(int instance, u8 lid),
 	    TP_ARGS(instance, lid),
@@ -241,6 +264,7 @@ TRACE_EVENT(nvme_keepalive_notice,
 	    TP_printk("nvme%d: lid=%#x", __entry->instance, __entry->lid)
 );
 
+/* A log page has been read. entries is negative if the read failed or the page is malformed. */
 TRACE_EVENT(nvme_keepalive_log,
 	    TP_PROTO(int instance, u8 lid, int status, int entries),
 	    TP_ARGS(instance, lid, status, entries),
@@ -256,6 +280,10 @@ TRACE_EVENT(nvme_keepalive_log,
 		      __entry->status, __entry->entries)
 );
 
+/*
+ * A Connect of a target query has ended. source is the controller whose port was asked, and
+ * cntlid is the controller ID that the Connect named.
+ */
 TRACE_EVENT(nvme_keepalive_query,
 	    TP_PROTO(int instance, u32 association, int source, u16 cntlid,
 		     const struct nka_response *response),
@@ -279,6 +307,7 @@ TRACE_EVENT(nvme_keepalive_query,
 		      nka_answer_str(__entry->answer), __entry->status, __entry->dw0)
 );
 
+/* A recovery wait is over, and the held commands are released. */
 TRACE_EVENT(nvme_keepalive_release,
 	    TP_PROTO(int instance, u32 association, u32 held, enum nka_method method, int source),
 	    TP_ARGS(instance, association, held, method, source),

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * For tests: appends one page of 'A' to a device's first zone, through the block
- * layer, which no system call does. Loading fails if the append does.
+ * A test module that appends one page of 'A' to the first zone of a device when it is loaded. It
+ * exists because no system call submits a REQ_OP_ZONE_APPEND bio to a block device. If the append
+ * fails, so does the load.
  */
 #include <linux/blkdev.h>
 #include <linux/file.h>

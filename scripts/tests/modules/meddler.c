@@ -1,10 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * For tests: another ftrace user that redirects a function. With park=1 it
- * takes the target's Keep Alive handler, and answers only when it is unloaded.
- * That makes a controller silent on transports that the relay cannot carry.
- * With resume=1 as well, the function is any that takes one argument, and runs at that time.
- * With rewrite=1 it completes a request, and one that has failed gets the status.
+ * A test module that hooks the kernel function named by function=, as a second ftrace user with
+ * FTRACE_OPS_FL_IPMODIFY. Without further parameters it only occupies the function.
+ *
+ * park=1 skips the first call of the function, and keeps its argument. By default the function is
+ * the target's Keep Alive handler, so a controller falls silent, even on transports that the
+ * relay cannot carry. Unloading completes the kept struct nvmet_req with status=.
+ *
+ * With resume=1 as well, unloading makes the skipped call instead. The function can then be any
+ * that takes a single argument.
+ *
+ * rewrite=1 is for a function that completes a struct request. Each write that has failed gets
+ * status= in place of its own status.
  */
 #include <linux/kallsyms.h>
 #include <linux/module.h>
@@ -31,8 +38,8 @@ static void park_argument(void *argument)
 	parked = argument;
 }
 
-static void notrace redirect(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
-			     struct ftrace_regs *fregs)
+static void notrace meddler_callback(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
+				     struct ftrace_regs *fregs)
 {
 	struct request *rq = (struct request *)ftrace_regs_get_argument(fregs, 0);
 
@@ -44,7 +51,7 @@ static void notrace redirect(unsigned long ip, unsigned long caller, struct ftra
 }
 
 static struct ftrace_ops meddler_ops = {
-	.func = redirect,
+	.func = meddler_callback,
 	.flags = FTRACE_OPS_FL_IPMODIFY,
 };
 
@@ -58,7 +65,7 @@ static int __init meddler_init(void)
 	return err;
 }
 
-/* The hook can sit a few bytes into it. */
+/* hooked_ip can be a few bytes past the function's entry, so subtract its offset in the symbol. */
 static void call_hooked_function(void *argument)
 {
 	char symbol[KSYM_SYMBOL_LEN];

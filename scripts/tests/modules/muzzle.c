@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * For tests: leaves the hook on one function in place, and useless, as a kernel
- * would that no longer calls it. The hook must have been registered already.
+ * A test module that keeps nvme-keepalive's hook on the function named by function= from running,
+ * but leaves the hook registered. That imitates a kernel which no longer calls the function. The
+ * hook must have been registered before this module is loaded.
  */
 #include <linux/ftrace.h>
 #include <linux/module.h>
@@ -15,7 +16,11 @@ static struct {
 } muzzled[8];
 static unsigned long muzzled_ip;
 
-/* With two users of a function, ftrace calls the newer first, and each through its ops. */
+/*
+ * Record the address of the muzzled function. When a function has two ftrace users, ftrace calls
+ * the newer user first, and calls each through its ops->func. So this runs before
+ * call_unless_muzzled(), which has replaced the ops->func of the older hooks.
+ */
 static void notrace note_address(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
 				 struct ftrace_regs *fregs)
 {
@@ -24,8 +29,8 @@ static void notrace note_address(unsigned long ip, unsigned long caller, struct 
 
 static struct ftrace_ops muzzle_ops = { .func = note_address };
 
-static void notrace filter(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
-			   struct ftrace_regs *fregs)
+static void notrace call_unless_muzzled(unsigned long ip, unsigned long caller,
+					struct ftrace_ops *ops, struct ftrace_regs *fregs)
 {
 	int i;
 
@@ -50,7 +55,7 @@ static int __init muzzle_init(void)
 			continue;
 		muzzled[i].ops = ops;
 		muzzled[i++].callback = ops->func;
-		WRITE_ONCE(ops->func, filter);
+		WRITE_ONCE(ops->func, call_unless_muzzled);
 	}
 	return 0;
 }
