@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The module's share in nvme-core's Asynchronous Event Request (AER). */
 #ifndef NKA_HOOKS_AER_H
 #define NKA_HOOKS_AER_H
 
@@ -6,19 +7,21 @@
 
 struct nka_shadow;
 
-/* What has become of an association's Asynchronous Event Request */
+/**
+ * enum nka_aer - what is known about an association's Asynchronous Event Request
+ * @NKA_AER_UNTOUCHED: an AER is outstanding only if nvme-core has sent one of its own accord
+ * @NKA_AER_INHERITED: the association is older than this load of the module, so an earlier load may
+ *	also have had an AER sent
+ * @NKA_AER_REQUESTED: the module has had nvme-core send an AER
+ * @NKA_AER_FAILED: an AER has completed with an error, after which nvme-core sends no other
+ */
 enum nka_aer {
-	NKA_AER_UNTOUCHED,	/* there is one only if nvme-core wanted it */
-	NKA_AER_INHERITED,	/* or an earlier load of the module did */
-	NKA_AER_REQUESTED,	/* the module wanted one */
-	NKA_AER_FAILED,		/* and nvme-core sends no other */
+	NKA_AER_UNTOUCHED,
+	NKA_AER_INHERITED,
+	NKA_AER_REQUESTED,
+	NKA_AER_FAILED,
 };
 
-/* For the bridge */
-void nka_aer_reset(struct nka_shadow *shadow, bool adopted);
-int nka_hook_events(void);
-
-/* For the driver, in any context, while the association is live; one call at a time for a shadow */
 bool nka_aer_request(struct nka_shadow *shadow);
 void nka_aer_check_for_changes(struct nka_shadow *shadow);
 

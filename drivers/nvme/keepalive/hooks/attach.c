@@ -1,26 +1,31 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Gives each fabrics controller a shadow, from device_add() to device_del(). */
+/*
+ * Finds the fabrics controllers, and gives each a shadow from its device_add() to its device_del().
+ * A class interface on the nvme class does this: the driver core calls ctrl_added() for each
+ * controller that exists or appears, and ctrl_removed() when a controller goes or the interface is
+ * unregistered.
+ */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/cpu.h>
 
-#include "association.h"
-#include "attach.h"
-#include "complete_enable.h"
+#include "hooks.h"
 #include "host/build_check.h"
 #include "host/shadow.h"
 #include "host/takeover.h"
 
-static DEFINE_MUTEX(follow_lock);
-static bool following, closed;
+/* Serialises the registration of the class interface, and keeps it from racing with an unload. */
+static DEFINE_MUTEX(class_watch_lock);
+static bool watching_class, unloading;
+/* The driver core ignores the result of ->add_dev(), so nka_attach_all() reads a failure here. */
 static int attach_error;
 
-static int attach(struct nvme_ctrl *ctrl)
+static int attach_ctrl(struct nvme_ctrl *ctrl)
 {
 	struct nka_shadow *shadow;
 	int err;
 
-	err = nka_hook_core_sender(ctrl);
+	err = nka_hook_keep_alive_work(ctrl);
 	if (err)
 		return err;
 	shadow = nka_shadow_alloc(ctrl);
@@ -34,15 +39,19 @@ static int attach(struct nvme_ctrl *ctrl)
 	shadow->owner = nka_ops->attach(shadow, ctrl->device);
 	err = PTR_ERR_OR_ZERO(shadow->owner);
 	if (err)
-		goto put_watch;
+		goto put_hook;
 
 	nka_shadow_publish(shadow);
-	/* Either the state's wrapper finds the shadow, or the state is seen here. */
+	/*
+	 * The controller may be going live right now. Publish the shadow before reading the state.
+	 * Then either wrap_nvme_change_ctrl_state() finds the shadow, or nka_association_adopt()
+	 * sees NVME_CTRL_LIVE here.
+	 */
 	smp_mb();
 	nka_association_adopt(shadow);
 	return 0;
 
-put_watch:
+put_hook:
 	nka_complete_hook_put();
 free_shadow:
 	nka_shadow_free(shadow);
@@ -58,9 +67,9 @@ static int ctrl_added(struct device *dev, struct class_interface *interface)
 	struct nvme_ctrl *ctrl = dev_get_drvdata(dev);
 	int err = nka_check_ctrl(dev);
 
-	/* Only fabrics controllers have options. */
+	/* Only fabrics controllers have ctrl->opts. PCIe controllers get no shadow. */
 	if (!err && ctrl->opts)
-		err = attach(ctrl);
+		err = attach_ctrl(ctrl);
 	if (err) {
 		dev_err(dev, "keepalive: cannot attach (%pe): this controller is NOT protected\n",
 			ERR_PTR(err));
@@ -69,6 +78,10 @@ static int ctrl_added(struct device *dev, struct class_interface *interface)
 	return err;
 }
 
+/*
+ * Called when a controller's device is deleted, and for every remaining controller when the module
+ * unloads. In an unload the association goes on, so it is not reported as ended.
+ */
 #ifdef NKA_HAVE_ADD_DEV_ONE_ARGUMENT
 static void ctrl_removed(struct device *dev)
 #else
@@ -76,15 +89,15 @@ static void ctrl_removed(struct device *dev, struct class_interface *interface)
 #endif
 {
 	struct nka_shadow *shadow = nka_shadow_get(dev_get_drvdata(dev));
-	bool removed = !READ_ONCE(closed);
+	bool removed = !READ_ONCE(unloading);
 
 	if (!shadow)
 		return;
 	if (removed)
 		nka_association_end(shadow);
 	nka_ops->drain(shadow->owner, removed);
-	nka_stop_core_sender(shadow);
-	nka_shadow_withdraw(shadow);
+	nka_stop_keep_alive_work(shadow);
+	nka_shadow_unpublish(shadow);
 
 	nka_ops->detach(shadow->owner);
 	nka_complete_hook_put();
@@ -96,27 +109,39 @@ static struct class_interface interface = {
 	.remove_dev = ctrl_removed,
 };
 
-/* nvme-core does not export its class, so it is learnt from the first controller. */
-int nka_attach_follow(struct device *any_ctrl)
+/*
+ * Registers the class interface, which attaches every existing controller. Does nothing if that has
+ * been done, or if the module is unloading. nvme-core does not export its class, so the class is
+ * taken from @any_ctrl, the device of any NVMe controller. Returns 0 or a negative errno. May
+ * sleep.
+ */
+int nka_watch_nvme_class(struct device *any_ctrl)
 {
 	int err = 0;
 
-	/* Pairs with the release below; a reconnect must not wait for the mutex. */
-	if (smp_load_acquire(&following))
+	/*
+	 * Every reconnect comes through here, and must not wait for class_watch_lock. Pairs with
+	 * the release below.
+	 */
+	if (smp_load_acquire(&watching_class))
 		return 0;
 
-	mutex_lock(&follow_lock);
-	if (!following && !closed) {
+	mutex_lock(&class_watch_lock);
+	if (!watching_class && !unloading) {
 		interface.class = any_ctrl->class;
 		err = class_interface_register(&interface);
-		/* Pairs with the acquire above. */
-		smp_store_release(&following, !err);
+		/* Publishes interface.class. Pairs with the acquires here and in nka_any_io(). */
+		smp_store_release(&watching_class, !err);
 	}
-	mutex_unlock(&follow_lock);
+	mutex_unlock(&class_watch_lock);
 	return err;
 }
 
-/* Every device is in one kset, which any device leads to. */
+/*
+ * Returns a reference to the device of any NVMe controller, or NULL if there is none. The driver
+ * core keeps all devices in one kset, which it does not export. Every device points to that kset,
+ * so the search gets there through a CPU's device.
+ */
 static struct device *get_any_ctrl(void)
 {
 	struct kset *devices = get_cpu_device(cpumask_first(cpu_online_mask))->kobj.kset;
@@ -137,7 +162,11 @@ static struct device *get_any_ctrl(void)
 	return found;
 }
 
-/* Fails if a controller that exists cannot be attached. Call nka_detach_all() either way. */
+/*
+ * Attaches the controllers that exist when the module loads. If there is none, the first Connect
+ * registers the class interface instead. Fails if any controller cannot be attached.
+ * nka_detach_all() has to be called even after a failure.
+ */
 int nka_attach_all(void)
 {
 	struct device *dev = get_any_ctrl();
@@ -145,7 +174,7 @@ int nka_attach_all(void)
 
 	if (!dev)
 		return 0;
-	err = nka_attach_follow(dev);
+	err = nka_watch_nvme_class(dev);
 	put_device(dev);
 	return err ?: READ_ONCE(attach_error);
 }
@@ -159,19 +188,26 @@ static int ctrl_has_io(struct device *dev, void *matches)
 	return found;
 }
 
-/* Whether an I/O request that @matches is in flight on any controller. May sleep. */
+/**
+ * nka_any_io() - look for a matching I/O request in flight on any attached controller
+ * @matches: tests one request; must not sleep
+ *
+ * Context: May sleep.
+ * Return: true if a request matches, or if some controller's requests cannot be searched now.
+ */
 bool nka_any_io(bool (*matches)(struct request *rq))
 {
-	/* Pairs with the release in nka_attach_follow(). */
-	return smp_load_acquire(&following) &&
+	/* Pairs with the release in nka_watch_nvme_class(). */
+	return smp_load_acquire(&watching_class) &&
 	       class_for_each_device(interface.class, NULL, matches, ctrl_has_io) > 0;
 }
 
+/* Detaches every controller, and keeps any more from being attached. May sleep. */
 void nka_detach_all(void)
 {
-	mutex_lock(&follow_lock);
-	WRITE_ONCE(closed, true);
-	mutex_unlock(&follow_lock);
-	if (following)
+	mutex_lock(&class_watch_lock);
+	WRITE_ONCE(unloading, true);
+	mutex_unlock(&class_watch_lock);
+	if (watching_class)
 		class_interface_unregister(&interface);
 }

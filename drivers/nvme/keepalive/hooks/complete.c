@@ -1,20 +1,53 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Watches nvme_complete_rq(), which every fabrics command that was sent passes
- * through, the cancelled ones too. This is where a lost command is noticed and offered
- * to recovery/recovery.c, which has hold/hold.c keep it.
+/**
+ * DOC: The completion hook
+ *
+ * Every fabrics command that was sent ends in nvme_complete_rq(), whether the controller answered
+ * it or a teardown cancelled it. That function would retry a cancelled write, fail it over or
+ * report it at once, while the old controller may still execute it. So this hook is where the
+ * module notices a lost command, one that was sent and got no answer, and keeps it from nvme-core.
+ * It is also where the module sees traffic, and the results of other people's commands that affect
+ * keep-alive.
+ *
+ * The hook runs for every NVMe completion, so it has two paths. On the fast path, the ftrace
+ * callback nka_complete_rq_callback() only records the traffic, and lets nvme_complete_rq() run.
+ * That is enough for nearly all successful I/O. Any other request of a fabrics controller is
+ * redirected to the wrapper, where process_completion() does these things in order:
+ *
+ * 1. If the request is being held and its answer has come after all, it reports that.
+ * 2. It records the traffic. It reports a change of the Keep Alive Timer or Asynchronous Event
+ *    Configuration feature, and accesses to the Controller Configuration (CC) and Controller Status
+ *    (CSTS) properties.
+ * 3. It offers a lost command that is not safe to retry at once to the ->lost() callback.
+ *    recovery/recovery.c decides whether to hold the command, and hold/hold.c keeps it.
+ * 4. It passes the outcome of the module's own retry of a held command to hold/attempt.c.
+ * 5. It holds a successful write that an older, held write could still overwrite.
+ * 6. It has hold/flush.c fail a Flush over, which native multipath would report as done.
+ *
+ * A command is held in one of two ways. Usually hold/ takes the request's bios, and the empty
+ * request goes on to nvme_complete_rq(). If the bios cannot be taken, the request itself is held,
+ * and nvme_complete_rq() is not called.
+ *
+ * Both paths run in the transport's completion context, which can be an interrupt, so nothing here
+ * sleeps. The fast path takes no lock. On the slow path, the callbacks take nka_lock, and hold/
+ * takes nka_hold_lock. Documentation/design.md follows a lost write from here to its retry.
  */
-#include "complete.h"
 #include "hold/attempt.h"
 #include "hold/bios.h"
 #include "hold/flush.h"
 #include "hold/hold.h"
+#include "hooks.h"
 #include "host/admin_submit.h"
 #include "host/ftrace.h"
 #include "host/shadow.h"
 #include "host/takeover.h"
 
-static void note_property(struct nka_shadow *shadow, struct request *rq)
+/*
+ * Reports a successful Property Set of CC or Property Get of CSTS. These show when the controller
+ * is enabled, and when it has accepted and confirmed a reset or shutdown. A CSTS of all ones is not
+ * a valid status, and is ignored.
+ */
+static void report_cc_or_csts(struct nka_shadow *shadow, struct request *rq)
 {
 	const struct nvme_command *cmd = nvme_req(rq)->cmd;
 	u32 csts = le64_to_cpu(nvme_req(rq)->result.u64);
@@ -25,7 +58,7 @@ static void note_property(struct nka_shadow *shadow, struct request *rq)
 		bool enables = cc & NVME_CC_ENABLE && !(cc & NVME_CC_SHN_MASK);
 
 		if (enables)
-			nka_traffic_enabled(shadow);
+			nka_traffic_note_cc_enable(shadow);
 		nka_ops->property(shadow->owner,
 				  enables ? NKA_EVENT_CC_ENABLE : NKA_EVENT_CC_DISABLE);
 	} else if (cmd->fabrics.fctype == nvme_fabrics_type_property_get &&
@@ -37,7 +70,13 @@ static void note_property(struct nka_shadow *shadow, struct request *rq)
 	}
 }
 
-/* Only a teardown or a timeout cancels, and neither does so while the controller is live. */
+/*
+ * Returns whether @rq was cancelled, although its status is a protection information error.
+ * nvme-rdma checks that information even for a cancelled command, and overwrites the status if the
+ * check fails. The command would then look answered, and would not be held. Only a teardown or a
+ * timeout cancels a request, and neither does so in NVME_CTRL_LIVE, so in that state the error is
+ * genuine.
+ */
 static bool cancel_was_overwritten(struct nka_shadow *shadow, struct request *rq)
 {
 	if (!shadow->transport->rewrites_status || READ_ONCE(shadow->ctrl->state) == NVME_CTRL_LIVE)
@@ -54,19 +93,28 @@ static bool cancel_was_overwritten(struct nka_shadow *shadow, struct request *rq
 	}
 }
 
-/* Returns whether the request itself is now held, and so must not be touched. */
-static bool offer(struct nka_shadow *shadow, struct request *rq)
+/*
+ * Offers a lost command to the ->lost() callback, unless it may be retried at once. Returns true if
+ * the request itself is now held, and must not be touched. Returns false if the caller goes on with
+ * the request: the command is not held, or only its bios are, or it is a held request that was sent
+ * again, which nka_attempt_completing() takes back.
+ */
+static bool offer_lost_command(struct nka_shadow *shadow, struct request *rq)
 {
 	bool shared = shadow->transport->shares_requests;
 	struct nka_lost_cmd lost = {
 		.rq = rq,
 		.class = nka_request_class(shadow, rq),
-		.kernel_admin = nka_is_admin(shadow, rq) && !(nvme_req(rq)->flags & NVME_REQ_USERCMD),
+		.kernel_admin = nka_is_admin(shadow, rq) &&
+				!(nvme_req(rq)->flags & NVME_REQ_USERCMD),
 		.as_request = !(nvme_req(rq)->flags & NKA_REQ_RESENT) &&
 			      (shared || !nka_bios_can_take(rq)),
 	};
 
-	/* On a shared request that was not cancelled, the status is the target's own answer. */
+	/*
+	 * On the loop transport (shares_requests), only a cancelled request is lost. On any other
+	 * request there, even a host path error is the target's own answer.
+	 */
 	if (lost.class == NKA_RETRY_UNRESTRICTED ||
 	    (shared && !(nvme_req(rq)->flags & NVME_REQ_CANCELLED)))
 		return false;
@@ -78,8 +126,8 @@ static u32 feature_value(struct request *rq)
 	return le32_to_cpu(nvme_req(rq)->cmd->features.dword11);
 }
 
-/* Returns the same as offer(). */
-static bool examine(struct nka_shadow *shadow, struct request *rq)
+/* Returns true if the request itself is now held, and must not go on to nvme_complete_rq(). */
+static bool process_completion(struct nka_shadow *shadow, struct request *rq)
 {
 	bool was_held = nvme_req(rq)->flags & NKA_REQ_HELD;
 	int status;
@@ -89,19 +137,20 @@ static bool examine(struct nka_shadow *shadow, struct request *rq)
 	status = nka_request_status(rq);
 
 	if (nka_is_own_request(rq))
-		nka_own_request_seen(rq);
+		nka_mark_own_request_seen(rq);
 	if (was_held && !nka_ops->answered(shadow->owner, rq))
 		return true;
 	if (status != NKA_STATUS_REFUSED)
 		nka_traffic_completed(shadow, rq, status >= 0);
 	if ((!status || status == NKA_STATUS_LOST) && nka_sets_feature(shadow, rq, NVME_FEAT_KATO))
 		nka_ops->kato_set(shadow->owner, feature_value(rq), !status);
-	if (!status && !nka_is_own_request(rq) && nka_sets_feature(shadow, rq, NVME_FEAT_ASYNC_EVENT))
+	if (!status && !nka_is_own_request(rq) &&
+	    nka_sets_feature(shadow, rq, NVME_FEAT_ASYNC_EVENT))
 		nka_ops->events_set(shadow->owner, feature_value(rq));
 	if (!status && rq->q == shadow->ctrl->fabrics_q)
-		note_property(shadow, rq);
+		report_cc_or_csts(shadow, rq);
 
-	if (status == NKA_STATUS_LOST && offer(shadow, rq))
+	if (status == NKA_STATUS_LOST && offer_lost_command(shadow, rq))
 		return true;
 	if (nka_record_of_attempt(rq))
 		return nka_attempt_completing(rq);
@@ -117,15 +166,20 @@ static bool examine(struct nka_shadow *shadow, struct request *rq)
 static void wrap_nvme_complete_rq(struct request *rq)
 {
 	struct nka_shadow *shadow = nka_shadow_get(nvme_req(rq)->ctrl);
-	bool stays = shadow && examine(shadow, rq);
+	bool held = shadow && process_completion(shadow, rq);
 
 	nka_shadow_put(shadow);
-	if (!stays)
+	if (!held)
 		nvme_complete_rq(rq);
 	nka_hook_leave();
 }
 
-/* The request has succeeded on a namespace's queue, the only kind that has queuedata. */
+/*
+ * Returns whether a completion can take the fast path. The request must have succeeded on a
+ * namespace's queue, which is the only kind of NVMe queue that has queuedata. A read then always
+ * qualifies. Any other command does unless it is a Flush, may overlap a held write, or is itself
+ * held or being sent again.
+ */
 static __always_inline bool needs_no_wrapper(struct request *rq)
 {
 	if (nvme_req(rq)->status || !rq->q->queuedata)
@@ -136,8 +190,12 @@ static __always_inline bool needs_no_wrapper(struct request *rq)
 	       !(nvme_req(rq)->flags & (NKA_REQ_HELD | NKA_REQ_RESENT));
 }
 
-void notrace nka_completing(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
-			    struct ftrace_regs *fregs)
+/*
+ * The ftrace callback on nvme_complete_rq(). It also runs for PCIe requests, whose controllers have
+ * no shadow.
+ */
+void notrace nka_complete_rq_callback(unsigned long ip, unsigned long caller,
+				      struct ftrace_ops *ops, struct ftrace_regs *fregs)
 {
 	struct request *rq = (struct request *)ftrace_regs_get_argument(fregs, 0);
 	struct nka_shadow *shadow;

@@ -1,56 +1,75 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Hooks the I/O path, which PCIe disks share, only while a fabrics controller exists. */
-#include "complete.h"
-#include "complete_enable.h"
+/*
+ * Turns the hooks on the I/O path, nvme_complete_rq() and blk_rq_poll(), on and off. PCIe disks
+ * call the same functions and would pay for the hooks, so the hooks are registered only while a
+ * fabrics controller exists.
+ */
+#include "hooks.h"
 #include "host/ftrace.h"
 #include "host/shadow.h"
 
-/* Unhooking takes a while, and a connect often follows a discovery. */
+/*
+ * How long the hooks stay after the last fabrics controller has gone. Unregistering them is slow,
+ * and a connect often follows right after a discovery controller is deleted.
+ */
 #define UNHOOK_DELAY	HZ
 
 #ifdef NKA_HAVE_RQ_POLL
-static int poll_nothing(struct request *rq, struct io_comp_batch *batch, unsigned int flags)
+/* Runs in place of blk_rq_poll(), and reports that no completion was found. */
+static int skip_rq_poll(struct request *rq, struct io_comp_batch *batch, unsigned int flags)
 {
 	nka_hook_leave();
 	return 0;
 }
 
-static typeof(blk_rq_poll) poll_nothing;
+static typeof(blk_rq_poll) skip_rq_poll;
 
-/* io_uring polls for passthrough by the request, and teardown frees a held one's queue. */
-static void notrace polling(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
-			    struct ftrace_regs *fregs)
+/*
+ * The ftrace callback on blk_rq_poll(), with which io_uring polls for a passthrough request. It
+ * keeps a held request from being polled, because teardown frees the transport's queue that the
+ * poll would use.
+ */
+static void notrace rq_poll_callback(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
+				     struct ftrace_regs *fregs)
 {
 	struct request *rq = (struct request *)ftrace_regs_get_argument(fregs, 0);
 
-	/* Idle rather than held, which also covers the moment of release. */
+	/*
+	 * Test for MQ_RQ_IDLE rather than NKA_REQ_HELD, because the flag is cleared a moment before
+	 * a released request is completed or requeued. The request can be any block driver's, so
+	 * check that it is large enough for nvme_req() to be read.
+	 */
 	if (blk_mq_rq_state(rq) != MQ_RQ_IDLE ||
 	    rq->q->tag_set->cmd_size < sizeof(struct nvme_request))
 		return;
 	preempt_disable_notrace();
 	if (nka_shadow_find(nvme_req(rq)->ctrl))
-		nka_hook_redirect(fregs, caller, poll_nothing);
+		nka_hook_redirect(fregs, caller, skip_rq_poll);
 	preempt_enable_notrace();
 }
 #endif
 
-/* Each has a callback of its own, which is quicker than the shared one. */
+/*
+ * These functions are called for every I/O, so each has its own ftrace_ops and callback. That is
+ * quicker than the shared callback in host/ftrace.c, which searches a table.
+ */
 static struct io_hook {
 	const char *name;
 	void *function;
 	struct ftrace_ops ops;
 } io_hooks[] = {
 	{ "nvme_complete_rq", nvme_complete_rq,
-	  { .func = nka_completing, .flags = NKA_FTRACE_FLAGS } },
+	  { .func = nka_complete_rq_callback, .flags = NKA_FTRACE_FLAGS } },
 #ifdef NKA_HAVE_RQ_POLL
-	{ "blk_rq_poll", blk_rq_poll, { .func = polling, .flags = NKA_FTRACE_FLAGS } },
+	{ "blk_rq_poll", blk_rq_poll, { .func = rq_poll_callback, .flags = NKA_FTRACE_FLAGS } },
 #endif
 };
 
-static DEFINE_MUTEX(watch_lock);
-static unsigned int watchers, nr_hooked;
+/* Guards nr_users, and nr_hooked, which is how many entries of io_hooks[] are registered. */
+static DEFINE_MUTEX(io_hooks_lock);
+static unsigned int nr_users, nr_hooked;
 
-static int hook_all(void)
+static int register_io_hooks(void)
 {
 	for (; nr_hooked < ARRAY_SIZE(io_hooks); nr_hooked++) {
 		struct io_hook *hook = &io_hooks[nr_hooked];
@@ -58,12 +77,12 @@ static int hook_all(void)
 			  register_ftrace_function(&hook->ops);
 
 		if (err)
-			return nka_hook_explain(hook->name, err);
+			return nka_hook_report_error(hook->name, err);
 	}
 	return 0;
 }
 
-static void unhook_all(void)
+static void unregister_io_hooks(void)
 {
 	while (nr_hooked)
 		unregister_ftrace_function(&io_hooks[--nr_hooked].ops);
@@ -71,43 +90,50 @@ static void unhook_all(void)
 
 static void unhook_if_unused(struct work_struct *work)
 {
-	mutex_lock(&watch_lock);
-	if (!watchers)
-		unhook_all();
-	mutex_unlock(&watch_lock);
+	mutex_lock(&io_hooks_lock);
+	if (!nr_users)
+		unregister_io_hooks();
+	mutex_unlock(&io_hooks_lock);
 }
 
 static DECLARE_DELAYED_WORK(unhook_work, unhook_if_unused);
 
+/* Registers the hooks if necessary, and counts one more user. Returns 0 or an errno. May sleep. */
 int nka_complete_hook_get(void)
 {
 	int err;
 
-	mutex_lock(&watch_lock);
-	err = hook_all();
+	mutex_lock(&io_hooks_lock);
+	err = register_io_hooks();
 	if (err)
-		unhook_all();
+		unregister_io_hooks();
 	else
-		watchers++;
-	mutex_unlock(&watch_lock);
+		nr_users++;
+	mutex_unlock(&io_hooks_lock);
 	return err;
 }
 
+/* Counts one user less. The hooks go UNHOOK_DELAY after the last user has. May sleep. */
 void nka_complete_hook_put(void)
 {
-	mutex_lock(&watch_lock);
-	if (!--watchers)
+	mutex_lock(&io_hooks_lock);
+	if (!--nr_users)
 		mod_delayed_work(system_long_wq, &unhook_work, UNHOOK_DELAY);
-	mutex_unlock(&watch_lock);
+	mutex_unlock(&io_hooks_lock);
 }
 
+/* Unregisters the hooks at once, for the unload. No user may be left. May sleep. */
 void nka_complete_hook_exit(void)
 {
 	unsigned int i;
 
 	cancel_delayed_work_sync(&unhook_work);
-	unhook_all();
-	/* Only now: it leaves a dangling pointer behind. */
+	unregister_io_hooks();
+	/*
+	 * Free the filters only here, not each time the hooks are unregistered.
+	 * ftrace_free_filter() leaves a dangling pointer in the ftrace_ops, which therefore cannot
+	 * be used again.
+	 */
 	for (i = 0; i < ARRAY_SIZE(io_hooks); i++)
 		ftrace_free_filter(&io_hooks[i].ops);
 }

@@ -1,19 +1,35 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Follows associations by wrapping what the transports call in nvme-core. All
- * these functions are exported and called from another module, so the calls
- * that matter cannot have been inlined.
+/**
+ * DOC: Following associations
+ *
+ * An association lasts from the Connect command on the admin queue until the transport has torn its
+ * queues down. nvme-core announces neither moment, so this file infers them by wrapping functions
+ * that every fabrics transport calls. Those functions are exported and are called from another
+ * module, so the calls that matter cannot have been inlined past the hook.
+ *
+ * The usual sequence is:
+ *
+ * 1. nvmf_connect_admin_queue() opens the association.
+ * 2. nvmf_connect_io_queue() adds each I/O queue's socket to it, on TCP.
+ * 3. nvme_change_ctrl_state() to NVME_CTRL_LIVE makes it live.
+ * 4. nvme_change_ctrl_state() to NVME_CTRL_RESETTING begins a teardown. If the caller is blk-mq's
+ *    timeout work, the loss is reported as an I/O timeout.
+ * 5. The teardown is known to be over when the transport asks for NVME_CTRL_CONNECTING, calls
+ *    nvmf_should_reconnect(), or calls nvme_remove_admin_tag_set(). The first of these calls ends
+ *    the association, and the others find none open.
+ *
+ * association.c does the opening and ending, under shadow->lock. That is a mutex, so the wrappers
+ * sleep. The exception is a change to any state other than NVME_CTRL_CONNECTING and NVME_CTRL_LIVE:
+ * error recovery can ask for NVME_CTRL_RESETTING from an interrupt, so that path must not sleep.
  */
-#include "association.h"
-#include "attach.h"
-#include "ctrl_state.h"
 #include "hold/attempt.h"
 #include "hold/hold.h"
+#include "hooks.h"
 #include "host/ftrace.h"
 #include "host/shadow.h"
 #include "host/sockets.h"
 
-static void ended(struct nvme_ctrl *ctrl)
+static void end_association_of(struct nvme_ctrl *ctrl)
 {
 	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 
@@ -22,10 +38,14 @@ static void ended(struct nvme_ctrl *ctrl)
 	nka_shadow_put(shadow);
 }
 
-/* Without memory a Connect fails and is retried, rather than go unprotected. */
+/*
+ * Opens an association before its Connect is sent. If there is no memory for that, the Connect
+ * fails, and a reconnect tries again later. That is better than running the association
+ * unprotected.
+ */
 static int wrap_nvmf_connect_admin_queue(struct nvme_ctrl *ctrl)
 {
-	int err = nka_attach_follow(ctrl->device);
+	int err = nka_watch_nvme_class(ctrl->device);
 	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 
 	if (shadow)
@@ -62,7 +82,12 @@ static bool note_if_timed_out(struct request *rq, void *shadow)
 	return true;
 }
 
-/* A transport's timeout handler starts its error recovery, then has the timeout restarted. */
+/*
+ * Called when the controller has entered NVME_CTRL_RESETTING. If the current work item is a queue's
+ * timeout_work, the transport's timeout handler has started error recovery, so report an I/O
+ * timeout. The handler then returns BLK_EH_RESET_TIMER, which overwrites the deadline of the
+ * request that timed out, so record that request's submission time now.
+ */
 static void check_for_io_timeout(struct nka_shadow *shadow)
 {
 	struct work_struct *work = current_work();
@@ -76,7 +101,12 @@ static void check_for_io_timeout(struct nka_shadow *shadow)
 	nka_ops->io_timed_out(shadow->owner);
 }
 
-static void before_live(struct nvme_ctrl *ctrl)
+/*
+ * Called just before the controller enters NVME_CTRL_LIVE. After a reconnect, an NSID may name
+ * another namespace. So a retry whose path was verified before the reconnect has to be refused and
+ * taken back now, because a live controller would accept it.
+ */
+static void prepare_to_go_live(struct nvme_ctrl *ctrl)
 {
 	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 
@@ -87,7 +117,7 @@ static void before_live(struct nvme_ctrl *ctrl)
 		nka_attempts_drain(shadow);
 	}
 	WRITE_ONCE(shadow->live_seen, true);
-	/* Before the state; pairs with nka_shadow_live_unseen(). */
+	/* Write live_seen before the state. Pairs with smp_rmb() in nka_shadow_live_unseen(). */
 	smp_wmb();
 	nka_shadow_put(shadow);
 }
@@ -97,18 +127,28 @@ static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_s
 	struct nka_shadow *shadow;
 	bool changed;
 
-	/* Transports try this after every teardown. Firmware activation does without one. */
+	/*
+	 * A transport asks for NVME_CTRL_CONNECTING after each teardown, so the association is over
+	 * even if the change is then refused. Firmware activation also passes through that state,
+	 * but it keeps its association.
+	 */
 	if (state == NVME_CTRL_CONNECTING && current_work() != &ctrl->fw_act_work)
-		ended(ctrl);
+		end_association_of(ctrl);
 	if (state == NVME_CTRL_LIVE)
-		before_live(ctrl);
+		prepare_to_go_live(ctrl);
 
 	changed = nvme_change_ctrl_state(ctrl, state);
-	/* In case its Connect went past the hook. Without a shadow, the tool reports it. */
+	/*
+	 * Register the class interface here too, in case the controller's Connect bypassed the
+	 * hook. If that fails, the controller has no shadow, which "nvme-keepalive check" reports.
+	 */
 	if (changed && state == NVME_CTRL_LIVE && ctrl->opts)
-		nka_attach_follow(ctrl->device);
+		nka_watch_nvme_class(ctrl->device);
 
-	/* Only now, since the controller may have been attached meanwhile. */
+	/*
+	 * Look the shadow up only after the change of state, because the controller may have been
+	 * attached meanwhile. See the barrier in attach_ctrl().
+	 */
 	shadow = changed ? nka_shadow_get(ctrl) : NULL;
 	if (shadow && state == NVME_CTRL_LIVE)
 		nka_association_adopt(shadow);
@@ -131,7 +171,11 @@ static bool has_no_kato(void *ctrl, unsigned long caller)
 	return none;
 }
 
-/* After a reconnect, this gives a discovery controller a KATO, and does not tell the controller. */
+/*
+ * Runs only for a controller whose Keep Alive Timeout (KATO) is 0. When such a discovery controller
+ * has reconnected, nvme_start_ctrl() sets ctrl->kato to a default without telling the controller.
+ * Report that, so that the module sends the Keep Alives that nvme-core would now send.
+ */
 static void wrap_nvme_start_ctrl(struct nvme_ctrl *ctrl)
 {
 	struct nka_shadow *shadow;
@@ -144,7 +188,10 @@ static void wrap_nvme_start_ctrl(struct nvme_ctrl *ctrl)
 	nka_hook_leave();
 }
 
-/* The only sign that an attempt to reconnect has failed. */
+/*
+ * When an attempt to reconnect fails, the state stays NVME_CTRL_CONNECTING. This call is then the
+ * only sign that the attempt's association has ended.
+ */
 #ifdef NKA_HAVE_SHOULD_RECONNECT_STATUS
 static bool wrap_nvmf_should_reconnect(struct nvme_ctrl *ctrl, int status)
 {
@@ -155,18 +202,19 @@ static bool wrap_nvmf_should_reconnect(struct nvme_ctrl *ctrl)
 	bool again = nvmf_should_reconnect(ctrl);
 #endif
 
-	ended(ctrl);
+	end_association_of(ctrl);
 	nka_hook_leave();
 	return again;
 }
 
 static void wrap_nvme_remove_admin_tag_set(struct nvme_ctrl *ctrl)
 {
-	ended(ctrl);
+	end_association_of(ctrl);
 	nvme_remove_admin_tag_set(ctrl);
 	nka_hook_leave();
 }
 
+/* Keeps host/disconnect.c from walking the I/O tag set once it is being freed. */
 static void wrap_nvme_remove_io_tag_set(struct nvme_ctrl *ctrl)
 {
 	struct nka_shadow *shadow = nka_shadow_get(ctrl);
@@ -181,7 +229,7 @@ static void wrap_nvme_remove_io_tag_set(struct nvme_ctrl *ctrl)
 	nka_hook_leave();
 }
 
-/* A change in the type of one of these must stop the build. */
+/* These redeclarations stop the build if a wrapper's type differs from its original's. */
 static typeof(nvmf_connect_admin_queue) wrap_nvmf_connect_admin_queue;
 static typeof(nvmf_connect_io_queue) wrap_nvmf_connect_io_queue;
 static typeof(nvme_change_ctrl_state) wrap_nvme_change_ctrl_state;

@@ -1,29 +1,54 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * A reconnect and a rescan each freeze the I/O queues, and wait until they are
- * empty. These wrappers let both pass what has to be held as a request, so that
- * the path goes live when it would on the stock driver.
+/**
+ * DOC: Queue freezes and held requests
+ *
+ * Most lost writes give up their bios, and their requests end at once. Some commands, such as
+ * passthrough and dm-multipath's requests, have to be held as requests. Each of those keeps a
+ * reference to its queue's q_usage_counter, so a freeze of that queue cannot finish until the
+ * recovery wait is over. A reconnect and a namespace rescan both freeze the I/O queues. The
+ * wrappers here let both go past held requests, so that the path becomes usable when it would on
+ * the stock driver.
+ *
+ * A reconnect on TCP or RDMA starts a freeze, waits for it in nvme_wait_freeze_timeout(), and then
+ * calls blk_mq_update_nr_hw_queues(). If requests are held, there are two cases:
+ *
+ * - The number of I/O queues is unchanged, as it usually is. The update then has nothing to do, so
+ *   the wait returns success at once, and shadow->skip_queue_update has the update skipped.
+ * - The number has changed. blk-mq can change it only while no request exists, so the reconnect has
+ *   to wait for the held requests. It sets shadow->draining, which lets hold/ send them on this
+ *   controller, once their wait is over, although the controller is not yet live.
+ *
+ * A rescan calls blk_mq_freeze_queue() in order to update a namespace's queue limits. The wrapper
+ * stops waiting once the only requests left are held ones that no new limit can affect.
+ *
+ * The wrappers sleep and poll, and hold no lock of the module's while they do. Only the task that
+ * is reconnecting the controller writes the two flags.
  */
 #include <linux/delay.h>
 #include <linux/kallsyms.h>
 
-#include "freeze.h"
 #include "hold/hold.h"
+#include "hooks.h"
 #include "host/ftrace.h"
 #include "host/shadow.h"
 
 #define POLL_MS		10
 
 /*
- * Hardware queues can be added or removed only while no request exists. Returns
- * false if the new association is lost first: TCP ignores errors while it connects.
+ * Makes a reconnect wait until none of the controller's I/O requests is held, because blk-mq can
+ * add or remove hardware queues only while no request exists. Returns false if the module gives the
+ * new association up first, or a delete begins. The loop has to check for that itself, because
+ * nvme-tcp starts no error recovery while it is connecting.
  */
-static bool await_release(struct nka_shadow *shadow)
+static bool await_held_requests(struct nka_shadow *shadow)
 {
 	struct nvme_ctrl *ctrl = shadow->ctrl;
 	bool usable = true;
 
-	/* The path is back, and on the stock driver this would be a successful reconnect. */
+	/*
+	 * The controller is reachable again, and on the stock driver the reconnect would now
+	 * succeed. So do not let this wait count towards fast_io_fail_tmo or ctrl_loss_tmo.
+	 */
 	cancel_delayed_work_sync(&ctrl->failfast_work);
 	clear_bit(NVME_CTRL_FAILFAST_EXPIRED, &ctrl->flags);
 	ctrl->nr_reconnects = 0;
@@ -39,32 +64,39 @@ static bool await_release(struct nka_shadow *shadow)
 }
 
 #ifdef NKA_HAVE_WAIT_FREEZE_OWN_TIMEOUT
-/* Such a kernel cannot be asked to wait for less than io_timeout. */
+/*
+ * On this kernel nvme_wait_freeze_timeout() takes no timeout and waits for up to io_timeout. It
+ * cannot be called in short steps, so drain_for_reconnect() makes a single step.
+ */
 #define FREEZE_STEP		LONG_MAX
 
-static int wait_freeze(struct nvme_ctrl *ctrl, long timeout)
+static int call_wait_freeze_timeout(struct nvme_ctrl *ctrl, long timeout)
 {
 	return nvme_wait_freeze_timeout(ctrl);
 }
 #else
 #define FREEZE_STEP		((long)msecs_to_jiffies(POLL_MS))
-#define wait_freeze		nvme_wait_freeze_timeout
+#define call_wait_freeze_timeout nvme_wait_freeze_timeout
 #endif
 
-/* In steps, since a request that it is waiting for may come to be held. */
+/*
+ * Does the job of nvme_wait_freeze_timeout(), and returns whether the reconnect may go on. It waits
+ * in short steps, because a request that it is waiting for may be lost and become held meanwhile.
+ */
 static bool drain_for_reconnect(struct nka_shadow *shadow, long timeout)
 {
 	struct nvme_ctrl *ctrl = shadow->ctrl;
 
 	for (; timeout > 0; timeout -= FREEZE_STEP) {
 		if (atomic_read(&shadow->nr_held_requests)) {
-			shadow->spare_queues = ctrl->tagset->nr_hw_queues == ctrl->queue_count - 1;
-			if (shadow->spare_queues)
+			shadow->skip_queue_update =
+				ctrl->tagset->nr_hw_queues == ctrl->queue_count - 1;
+			if (shadow->skip_queue_update)
 				return true;
-			if (!await_release(shadow))
+			if (!await_held_requests(shadow))
 				return false;
 		}
-		if (wait_freeze(ctrl, FREEZE_STEP) > 0)
+		if (call_wait_freeze_timeout(ctrl, FREEZE_STEP) > 0)
 			return true;
 	}
 	return false;
@@ -79,7 +111,8 @@ static int wrap_nvme_wait_freeze_timeout(struct nvme_ctrl *ctrl, long timeout)
 {
 #endif
 	struct nka_shadow *shadow = nka_shadow_get(ctrl);
-	int drained = shadow ? drain_for_reconnect(shadow, timeout) : wait_freeze(ctrl, timeout);
+	int drained = shadow ? drain_for_reconnect(shadow, timeout) :
+			       call_wait_freeze_timeout(ctrl, timeout);
 
 	nka_shadow_put(shadow);
 	nka_hook_leave();
@@ -91,41 +124,55 @@ static bool is_fabrics_set(void *set, unsigned long caller)
 	return nka_is_fabrics_set(set);
 }
 
-/* With the number unchanged, this would only freeze the queues and map them as they are. */
+/*
+ * Skips the update if drain_for_reconnect() has found the number of queues unchanged. The update
+ * would then only freeze the queues, which waits for the held requests, and map them as they
+ * already are. Any other update waits for the held requests first.
+ */
 static void wrap_blk_mq_update_nr_hw_queues(struct blk_mq_tag_set *set, int count)
 {
 	struct nka_shadow *shadow = nka_shadow_get(set->driver_data);
-	bool spare = shadow && shadow->spare_queues;
+	bool skip = shadow && shadow->skip_queue_update;
 
-	if (spare)
-		shadow->spare_queues = false;
+	if (skip)
+		shadow->skip_queue_update = false;
 	else if (shadow && atomic_read(&shadow->nr_held_requests))
-		await_release(shadow);
+		await_held_requests(shadow);
 	nka_shadow_put(shadow);
-	if (!spare)
+	if (!skip)
 		blk_mq_update_nr_hw_queues(set, count);
 	nka_hook_leave();
 }
 
-/* nvme-core freezes a queue by this function only to update its limits in a scan. */
+/*
+ * Returns whether nvme-core is freezing the queue of a fabrics controller, judging by the caller's
+ * symbol name. nvme-core calls blk_mq_freeze_queue() only during a scan, to update the queue's
+ * limits.
+ */
 static bool is_rescan(void *queue, unsigned long caller)
 {
 	struct request_queue *q = queue;
 	char name[KSYM_SYMBOL_LEN];
 
-	/* A queue that has been destroyed can outlive its tag set. */
+	/* Test for a dying queue first, because its q->tag_set may already have been freed. */
 	if (blk_queue_dying(q) || !nka_is_fabrics_set(q->tag_set))
 		return false;
 	sprint_symbol_no_offset(name, caller);
 	return strstarts(name, "nvme_");
 }
 
+/*
+ * Returns true if the only references left on @q belong to held requests that a change of the
+ * queue's limits cannot affect. Those are passthrough and dm-multipath requests, which the block
+ * layer never splits.
+ */
 static bool only_held_remain(struct request_queue *q)
 {
 	/*
-	 * Read q_usage_counter first: a request stops counting as idle before it drops its
-	 * reference. Until the counter is in atomic mode it includes PERCPU_COUNT_BIAS, so
-	 * this returns false.
+	 * Read q_usage_counter before nka_held_idle_on(). A released request leaves that count
+	 * before it drops its reference, so the opposite order could hide a request that is in
+	 * flight. Until q_usage_counter has switched to atomic mode it includes PERCPU_COUNT_BIAS,
+	 * which makes this function return false.
 	 */
 	unsigned long references = atomic_long_read_acquire(&q->q_usage_counter.data->count);
 
@@ -138,6 +185,10 @@ static bool only_held_remain(struct request_queue *q)
 #define FREEZE_QUEUE blk_mq_freeze_queue
 #endif
 
+/*
+ * Runs in place of blk_mq_freeze_queue(), but does not wait for the held requests that
+ * only_held_remain() accepts.
+ */
 static void freeze_for_rescan(struct request_queue *q)
 {
 	blk_freeze_queue_start(q);
@@ -147,7 +198,7 @@ static void freeze_for_rescan(struct request_queue *q)
 	nka_hook_leave();
 }
 
-/* A change in the type of one of these must stop the build. */
+/* These redeclarations stop the build if a wrapper's type differs from its original's. */
 static typeof(nvme_wait_freeze_timeout) wrap_nvme_wait_freeze_timeout;
 static typeof(blk_mq_update_nr_hw_queues) wrap_blk_mq_update_nr_hw_queues;
 static typeof(FREEZE_QUEUE) freeze_for_rescan;

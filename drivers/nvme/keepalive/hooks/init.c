@@ -1,19 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The top of the bridge: installs every hook, then finds the controllers. */
-#include "aer.h"
-#include "attach.h"
-#include "complete_enable.h"
-#include "ctrl_state.h"
-#include "freeze.h"
+/* Connects the module to nvme-core when it loads, and disconnects it when it unloads. */
+#include "hooks.h"
 #include "host/admin_submit.h"
 #include "host/build_check.h"
 #include "host/ftrace.h"
 #include "host/shadow.h"
 #include "init.h"
-#include "teardown.h"
-#include "unsent.h"
 
-/* Even if this fails, controllers may have been attached, and nka_host_detach() has to follow. */
+/**
+ * nka_host_attach() - check nvme-core's build, install every hook, and attach the controllers
+ * @ops: the callbacks through which the hooks report
+ *
+ * Some controllers may have been attached even if this fails, so the caller has to call
+ * nka_host_detach() in either case.
+ *
+ * Context: Module initialisation. May sleep.
+ * Return: 0 or a negative errno.
+ */
 int nka_host_attach(const struct nka_callbacks *ops)
 {
 	int err = nka_check_build() ?: nka_shadows_init() ?: nka_admin_init();
@@ -22,17 +25,26 @@ int nka_host_attach(const struct nka_callbacks *ops)
 		return err;
 	nka_ops = ops;
 
-	/* Even with no controller yet: a hook that cannot be had must fail the load. */
+	/*
+	 * Register the I/O path's hooks even if there is no controller yet. If they are not to be
+	 * had, the load must fail, rather than leave a later controller unprotected.
+	 */
 	err = nka_complete_hook_get();
 	if (err)
 		return err;
 	err = nka_hook_ctrl_state() ?: nka_hook_unsent() ?: nka_hook_teardown() ?:
-	      nka_hook_freezes() ?: nka_hook_events() ?: nka_hooks_start() ?: nka_attach_all();
+	      nka_hook_freezes() ?: nka_hook_aer() ?: nka_hooks_start() ?: nka_attach_all();
 	nka_complete_hook_put();
 	return err;
 }
 
-/* Once nothing is held, and nothing more can be. */
+/**
+ * nka_host_detach() - detach every controller and remove every hook
+ *
+ * Call this only once no command is held, and no more can be.
+ *
+ * Context: Sleeps until no wrapper is running.
+ */
 void nka_host_detach(void)
 {
 	nka_detach_all();

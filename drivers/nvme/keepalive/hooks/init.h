@@ -1,8 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * How the bridge reports to the driver. What the driver may ask in return is
- * in host/admin_submit.h, aer.h, host/ctrl_info.h, host/disconnect.h, host/sockets.h, host/takeover.h, host/traffic.h and hold/hold.h,
- * none of which shows anything of nvme-core.
+ * The callbacks through which the hooks report what happens to a fabrics controller. callbacks.c
+ * implements them.
+ *
+ * The folders above hooks/ act on a controller through hooks/aer.h, hold/hold.h and these headers
+ * in host/: admin_submit.h, ctrl_info.h, disconnect.h, sockets.h, takeover.h and traffic.h. None of
+ * those headers exposes nvme-core's private structures.
  */
 #ifndef NKA_HOOKS_INIT_H
 #define NKA_HOOKS_INIT_H
@@ -18,12 +21,12 @@ struct nka_sockets;
 struct request;
 
 /**
- * struct nka_new_assoc - a new association
- * @id: its number, never 0
- * @kato_ms: the timeout in its Connect
- * @adopted: it was running before the module came
- * @route: the ports at its two ends
- * @sockets: for the driver to close and free, if it accepts the association
+ * struct nka_new_assoc - describes a new association to the ->opened() callback
+ * @id: the association's number, never 0
+ * @kato_ms: the Keep Alive Timeout (KATO) in its Connect command
+ * @adopted: the association was already live when the module found it
+ * @route: identifies the host's port and the subsystem's port that it connects
+ * @sockets: its TCP sockets. If ->opened() succeeds, the callee has to close and free them.
  */
 struct nka_new_assoc {
 	u32 id;
@@ -34,26 +37,34 @@ struct nka_new_assoc {
 };
 
 /**
- * struct nka_callbacks - what happens to a fabrics controller
- * @attach: it exists. Returns the owner that the other callbacks get, or an ERR_PTR.
- * @drain: it has been @removed, or else the module is going. Returns once the
- *	shadow is no longer needed.
- * @detach: the last callback
- * @opened: an association begins
- * @live: nvme-core has finished setting the association up
- * @core_kato_chosen: nvme-core may have given a controller without KATO a KATO of its own
- * @ended: the transport has torn the association down. Returns whether any
- *	struct nka_admin_request is still outstanding.
- * @property: the controller's answer about CC or CSTS
- * @io_timed_out: the block layer's timeout has begun a teardown
- * @kato_set: Set Features for the timeout succeeded, or got no answer
- * @events_set: somebody else's Set Features for the asynchronous events succeeded
- * @notice: one of NKA_NOTICES has come. Returns whether the driver will clear it.
- * @lost: a command that must wait got no answer. Returns whether it is now held.
- * @answered: the answer to a held request has come after all. Returns whether the request
- *	is no longer held, and may complete.
+ * struct nka_callbacks - the events of a fabrics controller, as the hooks report them
+ * @attach: a controller has been found. Returns the owner, a pointer that every other callback gets
+ *	as its first argument, or an ERR_PTR().
+ * @drain: the controller is about to be detached, because it has been deleted ("removed" is true)
+ *	or because the module is unloading. Returns once the owner no longer needs the shadow.
+ * @detach: the last callback for this controller; the shadow is freed next
+ * @opened: an association begins. Returns 0, or a negative errno that refuses the association.
+ * @live: the controller has entered NVME_CTRL_LIVE on the open association
+ * @core_kato_chosen: nvme_start_ctrl() has run for a controller whose ctrl->kato was 0, and may
+ *	have set ctrl->kato to a default
+ * @ended: the transport has torn the association down. Returns whether any &struct
+ *	nka_admin_request of the owner's is still outstanding.
+ * @property: the controller has accepted a write of its CC property, or has answered a read of
+ *	CSTS. "event" says what the value means.
+ * @io_timed_out: a blk-mq timeout has made the transport begin its error recovery
+ * @kato_set: a Set Features for the Keep Alive Timer has succeeded ("answered" is true), or was
+ *	sent and got no answer. The command can be anybody's, including the module's.
+ * @events_set: a Set Features for the Asynchronous Event Configuration, which the module did not
+ *	send, has succeeded
+ * @notice: one of NKA_NOTICES has arrived. Returns true if the module will clear the notice by
+ *	reading its log page; otherwise nvme-core gets the event.
+ * @lost: a command that may not be retried at once was sent and got no answer. Returns whether the
+ *	command is now held.
+ * @answered: the answer to a held request has arrived after all. Returns whether the request is no
+ *	longer held, and may complete.
  *
- * Those down to @ended may sleep. The others run in any context.
+ * The callbacks from @attach to @ended may sleep. The others can be called in any context. @opened,
+ * @live and @ended are called with shadow->lock held.
  */
 struct nka_callbacks {
 	void *(*attach)(struct nka_shadow *shadow, struct device *dev);

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Submits the driver's commands. */
+/*
+ * Submits the module's own admin commands, such as Keep Alive and Identify, on a controller's admin
+ * queue. Submission never waits for memory, for a tag or for the answer.
+ */
 #include <linux/mempool.h>
 
 #include "admin_submit.h"
@@ -7,25 +10,50 @@
 
 #define RESERVED_MAPPINGS	8
 
+/* The bio that attaches a command's data buffer to its request */
 struct mapping {
 	struct bio_vec vec;
 	struct bio bio;
 };
 
-/* A retry can depend on an Identify, and freeing memory can depend on that retry. */
+/*
+ * Mappings have a reserve, so that commands can be sent when memory is short. Reclaim may be
+ * waiting for a held write, and that write may need an Identify before it can be retried.
+ */
 static mempool_t mapping_pool;
 
+/**
+ * nka_admin_init() - create the reserve of buffer mappings
+ *
+ * Context: May sleep.
+ * Return: 0 or -ENOMEM.
+ */
 int nka_admin_init(void)
 {
 	return mempool_init_kmalloc_pool(&mapping_pool, RESERVED_MAPPINGS, sizeof(struct mapping));
 }
 
+/**
+ * nka_admin_exit() - free the reserve of buffer mappings
+ *
+ * Context: Process context, with none of the module's commands outstanding.
+ */
 void nka_admin_exit(void)
 {
 	mempool_exit(&mapping_pool);
 }
 
-/* As struct nka_admin_request's done() gets it. */
+/**
+ * nka_request_status() - tell the controller's answer from a failure within the host
+ * @rq: an NVMe request that is completing
+ *
+ * The host gives the same two statuses to commands that were sent and to commands that were not.
+ * Only a request that was sent has a deadline, so rq->deadline tells them apart.
+ *
+ * Context: Any context.
+ * Return: NKA_STATUS_LOST if @rq was sent and got no answer, NKA_STATUS_REFUSED if it was never
+ *	sent, and otherwise the controller's Status Code Type and Status Code (0 for success).
+ */
 int nka_request_status(struct request *rq)
 {
 	int status = nvme_req(rq)->status & NKA_STATUS_CODE_MASK;
@@ -36,10 +64,10 @@ int nka_request_status(struct request *rq)
 }
 
 #ifdef NKA_HAVE_END_IO_BATCH
-static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error,
-					const struct io_comp_batch *batch)
+static enum rq_end_io_ret admin_request_end_io(struct request *rq, blk_status_t error,
+					       const struct io_comp_batch *batch)
 #else
-static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error)
+static enum rq_end_io_ret admin_request_end_io(struct request *rq, blk_status_t error)
 #endif
 {
 	struct nka_admin_request *command = rq->end_io_data;
@@ -50,38 +78,60 @@ static enum rq_end_io_ret command_ended(struct request *rq, blk_status_t error)
 	/* The block layer can fail a request that never reached the transport. */
 	if (error && !status)
 		status = NKA_STATUS_REFUSED;
-	/* First, so that the tag is free for whatever done() leads to. */
+	/* Free the request first, so that a command that ->done() triggers can have its tag. */
 	blk_mq_free_request(rq);
 	command->done(command, status, dw0, seen);
 	return RQ_END_IO_NONE;
 }
 
+/**
+ * nka_is_own_request() - test whether nka_admin_submit() submitted a request
+ * @rq: any request
+ *
+ * Context: Any context.
+ * Return: true if @rq carries one of the module's own admin commands.
+ */
 bool nka_is_own_request(struct request *rq)
 {
-	return rq->end_io == command_ended;
+	return rq->end_io == admin_request_end_io;
 }
 
-void nka_own_request_seen(struct request *rq)
+/**
+ * nka_mark_own_request_seen() - record that the hook on nvme_complete_rq() saw a request
+ * @rq: a request for which nka_is_own_request() is true
+ *
+ * The command's ->done() gets the mark as its "seen" argument. From that, ctrl/selfcheck.c learns
+ * whether the hook works.
+ *
+ * Context: Any context.
+ */
+void nka_mark_own_request_seen(struct request *rq)
 {
 	nvme_req(rq)->flags |= NKA_REQ_SEEN;
 }
 
-/* While such a transport connects, a short timeout is unsafe and an endless one would hang. */
+/*
+ * A command gets the admin queue's default timeout if it asks for none of its own. So does every
+ * command while an aborts_linger transport (Fibre Channel) is connecting. A short timeout could
+ * then fire twice, which deadlocks that transport's timeout handler. An endless timeout could hang
+ * the connect, because nka_disconnect() aborts nothing on that transport in that state.
+ */
 static bool needs_default_timeout(struct nka_shadow *shadow, struct nka_admin_request *command)
 {
 	return !command->timeout_ms || (shadow->transport->aborts_linger &&
 					READ_ONCE(shadow->ctrl->state) == NVME_CTRL_CONNECTING);
 }
 
-static void unmap(struct bio *bio)
+static void free_mapping(struct bio *bio)
 {
 	bio_uninit(bio);
 	mempool_free(container_of(bio, struct mapping, bio), &mapping_pool);
 }
 
 /*
- * Linux 7.1's blk_rq_map_kern() takes its bio from the filesystems' pool. Without
- * waiting it gets none, and it could wait for the very bios that are being held.
+ * Attaches @buffer to @rq with a bio from mapping_pool. blk_rq_map_kern() will not do, because in
+ * Linux 7.1 it allocates from the bio pool that filesystems use. If it may not wait, it gets no bio
+ * from there. If it may wait, it could be waiting for the very bios that the module is holding.
  */
 static int map_buffer(struct request *rq, void *buffer, u32 bytes)
 {
@@ -92,19 +142,22 @@ static int map_buffer(struct request *rq, void *buffer, u32 bytes)
 		return -ENOMEM;
 	bio_init(&mapping->bio, NULL, &mapping->vec, 1, req_op(rq));
 	__bio_add_page(&mapping->bio, virt_to_page(buffer), bytes, offset_in_page(buffer));
-	mapping->bio.bi_end_io = unmap;
+	mapping->bio.bi_end_io = free_mapping;
 	err = blk_rq_append_bio(rq, &mapping->bio);
 	if (err)
-		unmap(&mapping->bio);
+		free_mapping(&mapping->bio);
 	return err;
 }
 
-static int submit(struct nka_shadow *shadow, struct nka_admin_request *command)
+static int alloc_and_submit_request(struct nka_shadow *shadow, struct nka_admin_request *command)
 {
 	blk_mq_req_flags_t flags = BLK_MQ_REQ_NOWAIT;
 	struct request *rq;
 
-	/* As with nvme-core's own. Any other reserved tag is for Connect. */
+	/*
+	 * A Keep Alive takes a reserved tag, as nvme-core's own Keep Alive does. No other command
+	 * may take one, because the remaining reserved tag is for Connect.
+	 */
 	if (command->sqe.common.opcode == nvme_admin_keep_alive)
 		flags |= BLK_MQ_REQ_RESERVED;
 	rq = blk_mq_alloc_request(shadow->ctrl->admin_q,
@@ -122,20 +175,30 @@ static int submit(struct nka_shadow *shadow, struct nka_admin_request *command)
 		rq->timeout = min_t(unsigned long, msecs_to_jiffies(command->timeout_ms),
 				    NKA_ENDLESS_JIFFIES);
 	rq->rq_flags |= RQF_QUIET;
-	rq->end_io = command_ended;
+	rq->end_io = admin_request_end_io;
 	rq->end_io_data = command;
 	blk_execute_rq_nowait(rq, false);
 	return 0;
 }
 
-/* Waits for neither memory nor I/O. Failures, too, are reported through done(). */
+/**
+ * nka_admin_submit() - send an admin command without waiting for its answer
+ * @shadow: the controller
+ * @association: the number of the association that the command is meant for
+ * @command: the command, which must stay valid until its ->done() is called
+ *
+ * Every outcome is reported through @command->done(), which may run before this function returns.
+ * If @association is no longer open, nothing is sent and the status is NKA_STATUS_REFUSED.
+ *
+ * Context: May sleep for @shadow->lock, but waits for neither memory nor I/O.
+ */
 void nka_admin_submit(struct nka_shadow *shadow, u32 association, struct nka_admin_request *command)
 {
 	int status = NKA_STATUS_REFUSED;
 
 	mutex_lock(&shadow->lock);
 	if (shadow->association == association)
-		status = submit(shadow, command);
+		status = alloc_and_submit_request(shadow, command);
 	mutex_unlock(&shadow->lock);
 	if (status)
 		command->done(command, status, 0, false);

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The module's own admin commands, and the statuses and flags that it gives to requests. */
 #ifndef NKA_HOST_ADMIN_SUBMIT_H
 #define NKA_HOST_ADMIN_SUBMIT_H
 
@@ -8,30 +9,40 @@
 struct nka_shadow;
 struct request;
 
-/* Statuses, besides the controller's own, of a command */
-#define NKA_STATUS_LOST		(-ECANCELED)
-#define NKA_STATUS_REFUSED	(-ENOTCONN)	/* not sent: the association is going */
+/* The statuses of a command that the controller has not answered. All are negative. */
+#define NKA_STATUS_LOST		(-ECANCELED)	/* sent, and cancelled without an answer */
+#define NKA_STATUS_REFUSED	(-ENOTCONN)	/* not sent: the association is ending */
 #define NKA_STATUS_NO_MEMORY	(-ENOMEM)	/* not sent: no tag or buffer */
 
+/* Parts of nvme_req()->status: Status Code Type with Status Code, and the Do Not Retry bit */
 #define NKA_STATUS_CODE_MASK	0x7ff
 #define NKA_STATUS_DO_NOT_RETRY	0x4000
 
-/* The top of nvme_req()->flags, which nvme-core fills from below and clears for each request */
-#define NKA_REQ_HELD	0x80	/* idle, and the module's */
-#define NKA_REQ_SEEN	0x40	/* a command of the module's has passed the completion hook */
-#define NKA_REQ_RESENT	0x20	/* was held, and is in flight again */
+/*
+ * The module's own flags in nvme_req()->flags. They take the top three bits, because nvme-core
+ * assigns its flags from bit 0 upwards. nvme-core clears the field for each new command.
+ */
+#define NKA_REQ_HELD	0x80	/* the module is holding this request, in MQ_RQ_IDLE */
+#define NKA_REQ_SEEN	0x40	/* the module's own command has passed the completion hook */
+#define NKA_REQ_RESENT	0x20	/* this request was held, and has been sent again */
 
+/*
+ * A command whose timeout_ms is NKA_NO_TIMEOUT should never time out. blk-mq has no such setting,
+ * so the request gets the longest rq->timeout that the module uses, NKA_ENDLESS_JIFFIES.
+ */
 #define NKA_NO_TIMEOUT		U32_MAX
 #define NKA_ENDLESS_JIFFIES	INT_MAX
 
 /**
- * struct nka_admin_request - an admin command of the driver's
- * @sqe: the command
- * @buffer: from kmalloc(), for the data that it reads; or NULL
- * @bytes: the length of that data, a power of two within one page
- * @timeout_ms: when the transport gives the association up; 0 for its default
- * @done: called once, in any context, with 0, SCT and SC, or an NKA_STATUS_ value;
- *	and with whether it came back through the hook on completions
+ * struct nka_admin_request - an admin command that the module itself sends
+ * @sqe: the submission queue entry
+ * @buffer: memory from kmalloc() for the data that the controller returns, or NULL
+ * @bytes: the length of @buffer: a power of two and at most one page, or 0
+ * @timeout_ms: the request's blk-mq timeout, after which the transport gives the association up. 0
+ *	selects the admin queue's default. See also NKA_NO_TIMEOUT.
+ * @done: called exactly once, in any context. "status" is as from nka_request_status(), or
+ *	NKA_STATUS_NO_MEMORY. "dw0" is Dword 0 of the completion. "seen" says whether the command
+ *	came back through the hook on nvme_complete_rq().
  */
 struct nka_admin_request {
 	struct nvme_command sqe;
@@ -41,19 +52,25 @@ struct nka_admin_request {
 	void (*done)(struct nka_admin_request *command, int status, u32 dw0, bool seen);
 };
 
-/* Status Code Type 3h */
+/**
+ * nka_is_path_error() - test for a Path Related Status (Status Code Type 3h)
+ * @status: as in nvme_req()->status
+ *
+ * Context: Any context.
+ * Return: true if @status is path related.
+ */
 static inline bool nka_is_path_error(u16 status)
 {
 	return (status & 0x700) == 0x300;
 }
 
-/* May sleep. Submitting does nothing to an association other than the one named. */
 int nka_admin_init(void);
 void nka_admin_exit(void);
-void nka_admin_submit(struct nka_shadow *shadow, u32 association, struct nka_admin_request *command);
+void nka_admin_submit(struct nka_shadow *shadow, u32 association,
+		      struct nka_admin_request *command);
 
 int nka_request_status(struct request *rq);
 bool nka_is_own_request(struct request *rq);
-void nka_own_request_seen(struct request *rq);
+void nka_mark_own_request_seen(struct request *rq);
 
 #endif

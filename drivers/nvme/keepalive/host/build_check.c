@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What nvme-core shows only in sysfs, above all that it is the one the module was built for. */
+/*
+ * Checks that the running nvme-core is the one that the module was built for. The module reads and
+ * writes nvme-core's private structures, whose layout can differ in any other build.
+ */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/fs.h>
@@ -12,9 +15,21 @@
 
 #define NOTES_BYTES	4096
 
-/* Lets "nvme-keepalive check" tell before a boot that nka_check_build() would fail. */
+/*
+ * Publish the expected build ID in modinfo. "nvme-keepalive check" can then tell, before a kernel
+ * is booted, that nka_check_build() would refuse to load the module on it.
+ */
 MODULE_INFO(nvme_core_build_id, NKA_CORE_BUILD_ID_HEX);
 
+/**
+ * nka_read_file() - read the start of a file, for values that only sysfs shows
+ * @name: the file's path
+ * @buffer: receives the data, without a terminating NUL
+ * @size: the most bytes to read
+ *
+ * Context: May sleep.
+ * Return: the number of bytes read, or a negative errno.
+ */
 ssize_t nka_read_file(const char *name, char *buffer, size_t size)
 {
 	struct file *file = filp_open(name, O_RDONLY, 0);
@@ -39,9 +54,16 @@ static bool has_build_id(const char *notes, ssize_t length)
 	return false;
 }
 
-/*
- * The build ID is the one proof of an identical layout that every kernel has,
- * with or without BTF and MODVERSIONS. Only sysfs offers it to modules.
+/**
+ * nka_check_build() - compare nvme-core's build ID with the one recorded at build time
+ *
+ * An equal build ID is the only proof of an identical layout that every kernel can give, with or
+ * without BTF and CONFIG_MODVERSIONS. A module can get at the ID only through the ELF notes in
+ * sysfs.
+ *
+ * Context: May sleep.
+ * Return: 0 if the IDs match, -ENOEXEC if they differ, or another negative errno if the notes
+ *	cannot be read.
  */
 int nka_check_build(void)
 {
@@ -64,15 +86,24 @@ int nka_check_build(void)
 	return err;
 }
 
-/* A second opinion, from a real controller, that reads nothing through a pointer. */
+/**
+ * nka_check_ctrl() - check the layout of struct nvme_ctrl against a real controller
+ * @dev: a device of the nvme class
+ *
+ * This backs up nka_check_build() by testing fields whose values are known. It follows no pointer
+ * that it finds in the structure, so a wrong layout does not send it to a wild address.
+ *
+ * Context: Any context.
+ * Return: 0, or -ENOEXEC if the fields are not where the module expects them.
+ */
 int nka_check_ctrl(struct device *dev)
 {
 	struct nvme_ctrl *ctrl = dev_get_drvdata(dev);
-	char sender[KSYM_SYMBOL_LEN];
+	char work_name[KSYM_SYMBOL_LEN];
 
 	if (dev == &ctrl->ctrl_device && dev == ctrl->device) {
-		sprint_symbol_no_offset(sender, (unsigned long)ctrl->ka_work.work.func);
-		if (!IS_ENABLED(CONFIG_KALLSYMS) || strstarts(sender, "nvme_keep_alive_work"))
+		sprint_symbol_no_offset(work_name, (unsigned long)ctrl->ka_work.work.func);
+		if (!IS_ENABLED(CONFIG_KALLSYMS) || strstarts(work_name, "nvme_keep_alive_work"))
 			return 0;
 	}
 	dev_err(dev, "keepalive: nvme-core's layout is not the one the module was built for\n");

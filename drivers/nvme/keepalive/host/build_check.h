@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Checks that the running nvme-core has the layout that the module was built for. */
 #ifndef NKA_HOST_BUILD_CHECK_H
 #define NKA_HOST_BUILD_CHECK_H
 

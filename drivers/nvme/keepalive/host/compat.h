@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Differences between kernels, as scripts/build/features found them. */
+/*
+ * Hides differences between kernel versions. Each NKA_HAVE_ macro is defined if the feature test of
+ * the same name in scripts/build/features compiles against the target kernel.
+ */
 #ifndef NKA_HOST_COMPAT_H
 #define NKA_HOST_COMPAT_H
 
@@ -14,7 +17,14 @@
 #define nvme_unquiesce_io_queues nvme_start_queues
 #endif
 
-/* In jiffies */
+/**
+ * nka_admin_timeout() - get nvme-core's timeout for a controller's admin commands
+ * @ctrl: the controller
+ *
+ * Context: Any context.
+ * Return: the timeout in jiffies: the controller's own if this kernel has one for each controller,
+ *	and otherwise nvme-core's admin_timeout parameter.
+ */
 static inline unsigned long nka_admin_timeout(const struct nvme_ctrl *ctrl)
 {
 #ifdef NKA_HAVE_CTRL_ADMIN_TIMEOUT
@@ -24,20 +34,27 @@ static inline unsigned long nka_admin_timeout(const struct nvme_ctrl *ctrl)
 #endif
 }
 
-/* within_module() looks at seven regions where there are that many, at 25 instructions each. */
+/*
+ * nka_is_own_text() tests whether an address is in this module's code. It avoids within_module(),
+ * which on newer kernels checks all seven memory regions of a module, at 25 instructions each.
+ */
 #ifdef for_each_mod_mem_type
 #define nka_is_own_text(address) within_module_mem_type(address, THIS_MODULE, MOD_TEXT)
 #else
 #define nka_is_own_text(address) within_module_core(address, THIS_MODULE)
 #endif
 
+/* The block layer's flag for atomic writes, or 0 on a kernel that has no such writes */
 #ifdef REQ_ATOMIC
 #define NKA_REQ_ATOMIC REQ_ATOMIC
 #else
 #define NKA_REQ_ATOMIC 0
 #endif
 
-/* Before there were accessors, only x86 passed arguments this way. */
+/*
+ * Older kernels lack the ftrace_regs accessors. On those kernels only x86 passes a function's
+ * arguments in struct ftrace_regs, so these fallbacks need to work only there.
+ */
 #ifndef NKA_HAVE_FTRACE_ACCESSORS
 #define ftrace_regs_get_argument(fregs, n) regs_get_kernel_argument(&(fregs)->regs, n)
 #define ftrace_regs_set_instruction_pointer ftrace_instruction_pointer_set

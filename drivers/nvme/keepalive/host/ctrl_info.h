@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Accessors for a controller's state and options, which expose none of nvme-core's types. */
 #ifndef NKA_HOST_CTRL_INFO_H
 #define NKA_HOST_CTRL_INFO_H
 
@@ -9,7 +10,6 @@
 
 struct nka_shadow;
 
-/* Any context. The texts last as long as the shadow. */
 enum nka_loss nka_shadow_loss(struct nka_shadow *shadow);
 bool nka_shadow_teardown_begun(struct nka_shadow *shadow);
 const char *nka_shadow_subsystem_nqn(struct nka_shadow *shadow);

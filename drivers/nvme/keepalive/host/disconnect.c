@@ -1,5 +1,31 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Brings an association down, and tells when nothing is left in flight on it. */
+/**
+ * DOC: Ending an association
+ *
+ * This file brings an association down, and tells when nothing is left in flight on it. A recovery
+ * wait cannot run out before that, because until then the host could still send a command to the
+ * old controller.
+ *
+ * nvme-core has no call that does this promptly. A reset first tries to talk to the controller,
+ * which may be silent. A reset or delete can also wait for I/O that the module is holding, while
+ * that I/O waits for the association to end. So the module uses three means of its own:
+ *
+ * - A sweep visits every started request of a tag set. It counts the requests that were sent, and
+ *   can abort them. Held requests are idle, so a sweep does not see them.
+ * - To abort a request is to call blk_abort_request(), which runs the transport's timeout handler
+ *   at once. On a live controller, the handler starts error recovery, which tears the association
+ *   down without talking to the controller.
+ * - Blocking submission makes the hook on __nvme_check_ready() refuse every request.
+ *
+ * The controller's work item calls nka_disconnect() again and again. In the usual forced sequence,
+ * the first call aborts the outstanding Keep Alive, and the transport enters NVME_CTRL_RESETTING.
+ * Later calls block submission, and abort any admin command that the teardown could be waiting for.
+ * The association is over when the transport has finished its teardown, or earlier if submission is
+ * blocked and a sweep finds nothing. sockets.c then closes the connections.
+ *
+ * shadow->lock is held across each step, so no association can begin or end in the middle of one.
+ * The lock also guards the writes to &struct nka_disconnect.
+ */
 #include <linux/delay.h>
 
 #include "admin_submit.h"
@@ -9,32 +35,41 @@
 
 #define AWAIT_POLL_MS	20
 
+/**
+ * struct sweep - one pass over a controller's started requests
+ * @shadow: the controller
+ * @filter: if set, only the requests for which it returns true are counted and aborted
+ * @abort: abort the requests as well as counting them
+ * @found: the number of requests that were counted
+ */
 struct sweep {
 	struct nka_shadow *shadow;
-	bool (*only)(struct request *rq);	/* if set, which requests count */
+	bool (*filter)(struct request *rq);
 	bool abort;
 	unsigned int found;
 };
 
 /*
- * Before a reset cancels anything, it accesses registers, and waits for nvme-core's work items
- * and so for their commands. A user's command is no obstacle unless it would never time out.
+ * Returns whether a reset may be waiting for the admin request @rq. Before a reset cancels the
+ * admin queue's requests, it accesses the controller's registers and flushes nvme-core's work
+ * items, so it waits for commands that the kernel has sent. A command from user space counts only
+ * if it would never time out.
  */
-static bool is_obstacle(struct request *rq)
+static bool can_stall_reset(struct request *rq)
 {
 	return !(nvme_req(rq)->flags & NVME_REQ_USERCMD) || rq->timeout >= NKA_ENDLESS_JIFFIES;
 }
 
-/* The iterator holds a reference, so the request cannot be reused meanwhile. */
+/* blk_mq_tagset_busy_iter() holds a reference to @rq, so its tag cannot be reused meanwhile. */
 static bool sweep_request(struct request *rq, void *data)
 {
 	struct sweep *sweep = data;
 
-	/* One without a deadline is being refused. */
-	if (!READ_ONCE(rq->deadline) || (sweep->only && !sweep->only(rq)))
+	/* A request without a deadline was never sent: the transport is refusing it. */
+	if (!READ_ONCE(rq->deadline) || (sweep->filter && !sweep->filter(rq)))
 		return true;
 	sweep->found++;
-	/* Teardown is about to cancel whatever is on a quiesced queue. */
+	/* Abort nothing on a quiesced queue, because teardown is about to cancel its requests. */
 	if (!sweep->abort || blk_mq_rq_state(rq) != MQ_RQ_IN_FLIGHT || blk_queue_quiesced(rq->q))
 		return true;
 	sweep->shadow->disconnect.aborted = true;
@@ -43,25 +78,51 @@ static bool sweep_request(struct request *rq, void *data)
 	return true;
 }
 
-/* For a new association, under the shadow's mutex. */
-void nka_disconnect_reset(struct nka_shadow *shadow)
+/**
+ * nka_disconnect_init() - clear the disconnect state for a new association
+ * @shadow: the controller
+ *
+ * Context: The caller holds @shadow->lock.
+ */
+void nka_disconnect_init(struct nka_shadow *shadow)
 {
 	WRITE_ONCE(shadow->disconnect.begun, false);
 	WRITE_ONCE(shadow->disconnect.blocked, false);
 	shadow->disconnect.aborted = false;
 }
 
+/**
+ * nka_disconnect_begun() - test whether the module has begun to end the association
+ * @shadow: the controller
+ *
+ * Context: Any context.
+ * Return: true if nka_disconnect() has been called for the newest association.
+ */
 bool nka_disconnect_begun(struct nka_shadow *shadow)
 {
 	return READ_ONCE(shadow->disconnect.begun);
 }
 
+/**
+ * nka_submission_blocked() - test whether every request has to be refused
+ * @shadow: the controller
+ *
+ * Context: Any context.
+ * Return: true if nka_disconnect() has blocked submission on the newest association.
+ */
 bool nka_submission_blocked(struct nka_shadow *shadow)
 {
 	return READ_ONCE(shadow->disconnect.blocked);
 }
 
-/* Whether a timeout handler may still be running. Waits for a sweep to finish. */
+/**
+ * nka_disconnect_aborted() - test whether the module has aborted any request
+ * @shadow: the controller
+ *
+ * Context: May sleep. Takes @shadow->lock, and so waits for a sweep that is under way.
+ * Return: true if blk_abort_request() has been called on the newest association, in which case the
+ *	transport's timeout handler may still be running.
+ */
 bool nka_disconnect_aborted(struct nka_shadow *shadow)
 {
 	bool aborted;
@@ -72,18 +133,22 @@ bool nka_disconnect_aborted(struct nka_shadow *shadow)
 	return aborted;
 }
 
-static void sweep_admin(struct sweep *sweep)
+static void sweep_admin_requests(struct sweep *sweep)
 {
 	blk_mq_tagset_busy_iter(sweep->shadow->ctrl->admin_tagset, sweep_request, sweep);
 }
 
-static void sweep_io(struct sweep *sweep)
+static void sweep_io_requests(struct sweep *sweep)
 {
 	struct blk_mq_tag_set *set = READ_ONCE(sweep->shadow->ctrl->tagset);
 
 	if (!set || !sweep->shadow->io_tags_usable)
 		return;
-	/* Held while the number of queues changes, which may be waiting for us. */
+	/*
+	 * blk_mq_update_nr_hw_queues() holds tag_list_lock while it waits for the queues to drain,
+	 * which may depend on this disconnect. So do not wait for the lock. Without the lock the
+	 * tags cannot be walked safely, so assume that a request is in flight.
+	 */
 	if (!mutex_trylock(&set->tag_list_lock)) {
 		sweep->found++;
 		return;
@@ -92,38 +157,53 @@ static void sweep_io(struct sweep *sweep)
 	mutex_unlock(&set->tag_list_lock);
 }
 
-static void sweep_all(struct sweep *sweep)
+static void sweep_all_requests(struct sweep *sweep)
 {
-	sweep_admin(sweep);
-	sweep_io(sweep);
+	sweep_admin_requests(sweep);
+	sweep_io_requests(sweep);
 }
 
 static bool nothing_in_flight(struct nka_shadow *shadow)
 {
 	struct sweep sweep = { .shadow = shadow };
 
-	sweep_all(&sweep);
+	sweep_all_requests(&sweep);
 	return !sweep.found;
 }
 
-/* Whether any I/O request that is in flight @matches. */
+/**
+ * nka_shadow_any_io() - look for a matching I/O request in flight on one controller
+ * @shadow: the controller
+ * @matches: tests one request; must not sleep
+ *
+ * Context: May sleep. Takes @shadow->lock.
+ * Return: true if a request matches, or if the tag set is locked and cannot be searched now.
+ */
 bool nka_shadow_any_io(struct nka_shadow *shadow, bool (*matches)(struct request *rq))
 {
-	struct sweep sweep = { .shadow = shadow, .only = matches };
+	struct sweep sweep = { .shadow = shadow, .filter = matches };
 
 	mutex_lock(&shadow->lock);
 	if (shadow->association)
-		sweep_io(&sweep);
+		sweep_io_requests(&sweep);
 	mutex_unlock(&shadow->lock);
 	return sweep.found;
 }
 
-/* Returns whether every submitter has seen the bar, as they dispatch under RCU. */
+/*
+ * Makes the hook on __nvme_check_ready() refuse every request. Returns true once an RCU grace
+ * period has passed since the first call, so that no ->queue_rq() that runs under RCU can have
+ * missed the flag. This does not wait for nvme-tcp's ->queue_rq(), which runs under SRCU
+ * (BLK_MQ_F_BLOCKING). On TCP, it is the reset of the sockets that stops a late command.
+ */
 static bool block_submission(struct nka_shadow *shadow)
 {
 	if (!shadow->disconnect.blocked) {
 		WRITE_ONCE(shadow->disconnect.blocked, true);
-		/* In the first state of a delete, transports do not ask what may be sent. */
+		/*
+		 * In NVME_CTRL_DELETING, nvme_check_ready() returns before it reaches the hook on
+		 * __nvme_check_ready(). In NVME_CTRL_DELETING_NOIO it reaches it.
+		 */
 		if (READ_ONCE(shadow->ctrl->state) == NVME_CTRL_DELETING)
 			nvme_change_ctrl_state(shadow->ctrl, NVME_CTRL_DELETING_NOIO);
 		shadow->disconnect.blocked_gp_cookie = start_poll_synchronize_rcu();
@@ -131,16 +211,24 @@ static bool block_submission(struct nka_shadow *shadow)
 	return poll_state_synchronize_rcu(shadow->disconnect.blocked_gp_cookie);
 }
 
-/* For when there was nothing to time out. It would close only after several grace periods. */
-static void silence_the_reset(struct nka_shadow *shadow)
+/*
+ * Keeps a reset that the module has just started from talking to the controller. A forced
+ * disconnect falls back on a reset when it has no admin command to abort. Left to itself, the reset
+ * would close the connections only after several RCU grace periods.
+ */
+static void cut_off_reset(struct nka_shadow *shadow)
 {
 	block_submission(shadow);
 	nka_sockets_close(shadow->sockets);
 }
 
-static bool disconnect(struct nka_shadow *shadow, bool force)
+/* Does the work of nka_disconnect(), with shadow->lock held, and returns the same. */
+static bool take_disconnect_step(struct nka_shadow *shadow, bool force)
 {
-	struct sweep sweep = { .shadow = shadow, .abort = force && !shadow->transport->shares_requests };
+	struct sweep sweep = {
+		.shadow = shadow,
+		.abort = force && !shadow->transport->shares_requests,
+	};
 	struct nvme_ctrl *ctrl = shadow->ctrl;
 	enum nvme_ctrl_state state = READ_ONCE(ctrl->state);
 	bool blocked;
@@ -148,35 +236,48 @@ static bool disconnect(struct nka_shadow *shadow, bool force)
 	WRITE_ONCE(shadow->disconnect.begun, true);
 	if (state == NVME_CTRL_LIVE) {
 		/*
-		 * A timeout runs the transport's error recovery, and a reset would try talking.
-		 * But FC's reset does not talk, and waits for the aborts that it begins itself.
+		 * To force the end, abort an admin command: the timeout handler starts error
+		 * recovery, whereas a reset would first try to talk to the controller. Reset if
+		 * nothing was aborted. Fibre Channel (aborts_linger) is always reset. Its reset
+		 * does not talk to the controller, and waits for the aborts that it starts itself,
+		 * whereas its teardown would not wait for an abort that a timeout has started.
 		 */
 		if (sweep.abort && !shadow->transport->aborts_linger)
-			sweep_admin(&sweep);
+			sweep_admin_requests(&sweep);
 		if (!sweep.found && !nvme_reset_ctrl(ctrl) && sweep.abort)
-			silence_the_reset(shadow);
+			cut_off_reset(shadow);
 		return false;
 	}
 	if (!sweep.abort)
 		return false;
 
-	/* From here on, a timeout closes just the request's own connection. */
+	/*
+	 * When the controller is not live, the timeout handlers of TCP and RDMA start no error
+	 * recovery. They stop only the aborted request's connection, and complete that request.
+	 */
 	switch (state) {
 	case NVME_CTRL_NEW:
 	case NVME_CTRL_CONNECTING:
 		if (!shadow->transport->aborts_linger)
-			sweep_all(&sweep);
+			sweep_all_requests(&sweep);
 		return false;
 	case NVME_CTRL_RESETTING:
-		/* Only firmware activation goes back to live. */
+		/*
+		 * Do not block submission during firmware activation, which also uses this state
+		 * but returns to NVME_CTRL_LIVE on the same association.
+		 */
 		blocked = !work_busy(&ctrl->fw_act_work) && block_submission(shadow);
-		/* Teardown cancels the rest. After a failed subsystem reset they time out. */
-		sweep.only = is_obstacle;
-		sweep_admin(&sweep);
+		/*
+		 * Abort only what can stall the reset; the teardown cancels the other requests. A
+		 * failed NVM Subsystem Reset leaves the controller in this state with no teardown,
+		 * and then the other requests end by their own timeouts.
+		 */
+		sweep.filter = can_stall_reset;
+		sweep_admin_requests(&sweep);
 		return blocked && nothing_in_flight(shadow);
 	default:
 		blocked = block_submission(shadow);
-		sweep_all(&sweep);
+		sweep_all_requests(&sweep);
 		return blocked && !sweep.found;
 	}
 }
@@ -184,13 +285,16 @@ static bool disconnect(struct nka_shadow *shadow, bool force)
 /**
  * nka_disconnect() - take the next step towards ending an association
  * @shadow: the controller
- * @association: the association; repeat the call until it has ended
- * @force: do not wait for any answer from the controller
+ * @association: the association's number. The call does nothing unless that association is open.
+ * @force: do not wait for any answer from the controller. Ignored on the loop transport.
  *
- * A delete can wait for what is held before it reaches the transport's teardown,
- * and so can a reset, by way of the ANA work. Force ends the association without them.
+ * Repeat the call until it returns true or the transport has torn the association down. Without
+ * @force, it only resets a controller that is still live.
  *
- * Context: may sleep.
+ * A delete can wait for held commands before it reaches the transport's teardown. So can a reset,
+ * by way of ctrl->ana_work. With @force, the association ends even while they are waiting.
+ *
+ * Context: May sleep. Takes @shadow->lock.
  * Return: true if nothing is in flight, and nothing more can be submitted.
  */
 bool nka_disconnect(struct nka_shadow *shadow, u32 association, bool force)
@@ -199,7 +303,7 @@ bool nka_disconnect(struct nka_shadow *shadow, u32 association, bool force)
 
 	mutex_lock(&shadow->lock);
 	if (shadow->association == association)
-		ended = disconnect(shadow, force);
+		ended = take_disconnect_step(shadow, force);
 	mutex_unlock(&shadow->lock);
 	return ended;
 }
@@ -210,6 +314,12 @@ static bool find_own_request(struct request *rq, void *found)
 	return true;
 }
 
+/**
+ * nka_await_own_commands() - wait until none of the module's admin commands is in flight
+ * @shadow: the controller
+ *
+ * Context: Sleeps.
+ */
 void nka_await_own_commands(struct nka_shadow *shadow)
 {
 	bool found;
@@ -222,7 +332,15 @@ void nka_await_own_commands(struct nka_shadow *shadow)
 	} while (found);
 }
 
-/* Completed after the next Connect, an aborted request would get the wrong association's wait. */
+/**
+ * nka_await_aborts() - wait for the aborted requests that a teardown has left in flight
+ * @shadow: a controller whose transport has torn the association down
+ *
+ * Only an aborts_linger transport (Fibre Channel) leaves any. If such a request completed after the
+ * next Connect, it would be held for the new association's wait instead of its own.
+ *
+ * Context: Sleeps. Takes @shadow->lock.
+ */
 void nka_await_aborts(struct nka_shadow *shadow)
 {
 	if (!shadow->transport->aborts_linger)

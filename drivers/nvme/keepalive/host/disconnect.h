@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Ending an association, and finding out what is still in flight on it. */
 #ifndef NKA_HOST_DISCONNECT_H
 #define NKA_HOST_DISCONNECT_H
 
@@ -8,11 +9,11 @@ struct nka_shadow;
 struct request;
 
 /**
- * struct nka_disconnect - what has been done to end the open association
- * @begun: the driver has asked for it
- * @aborted: a timeout has been set off
- * @blocked: no more commands are sent
- * @blocked_gp_cookie: the grace period after which no submitter can have missed the bar
+ * struct nka_disconnect - what has been done to end the newest association
+ * @begun: nka_disconnect() has been called
+ * @aborted: blk_abort_request() has been called for at least one request
+ * @blocked: the hook on __nvme_check_ready() refuses every request
+ * @blocked_gp_cookie: the RCU grace period that began when @blocked was set
  */
 struct nka_disconnect {
 	bool begun;
@@ -21,11 +22,10 @@ struct nka_disconnect {
 	unsigned long blocked_gp_cookie;
 };
 
-/* For the driver. May sleep. */
 bool nka_disconnect(struct nka_shadow *shadow, u32 association, bool force);
 
-/* For the bridge */
-void nka_disconnect_reset(struct nka_shadow *shadow);
+/* For hooks/ */
+void nka_disconnect_init(struct nka_shadow *shadow);
 bool nka_disconnect_begun(struct nka_shadow *shadow);
 bool nka_submission_blocked(struct nka_shadow *shadow);
 bool nka_disconnect_aborted(struct nka_shadow *shadow);

@@ -1,7 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Redirects functions with ftrace. The callback only picks a wrapper, which
- * then runs in the caller's own context and may sleep if the original may.
+/**
+ * DOC: Hooking kernel functions
+ *
+ * nvme-core has no notifiers for the events that the module has to see, so the module redirects
+ * kernel functions with ftrace, as a live patch does. A hook pairs one kernel function, the
+ * original, with a wrapper: a function of the module's that has the same type and runs instead.
+ *
+ * A call of a hooked function takes these steps:
+ *
+ * 1. ftrace calls redirect_to_wrapper() at the entry of the original. It finds the hook, and asks
+ *    the hook's ->applies(), if there is one, whether this call is of interest.
+ * 2. nka_hook_redirect() counts the call in nka_wrappers_running, and points the saved instruction
+ *    pointer at the wrapper.
+ * 3. The wrapper runs once the ftrace callback has returned. It has the caller's arguments and the
+ *    caller's context, so it may sleep if the original may.
+ * 4. The wrapper usually calls the original. That call is not redirected, because its return
+ *    address is in this module.
+ * 5. The wrapper calls nka_hook_leave(), so that an unload can tell when no wrapper is running.
+ *
+ * All the hooks in this file's table share one &struct ftrace_ops. The functions that run for every
+ * I/O have their own, in hooks/complete_enable.c.
+ *
+ * There is no lock. The table only grows, its writers run one at a time, and a release store of
+ * nr_hooks publishes each new entry to the callback.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -11,19 +32,27 @@
 #include "ftrace.h"
 
 #define MAX_HOOKS	20
-/* ftrace reports its patch site, which may follow a landing pad. */
+/*
+ * The address that ftrace passes to a callback is the patched instruction. That can be a few bytes
+ * into the function, after a landing pad such as ENDBR or BTI. This is the allowance for it.
+ */
 #define ENTRY_BYTES	16
 
+/* The number of redirected calls whose wrapper has not yet called nka_hook_leave() */
 atomic_t nka_wrappers_running;
 
 static struct nka_hook hooks[MAX_HOOKS];
 static unsigned int nr_hooks;
-static bool started;
+static bool ops_registered;
 
-static void notrace dispatch(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
-			     struct ftrace_regs *fregs)
+/*
+ * The ftrace callback of every hook in hooks[]. If several hooked functions begin within
+ * ENTRY_BYTES before @ip, then @ip is in the function that begins last.
+ */
+static void notrace redirect_to_wrapper(unsigned long ip, unsigned long caller,
+					struct ftrace_ops *ops, struct ftrace_regs *fregs)
 {
-	/* Pairs with the release in add(). */
+	/* Pairs with the release in add_one_hook(). */
 	unsigned int i = smp_load_acquire(&nr_hooks);
 	const struct nka_hook *nearest = NULL;
 
@@ -40,18 +69,34 @@ static void notrace dispatch(unsigned long ip, unsigned long caller, struct ftra
 }
 
 static struct ftrace_ops hook_ops = {
-	.func = dispatch,
+	.func = redirect_to_wrapper,
 	.flags = NKA_FTRACE_FLAGS,
 };
 
-/* Coming last, this also keeps the call of the original from being a tail call. */
+/**
+ * nka_hook_leave() - count a wrapper as finished
+ *
+ * Every wrapper calls this last. That also keeps the compiler from making the wrapper's call of the
+ * original a tail call, whose return address would be outside the module, so that the call would be
+ * redirected again.
+ *
+ * Context: Any context.
+ */
 void nka_hook_leave(void)
 {
 	if (atomic_dec_and_test(&nka_wrappers_running))
 		wake_up_var(&nka_wrappers_running);
 }
 
-int nka_hook_explain(const char *name, int err)
+/**
+ * nka_hook_report_error() - say in the kernel log why a function cannot be hooked
+ * @name: what was to be hooked
+ * @err: the result from ftrace; nothing is logged for 0
+ *
+ * Context: Any context.
+ * Return: @err.
+ */
+int nka_hook_report_error(const char *name, int err)
 {
 	if (err == -EBUSY)
 		pr_err("cannot hook %s: kernel.ftrace_enabled is 0, or a live patch or probe already redirects it\n",
@@ -61,7 +106,7 @@ int nka_hook_explain(const char *name, int err)
 	return err;
 }
 
-static int add(const struct nka_hook *hook)
+static int add_one_hook(const struct nka_hook *hook)
 {
 	unsigned int i;
 	int err;
@@ -73,38 +118,60 @@ static int add(const struct nka_hook *hook)
 		return -ENOSPC;
 	err = ftrace_set_filter_ip(&hook_ops, (unsigned long)hook->function, 0, 0);
 	if (err)
-		return nka_hook_explain(hook->name, err);
+		return nka_hook_report_error(hook->name, err);
 	hooks[nr_hooks] = *hook;
-	/* Pairs with the acquire in dispatch(). */
+	/* Publishes the new entry. Pairs with the acquire in redirect_to_wrapper(). */
 	smp_store_release(&nr_hooks, nr_hooks + 1);
 	return 0;
 }
 
-/* Adds those that are new, before or after the start. One caller at a time. */
+/**
+ * nka_hooks_add() - add hooks to the shared table
+ * @table: the hooks, which are copied. A function that is already hooked is skipped.
+ * @count: the number of entries in @table
+ *
+ * The hooks take effect at nka_hooks_start(), or at once if that has been called.
+ *
+ * Context: May sleep. Calls must not run concurrently.
+ * Return: 0, or a negative errno for the first hook that failed. Earlier hooks stay in the table.
+ */
 int nka_hooks_add(const struct nka_hook *table, unsigned int count)
 {
 	int err = 0;
 
 	while (count-- && !err)
-		err = add(table++);
+		err = add_one_hook(table++);
 	return err;
 }
 
+/**
+ * nka_hooks_start() - begin to redirect the functions that nka_hooks_add() has added
+ *
+ * Context: May sleep.
+ * Return: 0 or a negative errno.
+ */
 int nka_hooks_start(void)
 {
-	int err = nka_hook_explain("nvme-core", register_ftrace_function(&hook_ops));
+	int err = nka_hook_report_error("nvme-core", register_ftrace_function(&hook_ops));
 
-	started = !err;
+	ops_registered = !err;
 	return err;
 }
 
-/* Returns once no CPU is in any wrapper. Other redirections must have stopped. */
+/**
+ * nka_hooks_remove() - remove the hooks, and wait until no task is in any wrapper
+ *
+ * The caller must already have unregistered every other &struct ftrace_ops that uses
+ * nka_hook_redirect(), or else new calls could still enter a wrapper.
+ *
+ * Context: Sleeps.
+ */
 void nka_hooks_remove(void)
 {
-	if (started)
+	if (ops_registered)
 		unregister_ftrace_function(&hook_ops);
 	ftrace_free_filter(&hook_ops);
 	wait_var_event(&nka_wrappers_running, !atomic_read(&nka_wrappers_running));
-	/* A wrapper still has to return after nka_hook_leave(). */
+	/* After nka_hook_leave(), a wrapper still runs module code until it has returned. */
 	synchronize_rcu_tasks();
 }

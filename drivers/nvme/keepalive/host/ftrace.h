@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Redirects kernel functions to the module's wrappers. ftrace.c explains how. */
 #ifndef NKA_HOST_FTRACE_H
 #define NKA_HOST_FTRACE_H
 
@@ -6,15 +7,19 @@
 
 #include "compat.h"
 
-/* IPMODIFY keeps other redirectors out; PERMANENT keeps ftrace from being turned off. */
+/*
+ * With IPMODIFY, ftrace refuses a second redirection of the same function, such as a live patch.
+ * With PERMANENT, it refuses kernel.ftrace_enabled=0. Either of those would bypass the hook.
+ */
 #define NKA_FTRACE_FLAGS	(FTRACE_OPS_FL_IPMODIFY | FTRACE_OPS_FL_PERMANENT)
 
 /**
- * struct nka_hook - a rarely called function, and what runs instead
- * @name: for messages
- * @function: the original
- * @wrapper: of the same type. It may call the original, and ends in nka_hook_leave().
- * @applies: if set, decides from the first argument and the caller; must not sleep
+ * struct nka_hook - a kernel function off the per-I/O path, and the wrapper that runs instead
+ * @name: the function's name, for error messages
+ * @function: the original function
+ * @wrapper: has the same type as @function, and may call it. Must call nka_hook_leave() last.
+ * @applies: if set, only the calls for which it returns true are redirected. It gets the call's
+ *	first argument and return address. It runs in the ftrace callback, so it must not sleep.
  */
 struct nka_hook {
 	const char *name;
@@ -23,11 +28,21 @@ struct nka_hook {
 	bool (*applies)(void *argument, unsigned long caller);
 };
 
+/* Initialises a struct nka_hook that redirects every call of foo() to wrap_foo(). */
 #define NKA_WRAP(original) { #original, original, wrap_##original }
 
 extern atomic_t nka_wrappers_running;
 
-/* The module's own calls reach the original. */
+/**
+ * nka_hook_redirect() - make a traced call continue in a wrapper
+ * @fregs: the registers that ftrace has saved
+ * @caller: the call's return address
+ * @wrapper: the function to run instead of the original
+ *
+ * A call from this module is left alone. That is how a wrapper reaches the original.
+ *
+ * Context: An ftrace callback that was registered with NKA_FTRACE_FLAGS.
+ */
 static __always_inline void nka_hook_redirect(struct ftrace_regs *fregs, unsigned long caller,
 					      void *wrapper)
 {
@@ -38,7 +53,7 @@ static __always_inline void nka_hook_redirect(struct ftrace_regs *fregs, unsigne
 }
 
 void nka_hook_leave(void);
-int nka_hook_explain(const char *name, int err);
+int nka_hook_report_error(const char *name, int err);
 int nka_hooks_add(const struct nka_hook *table, unsigned int count);
 int nka_hooks_start(void);
 void nka_hooks_remove(void);

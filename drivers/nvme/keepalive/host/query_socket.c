@@ -1,8 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The TCP connection of one query. Older targets mishandle a second Connect on a
- * connection, and a close while they work on a PDU. So each connection carries one
- * Connect, and a PDU that has been sent gets admin_timeout for its answer.
+ * The TCP connection over which a target query (see query/) sends one Connect command.
+ *
+ * Older Linux targets mishandle a second Connect on the same connection, and also a close while
+ * they are working on a protocol data unit (PDU). So each connection carries only one Connect, and
+ * after sending a PDU the host waits up to nvme-core's admin_timeout for the answer before it
+ * closes.
  */
 #include <linux/tcp.h>
 #include <net/sock.h>
@@ -11,9 +14,15 @@
 #include "query_socket.h"
 #include "sockets.h"
 
-/* Until the TCP handshake is over, the target has nothing to work on. */
+/*
+ * The time allowed for the TCP handshake. It is safe to give up this soon, because until the
+ * handshake is over the target has no PDU to work on.
+ */
 #define HANDSHAKE_MS	250
-/* A socket's timeout is on the timer wheel, where a long one ends up to an eighth late. */
+/*
+ * The longest that one receive call waits. A socket's timeout runs on the timer wheel, where it can
+ * expire up to an eighth late, so a long wait is made of short steps.
+ */
 #define RECEIVE_STEP_MS	200U
 
 union tcp_address {
@@ -24,7 +33,7 @@ union tcp_address {
 static int fill_address(union tcp_address *address, const struct nka_tcp_path *path,
 			const struct in6_addr *ip, __be16 port)
 {
-	if (path->port.subsys == AF_INET) {
+	if (path->port.family == AF_INET) {
 		address->v4 = (struct sockaddr_in) {
 			.sin_family = AF_INET,
 			.sin_port = port,
@@ -41,8 +50,12 @@ static int fill_address(union tcp_address *address, const struct nka_tcp_path *p
 	return sizeof(address->v6);
 }
 
-/* The address parameter has changed its type between kernels, hence the casts. */
-static int connect_along(struct socket *socket, const struct nka_tcp_path *path)
+/*
+ * Connects to @path's port from @path's source address and interface. The casts to void * are there
+ * because the address parameter of kernel_bind() and kernel_connect() differs in type between
+ * kernels.
+ */
+static int bind_and_connect(struct socket *socket, const struct nka_tcp_path *path)
 {
 	union tcp_address address;
 	int bytes, err;
@@ -58,7 +71,10 @@ static int connect_along(struct socket *socket, const struct nka_tcp_path *path)
 	return kernel_connect(socket, (void *)&address, bytes, 0);
 }
 
-/* Sends @bytes from @pdu, and returns how many of the @wanted have come back into it. */
+/*
+ * Sends the first @bytes of @pdu, then receives up to @wanted bytes of the answer into the same
+ * buffer. Returns how many bytes arrived before an error, a close or admin_timeout.
+ */
 static size_t exchange_pdus(struct socket *socket, u8 *pdu, size_t bytes, size_t wanted)
 {
 	struct msghdr message = { .msg_flags = MSG_NOSIGNAL };
@@ -86,6 +102,7 @@ static size_t exchange_pdus(struct socket *socket, u8 *pdu, size_t bytes, size_t
 	return received;
 }
 
+/* Sends the ICReq that opens an NVMe/TCP connection. Returns whether a valid ICResp came back. */
 static bool initialize_connection(struct socket *socket, u8 digests)
 {
 	u8 pdu[NKA_IC_PDU_BYTES];
@@ -96,26 +113,47 @@ static bool initialize_connection(struct socket *socket, u8 digests)
 	return nka_icresp_is_valid(pdu, received, digests);
 }
 
-/* Returns a connection along @path that is ready for its Connect, or NULL. */
+/**
+ * nka_query_socket_open() - open an NVMe/TCP connection that is ready for a Connect command
+ * @net: the network namespace
+ * @path: the target's port, and the source address and interface to use
+ * @digests: the digests to ask for, a mask of NKA_HEADER_DIGEST and NKA_DATA_DIGEST
+ *
+ * Context: Sleeps. The caller must keep allocations from starting I/O, as memalloc_noio_save()
+ *	does.
+ * Return: the socket, or NULL after any failure.
+ */
 struct socket *nka_query_socket_open(struct net *net, const struct nka_tcp_path *path, u8 digests)
 {
 	struct socket *socket;
 
 	if (!IS_ENABLED(CONFIG_NVME_TCP) ||
-	    sock_create_kern(net, path->port.subsys, SOCK_STREAM, IPPROTO_TCP, &socket))
+	    sock_create_kern(net, path->port.family, SOCK_STREAM, IPPROTO_TCP, &socket))
 		return NULL;
 	socket->sk->sk_allocation = GFP_NOIO;
 	socket->sk->sk_sndtimeo = msecs_to_jiffies(HANDSHAKE_MS);
 	tcp_sock_set_nodelay(socket->sk);
-	/* The close resets the connection, so nothing is retransmitted or outlives @net. */
+	/*
+	 * Make the close reset the connection. Nothing is then retransmitted afterwards, and no
+	 * closing socket stays behind that could outlive @net.
+	 */
 	sock_no_linger(socket->sk);
-	if (!connect_along(socket, path) && initialize_connection(socket, digests))
+	if (!bind_and_connect(socket, path) && initialize_connection(socket, digests))
 		return socket;
 	sock_release(socket);
 	return NULL;
 }
 
-/* Sends the Connect in @pdu, and overwrites it. */
+/**
+ * nka_query_socket_ask() - send a Connect command and wait for the response
+ * @socket: from nka_query_socket_open(), and not yet used for a Connect
+ * @pdu: the encoded command; the response overwrites it
+ * @bytes: the length of the command
+ * @digests: as given to nka_query_socket_open()
+ *
+ * Context: Sleeps. The caller must keep allocations from starting I/O.
+ * Return: what nka_decode_response() makes of the bytes that arrived, if any did.
+ */
 struct nka_response nka_query_socket_ask(struct socket *socket, u8 *pdu, size_t bytes, u8 digests)
 {
 	size_t received = 0;
@@ -125,6 +163,12 @@ struct nka_response nka_query_socket_ask(struct socket *socket, u8 *pdu, size_t 
 	return nka_decode_response(pdu, received, digests);
 }
 
+/**
+ * nka_query_socket_close() - reset the connection and free its socket
+ * @socket: from nka_query_socket_open()
+ *
+ * Context: May sleep. The caller must keep allocations from starting I/O.
+ */
 void nka_query_socket_close(struct socket *socket)
 {
 	if (IS_ENABLED(CONFIG_NVME_TCP))

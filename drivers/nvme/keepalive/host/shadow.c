@@ -1,30 +1,72 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Finds the shadow of a controller, from any context. */
+/**
+ * DOC: Shadows
+ *
+ * The module needs state of its own for each fabrics controller, and &struct nvme_ctrl has no room
+ * for it. That state is the controller's shadow, a &struct nka_shadow. This file keeps the shadows
+ * in a hash table, keyed by the address of the &struct nvme_ctrl, so that a hook can find one from
+ * any context. A controller without a shadow, such as a PCIe one, is not protected by the module.
+ *
+ * hooks/attach.c takes a shadow through its life. When the controller's device is added, or the
+ * module is loaded, it calls nka_shadow_alloc() and nka_shadow_publish(). When the device is
+ * deleted, or the module is unloaded, it calls nka_shadow_unpublish() and nka_shadow_free().
+ *
+ * There are two ways to look a shadow up:
+ *
+ * - nka_shadow_find() takes no reference and writes nothing, which suits the per-I/O path. Its
+ *   result is valid only while preemption stays disabled.
+ * - nka_shadow_get() takes a reference, and the caller may then sleep. nka_shadow_unpublish() waits
+ *   for every such reference, so shadow->ctrl and shadow->owner stay valid until nka_shadow_put().
+ *
+ * The table is read under RCU. It has no lock of its own, because it changes only in the callbacks
+ * of the class interface, which the driver core runs one at a time.
+ *
+ * The file ends with a few helpers that act on a &struct nvme_ctrl for hold/ and hooks/.
+ */
 #include <linux/slab.h>
 #include <linux/wait_bit.h>
 
 #include "shadow.h"
 
-/* Changed only by the class interface, whose callbacks the driver core serialises. */
 struct hlist_head nka_shadows[1 << NKA_SHADOW_HASH_BITS];
+/* The callbacks that the hooks report to. nka_host_attach() sets this before any hook runs. */
 const struct nka_callbacks *nka_ops;
 
-/* kmalloc() would round a shadow up by half its size. */
+/* Shadows have their own slab cache, because kmalloc() would round their size up by half. */
 static struct kmem_cache *shadow_cache;
+/* The latest ns_generation given to any shadow, so that no two shadows share a value */
 static atomic_t last_generation;
 
+/**
+ * nka_shadows_init() - create the slab cache for shadows
+ *
+ * Context: May sleep.
+ * Return: 0 or -ENOMEM.
+ */
 int nka_shadows_init(void)
 {
 	shadow_cache = KMEM_CACHE(nka_shadow, 0);
 	return shadow_cache ? 0 : -ENOMEM;
 }
 
+/**
+ * nka_shadows_exit() - destroy the slab cache, once nka_shadow_free() has had every shadow
+ *
+ * Context: Sleeps.
+ */
 void nka_shadows_exit(void)
 {
 	rcu_barrier();
 	kmem_cache_destroy(shadow_cache);
 }
 
+/**
+ * nka_shadow_alloc() - allocate a shadow, which lookups do not find yet
+ * @ctrl: a fabrics controller
+ *
+ * Context: May sleep.
+ * Return: the shadow, with the one reference that belongs to the hash table, or NULL.
+ */
 struct nka_shadow *nka_shadow_alloc(struct nvme_ctrl *ctrl)
 {
 	struct nka_shadow *shadow = kmem_cache_zalloc(shadow_cache, GFP_KERNEL);
@@ -39,23 +81,42 @@ struct nka_shadow *nka_shadow_alloc(struct nvme_ctrl *ctrl)
 	return shadow;
 }
 
-static void free_now(struct rcu_head *rcu)
+static void free_shadow_rcu(struct rcu_head *rcu)
 {
 	kmem_cache_free(shadow_cache, container_of(rcu, struct nka_shadow, rcu));
 }
 
+/**
+ * nka_shadow_free() - free a shadow after an RCU grace period
+ * @shadow: a shadow that was never published, or that has been unpublished
+ *
+ * Context: Any context.
+ */
 void nka_shadow_free(struct nka_shadow *shadow)
 {
-	call_rcu(&shadow->rcu, free_now);
+	call_rcu(&shadow->rcu, free_shadow_rcu);
 }
 
+/**
+ * nka_shadow_publish() - put a shadow in the hash table, where the hooks find it
+ * @shadow: a fully initialised shadow
+ *
+ * Context: A callback of the class interface.
+ */
 void nka_shadow_publish(struct nka_shadow *shadow)
 {
 	hash_add_rcu(nka_shadows, &shadow->node, (unsigned long)shadow->ctrl);
 }
 
-/* Gives up the caller's reference too, and returns once no wrapper is using the shadow. */
-void nka_shadow_withdraw(struct nka_shadow *shadow)
+/**
+ * nka_shadow_unpublish() - take a shadow out of the hash table, and wait for its users
+ * @shadow: the shadow, to which the caller has a reference from nka_shadow_get()
+ *
+ * Drops both the table's reference and the caller's, and returns when no other is left.
+ *
+ * Context: A callback of the class interface. Sleeps.
+ */
+void nka_shadow_unpublish(struct nka_shadow *shadow)
 {
 	hash_del_rcu(&shadow->node);
 	refcount_dec(&shadow->users);
@@ -63,6 +124,13 @@ void nka_shadow_withdraw(struct nka_shadow *shadow)
 	wait_var_event(&shadow->users, !refcount_read(&shadow->users));
 }
 
+/**
+ * nka_shadow_get() - look a controller's shadow up and take a reference
+ * @ctrl: any controller; the pointer is only compared
+ *
+ * Context: Any context.
+ * Return: the shadow, for nka_shadow_put(), or NULL if @ctrl has none.
+ */
 struct nka_shadow *nka_shadow_get(const struct nvme_ctrl *ctrl)
 {
 	struct nka_shadow *shadow;
@@ -75,7 +143,16 @@ struct nka_shadow *nka_shadow_get(const struct nvme_ctrl *ctrl)
 	return shadow;
 }
 
-/* Whether @set, which may be NULL or any driver's, belongs to a controller that has a shadow. */
+/**
+ * nka_is_fabrics_set() - test whether a tag set belongs to a controller with a shadow
+ * @set: the tag set of any block driver, or NULL
+ *
+ * nvme-core keeps the &struct nvme_ctrl in @set->driver_data. Another driver's pointer is harmless,
+ * because it is only compared.
+ *
+ * Context: Any context, including an ftrace callback.
+ * Return: true if @set's controller has a shadow.
+ */
 bool nka_is_fabrics_set(const struct blk_mq_tag_set *set)
 {
 	bool found;
@@ -86,16 +163,31 @@ bool nka_is_fabrics_set(const struct blk_mq_tag_set *set)
 	return found;
 }
 
+/**
+ * nka_shadow_put() - drop a reference to a shadow
+ * @shadow: the shadow, or NULL
+ *
+ * Context: Any context.
+ */
 void nka_shadow_put(struct nka_shadow *shadow)
 {
 	if (!shadow || !refcount_dec_and_test(&shadow->users))
 		return;
-	/* wake_up_var() looks for a waiter without a lock. */
+	/* wake_up_var() checks for a waiter without a lock, so order the decrement before it. */
 	smp_mb__after_atomic();
 	wake_up_var(&shadow->users);
 }
 
-/* One of nvme-core's own work items. Holding the state, so that a teardown's flush comes after. */
+/**
+ * nka_queue_if_live() - queue one of nvme-core's work items, if the controller is live
+ * @ctrl: the controller
+ * @work: a work item in @ctrl, such as scan_work
+ *
+ * ctrl->lock keeps the state from changing until @work is queued. A teardown changes the state
+ * before it flushes the work item, so its flush cannot miss @work.
+ *
+ * Context: Any context. Takes @ctrl->lock.
+ */
 void nka_queue_if_live(struct nvme_ctrl *ctrl, struct work_struct *work)
 {
 	unsigned long flags;
@@ -106,24 +198,47 @@ void nka_queue_if_live(struct nvme_ctrl *ctrl, struct work_struct *work)
 	spin_unlock_irqrestore(&ctrl->lock, flags);
 }
 
-/* As an association begins or goes live, and after a notice of changed namespaces. */
+/**
+ * nka_shadow_namespaces_may_change() - record that an NSID may now name another namespace
+ * @shadow: the controller
+ *
+ * The hooks call this when an association begins or goes live, and when the controller has sent, or
+ * may have sent, a notice of changed namespaces. A held write is then retried on this controller
+ * only after hold/ns_verify.c has checked the namespace's identifiers again.
+ *
+ * Context: Any context.
+ */
 void nka_shadow_namespaces_may_change(struct nka_shadow *shadow)
 {
 	WRITE_ONCE(shadow->ns_changed_at, jiffies);
-	/* Pairs with the acquire in consider_path(). No two links ever share a value. */
+	/* Pairs with the acquire of ns_generation in hold/paths.c. */
 	smp_store_release(&shadow->ns_generation, atomic_inc_return(&last_generation));
 }
 
-/* Gives a reconnect that held requests have kept waiting its fast_io_fail_tmo anew. */
+/**
+ * nka_fail_fast_restart() - start a reconnecting controller's fast_io_fail_tmo afresh
+ * @ctrl: the controller; nothing happens unless it is connecting and has that timeout
+ *
+ * This is for a reconnect that held requests have delayed. The delay must not make I/O fail that
+ * would have succeeded on the stock driver.
+ *
+ * Context: Any context. Takes @ctrl->lock.
+ */
 void nka_fail_fast_restart(struct nvme_ctrl *ctrl)
 {
 	unsigned long flags;
 
-	/* Holding the state, so that nvme-core's cancel comes afterwards. */
+	/*
+	 * nvme-core cancels failfast_work after it changes the state. Holding ctrl->lock ensures
+	 * that such a cancel comes after the work item is scheduled here.
+	 */
 	spin_lock_irqsave(&ctrl->lock, flags);
 	if (ctrl->state == NVME_CTRL_CONNECTING && ctrl->opts &&
 	    ctrl->opts->fast_io_fail_tmo >= 0) {
-		/* nvme-core uses this helper too, whose workqueue differs between kernels. */
+		/*
+		 * Use schedule_delayed_work(), as nvme-core does, in order to get the same
+		 * workqueue. Which workqueue that is differs between kernels.
+		 */
 		cancel_delayed_work(&ctrl->failfast_work);
 		schedule_delayed_work(&ctrl->failfast_work,
 				      (unsigned long)max(ctrl->opts->fast_io_fail_tmo, 1) * HZ);
@@ -131,9 +246,19 @@ void nka_fail_fast_restart(struct nvme_ctrl *ctrl)
 	spin_unlock_irqrestore(&ctrl->lock, flags);
 }
 
-/* A kernel with more states ends associations in ways that the bridge does not know. */
+/*
+ * Fail the build if the switch below misses a controller state. A kernel with a new state may end
+ * associations in a way that the hooks do not know, so the module has to be ported to it first.
+ */
 #pragma GCC diagnostic error "-Wswitch"
 
+/**
+ * nka_ctrl_deleting() - test whether a controller is being deleted
+ * @ctrl: the controller
+ *
+ * Context: Any context.
+ * Return: true in either of the deleting states, and in NVME_CTRL_DEAD.
+ */
 bool nka_ctrl_deleting(struct nvme_ctrl *ctrl)
 {
 	enum nvme_ctrl_state state = READ_ONCE(ctrl->state);

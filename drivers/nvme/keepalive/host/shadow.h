@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Private to bridge/ and hold/. */
+/*
+ * The module's state beside each fabrics controller; shadow.c explains its lifetime. This header
+ * exposes nvme-core's private structures, so only host/, hold/ and hooks/ may include it.
+ */
 #ifndef NKA_HOST_SHADOW_H
 #define NKA_HOST_SHADOW_H
 
@@ -14,45 +17,77 @@
 
 #define NKA_SHADOW_HASH_BITS	11
 
-/* The module's state beside one fabrics struct nvme_ctrl. Each group names its writer. */
+/**
+ * struct nka_shadow - the module's state beside one fabrics &struct nvme_ctrl
+ * @node: the entry in nka_shadows
+ * @ctrl: nvme-core's controller, valid until the shadow is detached
+ * @transport: how the controller's transport behaves
+ * @users: one reference for the hash table, and one for each wrapper, retry or Identify that is
+ *	using the shadow
+ * @rcu: delays the free until no nka_shadow_find() can still be using the shadow
+ * @owner: what the ->attach() callback returned (the &struct nka_ctrl), for the other callbacks
+ * @lock: while it is held, no association can begin or end
+ * @association: the number of the open association, or 0 if none is open
+ * @sockets: the open association's sockets, or NULL
+ * @io_tags_usable: ctrl->tagset is either NULL or safe to use. False once the tag set is being
+ *	freed, and while the module does not know.
+ * @live_seen: the hook on nvme_change_ctrl_state() saw the open association go live, or the
+ *	association was already live when the module found it
+ * @skip_queue_update: the reconnect has not waited for the I/O queues to drain, so its call of
+ *	blk_mq_update_nr_hw_queues() has to be skipped
+ * @draining: a reconnect cannot go on until no I/O request of this controller is held
+ * @taken_over: the module sends the Keep Alives, and nvme_keep_alive_work() is redirected
+ * @aer: what is known about the association's Asynchronous Event Request
+ * @ns_generation: gets a new value whenever an NSID may have come to name another namespace
+ * @ns_changed_at: when @ns_generation last changed, in jiffies, or 0 if it never has
+ * @nr_identifies: the outstanding Identify commands with which hold/ verifies namespaces
+ * @nr_attempts: the retries of held commands that are in flight on this controller
+ * @nr_held_requests: the requests of the I/O tag set that are being held
+ * @path_error_at: when a retry last met a path error on this controller, in jiffies, or 0
+ * @traffic: when commands were last submitted and answered
+ * @disconnect: what has been done to end the association
+ *
+ * The comment above each group of fields names the code that writes them.
+ */
 struct nka_shadow {
 	/* shadow.c */
 	struct hlist_node node;
-	struct nvme_ctrl *ctrl;		/* valid until the shadow is detached */
+	struct nvme_ctrl *ctrl;
 	const struct nka_transport *transport;
-	refcount_t users;		/* the hash table, and each wrapper that is using it */
+	refcount_t users;
 	struct rcu_head rcu;
 
 	/* hooks/attach.c */
-	void *owner;			/* the driver's object */
+	void *owner;
 
 	/* hooks/association.c and hooks/ctrl_state.c */
-	struct mutex lock;		/* keeps an association from beginning or ending */
-	u32 association;		/* the number of the open one, or 0 */
-	struct nka_sockets *sockets;	/* of the open one */
-	bool io_tags_usable;		/* ctrl->tagset, if set, has not been freed */
-	bool live_seen;			/* the hook saw the open one go live, or it was adopted */
+	struct mutex lock;		/* guards association, sockets and io_tags_usable */
+	u32 association;
+	struct nka_sockets *sockets;
+	bool io_tags_usable;
+	bool live_seen;
 
 	/* hooks/freeze.c */
-	bool spare_queues;		/* the reconnect has not waited for them to drain */
-	bool draining;			/* it needs every held request back */
+	bool skip_queue_update;
+	bool draining;
 
 	/* takeover.c */
-	bool silenced;			/* nvme-core's sender is redirected */
+	bool taken_over;
 
 	/* hooks/aer.c */
 	enum nka_aer aer;
 
 	/* shadow.c, for hold/ns_verify.c */
-	u32 ns_generation;		/* changes when an NSID may name another volume */
-	unsigned long ns_changed_at;	/* when it last did, in jiffies; 0 if not since the load */
+	u32 ns_generation;
+	unsigned long ns_changed_at;
 
 	/* hold/ */
-	atomic_t nr_identifies;		/* outstanding */
-	atomic_t nr_attempts;		/* retries in flight */
-	atomic_t nr_held_requests;	/* of the I/O tag set */
-	unsigned long path_error_at;	/* when a retry last met one, in jiffies; or 0 */
+	atomic_t nr_identifies;
+	atomic_t nr_attempts;
+	atomic_t nr_held_requests;
+	unsigned long path_error_at;
 
+	/* traffic.c and disconnect.c */
 	struct nka_traffic traffic;
 	struct nka_disconnect disconnect;
 };
@@ -60,7 +95,13 @@ struct nka_shadow {
 extern struct hlist_head nka_shadows[1 << NKA_SHADOW_HASH_BITS];
 extern const struct nka_callbacks *nka_ops;
 
-/* With preemption disabled, which is as long as the result is valid. @ctrl is only compared. */
+/**
+ * nka_shadow_find() - look a controller's shadow up without taking a reference
+ * @ctrl: any pointer; it is only compared
+ *
+ * Context: Preemption must be disabled, and the result is valid only until it is enabled again.
+ * Return: the shadow, or NULL if @ctrl has none.
+ */
 static __always_inline struct nka_shadow *nka_shadow_find(const struct nvme_ctrl *ctrl)
 {
 	struct nka_shadow *shadow;
@@ -71,6 +112,14 @@ static __always_inline struct nka_shadow *nka_shadow_find(const struct nvme_ctrl
 	return NULL;
 }
 
+/**
+ * nka_is_admin() - test whether a request uses the controller's admin tag set
+ * @shadow: the request's controller
+ * @rq: the request
+ *
+ * Context: Any context.
+ * Return: true for a request on ctrl->admin_q or ctrl->fabrics_q.
+ */
 static inline bool nka_is_admin(struct nka_shadow *shadow, struct request *rq)
 {
 	return rq->q->tag_set == shadow->ctrl->admin_tagset;
@@ -81,7 +130,7 @@ void nka_shadows_exit(void);
 struct nka_shadow *nka_shadow_alloc(struct nvme_ctrl *ctrl);
 void nka_shadow_free(struct nka_shadow *shadow);
 void nka_shadow_publish(struct nka_shadow *shadow);
-void nka_shadow_withdraw(struct nka_shadow *shadow);
+void nka_shadow_unpublish(struct nka_shadow *shadow);
 struct nka_shadow *nka_shadow_get(const struct nvme_ctrl *ctrl);
 bool nka_is_fabrics_set(const struct blk_mq_tag_set *set);
 void nka_shadow_put(struct nka_shadow *shadow);

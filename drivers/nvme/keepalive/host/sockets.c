@@ -1,8 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Really closes an association's TCP connections. The transport only shuts a
- * socket down, and it retransmits until its file is released. That can be as
- * late as the end of a delete, which may itself be waiting for what is held.
+/**
+ * DOC: Closing an association's TCP connections
+ *
+ * A recovery wait is safe only if the host has stopped transmitting the lost commands. The teardown
+ * in nvme-tcp does not ensure that. It only shuts each socket down, and TCP goes on retransmitting
+ * until the socket's file is released. That can be as late as the end of a delete, and the delete
+ * may itself be waiting for a held command. So the module resets the connections itself.
+ *
+ * A &struct nka_sockets has a reference to the &struct sock of each queue of one association:
+ *
+ * 1. hooks/ calls nka_sockets_add() just before each queue's Connect command, or for all queues at
+ *    once if the association was already live when the module found it.
+ * 2. When the association has ended, the controller's work item calls nka_sockets_close() until it
+ *    returns true. A connection counts as closed once it has been reset and no packet in the host's
+ *    queues is charged to its socket any more.
+ * 3. nka_sockets_free() is called when the association is freed.
+ *
+ * nvme-tcp does not export its queue structure, so a socket may not be found. The association then
+ * runs all the same, but nka_sockets_all_found() returns false, and its timed waits are reported as
+ * unproven. On a transport that does not retransmit, the set stays empty and is closed at once.
+ *
+ * The set's own mutex guards its list, because sockets can be closed while another is being added.
+ * shadow->lock serialises the calls that add sockets.
  */
 #include <linux/blk-mq.h>
 #include <linux/slab.h>
@@ -13,6 +32,15 @@
 
 #include "sockets.h"
 
+/**
+ * struct nka_sockets - the TCP sockets of one association
+ * @lock: guards @list
+ * @list: a &struct connection for each socket that is not yet known to be closed
+ * @added: how many sockets have ever been added
+ * @missing: the socket of at least one queue was not found
+ * @tls: the admin queue's connection uses TLS
+ * @path: the addresses of the admin queue's connection
+ */
 struct nka_sockets {
 	struct mutex lock; /* guards the list */
 	struct list_head list;
@@ -27,6 +55,12 @@ struct connection {
 	struct sock *sk;
 };
 
+/**
+ * nka_sockets_alloc() - allocate an empty set of sockets
+ *
+ * Context: May sleep, but starts no I/O.
+ * Return: the set, or NULL.
+ */
 struct nka_sockets *nka_sockets_alloc(void)
 {
 	struct nka_sockets *sockets = kzalloc(sizeof(*sockets), GFP_NOIO);
@@ -39,10 +73,13 @@ struct nka_sockets *nka_sockets_alloc(void)
 }
 
 /*
- * The transport's queue is private to it, and begins with its socket. That is
- * believed only if the pointers lead back, and nothing here can fault.
+ * Returns the struct sock of an nvme-tcp queue, or NULL. struct nvme_tcp_queue is private to the
+ * transport, but its first member points to its struct socket. In case that changes, or the queue
+ * is another transport's, the pointers are read without faulting, and are trusted only if the
+ * struct sock points back to the struct socket. A socket without ->diag_destroy() is of no use,
+ * because nka_sockets_close() could not reset it.
  */
-static struct sock *socket_of(struct socket **queue)
+static struct sock *sock_of_tcp_queue(struct socket **queue)
 {
 	struct socket *socket, *back;
 	struct sock *sk;
@@ -55,14 +92,14 @@ static struct sock *socket_of(struct socket **queue)
 	return sk;
 }
 
-static void note_path(struct nka_sockets *sockets, const struct sock *sk)
+static void record_tcp_path(struct nka_sockets *sockets, const struct sock *sk)
 {
 	struct nka_tcp_path *path = &sockets->path;
 
 	/* TLS is the only upper layer protocol that nvme-tcp puts on a socket. */
 	sockets->tls = inet_csk(sk)->icsk_ulp_ops;
 	path->port.net_cookie = sock_net(sk)->net_cookie;
-	path->port.subsys = sk->sk_family;
+	path->port.family = sk->sk_family;
 	path->port.number = sk->sk_dport;
 	path->ifindex = READ_ONCE(sk->sk_bound_dev_if);
 	ipv6_addr_set_v4mapped(sk->sk_daddr, &path->port.address);
@@ -75,7 +112,17 @@ static void note_path(struct nka_sockets *sockets, const struct sock *sk)
 #endif
 }
 
-/* Takes the socket of hardware queue @index of @q. The caller keeps that queue connected. */
+/**
+ * nka_sockets_add() - take a reference to the socket of one queue
+ * @sockets: the association's set. Add the admin queue first.
+ * @q: ctrl->admin_q or ctrl->connect_q
+ * @index: the hardware queue of @q, which the caller keeps connected during the call
+ *
+ * A socket that cannot be found is no error, but nka_sockets_all_found() is false afterwards.
+ *
+ * Context: May sleep. The caller holds shadow->lock.
+ * Return: 0 or -ENOMEM.
+ */
 int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsigned int index)
 {
 	struct connection *connection;
@@ -85,7 +132,7 @@ int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsign
 
 	queue_for_each_hw_ctx(q, hctx, i)
 		if (i == index)
-			sk = socket_of(hctx->driver_data);
+			sk = sock_of_tcp_queue(hctx->driver_data);
 	if (!sk) {
 		WRITE_ONCE(sockets->missing, true);
 		return 0;
@@ -100,18 +147,33 @@ int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsign
 	list_add_tail(&connection->node, &sockets->list);
 	mutex_unlock(&sockets->lock);
 	if (!sockets->added++ && !sockets->missing)
-		note_path(sockets, sk);
+		record_tcp_path(sockets, sk);
 	return 0;
 }
 
-/* Fewer mean that a queue's Connect went past the hook. Not beside nka_sockets_add(). */
+/**
+ * nka_sockets_expect() - check that a socket has been added for every queue
+ * @sockets: the association's set
+ * @count: the number of queues, including the admin queue
+ *
+ * If fewer were added, some queue's Connect may have bypassed the hook, and nka_sockets_all_found()
+ * is false from now on.
+ *
+ * Context: The caller holds shadow->lock, which keeps nka_sockets_add() out.
+ */
 void nka_sockets_expect(struct nka_sockets *sockets, unsigned int count)
 {
 	if (sockets->added < count)
 		WRITE_ONCE(sockets->missing, true);
 }
 
-/* A digest of the first one's local address, or 0. Before the driver has them. */
+/**
+ * nka_sockets_local_addr_hash() - hash the local IP address of the admin queue's connection
+ * @sockets: the association's set
+ *
+ * Context: Only before the set is passed to the ->opened() callback, as the list is read unlocked.
+ * Return: the hash, or 0 if the set is empty.
+ */
 u32 nka_sockets_local_addr_hash(struct nka_sockets *sockets)
 {
 	struct connection *first;
@@ -124,22 +186,50 @@ u32 nka_sockets_local_addr_hash(struct nka_sockets *sockets)
 	return v6 ? ipv6_addr_hash(v6) : (__force u32)first->sk->sk_rcv_saddr;
 }
 
+/**
+ * nka_sockets_all_found() - test whether nka_sockets_close() covers every connection
+ * @sockets: the association's set
+ *
+ * Context: Any context.
+ * Return: false if some queue's socket is missing, and so could retransmit after the close.
+ */
 bool nka_sockets_all_found(const struct nka_sockets *sockets)
 {
 	return !READ_ONCE(sockets->missing);
 }
 
+/**
+ * nka_sockets_path() - get the addresses of the admin queue's connection
+ * @sockets: the association's set
+ *
+ * Context: Any context.
+ * Return: the path, valid until @sockets is freed. It is all zeroes if there was no such socket.
+ */
 const struct nka_tcp_path *nka_sockets_path(const struct nka_sockets *sockets)
 {
 	return &sockets->path;
 }
 
+/**
+ * nka_sockets_use_tls() - test whether the admin queue's connection uses TLS
+ * @sockets: the association's set
+ *
+ * Context: Any context.
+ * Return: true if it does.
+ */
 bool nka_sockets_use_tls(const struct nka_sockets *sockets)
 {
 	return sockets->tls;
 }
 
-/* A reference to the network namespace of the path, or NULL if that or the sockets are gone. */
+/**
+ * nka_sockets_get_net() - take a reference to the network namespace of the connections
+ * @sockets: the association's set
+ *
+ * Context: May sleep.
+ * Return: the namespace, for put_net(), or NULL if it is going away or no socket is left in the
+ *	set.
+ */
 struct net *nka_sockets_get_net(struct nka_sockets *sockets)
 {
 	struct connection *first;
@@ -153,7 +243,7 @@ struct net *nka_sockets_get_net(struct nka_sockets *sockets)
 	return net;
 }
 
-static void forget(struct connection *connection)
+static void drop_connection(struct connection *connection)
 {
 	list_del(&connection->node);
 	if (IS_ENABLED(CONFIG_NVME_TCP))
@@ -161,7 +251,16 @@ static void forget(struct connection *connection)
 	kfree(connection);
 }
 
-/* Repeat until it returns true: packets may still be queued below TCP. */
+/**
+ * nka_sockets_close() - reset the connections, and test whether they can still transmit
+ * @sockets: the association's set
+ *
+ * Packets can remain queued below TCP after the reset, for example in a qdisc. Repeat the call
+ * until it returns true.
+ *
+ * Context: May sleep.
+ * Return: true if every socket is closed, and no packet is charged to any of them.
+ */
 bool nka_sockets_close(struct nka_sockets *sockets)
 {
 	struct connection *connection, *next;
@@ -171,23 +270,31 @@ bool nka_sockets_close(struct nka_sockets *sockets)
 	list_for_each_entry_safe(connection, next, &sockets->list, node) {
 		struct sock *sk = connection->sk;
 
-		/* Resets the connection and drops what it has queued, as its release would. */
+		/*
+		 * ->diag_destroy() is what "ss -K" uses. It resets the connection and drops the
+		 * data that TCP has queued, as the release of the socket would.
+		 */
 		if (READ_ONCE(sk->sk_state) != TCP_CLOSE)
 			sk->sk_prot->diag_destroy(sk, ECONNABORTED);
 		if (READ_ONCE(sk->sk_state) == TCP_CLOSE && !sk_wmem_alloc_get(sk))
-			forget(connection);
+			drop_connection(connection);
 	}
 	closed = list_empty(&sockets->list);
 	mutex_unlock(&sockets->lock);
 	return closed;
 }
 
-/* Leaves the connections as they are. */
+/**
+ * nka_sockets_free() - free a set of sockets, without closing any connection
+ * @sockets: the set, which nobody else may be using
+ *
+ * Context: Process context.
+ */
 void nka_sockets_free(struct nka_sockets *sockets)
 {
 	struct connection *connection, *next;
 
 	list_for_each_entry_safe(connection, next, &sockets->list, node)
-		forget(connection);
+		drop_connection(connection);
 	kfree(sockets);
 }

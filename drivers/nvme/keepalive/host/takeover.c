@@ -1,38 +1,63 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Silences nvme-core's own sender. Its work item keeps ticking and sends
- * nothing, so nvme-core starts and stops it as always, and it is in the right
- * state whenever keep-alive is handed back.
+/**
+ * DOC: Taking keep-alive over from nvme-core
+ *
+ * nvme-core sends its Keep Alive commands from nvme_keep_alive_work(), the function of the delayed
+ * work item ctrl->ka_work. While the module sends a controller's Keep Alives, nvme-core must send
+ * none. Cancelling the work item would not do: nvme-core starts it again on each reconnect, and the
+ * module would have to track whether it ought to be running in order to hand keep-alive back.
+ *
+ * So the module hooks nvme_keep_alive_work() instead. While shadow->taken_over is set, the work
+ * item runs requeue_ka_work_only(), which sends nothing and queues the work item again. nvme-core
+ * starts and stops the work item as it always does, so the work item is in the right state whenever
+ * the module clears the flag.
+ *
+ * nka_take_over() is called when an association opens or the module is enabled for a controller.
+ * nka_hand_back() is called when the module is disabled or detaches. Meanwhile
+ * nka_core_store_kato() keeps nvme-core's copy of the Keep Alive Timeout (KATO) up to date.
+ *
+ * nka_lock serialises the changes of shadow->taken_over. The hooks read the flag without a lock.
  */
 #include "ftrace.h"
 #include "shadow.h"
 #include "takeover.h"
 
-static struct nvme_ctrl *sender_ctrl(struct work_struct *work)
+static struct nvme_ctrl *ctrl_of_ka_work(struct work_struct *work)
 {
 	return container_of(to_delayed_work(work), struct nvme_ctrl, ka_work);
 }
 
+/**
+ * nka_taken_over() - test whether the module has taken a controller's keep-alive over
+ * @shadow: the controller
+ *
+ * Context: Any context.
+ * Return: true between nka_take_over() and nka_hand_back().
+ */
 bool nka_taken_over(struct nka_shadow *shadow)
 {
-	return READ_ONCE(shadow->silenced);
+	return READ_ONCE(shadow->taken_over);
 }
 
-static bool is_silenced(void *work, unsigned long caller)
+static bool ka_work_is_taken_over(void *work, unsigned long caller)
 {
 	struct nka_shadow *shadow;
-	bool silenced;
+	bool taken_over;
 
 	rcu_read_lock_sched_notrace();
-	shadow = nka_shadow_find(sender_ctrl(work));
-	silenced = shadow && READ_ONCE(shadow->silenced);
+	shadow = nka_shadow_find(ctrl_of_ka_work(work));
+	taken_over = shadow && READ_ONCE(shadow->taken_over);
 	rcu_read_unlock_sched_notrace();
-	return silenced;
+	return taken_over;
 }
 
-static void tick_silently(struct work_struct *work)
+/*
+ * Runs in place of nvme_keep_alive_work(). It sends nothing, but keeps the work item going at a
+ * quarter of KATO, which is the shorter of the two periods that nvme-core uses.
+ */
+static void requeue_ka_work_only(struct work_struct *work)
 {
-	struct nvme_ctrl *ctrl = sender_ctrl(work);
+	struct nvme_ctrl *ctrl = ctrl_of_ka_work(work);
 	unsigned long kato = READ_ONCE(ctrl->kato);
 
 	if (kato)
@@ -40,36 +65,61 @@ static void tick_silently(struct work_struct *work)
 	nka_hook_leave();
 }
 
-int nka_hook_core_sender(struct nvme_ctrl *ctrl)
+/**
+ * nka_hook_keep_alive_work() - hook nvme_keep_alive_work(), unless that is already done
+ * @ctrl: any controller. The function is static, so its address is taken from @ctrl->ka_work.
+ *
+ * Context: May sleep. Calls must not run concurrently with nka_hooks_add().
+ * Return: 0 or a negative errno.
+ */
+int nka_hook_keep_alive_work(struct nvme_ctrl *ctrl)
 {
 	return nka_hooks_add(&(struct nka_hook) {
 		.name = "nvme_keep_alive_work",
 		.function = ctrl->ka_work.work.func,
-		.wrapper = tick_silently,
-		.applies = is_silenced,
+		.wrapper = requeue_ka_work_only,
+		.applies = ka_work_is_taken_over,
 	}, 1);
 }
 
+/**
+ * nka_take_over() - stop nvme-core from sending a controller's Keep Alives
+ * @shadow: the controller; nothing happens if it is already taken over
+ *
+ * Context: Any context. The caller holds nka_lock.
+ */
 void nka_take_over(struct nka_shadow *shadow)
 {
-	if (shadow->silenced)
+	if (shadow->taken_over)
 		return;
-	WRITE_ONCE(shadow->silenced, true);
-	/* nvme-core may have a Keep Alive in flight. */
+	WRITE_ONCE(shadow->taken_over, true);
+	/* nvme-core may have a Keep Alive in flight, so assume that one was sent just now. */
 	nka_traffic_stamp_all(shadow);
 }
 
-/* nvme-core sends at once if the controller is live, and otherwise at its next tick. */
+/**
+ * nka_hand_back() - let nvme-core send a controller's Keep Alives again
+ * @shadow: the controller; nothing happens unless it is taken over
+ *
+ * If the controller is live, nvme-core sends a Keep Alive at once. Otherwise it resumes when its
+ * work item next runs.
+ *
+ * Context: Any context. The caller holds nka_lock. Takes ctrl->lock.
+ */
 void nka_hand_back(struct nka_shadow *shadow)
 {
 	struct nvme_ctrl *ctrl = shadow->ctrl;
 	unsigned long flags;
 
-	if (!shadow->silenced)
+	if (!shadow->taken_over)
 		return;
-	WRITE_ONCE(shadow->silenced, false);
+	WRITE_ONCE(shadow->taken_over, false);
 
-	/* Holding the state, so that a teardown's cancel comes afterwards. */
+	/*
+	 * A teardown cancels ka_work after it changes the state. Holding ctrl->lock ensures that
+	 * such a cancel comes after the work item is queued here. comp_seen is cleared so that
+	 * nvme-core does not skip this Keep Alive because of earlier traffic.
+	 */
 	spin_lock_irqsave(&ctrl->lock, flags);
 	if (ctrl->state == NVME_CTRL_LIVE && ctrl->kato) {
 		ctrl->comp_seen = false;
@@ -78,25 +128,43 @@ void nka_hand_back(struct nka_shadow *shadow)
 	spin_unlock_irqrestore(&ctrl->lock, flags);
 }
 
-/*
- * A reconnect or a Set Features can restart the work item after a delete has
- * stopped it. Linux 6.1 relies on its Keep Alive then failing, and frees it.
+/**
+ * nka_stop_keep_alive_work() - cancel ctrl->ka_work for good, if the controller is being deleted
+ * @shadow: the controller
+ *
+ * A reconnect or a Set Features can restart the work item after a delete has stopped it. Linux 6.1
+ * relies on the next Keep Alive failing, which ends the cycle, and frees the controller. But
+ * requeue_ka_work_only() never fails, so the work item would still be queued at that free.
+ *
+ * Context: May sleep.
  */
-void nka_stop_core_sender(struct nka_shadow *shadow)
+void nka_stop_keep_alive_work(struct nka_shadow *shadow)
 {
 	if (nka_ctrl_deleting(shadow->ctrl))
 		cancel_delayed_work_sync(&shadow->ctrl->ka_work);
 }
 
-/* The timeout that nvme-core goes by, since it counts in seconds. */
+/**
+ * nka_core_kato_ms() - round a KATO to the whole seconds in which nvme-core counts
+ * @kato_ms: the KATO in milliseconds
+ *
+ * Context: Any context.
+ * Return: @kato_ms rounded up to a multiple of 1000, or down if the result would not fit.
+ */
 u32 nka_core_kato_ms(u32 kato_ms)
 {
 	return roundup(min_t(u32, kato_ms, rounddown(U32_MAX, MSEC_PER_SEC)), MSEC_PER_SEC);
 }
 
-/*
- * For the next Connect, and for nvme-core's sender.
- * Never 0: nvme-core would take that to mean there is no work item to cancel.
+/**
+ * nka_core_store_kato() - set ctrl->kato, for the next Connect and for nvme_keep_alive_work()
+ * @shadow: the controller
+ * @kato_ms: the KATO in milliseconds, which is rounded by nka_core_kato_ms()
+ *
+ * A @kato_ms of 0 is ignored. With ctrl->kato at 0, nvme_stop_keep_alive() would assume that the
+ * work item is not queued, and would not cancel it.
+ *
+ * Context: Any context. The caller holds nka_lock.
  */
 void nka_core_store_kato(struct nka_shadow *shadow, u32 kato_ms)
 {

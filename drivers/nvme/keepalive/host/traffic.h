@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* When a controller's commands were submitted and answered. traffic.c explains the terms. */
 #ifndef NKA_HOST_TRAFFIC_H
 #define NKA_HOST_TRAFFIC_H
 
@@ -7,12 +8,14 @@
 
 struct nka_shadow;
 
-/* From the transport to the wire */
+/* The time allowed for a command to get from the transport driver onto the wire */
 #define NKA_SEND_ALLOWANCE_NS	NSEC_PER_MSEC
 
-/*
- * A moment that the I/O path can record for almost nothing: a tick, written
- * at most once a tick. The clock time is worked out only when asked for.
+/**
+ * struct nka_stamp - a time that the I/O path can record without reading a clock
+ * @jiffy: the time in jiffies. It only moves forward, so it is written at most once a jiffy.
+ * @converted_jiffy: the value of @jiffy for which @converted was worked out
+ * @converted: the same time as a ktime_t, worked out only when somebody asks for it
  */
 struct nka_stamp {
 	unsigned long jiffy;
@@ -21,15 +24,16 @@ struct nka_stamp {
 };
 
 /**
- * struct nka_traffic - what has passed between host and controller
- * @window_ns: since when traffic counts
- * @window_jiffy: the same in ticks
- * @traffic_window_ns: the latest @window_ns that has seen traffic
+ * struct nka_traffic - when a controller's commands were submitted and answered
+ * @window_ns: when the window opened. Only later commands let the send timer skip a Keep Alive.
+ * @window_jiffy: the same time in jiffies
+ * @traffic_window_ns: the @window_ns of the latest window that has had traffic
  * @heard: the last answer from the controller
  * @submitted: the last submission of any command
- * @restarted: the last submission of one that restarts a Command Based timer
- * @rearmed: a request whose timeout was restarted, hiding when it was submitted
- * @rearmed_cid: tells it from later users of the same tag
+ * @restarted: the last submission of a command that restarts a command based Keep Alive Timer
+ * @rearmed: the latest request whose deadline was overwritten, and so no longer shows when the
+ *	request was submitted. It is only compared.
+ * @rearmed_cid: the command ID of @rearmed, which tells it from later commands with the same tag
  */
 struct nka_traffic {
 	u64 window_ns;
@@ -42,6 +46,7 @@ struct nka_traffic {
 	u16 rearmed_cid;
 };
 
+/* Moves @stamp forward to @jiffy, and never back. Safe against concurrent callers. */
 static __always_inline void nka_stamp_advance(struct nka_stamp *stamp, unsigned long jiffy)
 {
 	unsigned long old = READ_ONCE(stamp->jiffy);
@@ -50,12 +55,28 @@ static __always_inline void nka_stamp_advance(struct nka_stamp *stamp, unsigned 
 		;
 }
 
+/**
+ * nka_submitted_jiffy() - work out from a request's deadline when it was submitted
+ * @rq: a request that was sent
+ *
+ * Context: Any context.
+ * Return: the time in jiffies. It is wrong if the request has been aborted, or if its timeout has
+ *	been restarted.
+ */
 static __always_inline unsigned long nka_submitted_jiffy(struct request *rq)
 {
 	return READ_ONCE(rq->deadline) - rq->timeout;
 }
 
-/* The per-I/O path. It takes no lock, and writes to the shadow once a tick at most. */
+/**
+ * nka_traffic_answered() - record that the controller has answered an admin or I/O command
+ * @traffic: the controller's record
+ * @rq: the request
+ *
+ * This runs for every I/O. It takes no lock, and writes each stamp at most once a jiffy.
+ *
+ * Context: Any context.
+ */
 static __always_inline void nka_traffic_answered(struct nka_traffic *traffic, struct request *rq)
 {
 	/* Pairs with the release in nka_traffic_open_window(). */
@@ -65,22 +86,26 @@ static __always_inline void nka_traffic_answered(struct nka_traffic *traffic, st
 	nka_stamp_advance(&traffic->submitted, jiffy);
 	nka_stamp_advance(&traffic->heard, jiffies);
 
-	/* Within the window's own tick, a request allocated in the window was submitted in it. */
+	/*
+	 * The command is traffic only if it was submitted after the window opened. If both happened
+	 * in the same jiffy, go by rq->start_time_ns: a request that was allocated after the window
+	 * opened was also submitted after it.
+	 */
 	if (unlikely(READ_ONCE(traffic->traffic_window_ns) != window_ns) &&
 	    (time_after(jiffy, READ_ONCE(traffic->window_jiffy)) || rq->start_time_ns > window_ns))
 		WRITE_ONCE(traffic->traffic_window_ns, window_ns);
 }
 
-/* For the bridge, in any context */
+/* For hooks/ and the rest of host/ */
 void nka_traffic_init(struct nka_shadow *shadow);
 void nka_traffic_stamp_all(struct nka_shadow *shadow);
 void nka_traffic_completed(struct nka_shadow *shadow, struct request *rq, bool answered);
 void nka_traffic_before_rearm(struct nka_shadow *shadow, struct request *rq);
-void nka_traffic_enabled(struct nka_shadow *shadow);
-void nka_traffic_event_request(struct nka_shadow *shadow);
+void nka_traffic_note_cc_enable(struct nka_shadow *shadow);
+void nka_traffic_note_aer(struct nka_shadow *shadow);
 bool nka_sets_feature(struct nka_shadow *shadow, struct request *rq, u8 feature);
 
-/* For the driver, in any context, one call at a time for a shadow */
+/* For timer/ and recovery/ */
 void nka_traffic_open_window(struct nka_shadow *shadow, ktime_t now);
 bool nka_traffic_in_window(struct nka_shadow *shadow);
 ktime_t nka_traffic_last_heard(struct nka_shadow *shadow);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* All that the bridge knows about particular transports. */
+/* The table of how the fabrics transports differ. Other files test its flags, not names. */
 #include <linux/string.h>
 
 #include "transport.h"
@@ -9,10 +9,20 @@ static const struct nka_transport transports[] = {
 	{ "rdma", .rewrites_status = true },
 	{ "fc", .aborts_linger = true },
 	{ "loop", .shares_requests = true },
-	/* Any other. Its sockets will not be found, so its waits are called unproven. */
+	/*
+	 * Any other transport gets the cautious flags. It is assumed to retransmit, and its sockets
+	 * will not be found, so its waits are reported as unproven.
+	 */
 	{ NULL, .retransmits = true, .aborts_linger = true },
 };
 
+/**
+ * nka_transport_named() - look a transport up by name
+ * @name: as in the "transport" connect option
+ *
+ * Context: Any context.
+ * Return: the transport's entry, or the entry for unknown transports. Never NULL.
+ */
 const struct nka_transport *nka_transport_named(const char *name)
 {
 	const struct nka_transport *transport = transports;

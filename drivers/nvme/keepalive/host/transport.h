@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The ways in which the fabrics transports differ, as far as they matter to the module. */
 #ifndef NKA_HOST_TRANSPORT_H
 #define NKA_HOST_TRANSPORT_H
 
@@ -6,18 +7,19 @@
 
 /**
  * struct nka_transport - how a transport differs from the others
- * @name: as in a Connect's options
- * @retransmits: it goes on sending after it has given a connection up, until
- *	its socket is closed
- * @rewrites_status: its check of protection information can overwrite the
- *	status of a cancelled command
- * @aborts_linger: a command that has timed out stays in flight until its abort
- *	completes, which teardown does not wait for. That completion queues error
- *	recovery, which can then abort the next association's Connect, and so on
- *	without end. While connecting, a second timeout makes the handler wait for itself.
- * @shares_requests: the target works on the host's own requests, and answers
- *	even those that were cancelled. So nothing is ever lost but by a cancel,
- *	nothing may time out, and only the transport can end an association.
+ * @name: as in the "transport" connect option, or NULL in the entry for unknown transports
+ * @retransmits: the transport goes on sending after it has given a connection up, until the socket
+ *	is closed (TCP)
+ * @rewrites_status: the transport's check of protection information can overwrite the status of a
+ *	cancelled command, which then looks answered (RDMA)
+ * @aborts_linger: a command that has timed out stays in flight until the transport's abort of it
+ *	completes, and teardown does not wait for that (Fibre Channel). The late completion queues
+ *	error recovery, which can abort the next association's Connect, and so on without end. Also,
+ *	if a command times out twice while the controller is connecting, the timeout handler
+ *	deadlocks waiting for itself.
+ * @shares_requests: the target works directly on the host's requests, and answers even those that
+ *	the host has cancelled (loop). So a command is lost only if it is cancelled, no request may
+ *	be made to time out, and only the transport's own teardown can end an association.
  */
 struct nka_transport {
 	const char *name;
