@@ -1,5 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The top of the driver: takes the lock for what the bridge reports, and passes it down. */
+/*
+ * Implements struct nka_callbacks, through which hooks/ reports what happens to a fabrics
+ * controller; hooks/init.h says when each callback is called. Most callbacks just take nka_lock
+ * and pass the event on to ctrl/, timer/ or recovery/. Their @owner is the struct nka_ctrl that
+ * nka_ctrl_attach() returned.
+ */
 #include <linux/fs.h>
 #include <linux/slab.h>
 
@@ -53,12 +58,12 @@ static void *nka_ctrl_attach(struct nka_shadow *shadow, struct device *dev)
 	return ctrl;
 }
 
-static void drain(void *owner, bool removed)
+static void nka_ctrl_drain(void *owner, bool removed)
 {
 	nka_ctrl_begin_detach(owner, removed);
 }
 
-static void detach(void *owner)
+static void nka_ctrl_detach(void *owner)
 {
 	struct nka_ctrl *ctrl = owner;
 
@@ -84,11 +89,12 @@ static int nka_assoc_opened(void *owner, const struct nka_new_assoc *opening)
 	return 0;
 }
 
-static void live(void *owner)
+static void nka_assoc_went_live(void *owner)
 {
 	struct nka_ctrl *ctrl = owner;
 	struct nka_subsys *subsys = ctrl->subsys ?:
-		nka_subsys_get(nka_shadow_subsystem_nqn(ctrl->shadow), nka_shadow_host_nqn(ctrl->shadow));
+		nka_subsys_get(nka_shadow_subsystem_nqn(ctrl->shadow),
+			       nka_shadow_host_nqn(ctrl->shadow));
 
 	guard(nka)();
 	if (!subsys)
@@ -99,13 +105,13 @@ static void live(void *owner)
 	nka_assoc_step(ctrl->assoc, (struct nka_event) { NKA_EVENT_LIVE });
 }
 
-static void core_kato_chosen(void *owner)
+static void nka_on_core_kato_chosen(void *owner)
 {
 	guard(nka)();
 	nka_ctrl_kick(owner);
 }
 
-static bool ended(void *owner)
+static bool nka_assoc_ended(void *owner)
 {
 	struct nka_ctrl *ctrl = owner;
 	struct nka_assoc *assoc;
@@ -121,7 +127,7 @@ static bool ended(void *owner)
 	return nka_admin_cmds_busy(ctrl);
 }
 
-static void property(void *owner, enum nka_event_type event)
+static void nka_on_property_completed(void *owner, enum nka_event_type event)
 {
 	struct nka_ctrl *ctrl = owner;
 
@@ -130,7 +136,7 @@ static void property(void *owner, enum nka_event_type event)
 		nka_recovery_note(ctrl->assoc, (struct nka_event) { event }, -1);
 }
 
-static void io_timed_out(void *owner)
+static void nka_on_io_timeout(void *owner)
 {
 	struct nka_ctrl *ctrl = owner;
 
@@ -139,16 +145,16 @@ static void io_timed_out(void *owner)
 		nka_assoc_lose(ctrl->assoc, NKA_LOSS_IO_TIMEOUT, false);
 }
 
-static void kato_set(void *owner, u32 kato_ms, bool answered)
+static void nka_on_kato_set(void *owner, u32 kato_ms, bool answered)
 {
 	struct nka_ctrl *ctrl = owner;
 
 	guard(nka)();
 	if (ctrl->assoc)
-		nka_kato_set_by_another(ctrl->assoc, kato_ms, answered);
+		nka_kato_note_set_features(ctrl->assoc, kato_ms, answered);
 }
 
-static void events_set(void *owner, u32 value)
+static void nka_on_aen_config_set(void *owner, u32 value)
 {
 	struct nka_ctrl *ctrl = owner;
 
@@ -157,7 +163,7 @@ static void events_set(void *owner, u32 value)
 		nka_aen_events_set(ctrl->assoc, value);
 }
 
-static bool notice(void *owner, u32 which)
+static bool nka_on_notice(void *owner, u32 which)
 {
 	struct nka_ctrl *ctrl = owner;
 
@@ -165,7 +171,7 @@ static bool notice(void *owner, u32 which)
 	return ctrl->assoc && nka_aen_notice(ctrl->assoc, which);
 }
 
-static bool lost(void *owner, const struct nka_lost_cmd *command)
+static bool nka_on_command_lost(void *owner, const struct nka_lost_cmd *command)
 {
 	struct nka_ctrl *ctrl = owner;
 
@@ -173,7 +179,7 @@ static bool lost(void *owner, const struct nka_lost_cmd *command)
 	return ctrl->assoc && nka_recovery_hold(ctrl->assoc, command);
 }
 
-static bool answered(void *owner, struct request *rq)
+static bool nka_on_held_request_answered(void *owner, struct request *rq)
 {
 	guard(nka)();
 	return nka_recovery_answered(owner, rq);
@@ -181,17 +187,17 @@ static bool answered(void *owner, struct request *rq)
 
 const struct nka_callbacks nka_ctrl_callbacks = {
 	.attach = nka_ctrl_attach,
-	.drain = drain,
-	.detach = detach,
+	.drain = nka_ctrl_drain,
+	.detach = nka_ctrl_detach,
 	.opened = nka_assoc_opened,
-	.live = live,
-	.core_kato_chosen = core_kato_chosen,
-	.ended = ended,
-	.property = property,
-	.io_timed_out = io_timed_out,
-	.kato_set = kato_set,
-	.events_set = events_set,
-	.notice = notice,
-	.lost = lost,
-	.answered = answered,
+	.live = nka_assoc_went_live,
+	.core_kato_chosen = nka_on_core_kato_chosen,
+	.ended = nka_assoc_ended,
+	.property = nka_on_property_completed,
+	.io_timed_out = nka_on_io_timeout,
+	.kato_set = nka_on_kato_set,
+	.events_set = nka_on_aen_config_set,
+	.notice = nka_on_notice,
+	.lost = nka_on_command_lost,
+	.answered = nka_on_held_request_answered,
 };

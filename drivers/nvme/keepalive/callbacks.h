@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The callbacks through which hooks/ reports what happens to a fabrics controller. */
 #ifndef NKA_CALLBACKS_H
 #define NKA_CALLBACKS_H
 

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Lets go of a controller, because it has been removed or the module is being unloaded. */
+/*
+ * Lets go of a controller, because nvme-core is deleting it or because the module is being
+ * unloaded.
+ */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/delay.h>
@@ -10,89 +13,151 @@
 #include "host/ctrl_info.h"
 #include "host/takeover.h"
 
+/**
+ * DOC: Detaching from a controller
+ *
+ * The module cannot simply drop a controller. Its admin commands may be in flight, and their
+ * completions would call into the module. It may also have left the controller in a state that
+ * nvme-core cannot handle alone: with a Keep Alive Timeout (KATO) that is not a whole number of
+ * seconds, or with Asynchronous Event Notifications (AENs) that nvme-core would never clear.
+ *
+ * A detach therefore has three steps:
+ *
+ * 1. The controller enters NKA_CTRL_DETACHING. Its work item stops sending Keep Alives, hands
+ *    keep-alive back to nvme-core, rounds KATO up and disables the module's AENs. Lost commands
+ *    are still held.
+ * 2. advance_detach() is polled until that clean-up is done, no admin command of the module's is
+ *    in flight, and no lost association is still being disconnected. For an unload, the
+ *    controller's recovery waits have to be over as well. If the clean-up has not finished after
+ *    a grace period, the association is reset, which cancels the commands and makes the clean-up
+ *    unnecessary.
+ * 3. The controller enters NKA_CTRL_DETACHED, and the module sends nothing more to it.
+ *    removed_ctrl.c then frees the struct nka_ctrl, or keeps it until its recovery waits are
+ *    over.
+ *
+ * nka_ctrl_begin_detach() takes one controller through all three steps. For an unload,
+ * nka_prepare_to_unload() first takes all controllers through the first two steps in parallel.
+ *
+ * nka_lock protects the list attached_ctrls and nr_unprotected.
+ */
+
+/* The grace period before a detach resets the association is KATT, clamped to this range. */
 #define MIN_GRACE_MS	1000U
 #define MAX_GRACE_MS	60000U
 #define POLL_MS		20
 
-static LIST_HEAD(present);
-/* Controllers with data that the unload has handed back to nvme-core */
+/* All controllers in NKA_CTRL_ATTACHED or NKA_CTRL_DETACHING. */
+static LIST_HEAD(attached_ctrls);
+/* How many controllers with I/O queues the unload has handed back to nvme-core. */
 static unsigned int nr_unprotected;
 
+/**
+ * nka_ctrl_mark_attached() - put a newly set up controller into service
+ * @ctrl: the controller. Its work item can be kicked from now on.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_ctrl_mark_attached(struct nka_ctrl *ctrl)
 {
+	lockdep_assert_held(&nka_lock);
 	ctrl->attach_state = NKA_CTRL_ATTACHED;
-	list_add_tail(&ctrl->present, &present);
+	list_add_tail(&ctrl->attached_node, &attached_ctrls);
 }
 
-static bool commands_remain(struct nka_ctrl *ctrl)
+static bool admin_cleanup_pending(struct nka_ctrl *ctrl)
 {
-	return nka_admin_cmds_busy(ctrl) || nka_kato_needs_rounding(ctrl) || nka_aen_needs_disabling(ctrl);
+	return nka_admin_cmds_busy(ctrl) || nka_kato_needs_rounding(ctrl) ||
+	       nka_aen_needs_disabling(ctrl);
 }
 
-/* Commands are still held meanwhile, so even the reset that this may cause is safe. */
-static void take_commands_back(struct nka_ctrl *ctrl)
+/*
+ * If the module's admin commands are still unanswered or failing after the grace period, force
+ * the association down, once. Writes that this cancels are held as after any other loss, because
+ * the controller is still in NKA_CTRL_DETACHING.
+ */
+static void reset_if_cleanup_is_stuck(struct nka_ctrl *ctrl)
 {
 	u32 grace_ms = clamp(ctrl->assoc ? nka_katt_ms(&ctrl->assoc->params.katt) : 0,
 			     MIN_GRACE_MS, MAX_GRACE_MS);
 
-	if (!commands_remain(ctrl) || ktime_ms_delta(ktime_get(), ctrl->detaching_since) < grace_ms)
+	if (!admin_cleanup_pending(ctrl) ||
+	    ktime_ms_delta(ktime_get(), ctrl->detaching_since) < grace_ms)
 		return;
 	ctrl->detaching_since = KTIME_MAX;
 	nka_printk(ctrl, KERN_WARNING,
-		"an admin command is still %s after %u ms; resetting in order to unload",
-		nka_admin_cmds_busy(ctrl) ? "unanswered" : "failing", grace_ms);
+		   "an admin command is still %s after %u ms; resetting in order to unload",
+		   nka_admin_cmds_busy(ctrl) ? "unanswered" : "failing", grace_ms);
 	nka_assoc_lose(ctrl->assoc, NKA_LOSS_IO_TIMEOUT, true);
 }
 
-/* Takes the next step, and returns whether nothing is left to wait for. */
-static bool wind_down(struct nka_ctrl *ctrl, bool removed)
+/*
+ * Begin to detach from @ctrl, or check on a detach that has begun. Return true if nothing is
+ * left to wait for. If nvme-core has @removed the controller, its recovery waits need not be
+ * over: they go on in removed_ctrl.c.
+ */
+static bool advance_detach(struct nka_ctrl *ctrl, bool removed)
 {
 	if (ctrl->attach_state == NKA_CTRL_ATTACHED) {
 		ctrl->attach_state = NKA_CTRL_DETACHING;
 		ctrl->detaching_since = ktime_get();
 		nka_ctrl_kick(ctrl);
 	}
-	/* This makes the teardown one to wait for, and to hurry if the controller is silent. */
+	/*
+	 * If nvme-core has begun a teardown whose commands will be held, declare the association
+	 * lost now, even if no command has been cancelled yet. The detach then waits for the
+	 * teardown, and the work item forces the teardown if the controller does not answer.
+	 */
 	if (nka_recovery_commit(ctrl) && !ctrl->assoc->fsm.loss)
 		nka_assoc_lose(ctrl->assoc, nka_shadow_loss(ctrl->shadow), false);
-	take_commands_back(ctrl);
-	return !commands_remain(ctrl) && (removed || !nka_ctrl_recovering(ctrl)) &&
+	reset_if_cleanup_is_stuck(ctrl);
+	return !admin_cleanup_pending(ctrl) && (removed || !nka_ctrl_recovering(ctrl)) &&
 	       !(ctrl->assoc && nka_fsm_disconnecting(&ctrl->assoc->fsm));
 }
 
-static bool try_to_leave(struct nka_ctrl *ctrl, bool removed)
+static bool try_finish_detach(struct nka_ctrl *ctrl, bool removed)
 {
 	guard(nka)();
 
-	if (!wind_down(ctrl, removed))
+	if (!advance_detach(ctrl, removed))
 		return false;
 	nka_hand_back(ctrl->shadow);
 	if (!removed && nka_shadow_carries_data(ctrl->shadow))
 		nr_unprotected++;
 	ctrl->attach_state = NKA_CTRL_DETACHED;
-	list_del_init(&ctrl->present);
+	list_del_init(&ctrl->attached_node);
 	wake_up_all(&ctrl->changed);
 	return true;
 }
 
+/**
+ * nka_ctrl_begin_detach() - take a controller to NKA_CTRL_DETACHED, and wait until it is there
+ * @ctrl: the controller
+ * @removed: true if nvme-core is deleting the controller, false if the module is being unloaded
+ *
+ * Context: Sleeps. The caller must not hold nka_lock.
+ */
 void nka_ctrl_begin_detach(struct nka_ctrl *ctrl, bool removed)
 {
-	while (!wait_event_idle_timeout(ctrl->changed, try_to_leave(ctrl, removed),
+	while (!wait_event_idle_timeout(ctrl->changed, try_finish_detach(ctrl, removed),
 					msecs_to_jiffies(POLL_MS)))
 		;
 }
 
-/* With the lock for one at a time. */
-static bool wind_all_down(void)
+/*
+ * Call advance_detach() for every attached controller, and return true if all are ready to be
+ * detached. nka_lock is dropped after each controller, since there can be very many.
+ */
+static bool advance_all_detaches(void)
 {
 	bool done = true;
-	LIST_HEAD(left);
+	LIST_HEAD(unvisited);
 
 	spin_lock_irq(&nka_lock);
-	list_splice_init(&present, &left);
-	while (!list_empty(&left)) {
-		done &= wind_down(list_first_entry(&left, struct nka_ctrl, present), false);
-		list_move_tail(left.next, &present);
+	list_splice_init(&attached_ctrls, &unvisited);
+	while (!list_empty(&unvisited)) {
+		done &= advance_detach(list_first_entry(&unvisited, struct nka_ctrl, attached_node),
+				       false);
+		list_move_tail(unvisited.next, &attached_ctrls);
 		spin_unlock_irq(&nka_lock);
 		cond_resched();
 		spin_lock_irq(&nka_lock);
@@ -101,17 +166,30 @@ static bool wind_all_down(void)
 	return done;
 }
 
-/*
- * The bridge lets go of controllers under the mutex of their class, which every
- * connect and delete needs. So whatever takes time is done first, for all at once.
+/**
+ * nka_prepare_to_unload() - do the slow part of detaching, for all controllers in parallel
+ *
+ * nka_host_detach() later detaches the controllers one by one, from
+ * class_interface_unregister(). That holds the mutex of the nvme device class, which blocks the
+ * creation and deletion of every other controller. So everything that takes time is done here
+ * first.
+ *
+ * Context: Sleeps. The caller must not hold nka_lock.
  */
 void nka_prepare_to_unload(void)
 {
-	while (!wind_all_down())
+	while (!advance_all_detaches())
 		msleep(POLL_MS);
 }
 
-/* Once every controller has left. The unload may be a side effect of removing a transport. */
+/**
+ * nka_warn_of_unprotected() - log how many controllers the unload has left without protection
+ *
+ * The user may not have meant to unload the module: that can be a side effect of removing a
+ * transport's module.
+ *
+ * Context: Module unload, after every controller has been detached.
+ */
 void nka_warn_of_unprotected(void)
 {
 	if (nr_unprotected)

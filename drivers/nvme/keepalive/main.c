@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+/* Module load and unload. */
 #include <linux/delay.h>
 #include <linux/module.h>
 
@@ -16,9 +17,14 @@
 
 #define UNLOAD_POLL_MS	20
 
-static void nka_stop(void)
+/* Wait until no command is held, then detach from all controllers and remove the hooks. */
+static void nka_drain_and_unhook(void)
 {
-	/* Winding down can meet a new loss, or cause one. */
+	/*
+	 * An association can be lost while nka_prepare_to_unload() runs, and that function can
+	 * itself reset one. Either may hold new commands, so repeat until nka_recovery_close()
+	 * finds that nothing is held.
+	 */
 	for (;;) {
 		nka_recovery_await_all();
 		nka_holds_await_retries();
@@ -53,7 +59,7 @@ static int __init nka_init(void)
 	if (!err)
 		return 0;
 
-	nka_stop();
+	nka_drain_and_unhook();
 	nka_sysfs_exit();
 exit_holds:
 	nka_holds_exit();
@@ -68,7 +74,7 @@ exit_messages:
 
 static void __exit nka_exit(void)
 {
-	nka_stop();
+	nka_drain_and_unhook();
 	nka_warn_of_unprotected();
 	nka_sysfs_exit();
 	nka_holds_exit();

@@ -1,5 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Frees a controller that has gone, or keeps it as an orphan until its waits are over. */
+/*
+ * Frees a struct nka_ctrl after the module has detached from its controller. The target can
+ * still execute a lost write after the host has deleted the controller, so a recovery wait has
+ * to go on. In that case the structure is kept as a "removed controller" until its last wait is
+ * over.
+ */
 #include <linux/slab.h>
 #include <linux/wait_bit.h>
 
@@ -9,12 +14,13 @@
 #include "removed_ctrl.h"
 #include "sysfs.h"
 
-static LIST_HEAD(finished);
+/* Removed controllers whose waits are over, for free_work to free. Protected by nka_lock. */
+static LIST_HEAD(ctrls_to_free);
 static atomic_t nr_removed_ctrls;
 
 static void free_ctrl(struct nka_ctrl *ctrl)
 {
-	struct nka_assoc *assoc, *following;
+	struct nka_assoc *assoc, *next;
 	LIST_HEAD(to_free);
 
 	nka_sysfs_remove(ctrl);
@@ -22,7 +28,7 @@ static void free_ctrl(struct nka_ctrl *ctrl)
 	cancel_work_sync(&ctrl->work);
 
 	spin_lock_irq(&nka_lock);
-	list_for_each_entry_safe(assoc, following, &ctrl->assocs, sibling) {
+	list_for_each_entry_safe(assoc, next, &ctrl->assocs, sibling) {
 		nka_query_free(assoc);
 		nka_assoc_remove(assoc, &to_free);
 	}
@@ -33,39 +39,56 @@ static void free_ctrl(struct nka_ctrl *ctrl)
 	kmem_cache_free(nka_ctrl_cache, ctrl);
 }
 
-static struct nka_ctrl *next_finished(void)
+static struct nka_ctrl *dequeue_ctrl_to_free(void)
 {
 	struct nka_ctrl *ctrl;
 
 	guard(nka)();
-	ctrl = list_first_entry_or_null(&finished, struct nka_ctrl, removed_node);
+	ctrl = list_first_entry_or_null(&ctrls_to_free, struct nka_ctrl, removed_node);
 	if (ctrl)
 		list_del(&ctrl->removed_node);
 	return ctrl;
 }
 
-static void reap(struct work_struct *work)
+static void free_removed_ctrls_work(struct work_struct *work)
 {
 	struct nka_ctrl *ctrl;
 
-	while ((ctrl = next_finished())) {
+	while ((ctrl = dequeue_ctrl_to_free())) {
 		free_ctrl(ctrl);
 		if (atomic_dec_and_test(&nr_removed_ctrls))
 			wake_up_var(&nr_removed_ctrls);
 	}
 }
 
-static DECLARE_WORK(reap_work, reap);
+static DECLARE_WORK(free_work, free_removed_ctrls_work);
 
-/* From its own work item, which cannot wait for itself. */
+/**
+ * nka_removed_ctrl_finished() - have a removed controller freed, now that its waits are over
+ * @ctrl: the controller
+ *
+ * The caller is the controller's own work item. Freeing @ctrl includes waiting for that work
+ * item, so a separate work item has to do it.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_removed_ctrl_finished(struct nka_ctrl *ctrl)
 {
+	lockdep_assert_held(&nka_lock);
 	ctrl->attach_state = NKA_CTRL_DEAD;
-	list_add_tail(&ctrl->removed_node, &finished);
-	queue_work(system_long_wq, &reap_work);
+	list_add_tail(&ctrl->removed_node, &ctrls_to_free);
+	queue_work(system_long_wq, &free_work);
 }
 
-/* Once nothing can be held for it any more. Its shadow and its device are gone on return. */
+/**
+ * nka_ctrl_keep_or_free() - free a detached controller, or keep it until its waits are over
+ * @ctrl: a controller in NKA_CTRL_DETACHED, so that no new recovery wait can begin on it
+ *
+ * When this function returns, nothing uses the controller's shadow or its struct device any
+ * more, and the caller may free them.
+ *
+ * Context: Sleeps. The caller must not hold nka_lock.
+ */
 void nka_ctrl_keep_or_free(struct nka_ctrl *ctrl)
 {
 	bool waiting = nka_locked(nka_ctrl_recovering(ctrl));
@@ -96,10 +119,18 @@ void nka_ctrl_keep_or_free(struct nka_ctrl *ctrl)
 	nka_ctrl_kick(ctrl);
 }
 
+/**
+ * nka_removed_ctrls_await() - wait until every removed controller has been freed
+ *
+ * Context: Module unload. Sleeps.
+ */
 void nka_removed_ctrls_await(void)
 {
-	/* In steps, so that a long wait does not look like a hung task. */
+	/*
+	 * Wake up every second, so that the hung task detector does not report a long recovery
+	 * wait.
+	 */
 	while (!wait_var_event_timeout(&nr_removed_ctrls, !atomic_read(&nr_removed_ctrls), HZ))
 		;
-	flush_work(&reap_work);
+	flush_work(&free_work);
 }

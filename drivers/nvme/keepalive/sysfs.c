@@ -1,5 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A controller's directory, and its stand-in once it is an orphan; see Documentation/ABI. */
+/*
+ * The sysfs files, which Documentation/ABI describes. Each controller has the directory
+ * /sys/class/nvme/nvmeN/keepalive/. If a controller is deleted during a recovery wait, a smaller
+ * directory under /sys/module/nvme_keepalive/removed/ replaces it until the wait is over.
+ */
 #include <linux/module.h>
 #include <linux/slab.h>
 
@@ -13,14 +17,18 @@ struct nka_directory {
 	struct nka_ctrl *ctrl;
 };
 
-static struct kobject *removed;
+/* /sys/module/nvme_keepalive/removed/ */
+static struct kobject *removed_kobj;
 
 /**
- * struct nka_file - one attribute
- * @attr: its name and mode
- * @show: runs under nka_lock
- * @store: runs without it, with a value that has been parsed
- * @index: an enum nka_setting if the file can be written, or an enum nka_stat
+ * struct nka_file - one sysfs file
+ * @attr: the file's name and mode
+ * @show: prints the file's contents, or is NULL for a write-only file. It is called with
+ *	nka_lock held.
+ * @store: applies a value that nka_setting_parse() has accepted, or is NULL for a read-only
+ *	file. It is called without nka_lock, and may sleep.
+ * @index: passed to @show and @store. It is an &enum nka_setting for a writable file, and an
+ *	&enum nka_stat for a counter.
  */
 struct nka_file {
 	struct attribute attr;
@@ -34,9 +42,9 @@ static int emit_number(char *page, u64 number)
 	return sysfs_emit(page, "%llu\n", number);
 }
 
-static int emit_str(char *page, const char *word)
+static int emit_str(char *page, const char *string)
 {
-	return sysfs_emit(page, "%s\n", word);
+	return sysfs_emit(page, "%s\n", string);
 }
 
 static int setting_show(struct nka_ctrl *ctrl, int index, char *page)
@@ -58,6 +66,10 @@ static int setting_store(struct nka_ctrl *ctrl, int index, u32 value)
 				     "keepalive: target_query: refused: the transport is not TCP\n");
 		return -EOPNOTSUPP;
 	}
+	/*
+	 * If a teardown has already begun, its commands must be held according to the old
+	 * settings, even if this write turns recovery off.
+	 */
 	nka_recovery_commit(ctrl);
 	ctrl->settings[index] = value;
 	nka_ctrl_kick(ctrl);
@@ -94,14 +106,14 @@ static int state_show(struct nka_ctrl *ctrl, int index, char *page)
 	return emit_str(page, nka_state_str(nka_ctrl_state(ctrl)));
 }
 
-static enum nka_check self_check(struct nka_ctrl *ctrl)
+static enum nka_check current_self_check(struct nka_ctrl *ctrl)
 {
 	return ctrl->assoc ? ctrl->assoc->check : NKA_CHECK_PENDING;
 }
 
 static int self_check_show(struct nka_ctrl *ctrl, int index, char *page)
 {
-	return emit_str(page, nka_check_str(self_check(ctrl)));
+	return emit_str(page, nka_check_str(current_self_check(ctrl)));
 }
 
 static int cqt_ms_show(struct nka_ctrl *ctrl, int index, char *page)
@@ -115,7 +127,7 @@ static int recovery_methods_show(struct nka_ctrl *ctrl, int index, char *page)
 	bool timed = ctrl->assoc && !nka_recovery_why_unproven(ctrl->assoc);
 
 	if (!nka_ctrl_in_charge(ctrl) || ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_OFF ||
-	    self_check(ctrl) == NKA_CHECK_COMPLETIONS_UNSEEN)
+	    current_self_check(ctrl) == NKA_CHECK_COMPLETIONS_UNSEEN)
 		return emit_str(page, nka_method_str(NKA_METHOD_NONE));
 	return sysfs_emit(page, "%s%s%s%s\n",
 			  nka_method_str(timed ? NKA_METHOD_TIMED : NKA_METHOD_UNPROVEN),
@@ -261,7 +273,9 @@ static struct attribute *probe_files[] = {
 static const struct attribute_group top_group = { .attrs = top_files };
 static const struct attribute_group stats_group = { .name = "stats", .attrs = stats_files };
 static const struct attribute_group probe_group = { .name = "probe", .attrs = probe_files };
-static const struct attribute_group *groups[] = { &top_group, &stats_group, &probe_group, NULL };
+static const struct attribute_group *ctrl_groups[] = {
+	&top_group, &stats_group, &probe_group, NULL
+};
 
 static struct attribute *removed_files[] = {
 	FILE("confirm_loss", 0200, NULL, confirm_loss_store, NKA_INPUT_CONFIRM_LOSS),
@@ -276,7 +290,7 @@ static struct attribute *removed_files[] = {
 static const struct attribute_group removed_group = { .attrs = removed_files };
 static const struct attribute_group *removed_groups[] = { &removed_group, NULL };
 
-static ssize_t show(struct kobject *kobj, struct attribute *attr, char *page)
+static ssize_t nka_file_show(struct kobject *kobj, struct attribute *attr, char *page)
 {
 	struct nka_ctrl *ctrl = container_of(kobj, struct nka_directory, kobj)->ctrl;
 	struct nka_file *file = container_of(attr, struct nka_file, attr);
@@ -284,7 +298,8 @@ static ssize_t show(struct kobject *kobj, struct attribute *attr, char *page)
 	return file->show ? nka_locked(file->show(ctrl, file->index, page)) : -EACCES;
 }
 
-static ssize_t store(struct kobject *kobj, struct attribute *attr, const char *text, size_t length)
+static ssize_t nka_file_store(struct kobject *kobj, struct attribute *attr, const char *text,
+			      size_t length)
 {
 	struct nka_ctrl *ctrl = container_of(kobj, struct nka_directory, kobj)->ctrl;
 	struct nka_file *file = container_of(attr, struct nka_file, attr);
@@ -298,30 +313,30 @@ static ssize_t store(struct kobject *kobj, struct attribute *attr, const char *t
 	return err ?: (ssize_t)length;
 }
 
-static void release(struct kobject *kobj)
+static void nka_directory_release(struct kobject *kobj)
 {
 	kfree(container_of(kobj, struct nka_directory, kobj));
 }
 
 static const struct sysfs_ops file_ops = {
-	.show = show,
-	.store = store,
+	.show = nka_file_show,
+	.store = nka_file_store,
 };
 
 static const struct kobj_type ctrl_type = {
-	.release = release,
+	.release = nka_directory_release,
 	.sysfs_ops = &file_ops,
-	.default_groups = groups,
+	.default_groups = ctrl_groups,
 };
 
 static const struct kobj_type removed_type = {
-	.release = release,
+	.release = nka_directory_release,
 	.sysfs_ops = &file_ops,
 	.default_groups = removed_groups,
 };
 
-static struct nka_directory *create(struct nka_ctrl *ctrl, const struct kobj_type *type,
-				    struct kobject *parent, const char *name)
+static struct nka_directory *create_directory(struct nka_ctrl *ctrl, const struct kobj_type *type,
+					      struct kobject *parent, const char *name)
 {
 	struct nka_directory *directory = kzalloc(sizeof(*directory), GFP_KERNEL);
 	int err;
@@ -338,8 +353,11 @@ static struct nka_directory *create(struct nka_ctrl *ctrl, const struct kobj_typ
 	return directory;
 }
 
-/* Waits for the readers and writers of the old one. */
-static void replace(struct nka_ctrl *ctrl, struct nka_directory *directory)
+/*
+ * Make @directory, which may be NULL, the controller's directory, and delete the previous one.
+ * Deleting waits for any read or write of the previous directory's files that is in progress.
+ */
+static void replace_directory(struct nka_ctrl *ctrl, struct nka_directory *directory)
 {
 	spin_lock_irq(&nka_lock);
 	swap(ctrl->directory, directory);
@@ -351,47 +369,88 @@ static void replace(struct nka_ctrl *ctrl, struct nka_directory *directory)
 	kobject_put(&directory->kobj);
 }
 
+/**
+ * nka_sysfs_add() - create a controller's directory "keepalive"
+ * @ctrl: the controller
+ *
+ * Context: May sleep. The caller must not hold nka_lock.
+ * Return: 0 or a negative errno.
+ */
 int nka_sysfs_add(struct nka_ctrl *ctrl)
 {
-	struct nka_directory *directory = create(ctrl, &ctrl_type, &ctrl->dev->kobj, "keepalive");
+	struct nka_directory *directory = create_directory(ctrl, &ctrl_type, &ctrl->dev->kobj,
+							   "keepalive");
 
 	if (!IS_ERR(directory))
-		replace(ctrl, directory);
+		replace_directory(ctrl, directory);
 	return PTR_ERR_OR_ZERO(directory);
 }
 
-/* The association's number tells it from a later controller of the same name. */
+/**
+ * nka_sysfs_move_to_removed() - replace a controller's directory with one under removed/
+ * @ctrl: a controller that is being removed during a recovery wait
+ *
+ * The new directory is named nvmeN.ID, after the newest association's ID, because nvme-core can
+ * give the name nvmeN to another controller while the wait goes on. If the directory cannot be
+ * created, the wait goes on without one.
+ *
+ * Context: May sleep. The caller must not hold nka_lock.
+ */
 void nka_sysfs_move_to_removed(struct nka_ctrl *ctrl)
 {
 	struct nka_directory *directory;
 	char name[32];
 
 	snprintf(name, sizeof(name), "%s.%u", ctrl->name, ctrl->assoc->id);
-	directory = create(ctrl, &removed_type, removed, name);
+	directory = create_directory(ctrl, &removed_type, removed_kobj, name);
 	if (IS_ERR(directory))
 		dev_warn(ctrl->dev, "keepalive: cannot show the wait in sysfs (%pe); it goes on\n",
 			 directory);
-	replace(ctrl, IS_ERR(directory) ? NULL : directory);
+	replace_directory(ctrl, IS_ERR(directory) ? NULL : directory);
 }
 
+/**
+ * nka_sysfs_remove() - delete a controller's directory, if it has one
+ * @ctrl: the controller
+ *
+ * Context: May sleep. The caller must not hold nka_lock.
+ */
 void nka_sysfs_remove(struct nka_ctrl *ctrl)
 {
-	replace(ctrl, NULL);
+	replace_directory(ctrl, NULL);
 }
 
+/**
+ * nka_sysfs_notify_state() - wake the processes that poll a controller's sysfs file "state"
+ * @ctrl: the controller
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_sysfs_notify_state(struct nka_ctrl *ctrl)
 {
+	lockdep_assert_held(&nka_lock);
 	if (ctrl->directory && ctrl->directory->state_file)
 		sysfs_notify_dirent(ctrl->directory->state_file);
 }
 
+/**
+ * nka_sysfs_init() - create /sys/module/nvme_keepalive/removed/
+ *
+ * Context: Module load. May sleep.
+ * Return: 0 or -ENOMEM.
+ */
 int nka_sysfs_init(void)
 {
-	removed = kobject_create_and_add("removed", &THIS_MODULE->mkobj.kobj);
-	return removed ? 0 : -ENOMEM;
+	removed_kobj = kobject_create_and_add("removed", &THIS_MODULE->mkobj.kobj);
+	return removed_kobj ? 0 : -ENOMEM;
 }
 
+/**
+ * nka_sysfs_exit() - delete /sys/module/nvme_keepalive/removed/
+ *
+ * Context: May sleep. Every removed controller must have been freed.
+ */
 void nka_sysfs_exit(void)
 {
-	kobject_put(removed);
+	kobject_put(removed_kobj);
 }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The work item that does everything for a controller. */
+/* The per-controller work item, which carries out whatever events and timers have made due. */
 #include <trace/events/nvme_keepalive.h>
 
 #include "ctrl/assoc.h"
@@ -14,16 +14,43 @@
 #include "work.h"
 
 /**
- * struct chores - what has been decided under the lock, and may sleep
- * @shadow: stays until the work item has finished
- * @to_submit: one bit for each slot
- * @to_disconnect: the newest association, if it has to be ended
- * @force: without waiting for the controller
- * @to_read: the newest association, if pages of its logs have come
- * @to_query: the newest association, if it needs its struct nka_query
- * @to_free: associations
+ * DOC: The controller's work item
+ *
+ * Events reach the module in any context, often in an interrupt, where it cannot submit a
+ * command or close a socket. So an event only changes state under nka_lock, and queues the
+ * controller's work item with nka_ctrl_kick(). The controller's hrtimer queues the same work
+ * item when a deadline comes. The work item is not told why it runs. It examines the whole
+ * controller each time, so an extra run is harmless.
+ *
+ * One run of nka_ctrl_work() has three phases:
+ *
+ * 1. Without nka_lock, it closes the sockets of the associations that have ended.
+ * 2. Under nka_lock, run_due_work() calls the nka_*_run() function of each part of the module:
+ *    the self-check, the Keep Alive timer, the recovery waits and so on. Each does what is due,
+ *    and those that depend on time return when they next have to run. The hrtimer is set to the
+ *    earliest such time. Whatever cannot be done under a spinlock is noted in a struct
+ *    deferred_work.
+ * 3. Without nka_lock, it does the deferred work: it submits admin commands, pushes a disconnect
+ *    on, processes log pages, allocates the state for target_query and frees associations.
+ *    Finally it wakes the tasks that sleep on nka_ctrl.changed.
+ *
+ * A work item never runs concurrently with itself, and nothing else frees a controller's
+ * associations while its work item can run. The work item can therefore keep pointers to them
+ * across an unlock.
  */
-struct deferred {
+
+/**
+ * struct deferred_work - work that was decided on under nka_lock, but has to be done without it
+ * @shadow: the controller's shadow. It stays valid for this run, because nka_ctrl_keep_or_free()
+ *	flushes the work item before the shadow is freed.
+ * @to_submit: bitmap of the entries of nka_ctrl.admin_cmds to submit
+ * @to_disconnect: the newest association if it has to be disconnected, or NULL
+ * @force: disconnect @to_disconnect without waiting for any answer from the controller
+ * @to_read: the newest association if it has log pages waiting to be processed, or NULL
+ * @to_query: the newest association if its struct nka_query has to be allocated, or NULL
+ * @to_free: the associations to free
+ */
+struct deferred_work {
 	struct nka_shadow *shadow;
 	unsigned long to_submit;
 	struct nka_assoc *to_disconnect;
@@ -33,7 +60,7 @@ struct deferred {
 	struct list_head to_free;
 };
 
-static void notify_state(struct nka_ctrl *ctrl)
+static void notify_state_change(struct nka_ctrl *ctrl)
 {
 	enum nka_state state = nka_ctrl_state(ctrl);
 
@@ -44,7 +71,11 @@ static void notify_state(struct nka_ctrl *ctrl)
 	nka_sysfs_notify_state(ctrl);
 }
 
-static ktime_t poll_assoc(struct nka_assoc *assoc, struct deferred *deferred, ktime_t now)
+/*
+ * Do what is due for the recovery of one association, and remove the association if it is
+ * neither the newest nor waiting. Return when to run again for it, or KTIME_MAX.
+ */
+static ktime_t run_assoc(struct nka_assoc *assoc, struct deferred_work *deferred, ktime_t now)
 {
 	unsigned int actions = nka_recovery_tick(assoc);
 	ktime_t next;
@@ -65,7 +96,7 @@ static ktime_t poll_assoc(struct nka_assoc *assoc, struct deferred *deferred, kt
 	return min(nka_fsm_next(&assoc->fsm, now), next);
 }
 
-static void decide(struct nka_ctrl *ctrl, struct deferred *deferred)
+static void run_due_work(struct nka_ctrl *ctrl, struct deferred_work *deferred)
 {
 	ktime_t now = ktime_get(), next = KTIME_MAX;
 	struct nka_assoc *assoc, *following;
@@ -78,7 +109,7 @@ static void decide(struct nka_ctrl *ctrl, struct deferred *deferred)
 		next = min(next, nka_keepalive_run(ctrl, now));
 	}
 	list_for_each_entry_safe(assoc, following, &ctrl->assocs, sibling)
-		next = min(next, poll_assoc(assoc, deferred, now));
+		next = min(next, run_assoc(assoc, deferred, now));
 	if (ctrl->attach_state < NKA_CTRL_DETACHED) {
 		next = min(next, nka_aen_run(ctrl, now));
 		next = min(next, nka_logs_run(ctrl, now));
@@ -91,7 +122,7 @@ static void decide(struct nka_ctrl *ctrl, struct deferred *deferred)
 		deferred->to_query = ctrl->assoc;
 
 	if (ctrl->attach_state < NKA_CTRL_DETACHED)
-		notify_state(ctrl);
+		notify_state_change(ctrl);
 	if (ctrl->attach_state == NKA_CTRL_REMOVED && !nka_ctrl_recovering(ctrl))
 		nka_removed_ctrl_finished(ctrl);
 
@@ -101,7 +132,12 @@ static void decide(struct nka_ctrl *ctrl, struct deferred *deferred)
 		hrtimer_start(&ctrl->hrtimer, next, HRTIMER_MODE_ABS_HARD);
 }
 
-/* Section 9.6.2.1 step 1. Only this work item frees an association while it may run. */
+/*
+ * Close the sockets of each association that has ended, so that TCP cannot retransmit its
+ * commands. A timed wait requires this first (section 9.6.2.1, step 1). Closing sleeps, so
+ * nka_lock is dropped in the middle of the list walk. That is safe because only this work item
+ * removes associations from the list while it can run.
+ */
 static void close_connections(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc;
@@ -121,23 +157,25 @@ static void close_connections(struct nka_ctrl *ctrl)
 	spin_unlock_irq(&nka_lock);
 }
 
-static void run(struct work_struct *work)
+static void nka_ctrl_work(struct work_struct *work)
 {
 	struct nka_ctrl *ctrl = container_of(work, struct nka_ctrl, work);
-	struct deferred deferred = { .to_free = LIST_HEAD_INIT(deferred.to_free) };
+	struct deferred_work deferred = { .to_free = LIST_HEAD_INIT(deferred.to_free) };
 	unsigned int id;
 
 	close_connections(ctrl);
 
 	spin_lock_irq(&nka_lock);
 	if (ctrl->attach_state != NKA_CTRL_DEAD)
-		decide(ctrl, &deferred);
+		run_due_work(ctrl, &deferred);
 	spin_unlock_irq(&nka_lock);
 
 	for_each_set_bit(id, &deferred.to_submit, NKA_CMD_COUNT)
 		nka_admin_cmd_submit(&ctrl->admin_cmds[id]);
-	if (deferred.to_disconnect && nka_disconnect(deferred.shadow, deferred.to_disconnect->id, deferred.force))
-		nka_locked(nka_assoc_step(deferred.to_disconnect, (struct nka_event) { NKA_EVENT_ENDED }));
+	if (deferred.to_disconnect &&
+	    nka_disconnect(deferred.shadow, deferred.to_disconnect->id, deferred.force))
+		nka_locked(nka_assoc_step(deferred.to_disconnect,
+					  (struct nka_event) { NKA_EVENT_ENDED }));
 	if (deferred.to_read)
 		nka_logs_use_pages(deferred.to_read);
 	if (deferred.to_query)
@@ -146,15 +184,21 @@ static void run(struct work_struct *work)
 	wake_up_all(&ctrl->changed);
 }
 
-static enum hrtimer_restart time_is_up(struct hrtimer *hrtimer)
+static enum hrtimer_restart nka_ctrl_hrtimer_expired(struct hrtimer *hrtimer)
 {
 	nka_ctrl_queue(container_of(hrtimer, struct nka_ctrl, hrtimer));
 	return HRTIMER_NORESTART;
 }
 
+/**
+ * nka_work_init() - initialize a new controller's work item, hrtimer and wait queue
+ * @ctrl: the controller
+ *
+ * Context: Needs no lock, since nothing else can see @ctrl yet.
+ */
 void nka_work_init(struct nka_ctrl *ctrl)
 {
-	INIT_WORK(&ctrl->work, run);
-	nka_hrtimer_setup(&ctrl->hrtimer, time_is_up);
+	INIT_WORK(&ctrl->work, nka_ctrl_work);
+	nka_hrtimer_setup(&ctrl->hrtimer, nka_ctrl_hrtimer_expired);
 	init_waitqueue_head(&ctrl->changed);
 }

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A controller's associations. protocol/assoc_state.c decides what becomes of each. */
+/*
+ * Creates and frees a controller's associations, and passes events to the state machine of each.
+ * The state machine itself is in protocol/assoc_state.c.
+ */
 #include <linux/slab.h>
 
 #include <trace/events/nvme_keepalive.h>
@@ -10,6 +13,15 @@
 #include "host/traffic.h"
 #include "messages.h"
 
+/**
+ * nka_assoc_alloc() - allocate an association
+ * @ctrl: the controller
+ * @opening: the description of the new association. On success, the association takes over
+ *	@opening->sockets.
+ *
+ * Context: May sleep. The caller must not hold nka_lock.
+ * Return: the association, which is not yet on any list, or NULL if there is no memory.
+ */
 struct nka_assoc *nka_assoc_alloc(struct nka_ctrl *ctrl, const struct nka_new_assoc *opening)
 {
 	struct nka_assoc *assoc = kmem_cache_zalloc(nka_assoc_cache, GFP_NOIO);
@@ -29,11 +41,17 @@ struct nka_assoc *nka_assoc_alloc(struct nka_ctrl *ctrl, const struct nka_new_as
 	return assoc;
 }
 
-/* As the newest. */
+/**
+ * nka_assoc_add() - make an association the newest of its controller
+ * @assoc: an association from nka_assoc_alloc()
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_assoc_add(struct nka_assoc *assoc)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
+	lockdep_assert_held(&nka_lock);
 	ctrl->assoc = assoc;
 	list_add_tail(&assoc->sibling, &ctrl->assocs);
 	nka_subsys_join(assoc, ctrl->subsys);
@@ -42,8 +60,16 @@ void nka_assoc_add(struct nka_assoc *assoc)
 	nka_ctrl_kick(ctrl);
 }
 
+/**
+ * nka_assoc_remove() - unlink an association from its controller and its subsystem
+ * @assoc: the association
+ * @to_free: list to put @assoc on. The caller passes it to nka_assocs_free() after unlocking.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_assoc_remove(struct nka_assoc *assoc, struct list_head *to_free)
 {
+	lockdep_assert_held(&nka_lock);
 	if (assoc->ctrl->assoc == assoc)
 		assoc->ctrl->assoc = NULL;
 	nka_subsys_set_connecting(assoc, false);
@@ -51,26 +77,32 @@ void nka_assoc_remove(struct nka_assoc *assoc, struct list_head *to_free)
 	list_move(&assoc->sibling, to_free);
 }
 
-static void free_pages_of(struct nka_source_log *log)
+static void free_log_pages(struct nka_source_log *log)
 {
 	kfree(log->reads[0].page);
 	kfree(log->reads[1].page);
 }
 
+/**
+ * nka_assocs_free() - free the associations that nka_assoc_remove() has put on a list
+ * @to_free: the list, which is not valid afterwards
+ *
+ * Context: May sleep. The caller must not hold nka_lock.
+ */
 void nka_assocs_free(struct list_head *to_free)
 {
-	struct nka_assoc *assoc, *following;
+	struct nka_assoc *assoc, *next;
 
-	list_for_each_entry_safe(assoc, following, to_free, sibling) {
-		free_pages_of(&assoc->as_source.logs[NKA_LOG_CCR]);
-		free_pages_of(&assoc->as_source.logs[NKA_LOG_LHC]);
+	list_for_each_entry_safe(assoc, next, to_free, sibling) {
+		free_log_pages(&assoc->as_source.logs[NKA_LOG_CCR]);
+		free_log_pages(&assoc->as_source.logs[NKA_LOG_LHC]);
 		nka_sockets_free(assoc->sockets);
 		nka_held_put(assoc->held);
 		kmem_cache_free(nka_assoc_cache, assoc);
 	}
 }
 
-static void note_loss(struct nka_assoc *assoc)
+static void record_assoc_loss(struct nka_assoc *assoc)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
@@ -81,15 +113,31 @@ static void note_loss(struct nka_assoc *assoc)
 		   nka_loss_str(ctrl->last_loss));
 }
 
-/* Returns the actions. Those that concern the wait or the teardown are left to the caller. */
+/**
+ * nka_assoc_step() - pass an event to an association's state machine
+ * @assoc: the association
+ * @event: what has happened
+ *
+ * This function updates the association's place in its subsystem, traces and announces a change
+ * of state, and kicks the work item if the event has given it something to do.
+ *
+ * Context: The caller holds nka_lock.
+ * Return: the set of &enum nka_action that the state machine asks for. The caller has to carry
+ * out the actions that concern the recovery wait or the teardown.
+ */
 unsigned int nka_assoc_step(struct nka_assoc *assoc, struct nka_event event)
 {
 	enum nka_assoc_state before = assoc->fsm.state;
-	/* The last packet is still on its way to the wire. */
+	/*
+	 * When the sockets are reported closed, their last packet may still be on its way to the
+	 * wire. Date that event NKA_SEND_ALLOWANCE_NS later, since the wait depends on the time
+	 * of the last transmission.
+	 */
 	ktime_t now = ktime_get() + (event.type == NKA_EVENT_CLOSED ? NKA_SEND_ALLOWANCE_NS : 0);
 	unsigned int actions = nka_fsm_step(&assoc->fsm, event, now);
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
+	lockdep_assert_held(&nka_lock);
 	nka_set_role(assoc, NKA_ROLE_WAITING, nka_fsm_waiting(&assoc->fsm));
 	if (assoc->fsm.reached == NKA_ASSOC_LIVE || assoc->fsm.state >= NKA_ASSOC_CLOSING)
 		nka_subsys_set_connecting(assoc, false);
@@ -98,40 +146,59 @@ unsigned int nka_assoc_step(struct nka_assoc *assoc, struct nka_event event)
 	if (actions & NKA_DO_NOTE_DISABLED)
 		trace_nvme_keepalive_disabled(ctrl->instance, assoc->id);
 	if (actions & NKA_DO_NOTE_LOSS)
-		note_loss(assoc);
+		record_assoc_loss(assoc);
 	if (event.type != NKA_EVENT_TICK && (assoc->fsm.state != before || actions & ~NKA_DO_HOLD))
 		nka_ctrl_kick(ctrl);
 	return actions;
 }
 
 /**
- * nka_assoc_lose() - give an association up
- * @assoc: the association. It sends nothing more, and is brought to an end.
- * @loss: why; the first reason stands
- * @silent: do not wait for the controller to take part in the teardown
+ * nka_assoc_lose() - declare an association lost
+ * @assoc: the association. The module stops sending on it, and the work item disconnects it.
+ * @loss: the reason. If @assoc is already lost, the earlier reason is kept.
+ * @silent: true if the controller is not expected to answer, so the teardown is forced at once
+ *
+ * Context: The caller holds nka_lock.
  */
 void nka_assoc_lose(struct nka_assoc *assoc, enum nka_loss loss, bool silent)
 {
+	lockdep_assert_held(&nka_lock);
 	nka_assoc_step(assoc, (struct nka_event) {
 		.type = silent ? NKA_EVENT_SILENCE : NKA_EVENT_LOSS,
 		.loss = loss,
 	});
 }
 
+/**
+ * nka_ctrl_recovering() - test whether a controller has a recovery wait in progress
+ * @ctrl: the controller
+ *
+ * Context: The caller holds nka_lock.
+ * Return: true if any association of @ctrl is waiting.
+ */
 bool nka_ctrl_recovering(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc;
 
+	lockdep_assert_held(&nka_lock);
 	list_for_each_entry(assoc, &ctrl->assocs, sibling)
 		if (nka_fsm_waiting(&assoc->fsm))
 			return true;
 	return false;
 }
 
+/**
+ * nka_ctrl_state() - work out the value of a controller's sysfs file "state"
+ * @ctrl: the controller
+ *
+ * Context: The caller holds nka_lock.
+ * Return: the state.
+ */
 enum nka_state nka_ctrl_state(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
 
+	lockdep_assert_held(&nka_lock);
 	if (nka_ctrl_recovering(ctrl))
 		return NKA_STATE_RECOVERING;
 	if (!nka_ctrl_in_charge(ctrl))

@@ -1,11 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
+/* The strings that sysfs, the kernel log, uevents and trace events show for the module's enums. */
 #include <linux/nvme.h>
 
 #include "constants.h"
 
+/**
+ * nka_state_str() - name a controller's state
+ * @state: the state
+ *
+ * Context: Any context.
+ * Return: the string that the sysfs file "state" shows.
+ */
 const char *nka_state_str(enum nka_state state)
 {
-	static const char *const words[] = {
+	static const char *const names[] = {
 		[NKA_STATE_DISCONNECTED] = "disconnected",
 		[NKA_STATE_RUNNING] = "running",
 		[NKA_STATE_TIMER_OFF] = "timer_off",
@@ -17,12 +25,19 @@ const char *nka_state_str(enum nka_state state)
 		[NKA_STATE_WITHHOLDING] = "withholding",
 	};
 
-	return words[state];
+	return names[state];
 }
 
+/**
+ * nka_check_str() - name a result of the self-check
+ * @check: the result
+ *
+ * Context: Any context.
+ * Return: the string that the sysfs file "self_check" shows.
+ */
 const char *nka_check_str(enum nka_check check)
 {
-	static const char *const words[] = {
+	static const char *const names[] = {
 		[NKA_CHECK_PENDING] = "pending",
 		[NKA_CHECK_PASSED] = "passed",
 		[NKA_CHECK_CANNOT_SEND] = "cannot_send",
@@ -31,12 +46,19 @@ const char *nka_check_str(enum nka_check check)
 		[NKA_CHECK_SOCKETS_UNSEEN] = "sockets_unseen",
 	};
 
-	return words[check];
+	return names[check];
 }
 
+/**
+ * nka_loss_str() - name the reason for which an association was lost
+ * @loss: the reason
+ *
+ * Context: Any context.
+ * Return: the string that the sysfs file "last_loss" shows.
+ */
 const char *nka_loss_str(enum nka_loss loss)
 {
-	static const char *const words[] = {
+	static const char *const names[] = {
 		[NKA_LOSS_NONE] = "none",
 		[NKA_LOSS_TRANSPORT] = "transport",
 		[NKA_LOSS_IO_TIMEOUT] = "io_timeout",
@@ -46,17 +68,31 @@ const char *nka_loss_str(enum nka_loss loss)
 		[NKA_LOSS_REPORTED] = "reported",
 	};
 
-	return words[loss];
+	return names[loss];
 }
 
+/**
+ * nka_method_str() - name a way of ending a recovery wait
+ * @method: the way in which the wait ended
+ *
+ * Context: Any context.
+ * Return: the string that the sysfs file "last_recovery" shows.
+ */
 const char *nka_method_str(enum nka_method method)
 {
 	return nka_methods[method].name;
 }
 
+/**
+ * nka_answer_str() - name the target's answer to a target query
+ * @answer: the answer
+ *
+ * Context: Any context.
+ * Return: the string that the trace event nvme_keepalive_query shows.
+ */
 const char *nka_answer_str(enum nka_answer answer)
 {
-	static const char *const words[NKA_ANSWER_COUNT] = {
+	static const char *const names[NKA_ANSWER_COUNT] = {
 		[NKA_ANSWER_NONE] = "none",
 		[NKA_ANSWER_OTHER] = "other",
 		[NKA_ANSWER_GONE] = "gone",
@@ -65,10 +101,19 @@ const char *nka_answer_str(enum nka_answer answer)
 		[NKA_ANSWER_ACCEPTED] = "accepted",
 	};
 
-	return words[answer];
+	return names[answer];
 }
 
-/* nvme-core's own table is optional and not exported. */
+/**
+ * nka_status_str() - describe an NVMe error status for the kernel log
+ * @status: the Status Code Type in bits 10:8, and the Status Code in bits 7:0
+ *
+ * The module cannot use nvme-core's nvme_get_error_status_str(), which is not exported and has
+ * its table only with CONFIG_NVME_VERBOSE_ERRORS.
+ *
+ * Context: Any context.
+ * Return: the name of the status if it is a likely one, or else a description of its type.
+ */
 const char *nka_status_str(int status)
 {
 	switch (status) {

@@ -1,11 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The words that sysfs, the log, uevents and trace events share. */
+/* Values that users see by name, in sysfs, the kernel log, uevents and trace events. */
 #ifndef NKA_CTRL_CONSTANTS_H
 #define NKA_CTRL_CONSTANTS_H
 
 #include "protocol/assoc_state.h"
 #include "protocol/query_pdu.h"
 
+/* The values of the sysfs file "state". Documentation/ABI describes each. */
 enum nka_state {
 	NKA_STATE_DISCONNECTED,
 	NKA_STATE_RUNNING,
@@ -18,7 +19,7 @@ enum nka_state {
 	NKA_STATE_WITHHOLDING,
 };
 
-/* Those after NKA_CHECK_PASSED are failures. */
+/* The values of the sysfs file "self_check". Every value above NKA_CHECK_PASSED is a failure. */
 enum nka_check {
 	NKA_CHECK_PENDING,
 	NKA_CHECK_PASSED,

@@ -1,21 +1,41 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The lock, the workqueue and the memory that all controllers share. */
+/* What all controllers share: nka_lock, the workqueue for their work items, and two slab caches. */
 #include <linux/slab.h>
 
 #include "assoc.h"
 
 DEFINE_SPINLOCK(nka_lock);
 
-/* Both are near a power of two in size, past which kmalloc() would double them. */
+/*
+ * struct nka_ctrl and struct nka_assoc have their own caches because each is close to a power of
+ * two in size. Just above such a size, kmalloc() would use nearly twice the memory.
+ */
 struct kmem_cache *nka_ctrl_cache, *nka_assoc_cache;
 
 static struct workqueue_struct *ctrl_wq;
 
+/**
+ * nka_ctrl_queue() - queue a controller's work item without checking its attach state
+ * @ctrl: the controller
+ *
+ * This is for the controller's hrtimer, whose callback does not take nka_lock. Other code calls
+ * nka_ctrl_kick().
+ *
+ * Context: Any context.
+ */
 void nka_ctrl_queue(struct nka_ctrl *ctrl)
 {
 	queue_work(ctrl_wq, &ctrl->work);
 }
 
+/**
+ * nka_ctrl_kick() - make a controller's work item run, so that it acts on a change of state
+ * @ctrl: the controller
+ *
+ * Does nothing while @ctrl is still being set up, or once it is about to be freed.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_ctrl_kick(struct nka_ctrl *ctrl)
 {
 	lockdep_assert_held(&nka_lock);
@@ -23,9 +43,15 @@ void nka_ctrl_kick(struct nka_ctrl *ctrl)
 		nka_ctrl_queue(ctrl);
 }
 
+/**
+ * nka_ctrls_init() - create the controllers' workqueue and slab caches
+ *
+ * Context: Module load. May sleep.
+ * Return: 0 or -ENOMEM.
+ */
 int nka_ctrls_init(void)
 {
-	/* Unbound, so that a CPU hog cannot keep a Keep Alive waiting. */
+	/* The workqueue is unbound so that a task which hogs one CPU cannot delay a Keep Alive. */
 	ctrl_wq = alloc_workqueue("nvme-keepalive", WQ_UNBOUND | WQ_HIGHPRI | WQ_MEM_RECLAIM, 0);
 	if (!ctrl_wq)
 		return -ENOMEM;
@@ -37,6 +63,11 @@ int nka_ctrls_init(void)
 	return -ENOMEM;
 }
 
+/**
+ * nka_ctrls_exit() - destroy the controllers' workqueue and slab caches
+ *
+ * Context: May sleep. Every struct nka_ctrl must have been freed.
+ */
 void nka_ctrls_exit(void)
 {
 	destroy_workqueue(ctrl_wq);

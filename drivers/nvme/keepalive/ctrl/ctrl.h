@@ -1,17 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/*
- * Locking and lifetime, for the whole driver:
- *
- * 1. nka_lock guards every controller and association. Nothing under it
- *    sleeps, and the per-I/O path never takes it. Unless a comment says
- *    otherwise, whoever calls a function of the driver's holds it.
- * 2. An event changes state under the lock and kicks the controller's work
- *    item. Only that work item sends, severs, releases and arms the hrtimer.
- *    Each _poll() function does what is due, and returns when it next has to run.
- * 3. A controller lives from the bridge's attach to its detach, and after that
- *    as an orphan, without a shadow, for as long as one of its waits lasts.
- * 4. An association lives until it is neither the newest nor waiting.
- */
+/* struct nka_ctrl, the module's object for one fabrics controller, and the rules for locking it. */
 #ifndef NKA_CTRL_CTRL_H
 #define NKA_CTRL_CTRL_H
 
@@ -27,84 +15,147 @@
 #include "settings.h"
 #include "timer/withhold.h"
 
+/**
+ * DOC: Locking and lifetimes
+ *
+ * The module has a struct nka_ctrl for each fabrics controller, and a struct nka_assoc for each
+ * of the controller's associations. An association begins with a Connect on the admin queue, so
+ * every reconnect makes a new one. After an association is lost, its unanswered writes are held
+ * for a recovery wait. That wait can outlast the next reconnect, and even the controller's
+ * deletion.
+ *
+ * Locking:
+ *
+ * 1. One spinlock, nka_lock, protects all controllers, associations and subsystems. It is taken
+ *    with interrupts disabled, because commands can complete in interrupt context. The
+ *    completion of ordinary, successful I/O never takes it.
+ * 2. Unless its comment says otherwise, a function in ctrl/, timer/, recovery/, query/ or the
+ *    top-level files expects its caller to hold nka_lock.
+ * 3. The lock order is the mutex nka_shadow.lock, then nka_lock, then either nka_hold_lock or
+ *    nvme-core's nvme_ctrl.lock.
+ *
+ * An event, such as a completion or a write to sysfs, only changes state under nka_lock and then
+ * "kicks" the controller: it calls nka_ctrl_kick() to queue nka_ctrl.work. Only that work item
+ * submits the commands in nka_ctrl.admin_cmds, disconnects associations, releases held commands
+ * and arms nka_ctrl.hrtimer. To find out what is due, it calls the functions named nka_*_run().
+ * Those that depend on time return when they have to be called again. See work.c.
+ *
+ * Lifetimes:
+ *
+ * - A struct nka_ctrl is created by the attach callback, and is normally freed by the detach
+ *   callback (see callbacks.c). If a recovery wait is still in progress at the detach, the
+ *   structure stays until its last wait is over. Such a "removed controller" has no shadow and
+ *   no device.
+ * - A struct nka_assoc is freed once it is no longer its controller's newest association and has
+ *   no recovery wait in progress. The newest association is freed together with the controller.
+ */
+
 struct nka_assoc;
 struct nka_directory;
 struct nka_subsys;
 
+/* The indexes of nka_ctrl.stats. */
 enum nka_stat {
 #define NKA_STAT(constant, ...) constant,
 #include "stat_list.h"
 #undef NKA_STAT
-	NKA_STAT_RECOVERIES,	/* plus an enum nka_method */
+	NKA_STAT_RECOVERIES,	/* add an enum nka_method to get that method's counter */
 	NKA_STAT_COUNT = NKA_STAT_RECOVERIES + NKA_METHOD_COUNT
 };
 
+/**
+ * enum nka_attach_state - where a struct nka_ctrl is in its lifetime
+ * @NKA_CTRL_ATTACHING: The structure is being set up, and its work item must not run yet.
+ * @NKA_CTRL_ATTACHED: Normal operation.
+ * @NKA_CTRL_DETACHING: The module is letting go of the controller. It sends only the admin
+ *	commands that clean up for nvme-core, but still holds lost commands.
+ * @NKA_CTRL_DETACHED: The module sends no more admin commands, and begins no new recovery wait.
+ * @NKA_CTRL_REMOVED: nvme-core's controller is gone, but a recovery wait is still in progress.
+ * @NKA_CTRL_DEAD: The structure is about to be freed, and its work item must not be queued
+ *	again.
+ *
+ * The state only moves down this list, so the code compares states with < and >=.
+ */
 enum nka_attach_state {
-	NKA_CTRL_ATTACHING,	/* its work item may not run yet */
+	NKA_CTRL_ATTACHING,
 	NKA_CTRL_ATTACHED,
-	NKA_CTRL_DETACHING,	/* start no more commands */
-	NKA_CTRL_DETACHED,		/* and hold no more either */
-	NKA_CTRL_REMOVED,	/* only its waits go on */
-	NKA_CTRL_DEAD,		/* its work item may not run again */
+	NKA_CTRL_DETACHING,
+	NKA_CTRL_DETACHED,
+	NKA_CTRL_REMOVED,
+	NKA_CTRL_DEAD,
 };
 
-/* Each group has one file that writes it. Anybody counts in stats, and the user clears. */
+/*
+ * The module's state for one fabrics controller. Each group of fields is headed by the file that
+ * writes it. The exceptions are the counters, which many files update, and the user's write to
+ * stats/clear, which resets the counters, last_loss, last_recovery and last_source.
+ */
 struct nka_ctrl {
 	/* callbacks.c */
-	struct nka_shadow *shadow;		/* these two are NULL in an orphan */
-	struct device *dev;
+	struct nka_shadow *shadow;	/* NULL once the controller has been removed */
+	struct device *dev;		/* NULL once the controller has been removed */
 	char name[16];
 	const char *transport;
-	int instance;
-	enum nka_attach_state attach_state;	/* moved on by detach.c and removed_ctrl.c */
-	struct nka_subsys *subsys;	/* from when it is first live, memory permitting */
-	struct nka_subsys *subsys_in_connect;	/* by the NQN that its Connects name */
+	int instance;			/* the N in nvmeN */
+	enum nka_attach_state attach_state;	/* advanced by detach.c and removed_ctrl.c */
+	/*
+	 * The subsystem whose NQN the controller reports in Identify. NULL until the controller
+	 * first goes live, or for longer if the allocation fails then.
+	 */
+	struct nka_subsys *subsys;
+	/*
+	 * The subsystem whose NQN the host puts in its Connect commands, which is known from the
+	 * start. It is normally the same as subsys, but can differ, as for a discovery
+	 * controller.
+	 */
+	struct nka_subsys *subsys_in_connect;
 
 	/* work.c */
 	struct work_struct work;
 	struct hrtimer hrtimer;
 	wait_queue_head_t changed;	/* woken after each run of the work item */
-	enum nka_state state;		/* as last notified */
+	enum nka_state state;		/* what pollers of sysfs "state" were last woken for */
 
 	/* assoc.c */
-	struct list_head assocs;
-	struct nka_assoc *assoc;	/* the newest, or NULL */
+	struct list_head assocs;	/* all of its associations, oldest first */
+	struct nka_assoc *assoc;	/* the newest association, or NULL before the first */
 	enum nka_loss last_loss;
 
 	/* admin_cmd.c */
 	struct nka_admin_cmd admin_cmds[NKA_CMD_COUNT];
 
 	/* read_params.c */
-	u16 cqt_ms;			/* the last one seen */
-	bool said_unconfirmed[NKA_PARAM_COUNT];
-	bool said_raised;
+	u16 cqt_ms;			/* CQT from the last accepted Identify, for sysfs */
+	bool logged_unconfirmed[NKA_PARAM_COUNT];	/* see log_param_unconfirmed() */
+	bool logged_raised_kato;	/* the warning that KATO was raised has been printed */
 
 	/* timer/set_kato.c */
-	u32 kato_ms;
-	struct mutex kato_writer;	/* one write to kato_ms at a time */
-	int kato_result;		/* -EINPROGRESS while that writer waits */
-	bool announced_ready;
+	u32 kato_ms;			/* the KATO that every association should have */
+	struct mutex kato_writer;	/* serializes writes to the sysfs file kato_ms */
+	int kato_result;		/* result of such a write; -EINPROGRESS until known */
+	bool announced_ready;		/* the "ready" uevent has been sent */
 
 	/* timer/withhold.c */
 	struct nka_withholding withholding;
 
 	/* recovery/recovery.c */
 	enum nka_method last_recovery;
-	int last_source;
+	int last_source;	/* instance of the controller whose proof ended the wait, or -1 */
 
 	/* query/schedule.c */
-	enum nka_refusal query_refusal;	/* as last logged */
+	enum nka_refusal query_refusal;	/* the reason last given in the kernel log */
 
 	/* sysfs.c */
 	struct nka_directory *directory;
 	u32 settings[NKA_SETTING_COUNT];
 
 	/* detach.c */
-	struct list_head present;
-	ktime_t detaching_since;		/* KTIME_MAX once it has been reset for that */
+	struct list_head attached_node;	/* in attached_ctrls, until NKA_CTRL_DETACHED */
+	/* When NKA_CTRL_DETACHING began, or KTIME_MAX once the detach has forced a reset. */
+	ktime_t detaching_since;
 
 	/* removed_ctrl.c */
-	struct list_head removed_node;
+	struct list_head removed_node;	/* in ctrls_to_free */
 
 	/* messages.c */
 	struct ratelimit_state warnings;
@@ -115,28 +166,48 @@ struct nka_ctrl {
 extern spinlock_t nka_lock;
 extern struct kmem_cache *nka_ctrl_cache, *nka_assoc_cache;
 
-/* guard(nka)() holds the lock to the end of the scope, hidden from sparse, which cannot follow. */
+/*
+ * guard(nka)() takes nka_lock with interrupts disabled, and drops it at the end of the scope.
+ * Sparse cannot follow a scope-based unlock, so __release() and __acquire() hide the lock from
+ * it.
+ */
 DEFINE_LOCK_GUARD_0(nka,
 		    spin_lock_irqsave(&nka_lock, _T->flags); __release(&nka_lock),
 		    __acquire(&nka_lock); spin_unlock_irqrestore(&nka_lock, _T->flags),
 		    unsigned long flags)
 
+/* Evaluate @expression with nka_lock held, and yield its value. */
 #define nka_locked(expression) ({ guard(nka)(); (expression); })
 
+/**
+ * nka_ctrl_in_charge() - test whether the module, rather than nvme-core, should run keep-alive
+ * @ctrl: the controller
+ *
+ * Context: The caller holds nka_lock.
+ * Return: true if the controller's enable setting is 1 and the module has not begun to detach.
+ */
 static inline bool nka_ctrl_in_charge(const struct nka_ctrl *ctrl)
 {
 	return ctrl->settings[NKA_SETTING_ENABLE] && ctrl->attach_state <= NKA_CTRL_ATTACHED;
 }
 
-/* Whether the module must send nothing merely because time has passed. */
+/**
+ * nka_ctrl_withholds() - test whether Keep Alives are being withheld for "nvme-keepalive probe"
+ * @ctrl: the controller
+ *
+ * Meanwhile the module must not send other periodic commands either, because any command counts
+ * as traffic and would keep a traffic based controller from timing out. The exception is the
+ * polling of a log page that a recovery wait needs.
+ *
+ * Context: The caller holds nka_lock.
+ * Return: true while Keep Alives are withheld.
+ */
 static inline bool nka_ctrl_withholds(const struct nka_ctrl *ctrl)
 {
 	return ctrl->withholding.state == NKA_WITHHOLD_ACTIVE;
 }
 
 void nka_ctrl_kick(struct nka_ctrl *ctrl);
-
-/* Without the lock */
 void nka_ctrl_queue(struct nka_ctrl *ctrl);
 int nka_ctrls_init(void);
 void nka_ctrls_exit(void);

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Log lines and uevents, delivered in order by a workqueue of their own. A slow
- * console must not make a Keep Alive late, and a uevent can wait for memory
- * that only the release of held writes would free.
+ * Sends a controller's kernel log lines and uevents. The caller only formats the text, and an
+ * ordered workqueue delivers it later, for two reasons. A slow console must not make a Keep
+ * Alive late. And sending a uevent can block on memory reclaim, which may itself be waiting for
+ * the held writes that the caller has to release.
  */
 #include <linux/module.h>
 #include <linux/slab.h>
@@ -12,111 +13,163 @@
 #define TEXT_BYTES	256
 #define MAX_VARIABLES	8
 
-struct report {
+struct message {
 	struct work_struct work;
-	struct device *dev;	/* NULL for an orphan */
+	struct device *dev;	/* NULL if the controller has been removed */
 	int instance;
-	const char *level;	/* NULL for a uevent */
+	const char *level;	/* the printk level of a log line, or NULL for a uevent */
 	char text[TEXT_BYTES];
 };
 
-static struct workqueue_struct *report_wq;
+static struct workqueue_struct *message_wq;
 
-/* An orphan's events are the module's own, and name the controller. */
-static void send_uevent(struct report *report)
+/*
+ * A removed controller has no device to send a uevent from. Its uevents come from the module's
+ * kobject instead, with an extra variable that names the controller.
+ */
+static void send_uevent(struct message *message)
 {
 	char *variables[MAX_VARIABLES + 2] = {};
-	char *rest = report->text;
+	char *rest = message->text;
 	char controller[48];
 	int i;
 
 	for (i = 0; i < MAX_VARIABLES && rest; i++)
 		variables[i] = strsep(&rest, " ");
-	if (!report->dev) {
+	if (!message->dev) {
 		snprintf(controller, sizeof(controller), "NVME_KEEPALIVE_CONTROLLER=nvme%d",
-			 report->instance);
+			 message->instance);
 		variables[i] = controller;
 	}
-	kobject_uevent_env(report->dev ? &report->dev->kobj : &THIS_MODULE->mkobj.kobj, KOBJ_CHANGE,
-			   variables);
+	kobject_uevent_env(message->dev ? &message->dev->kobj : &THIS_MODULE->mkobj.kobj,
+			   KOBJ_CHANGE, variables);
 }
 
-static void deliver(struct work_struct *work)
+static void deliver_message_work(struct work_struct *work)
 {
-	struct report *report = container_of(work, struct report, work);
+	struct message *message = container_of(work, struct message, work);
 
-	if (!report->level)
-		send_uevent(report);
-	else if (report->dev)
-		dev_printk(report->level, report->dev, "keepalive: %s\n", report->text);
+	if (!message->level)
+		send_uevent(message);
+	else if (message->dev)
+		dev_printk(message->level, message->dev, "keepalive: %s\n", message->text);
 	else
-		pr_warn("nvme nvme%d: keepalive: %s (controller removed)\n", report->instance,
-			report->text);
-	kfree(report);
+		pr_warn("nvme nvme%d: keepalive: %s (controller removed)\n", message->instance,
+			message->text);
+	kfree(message);
 }
 
-static void post(struct nka_ctrl *ctrl, const char *level, struct va_format text)
+static void queue_message(struct nka_ctrl *ctrl, const char *level, struct va_format text)
 {
-	struct report *report = kmalloc(sizeof(*report), GFP_ATOMIC | __GFP_NOWARN);
+	struct message *message = kmalloc(sizeof(*message), GFP_ATOMIC | __GFP_NOWARN);
 
-	if (!report) {
+	if (!message) {
 		pr_warn("nvme %s: keepalive: %s%pV\n", ctrl->name,
 			level ? "" : "no memory for the uevent ", &text);
 		return;
 	}
-	INIT_WORK(&report->work, deliver);
-	report->dev = ctrl->dev;
-	report->instance = ctrl->instance;
-	report->level = level;
-	snprintf(report->text, sizeof(report->text), "%pV", &text);
-	queue_work(report_wq, &report->work);
+	INIT_WORK(&message->work, deliver_message_work);
+	message->dev = ctrl->dev;
+	message->instance = ctrl->instance;
+	message->level = level;
+	snprintf(message->text, sizeof(message->text), "%pV", &text);
+	queue_work(message_wq, &message->work);
 }
 
+/**
+ * nka_printk() - queue a kernel log line about a controller
+ * @ctrl: the controller
+ * @level: the printk level, such as KERN_ERR
+ * @format: printf format of the line, without a prefix or a newline
+ * @...: the arguments for @format
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_printk(struct nka_ctrl *ctrl, const char *level, const char *format, ...)
 {
 	va_list args;
 
+	lockdep_assert_held(&nka_lock);
 	va_start(args, format);
-	post(ctrl, level, (struct va_format) { format, &args });
+	queue_message(ctrl, level, (struct va_format) { format, &args });
 	va_end(args);
 }
 
-/* Rate-limited, for each controller apart. */
+/**
+ * nka_warn() - queue a rate-limited warning about a controller for the kernel log
+ * @ctrl: the controller. Each controller has its own rate limit.
+ * @format: printf format of the line, without a prefix or a newline
+ * @...: the arguments for @format
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_warn(struct nka_ctrl *ctrl, const char *format, ...)
 {
 	va_list args;
 
+	lockdep_assert_held(&nka_lock);
 	if (!___ratelimit(&ctrl->warnings, KBUILD_MODNAME))
 		return;
 	va_start(args, format);
-	post(ctrl, KERN_WARNING, (struct va_format) { format, &args });
+	queue_message(ctrl, KERN_WARNING, (struct va_format) { format, &args });
 	va_end(args);
 }
 
-/* @format gives NAME=value pairs with spaces between them: fixed words and numbers only. */
+/**
+ * nka_uevent() - queue a "change" uevent for a controller
+ * @ctrl: the controller
+ * @format: printf format that gives up to MAX_VARIABLES NAME=value pairs, separated by spaces
+ * @...: the arguments for @format. The text is split at every space, so pass only numbers and
+ *	fixed strings without spaces.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_uevent(struct nka_ctrl *ctrl, const char *format, ...)
 {
 	va_list args;
 
+	lockdep_assert_held(&nka_lock);
 	va_start(args, format);
-	post(ctrl, NULL, (struct va_format) { format, &args });
+	queue_message(ctrl, NULL, (struct va_format) { format, &args });
 	va_end(args);
 }
 
-/* Reports take no reference to their device, so this comes before it goes. */
+/**
+ * nka_messages_flush() - wait until all queued log lines and uevents have been delivered
+ *
+ * A queued message points to its controller's struct device, but holds no reference to it. So
+ * this function must be called before that device can be freed.
+ *
+ * Context: May sleep.
+ */
 void nka_messages_flush(void)
 {
-	flush_workqueue(report_wq);
+	flush_workqueue(message_wq);
 }
 
+/**
+ * nka_messages_init() - create the workqueue that delivers log lines and uevents
+ *
+ * Context: Module load. May sleep.
+ * Return: 0 or -ENOMEM.
+ */
 int nka_messages_init(void)
 {
-	/* nvme-core's delete work flushes it, and may only flush a queue with a rescuer. */
-	report_wq = alloc_ordered_workqueue("nvme-keepalive-log", WQ_MEM_RECLAIM);
-	return report_wq ? 0 : -ENOMEM;
+	/*
+	 * nka_messages_flush() is called from nvme-core's delete work, which runs on a
+	 * WQ_MEM_RECLAIM workqueue. Such work may flush only a workqueue that is WQ_MEM_RECLAIM
+	 * too.
+	 */
+	message_wq = alloc_ordered_workqueue("nvme-keepalive-log", WQ_MEM_RECLAIM);
+	return message_wq ? 0 : -ENOMEM;
 }
 
+/**
+ * nka_messages_exit() - deliver the remaining messages, and destroy their workqueue
+ *
+ * Context: May sleep.
+ */
 void nka_messages_exit(void)
 {
-	destroy_workqueue(report_wq);
+	destroy_workqueue(message_wq);
 }

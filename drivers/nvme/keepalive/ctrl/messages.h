@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Kernel log lines and uevents about a controller. */
 #ifndef NKA_CTRL_MESSAGES_H
 #define NKA_CTRL_MESSAGES_H
 
@@ -6,12 +7,10 @@
 
 #include "ctrl.h"
 
-/* Under nka_lock, in any context */
 __printf(3, 4) void nka_printk(struct nka_ctrl *ctrl, const char *level, const char *format, ...);
 __printf(2, 3) void nka_warn(struct nka_ctrl *ctrl, const char *format, ...);
 __printf(2, 3) void nka_uevent(struct nka_ctrl *ctrl, const char *format, ...);
 
-/* Without the lock */
 void nka_messages_flush(void);
 int nka_messages_init(void);
 void nka_messages_exit(void);

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Finds out what a wait rests on, with Get Features and Identify, and asks until
- * the answers can be believed. Meanwhile the worst that the family has seen stands in.
+ * Reads the controller parameters on which a recovery wait depends, and checks that they make
+ * sense.
  */
 #include <trace/events/nvme_keepalive.h>
 
@@ -11,20 +11,56 @@
 #include "messages.h"
 #include "read_params.h"
 
-/* nvme-core's default KATO, to wait by if the timer has been off all along. */
+/**
+ * DOC: Controller parameters
+ *
+ * The length of a recovery wait, and the ways of ending it early, depend on values that only the
+ * controller can tell:
+ *
+ * - The Keep Alive Timeout Total (KATT) is the timeout that the controller really uses. It can
+ *   be longer than the Keep Alive Timeout (KATO) that the host asked for. Get Features returns
+ *   it.
+ * - Identify Controller returns the Keep Alive Support field (KAS), which is the granularity of
+ *   KATT; the Traffic Based Keep Alive Support bit (TBKAS), also called the controller's mode;
+ *   and the Command Quiesce Time (CQT), which the controller needs to stop its commands.
+ * - Identify Controller also returns the three values that name a controller instance for fast
+ *   recovery: the controller ID (CNTLID), the Controller Instance Uniquifier (CIU) and the
+ *   Controller Instance Random Number (CIRN).
+ *
+ * nka_params_run() sends both commands on each association as soon as the controller is ready,
+ * and sends Get Features again after each change of KATO. A parameter is "confirmed" once an
+ * answer is one that the specification allows, and agrees with what nvme-core has read. Until
+ * then the command is repeated with a growing pause (see protocol/backoff.c), and the kernel log
+ * says so once.
+ *
+ * While a parameter is unconfirmed, a wait has to assume the worst. So associations share the
+ * longest raised KATT and the longest CQT that any of them has seen, within a controller and
+ * within a subsystem. A value that is learnt late also lengthens the waits that have already
+ * begun.
+ *
+ * Everything in this file runs under nka_lock.
+ */
+
+/*
+ * If a controller's first Connect has KATO 0, there is no timeout to base a recovery wait on.
+ * The wait then uses this value, which is nvme-core's default KATO.
+ */
 #define DEFAULT_KATO_MS		5000
-/* More than common rounding */
+/* Warn only if KATT exceeds KATO by more than this. A smaller difference is ordinary rounding. */
 #define NOTABLE_RAISE_MS	1000
 #define REASON_BYTES		96
 
-static void learn_from(struct nka_ctrl_params *params, const struct nka_ctrl_params *other)
+static void merge_worst_case(struct nka_ctrl_params *params, const struct nka_ctrl_params *other)
 {
 	params->katt.raised_ms = max(params->katt.raised_ms, other->katt.raised_ms);
 	params->longest_cqt_ms = max(params->longest_cqt_ms, other->longest_cqt_ms);
 }
 
-/* Goes through the members only for a value that is worse than all before it. */
-static void share_with(struct nka_subsys *subsys, struct nka_ctrl_params *params)
+/*
+ * Merge the longest raised KATT and the longest CQT between @params and @subsys. A subsystem can
+ * be large, so its members are walked only if @params has a value longer than any seen before.
+ */
+static void share_worst_case_with_subsys(struct nka_subsys *subsys, struct nka_ctrl_params *params)
 {
 	struct nka_assoc *other;
 
@@ -36,121 +72,165 @@ static void share_with(struct nka_subsys *subsys, struct nka_ctrl_params *params
 	subsys->raised_ms = params->katt.raised_ms;
 	subsys->longest_cqt_ms = params->longest_cqt_ms;
 	list_for_each_entry(other, &subsys->roles[NKA_ROLE_MEMBER], member.roles[NKA_ROLE_MEMBER])
-		learn_from(&other->params, params);
+		merge_worst_case(&other->params, params);
 }
 
-/* Also with those that are already waiting. */
-static void share(struct nka_assoc *assoc)
+/*
+ * Pass the longest raised KATT and the longest CQT that @assoc knows to the other associations
+ * of its subsystem and of its controller. That includes lost associations, whose waits may grow
+ * as a result.
+ */
+static void share_worst_case(struct nka_assoc *assoc)
 {
 	struct nka_assoc *other;
 
 	if (assoc->member.subsys)
-		share_with(assoc->member.subsys, &assoc->params);
+		share_worst_case_with_subsys(assoc->member.subsys, &assoc->params);
 	list_for_each_entry(other, &assoc->ctrl->assocs, sibling)
-		learn_from(&other->params, &assoc->params);
+		merge_worst_case(&other->params, &assoc->params);
 }
 
-/* Before it becomes the newest association. */
+/**
+ * nka_params_opened() - initialize the controller parameters of a new association
+ * @assoc: the new association
+ * @kato_ms: the KATO in its Connect command
+ *
+ * Call this before nka_assoc_add(). It inherits worst-case values from the previous association,
+ * which it expects to find in nka_ctrl.assoc.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_params_opened(struct nka_assoc *assoc, u32 kato_ms)
 {
 	struct nka_assoc *earlier = assoc->ctrl->assoc;
 	struct nka_ctrl_params *params = &assoc->params;
 
+	lockdep_assert_held(&nka_lock);
 	nka_katt_accepted(&params->katt, kato_ms);
 	if (!earlier) {
 		params->katt.earlier_ms = kato_ms ? 0 : DEFAULT_KATO_MS;
 		return;
 	}
 	params->katt.earlier_ms = nka_katt_longest_ms(&earlier->params.katt);
-	params->earlier_cirn = earlier->params.id_ctrl.instance.cirn ?: earlier->params.earlier_cirn;
-	learn_from(params, &earlier->params);
+	params->earlier_cirn = earlier->params.id_ctrl.instance.cirn ?:
+			       earlier->params.earlier_cirn;
+	merge_worst_case(params, &earlier->params);
 }
 
-static bool contradicts_core(const struct nka_ctrl_params *params, const struct nka_id_ctrl *id_ctrl)
+static bool contradicts_nvme_core(const struct nka_ctrl_params *params,
+				  const struct nka_id_ctrl *id_ctrl)
 {
 	return params->core_known &&
 	       (id_ctrl->kas != params->katt.core_kas || id_ctrl->tbkas != params->core_tbkas);
 }
 
+/**
+ * nka_params_live() - compare the module's Identify data with nvme-core's
+ * @assoc: the association that has just gone live
+ *
+ * nvme-core has read Identify Controller itself by now. If the module's own data has a different
+ * KAS or TBKAS, it is discarded, and nka_params_run() sends Identify again.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_params_live(struct nka_assoc *assoc)
 {
 	struct nka_ctrl_params *params = &assoc->params;
 
+	lockdep_assert_held(&nka_lock);
 	params->core_known = true;
 	params->katt.core_kas = nka_shadow_kas(assoc->ctrl->shadow);
 	params->core_tbkas = nka_shadow_tbkas(assoc->ctrl->shadow);
-	if (params->identified && contradicts_core(params, &params->id_ctrl)) {
+	if (params->identified && contradicts_nvme_core(params, &params->id_ctrl)) {
 		params->identified = false;
 		params->id_ctrl = (struct nka_id_ctrl) {};
 	}
-	share(assoc);
+	share_worst_case(assoc);
 }
 
+/**
+ * nka_params_kato_accepted() - note that the controller has accepted a new KATO
+ * @assoc: the association
+ * @kato_ms: the new KATO
+ *
+ * KATT is unconfirmed from now until nka_params_run() has read it again.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_params_kato_accepted(struct nka_assoc *assoc, u32 kato_ms)
 {
 	struct nka_ctrl_params *params = &assoc->params;
 
+	lockdep_assert_held(&nka_lock);
 	nka_katt_accepted(&params->katt, kato_ms);
 	params->kato_set_at = ktime_get();
 	params->read_back = false;
 	params->backoffs[NKA_PARAM_KATT] = (struct nka_backoff) {};
 }
 
-static bool is_settled(const struct nka_ctrl_params *params, enum nka_param param)
+static bool param_confirmed(const struct nka_ctrl_params *params, enum nka_param param)
 {
 	if (param == NKA_PARAM_KATT)
 		return nka_katt_confirmed(&params->katt);
 	return params->identified && !params->cirn_repeated;
 }
 
-/* Once, however many tries and associations it takes. */
-static void say_unconfirmed(struct nka_assoc *assoc, enum nka_param param, const char *reason)
+/*
+ * Warn that @param is unconfirmed. The warning is printed once per controller, however many
+ * tries and reconnects follow, until log_param_confirmed() has reported a good answer.
+ */
+static void log_param_unconfirmed(struct nka_assoc *assoc, enum nka_param param, const char *reason)
 {
 	const struct nka_ctrl_params *params = &assoc->params;
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
-	/* Without a timeout, a discovery controller need not have the feature. */
-	if (ctrl->said_unconfirmed[param] || (param == NKA_PARAM_KATT && !params->katt.asked_ms))
+	/*
+	 * Do not warn about KATT if KATO is 0. A discovery controller that was connected without
+	 * a timeout need not support the Keep Alive Timer feature at all.
+	 */
+	if (ctrl->logged_unconfirmed[param] ||
+	    (param == NKA_PARAM_KATT && !params->katt.asked_ms))
 		return;
-	ctrl->said_unconfirmed[param] = true;
+	ctrl->logged_unconfirmed[param] = true;
 	if (param == NKA_PARAM_KATT)
 		nka_printk(ctrl, KERN_WARNING,
-			"KATT is unconfirmed: %s; waits are going by the %u ms that it may be",
-			reason, nka_katt_longest_ms(&params->katt));
+			   "KATT is unconfirmed: %s; waits are going by the %u ms that it may be",
+			   reason, nka_katt_longest_ms(&params->katt));
 	else if (params->identified)
 		nka_printk(ctrl, KERN_WARNING, "the instance is unconfirmed: %s; no fast recovery",
-			reason);
+			   reason);
 	else
 		nka_printk(ctrl, KERN_WARNING,
-			"mode, CQT and instance are unconfirmed: %s; assuming the longest recovery",
-			reason);
+			   "mode, CQT and instance are unconfirmed: %s; assuming the longest recovery",
+			   reason);
 }
 
-static void say_settled(struct nka_assoc *assoc, enum nka_param param)
+static void log_param_confirmed(struct nka_assoc *assoc, enum nka_param param)
 {
 	const struct nka_ctrl_params *params = &assoc->params;
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
-	ctrl->said_unconfirmed[param] = false;
+	ctrl->logged_unconfirmed[param] = false;
 	if (param == NKA_PARAM_KATT)
-		nka_printk(ctrl, KERN_INFO, "KATT is now confirmed: %u ms", nka_katt_ms(&params->katt));
+		nka_printk(ctrl, KERN_INFO, "KATT is now confirmed: %u ms",
+			   nka_katt_ms(&params->katt));
 	else
 		nka_printk(ctrl, KERN_INFO,
-			"mode, CQT and instance are now confirmed: %s based, CQT %u ms",
-			params->id_ctrl.tbkas ? "traffic" : "command", params->id_ctrl.cqt_ms);
+			   "mode, CQT and instance are now confirmed: %s based, CQT %u ms",
+			   params->id_ctrl.tbkas ? "traffic" : "command", params->id_ctrl.cqt_ms);
 }
 
-static void try_later(struct nka_assoc *assoc, enum nka_param param, const char *reason)
+static void retry_if_unconfirmed(struct nka_assoc *assoc, enum nka_param param, const char *reason)
 {
-	if (is_settled(&assoc->params, param))
+	if (param_confirmed(&assoc->params, param))
 		return;
 	nka_backoff_failed(&assoc->params.backoffs[param], ktime_get());
 	if (nka_assoc_usable(assoc))
-		say_unconfirmed(assoc, param, reason);
+		log_param_unconfirmed(assoc, param, reason);
 }
 
-static void command_failed(struct nka_assoc *assoc, enum nka_param param, const char *name,
-			   int status)
+static void param_read_failed(struct nka_assoc *assoc, enum nka_param param, const char *name,
+			      int status)
 {
 	char reason[REASON_BYTES];
 
@@ -159,64 +239,74 @@ static void command_failed(struct nka_assoc *assoc, enum nka_param param, const 
 			 nka_status_str(status), status);
 	else
 		snprintf(reason, sizeof(reason), "no memory or no free request for %s", name);
-	try_later(assoc, param, reason);
+	retry_if_unconfirmed(assoc, param, reason);
 }
 
-static void say_raised(struct nka_ctrl *ctrl, const struct nka_katt *katt)
+static void log_raised_kato(struct nka_ctrl *ctrl, const struct nka_katt *katt)
 {
 	u32 katt_ms = nka_katt_ms(katt);
 
-	if (ctrl->said_raised || !katt->asked_ms || katt_ms != katt->reported_ms ||
+	if (ctrl->logged_raised_kato || !katt->asked_ms || katt_ms != katt->reported_ms ||
 	    katt_ms <= (u64)katt->asked_ms + NOTABLE_RAISE_MS)
 		return;
-	/* Its timeouts go by KATO, and it has no writes to wait for. */
+	/*
+	 * A raised KATO does not matter on a discovery controller. The module times it out by
+	 * KATO anyway, and it has no writes that would need a recovery wait.
+	 */
 	if (nka_shadow_is_discovery(ctrl->shadow))
 		return;
-	ctrl->said_raised = true;
+	ctrl->logged_raised_kato = true;
 	nka_printk(ctrl, KERN_WARNING,
-		"the controller raised KATO %u ms to KATT %u ms; waits go by KATT, and so do timeouts unless detect=kato",
-		katt->asked_ms, katt_ms);
+		   "the controller raised KATO %u ms to KATT %u ms; waits go by KATT, and so do timeouts unless detect=kato",
+		   katt->asked_ms, katt_ms);
 }
 
-static void katt_reported(struct nka_assoc *assoc, u32 katt_ms)
+static void process_reported_katt(struct nka_assoc *assoc, u32 katt_ms)
 {
 	struct nka_katt *katt = &assoc->params.katt;
 	char reason[REASON_BYTES];
 
 	nka_katt_reported(katt, katt_ms);
-	share(assoc);
-	say_raised(assoc->ctrl, katt);
+	share_worst_case(assoc);
+	log_raised_kato(assoc->ctrl, katt);
 	if (nka_katt_confirmed(katt))
 		return;
 	snprintf(reason, sizeof(reason),
 		 "the controller reports an impossible %u ms for KATO %u ms and KAS %u",
 		 katt_ms, katt->asked_ms, max(katt->kas, katt->core_kas));
-	try_later(assoc, NKA_PARAM_KATT, reason);
+	retry_if_unconfirmed(assoc, NKA_PARAM_KATT, reason);
 }
 
-static void katt_read(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
+static void get_katt_done(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
 {
 	struct nka_ctrl_params *params = &assoc->params;
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
-	/* It may be about the timeout before. */
+	/*
+	 * Ignore a Get Features that was queued before the last change of KATO: it may return
+	 * the old KATT.
+	 */
 	if (cmd->since < params->kato_set_at)
 		return;
 
 	if (status)
-		command_failed(assoc, NKA_PARAM_KATT, "Get Features", status);
+		param_read_failed(assoc, NKA_PARAM_KATT, "Get Features", status);
 	else
-		katt_reported(assoc, dw0);
+		process_reported_katt(assoc, dw0);
 	if (status < 0)
 		return;
 	params->read_back = true;
 	nka_core_store_kato(ctrl->shadow, ctrl->kato_ms);
-	trace_nvme_keepalive_katt(ctrl->instance, params->katt.asked_ms, nka_katt_ms(&params->katt));
+	trace_nvme_keepalive_katt(ctrl->instance, params->katt.asked_ms,
+				  nka_katt_ms(&params->katt));
 }
 
-/* Returns why it does not settle the matter, or NULL. */
-static const char *take_id_ctrl(struct nka_assoc *assoc, struct nka_id_ctrl id_ctrl,
-				 ktime_t asked_at)
+/*
+ * Check the Identify Controller data @id_ctrl, and store as much of it as can be trusted. Return
+ * NULL if all of it is good, or else the reason for the kernel log.
+ */
+static const char *accept_id_ctrl(struct nka_assoc *assoc, struct nka_id_ctrl id_ctrl,
+				  ktime_t asked_at)
 {
 	struct nka_ctrl_params *params = &assoc->params;
 	struct nka_ctrl *ctrl = assoc->ctrl;
@@ -224,7 +314,7 @@ static const char *take_id_ctrl(struct nka_assoc *assoc, struct nka_id_ctrl id_c
 	if (id_ctrl.instance.cntlid != nka_shadow_cntlid(ctrl->shadow))
 		return "Identify gives another controller's ID";
 	params->katt.kas = id_ctrl.kas;
-	if (contradicts_core(params, &id_ctrl))
+	if (contradicts_nvme_core(params, &id_ctrl))
 		return "Identify contradicts what nvme-core was told";
 
 	ctrl->cqt_ms = id_ctrl.cqt_ms;
@@ -234,50 +324,65 @@ static const char *take_id_ctrl(struct nka_assoc *assoc, struct nka_id_ctrl id_c
 	params->identified_at = ktime_get();
 	params->id_ctrl = id_ctrl;
 	params->like_cores_last = id_ctrl.kas == nka_shadow_kas(ctrl->shadow) &&
-				 id_ctrl.tbkas == nka_shadow_tbkas(ctrl->shadow);
+				  id_ctrl.tbkas == nka_shadow_tbkas(ctrl->shadow);
 	nka_subsys_index(assoc);
 
-	/* Figure 328: every Connect makes a new one. Resetting the old instance would "succeed". */
-	params->cirn_repeated = params->earlier_cirn && id_ctrl.instance.cirn == params->earlier_cirn;
+	/*
+	 * Every Connect must produce a new CIRN (Figure 328), so a repeated CIRN is probably
+	 * stale. A Cross-Controller Reset with a stale CIRN would report success without
+	 * stopping this controller. Discard the CIU and CIRN in that case, which rules out fast
+	 * recovery.
+	 */
+	params->cirn_repeated = params->earlier_cirn &&
+				id_ctrl.instance.cirn == params->earlier_cirn;
 	if (!params->cirn_repeated)
 		return NULL;
 	params->id_ctrl.instance = (struct nka_instance) { .cntlid = id_ctrl.instance.cntlid };
 	return "Identify repeats an earlier association's CIRN";
 }
 
-/* One of two answers is false, and a third would not show which. */
-static void compare_cqt(struct nka_assoc *assoc, const struct nka_id_ctrl *id_ctrl)
+/*
+ * If two otherwise valid answers to Identify give different CQTs, one of them is wrong, and
+ * asking a third time would not show which. So CQT stays unconfirmed for the rest of the
+ * association.
+ */
+static void check_for_conflicting_cqt(struct nka_assoc *assoc, const struct nka_id_ctrl *id_ctrl)
 {
 	struct nka_ctrl_params *params = &assoc->params;
 
 	if (!nka_params_cqt_confirmed(params) || id_ctrl->cqt_ms == params->id_ctrl.cqt_ms ||
 	    id_ctrl->instance.cntlid != params->id_ctrl.instance.cntlid ||
-	    contradicts_core(params, id_ctrl))
+	    contradicts_nvme_core(params, id_ctrl))
 		return;
 	params->cqt_disputed = true;
 	nka_printk(assoc->ctrl, KERN_WARNING,
-		"CQT is unconfirmed: Identify gives both %u and %u ms; assuming the longest",
-		params->id_ctrl.cqt_ms, id_ctrl->cqt_ms);
+		   "CQT is unconfirmed: Identify gives both %u and %u ms; assuming the longest",
+		   params->id_ctrl.cqt_ms, id_ctrl->cqt_ms);
 }
 
-static void identify_read(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
+static void identify_done(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
 {
 	struct nka_ctrl_params *params = &assoc->params;
 	struct nka_id_ctrl id_ctrl;
 
 	if (status) {
-		command_failed(assoc, NKA_PARAM_ID_CTRL, "Identify", status);
+		param_read_failed(assoc, NKA_PARAM_ID_CTRL, "Identify", status);
 		return;
 	}
 	id_ctrl = nka_decode_identify(cmd->command.buffer);
 	params->longest_cqt_ms = max(params->longest_cqt_ms, id_ctrl.cqt_ms);
-	share(assoc);
-	compare_cqt(assoc, &id_ctrl);
-	if (!is_settled(params, NKA_PARAM_ID_CTRL))
-		try_later(assoc, NKA_PARAM_ID_CTRL, take_id_ctrl(assoc, id_ctrl, cmd->since));
+	share_worst_case(assoc);
+	check_for_conflicting_cqt(assoc, &id_ctrl);
+	if (!param_confirmed(params, NKA_PARAM_ID_CTRL))
+		retry_if_unconfirmed(assoc, NKA_PARAM_ID_CTRL,
+				     accept_id_ctrl(assoc, id_ctrl, cmd->since));
 }
 
-static bool ask(struct nka_assoc *assoc, enum nka_param param, ktime_t now)
+/*
+ * Queue the command that reads @param. Return false if it cannot be sent now, because no admin
+ * command entry is free or, for KATT, because a Set Features that changes KATO is in flight.
+ */
+static bool queue_param_read(struct nka_assoc *assoc, enum nka_param param, ktime_t now)
 {
 	struct nka_admin_request *command;
 	struct nka_admin_cmd *cmd;
@@ -286,49 +391,66 @@ static bool ask(struct nka_assoc *assoc, enum nka_param param, ktime_t now)
 		cmd = nka_admin_cmd_get_or_spare(assoc, NKA_CMD_KATT, now);
 		if (!cmd || assoc->params.katt.pending_ms)
 			return false;
-		command = nka_admin_cmd_queue(cmd, nvme_admin_get_features, katt_read, now);
+		command = nka_admin_cmd_queue(cmd, nvme_admin_get_features, get_katt_done, now);
 		command->sqe.features.fid = cpu_to_le32(NVME_FEAT_KATO);
 	} else {
 		cmd = nka_admin_cmd_get_or_spare(assoc, NKA_CMD_IDENTIFY, now);
 		if (!cmd)
 			return false;
-		command = nka_admin_cmd_queue(cmd, nvme_admin_identify, identify_read, now);
+		command = nka_admin_cmd_queue(cmd, nvme_admin_identify, identify_done, now);
 		command->sqe.identify.cns = NVME_ID_CNS_CTRL;
 		command->bytes = NKA_PAGE_BYTES;
 	}
-	/* A timeout would take down a path that works on the stock driver. */
+	/*
+	 * Send the command without a timeout. If the controller ignored it, a timeout would make
+	 * the transport tear down a path that works with the stock driver.
+	 */
 	command->timeout_ms = NKA_NO_TIMEOUT;
 	return true;
 }
 
-static ktime_t pursue(struct nka_assoc *assoc, enum nka_param param, ktime_t now)
+static ktime_t read_param_if_due(struct nka_assoc *assoc, enum nka_param param, ktime_t now)
 {
 	struct nka_backoff *backoff = &assoc->params.backoffs[param];
 
-	if (is_settled(&assoc->params, param)) {
-		/* Until the controller is live, nvme-core's Identify can still contradict it. */
-		if (assoc->ctrl->said_unconfirmed[param] && assoc->params.core_known)
-			say_settled(assoc, param);
+	if (param_confirmed(&assoc->params, param)) {
+		/*
+		 * Announce the good answer only once the association is live. Until then,
+		 * nvme-core's own Identify can still contradict the module's.
+		 */
+		if (assoc->ctrl->logged_unconfirmed[param] && assoc->params.core_known)
+			log_param_confirmed(assoc, param);
 		*backoff = (struct nka_backoff) {};
 		return KTIME_MAX;
 	}
 	if (now < backoff->due)
 		return backoff->due;
 	if (nka_backoff_has_failed(backoff, now))
-		say_unconfirmed(assoc, param, param == NKA_PARAM_KATT ? "no answer to Get Features" :
-								     "no answer to Identify");
-	if (!ask(assoc, param, now))
+		log_param_unconfirmed(assoc, param,
+				      param == NKA_PARAM_KATT ? "no answer to Get Features" :
+								"no answer to Identify");
+	if (!queue_param_read(assoc, param, now))
 		return KTIME_MAX;
 	nka_backoff_sent(backoff, now);
 	return backoff->due;
 }
 
+/**
+ * nka_params_run() - send Get Features or Identify for each parameter that is unconfirmed
+ * @ctrl: the controller, of which only the newest association is considered
+ * @now: the current time
+ *
+ * Context: The caller holds nka_lock.
+ * Return: when to call this function again, or KTIME_MAX if only an event can make that
+ * necessary.
+ */
 ktime_t nka_params_run(struct nka_ctrl *ctrl, ktime_t now)
 {
 	ktime_t next;
 
+	lockdep_assert_held(&nka_lock);
 	if (!nka_assoc_usable(ctrl->assoc) || nka_ctrl_withholds(ctrl))
 		return KTIME_MAX;
-	next = pursue(ctrl->assoc, NKA_PARAM_KATT, now);
-	return min(next, pursue(ctrl->assoc, NKA_PARAM_ID_CTRL, now));
+	next = read_param_if_due(ctrl->assoc, NKA_PARAM_KATT, now);
+	return min(next, read_param_if_due(ctrl->assoc, NKA_PARAM_ID_CTRL, now));
 }

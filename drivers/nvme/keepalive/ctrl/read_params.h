@@ -1,4 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What the module knows about the controller of one association: KATT and Identify Controller
+ * data.
+ */
 #ifndef NKA_CTRL_READ_PARAMS_H
 #define NKA_CTRL_READ_PARAMS_H
 
@@ -9,6 +13,7 @@
 struct nka_assoc;
 struct nka_ctrl;
 
+/* The two things that are read from each controller: KATT, and the Identify Controller data. */
 enum nka_param {
 	NKA_PARAM_KATT,
 	NKA_PARAM_ID_CTRL,
@@ -16,22 +21,27 @@ enum nka_param {
 };
 
 /**
- * struct nka_ctrl_params - what is known of one association's controller
- * @katt: its timeout; timer/set_kato.c tells it of Set Features that are in flight or lost
- * @kato_set_at: when the controller last accepted a Set Features for it
- * @read_back: Get Features has been answered since, well or badly
- * @id_ctrl: all zeroes unless @identified, and without CIU and CIRN if @cirn_repeated
- * @identified: Identify has given an answer that nothing contradicts
- * @identify_asked_at: when that Identify was queued
- * @identified_at: when it was answered, or when it joined its family if that was later
- * @like_cores_last: it had the KAS and mode that nvme-core last read, on any association
- * @cirn_repeated: that answer had the CIRN of an earlier association
- * @cqt_disputed: another answer had another CQT
- * @earlier_cirn: the last one that this controller has reported before
- * @longest_cqt_ms: of all that the family has reported
- * @core_known: nvme-core has read Identify on this association
- * @core_tbkas: the mode that it read; its KAS is in @katt
- * @backoffs: one for each fact
+ * struct nka_ctrl_params - the controller parameters of one association
+ * @katt: what is known of the controller's Keep Alive timeout. timer/set_kato.c also records in
+ *	it any Set Features for KATO that is in flight or was never answered.
+ * @kato_set_at: when the controller last accepted a Set Features for KATO, or 0 if it never has
+ * @read_back: the controller has answered Get Features since @kato_set_at, even if with an error
+ * @id_ctrl: the accepted Identify Controller data. It is all zeroes unless @identified, and only
+ *	the CNTLID is kept of its instance if @cirn_repeated.
+ * @identified: Identify has returned data that does not contradict what nvme-core knows
+ * @identify_asked_at: when the Identify that returned @id_ctrl was queued
+ * @identified_at: when that Identify completed, or when the association joined its subsystem if
+ *	that was later
+ * @like_cores_last: when @id_ctrl was accepted, its KAS and TBKAS matched the values that
+ *	nvme-core had last read, possibly on an earlier association
+ * @cirn_repeated: Identify returned @earlier_cirn, although each association must have a new
+ *	CIRN
+ * @cqt_disputed: a second answer to Identify had a different CQT from @id_ctrl
+ * @earlier_cirn: the last CIRN that an earlier association of this controller reported, or 0
+ * @longest_cqt_ms: the longest CQT that any association of the subsystem has reported
+ * @core_known: the association has gone live, so nvme-core has read Identify on it
+ * @core_tbkas: the TBKAS bit that nvme-core read. The KAS that it read is in @katt.core_kas.
+ * @backoffs: for each &enum nka_param, when to send the command again
  */
 struct nka_ctrl_params {
 	struct nka_katt katt;
@@ -53,6 +63,14 @@ struct nka_ctrl_params {
 	struct nka_backoff backoffs[NKA_PARAM_COUNT];
 };
 
+/**
+ * nka_params_cqt_confirmed() - test whether a recovery wait can rely on the controller's CQT
+ * @params: the association's controller parameters
+ *
+ * Context: The caller holds nka_lock.
+ * Return: true if Identify data has been accepted, and no other answer has given a different
+ * CQT.
+ */
 static inline bool nka_params_cqt_confirmed(const struct nka_ctrl_params *params)
 {
 	return params->identified && !params->cqt_disputed;

@@ -1,46 +1,49 @@
 // SPDX-License-Identifier: GPL-2.0
-/* How values are typed and shown, and the module parameters that are their defaults. */
+/*
+ * Parses and prints the values of settings, for sysfs and for the module parameters. The module
+ * parameters are the defaults that a controller gets when the module attaches to it.
+ */
 #include <linux/ctype.h>
 #include <linux/moduleparam.h>
 #include <linux/string.h>
 
 #include "settings.h"
 
-#define LONGEST_VALUE	32
+#define VALUE_BUFFER_BYTES	32
 
 /**
- * struct syntax - what one file or parameter accepts
- * @name: the file
- * @expected: for the error message
- * @words: the name of each value, if they have names
- * @is_switch: the words for off and on also mean 0 and 1
+ * struct syntax - the values that one sysfs file or module parameter accepts
+ * @name: the name of the file, for the error message
+ * @expected: a description of the valid values, for the error message
+ * @names: the name of each value from 0 to @max, or NULL if the values have no names
+ * @is_switch: any of off_strings is accepted for 0, and any of on_strings for 1
  * @min: the lowest value
  * @max: the highest value
  */
 struct syntax {
 	const char *name;
 	const char *expected;
-	const char *const *words;
+	const char *const *names;
 	bool is_switch;
 	u32 min;
 	u32 max;
 };
 
-static const char *const off_words[] = { "0", "off", "no", "n", "false", "disable", "disabled" };
-static const char *const on_words[] = { "1", "on", "yes", "y", "true", "enable", "enabled" };
+static const char *const off_strings[] = { "0", "off", "no", "n", "false", "disable", "disabled" };
+static const char *const on_strings[] = { "1", "on", "yes", "y", "true", "enable", "enabled" };
 
-static const char *const mode_words[] = {
+static const char *const mode_names[] = {
 	[NKA_MODE_AUTO] = "auto",
 	[NKA_MODE_COMMAND] = "command",
 	[NKA_MODE_TRAFFIC] = "traffic",
 };
 
-static const char *const detect_words[] = {
+static const char *const detect_names[] = {
 	[NKA_DETECT_KATT] = "katt",
 	[NKA_DETECT_KATO] = "kato",
 };
 
-static const char *const recovery_words[] = {
+static const char *const recovery_names[] = {
 	[NKA_RECOVERY_OFF] = "off",
 	[NKA_RECOVERY_AUTO] = "auto",
 	[NKA_RECOVERY_TIMED] = "timed",
@@ -48,10 +51,10 @@ static const char *const recovery_words[] = {
 
 static const struct syntax syntaxes[] = {
 	[NKA_SETTING_ENABLE] = { "enable", "1, 0, on or off", .is_switch = true, .max = 1 },
-	[NKA_SETTING_MODE] = { "mode", "auto, command or traffic", mode_words,
+	[NKA_SETTING_MODE] = { "mode", "auto, command or traffic", mode_names,
 			       .max = NKA_MODE_TRAFFIC },
-	[NKA_SETTING_DETECT] = { "detect", "katt or kato", detect_words, .max = NKA_DETECT_KATO },
-	[NKA_SETTING_RECOVERY] = { "recovery", "auto, timed or off", recovery_words,
+	[NKA_SETTING_DETECT] = { "detect", "katt or kato", detect_names, .max = NKA_DETECT_KATO },
+	[NKA_SETTING_RECOVERY] = { "recovery", "auto, timed or off", recovery_names,
 				   .is_switch = true, .max = NKA_RECOVERY_TIMED },
 	[NKA_SETTING_QUIESCE_FALLBACK_MS] = { "quiesce_fallback_ms",
 					      "milliseconds from 0 to 3600000", .max = 3600000 },
@@ -77,11 +80,15 @@ static u32 defaults[NKA_SETTING_COUNT] = {
 	[NKA_SETTING_QUIESCE_FALLBACK_MS] = 10000,
 };
 
-/* kstrtobool() would take "10" for on and "nonsense" for off. */
-static int parse_word(const struct syntax *syntax, const char *word, u32 *value)
+/*
+ * Convert a lower-case string without surrounding white space to a value. This avoids
+ * kstrtobool(), which ignores trailing characters and so would accept "10" as on and "nonsense"
+ * as off.
+ */
+static int parse_trimmed_value(const struct syntax *syntax, const char *string, u32 *value)
 {
-	if (syntax->words) {
-		int index = match_string(syntax->words, syntax->max + 1, word);
+	if (syntax->names) {
+		int index = match_string(syntax->names, syntax->max + 1, string);
 
 		if (index >= 0) {
 			*value = index;
@@ -89,29 +96,33 @@ static int parse_word(const struct syntax *syntax, const char *word, u32 *value)
 		}
 	}
 	if (syntax->is_switch) {
-		*value = match_string(on_words, ARRAY_SIZE(on_words), word) >= 0;
-		if (*value || match_string(off_words, ARRAY_SIZE(off_words), word) >= 0)
+		*value = match_string(on_strings, ARRAY_SIZE(on_strings), string) >= 0;
+		if (*value || match_string(off_strings, ARRAY_SIZE(off_strings), string) >= 0)
 			return 0;
 	}
-	if (syntax->words || syntax->is_switch)
+	if (syntax->names || syntax->is_switch)
 		return -EINVAL;
-	/* Hexadecimal as nvme-cli shows it, but a leading zero is not octal. */
-	return kstrtou32(word, strstarts(word, "0x") ? 16 : 10, value);
+	/*
+	 * Accept hexadecimal with "0x", which is how nvme-cli prints feature values. Do not pass
+	 * base 0, which would take a number with a leading zero for octal.
+	 */
+	return kstrtou32(string, strstarts(string, "0x") ? 16 : 10, value);
 }
 
-static int parse(const struct syntax *syntax, const char *text, size_t length, u32 *value)
+static int parse_setting_value(const struct syntax *syntax, const char *text, size_t length,
+			       u32 *value)
 {
-	char word[LONGEST_VALUE];
+	char string[VALUE_BUFFER_BYTES];
 	size_t i;
 	int err;
 
-	if (length >= sizeof(word) || memchr(text, '\0', length))
+	if (length >= sizeof(string) || memchr(text, '\0', length))
 		return -EINVAL;
 	for (i = 0; i < length; i++)
-		word[i] = tolower(text[i]);
-	word[length] = '\0';
+		string[i] = tolower(text[i]);
+	string[length] = '\0';
 
-	err = parse_word(syntax, strim(word), value);
+	err = parse_trimmed_value(syntax, strim(string), value);
 	if (!err && *value > syntax->max)
 		return -ERANGE;
 	if (!err && *value < syntax->min)
@@ -119,12 +130,24 @@ static int parse(const struct syntax *syntax, const char *text, size_t length, u
 	return err;
 }
 
-/* Logs why it refuses a text. @name is the controller's, or NULL for a module parameter. */
+/**
+ * nka_setting_parse() - parse the text that a user has written to a setting
+ * @name: the controller's name for the kernel log, or NULL for a module parameter
+ * @setting: the setting or other writable file
+ * @text: the text. Case and surrounding white space are ignored.
+ * @length: the length of @text
+ * @value: where to store the value
+ *
+ * If the text is refused, a line in the kernel log says what was expected.
+ *
+ * Context: Any context.
+ * Return: 0, -ERANGE if the number is too large, or -EINVAL for any other invalid text.
+ */
 int nka_setting_parse(const char *name, enum nka_setting setting, const char *text,
 		      size_t length, u32 *value)
 {
 	const struct syntax *syntax = &syntaxes[setting];
-	int err = parse(syntax, text, length, value);
+	int err = parse_setting_value(syntax, text, length, value);
 
 	if (!err)
 		return 0;
@@ -132,23 +155,46 @@ int nka_setting_parse(const char *name, enum nka_setting setting, const char *te
 		length--;
 	pr_warn_ratelimited("nvme%s%s: keepalive: %s: refused \"%*pE\": expected %s\n",
 			    name ? " " : "", name ?: "", syntax->name,
-			    (int)min_t(size_t, length, LONGEST_VALUE), text, syntax->expected);
+			    (int)min_t(size_t, length, VALUE_BUFFER_BYTES), text,
+			    syntax->expected);
 	return err;
 }
 
-/* NULL if the setting is a number. */
+/**
+ * nka_setting_str() - name a setting's value
+ * @setting: the setting
+ * @value: a valid value of @setting
+ *
+ * Context: Any context.
+ * Return: the name, or NULL if the values of @setting are shown as numbers.
+ */
 const char *nka_setting_str(enum nka_setting setting, u32 value)
 {
-	return syntaxes[setting].words ? syntaxes[setting].words[value] : NULL;
+	return syntaxes[setting].names ? syntaxes[setting].names[value] : NULL;
 }
 
+/**
+ * nka_setting_print() - format a setting's value for sysfs
+ * @setting: the setting
+ * @value: a valid value of @setting
+ * @page: the sysfs buffer
+ *
+ * Context: Any context.
+ * Return: the number of bytes written to @page.
+ */
 int nka_setting_print(enum nka_setting setting, u32 value, char *page)
 {
-	const char *word = nka_setting_str(setting, value);
+	const char *string = nka_setting_str(setting, value);
 
-	return word ? sysfs_emit(page, "%s\n", word) : sysfs_emit(page, "%u\n", value);
+	return string ? sysfs_emit(page, "%s\n", string) : sysfs_emit(page, "%u\n", value);
 }
 
+/**
+ * nka_settings_default() - initialize a new controller's settings from the module parameters
+ * @settings: the array to fill, with NKA_SETTING_COUNT elements
+ *
+ * Context: Any context.
+ */
 void nka_settings_default(u32 *settings)
 {
 	int i;
@@ -157,7 +203,7 @@ void nka_settings_default(u32 *settings)
 		settings[i] = READ_ONCE(defaults[i]);
 }
 
-static int set_default(const char *text, const struct kernel_param *param)
+static int default_param_set(const char *text, const struct kernel_param *param)
 {
 	u32 *stored = param->arg;
 	u32 value;
@@ -169,7 +215,7 @@ static int set_default(const char *text, const struct kernel_param *param)
 	return err;
 }
 
-static int get_default(char *page, const struct kernel_param *param)
+static int default_param_get(char *page, const struct kernel_param *param)
 {
 	u32 *stored = param->arg;
 
@@ -177,8 +223,8 @@ static int get_default(char *page, const struct kernel_param *param)
 }
 
 static const struct kernel_param_ops default_ops = {
-	.set = set_default,
-	.get = get_default,
+	.set = default_param_set,
+	.get = default_param_get,
 };
 
 module_param_cb(enable, &default_ops, &defaults[NKA_SETTING_ENABLE], 0644);

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The settings that each controller has in sysfs. Documentation/ABI describes them. */
 #ifndef NKA_CTRL_SETTINGS_H
 #define NKA_CTRL_SETTINGS_H
 
@@ -15,6 +16,7 @@ enum nka_detect {
 	NKA_DETECT_KATO,
 };
 
+/* OFF must be 0 and AUTO 1, because the setting also accepts the strings for off and on. */
 enum nka_recovery {
 	NKA_RECOVERY_OFF,
 	NKA_RECOVERY_AUTO,
@@ -31,20 +33,34 @@ enum nka_setting {
 	NKA_SETTING_PROOF_DELAY_MS,
 	NKA_SETTING_TARGET_QUERY,
 	NKA_SETTING_COUNT,
-	/* Written the same way, but not stored the same way */
+	/*
+	 * The values below NKA_SETTING_COUNT index nka_ctrl.settings. The NKA_INPUT_* values
+	 * stand for other writable sysfs files, which share nka_setting_parse() but are not
+	 * stored in that array.
+	 */
 	NKA_INPUT_KATO_MS = NKA_SETTING_COUNT,
 	NKA_INPUT_CONFIRM_LOSS,
 	NKA_INPUT_CLEAR,
 	NKA_INPUT_WITHHOLD_MS,
 };
 
-/* The settings that a wait keeps, whatever is written meanwhile */
+/*
+ * The settings that determine the length of a recovery wait. An association copies them when it
+ * is lost, so that a later write to sysfs cannot change its wait.
+ */
 struct nka_quiesce {
 	u32 fallback_ms;
 	u32 min_ms;
 	u32 proof_delay_ms;
 };
 
+/**
+ * nka_settings_quiesce() - copy the settings that determine the length of a recovery wait
+ * @settings: a controller's nka_ctrl.settings
+ *
+ * Context: The caller holds nka_lock.
+ * Return: the current quiesce_fallback_ms, quiesce_min_ms and proof_delay_ms.
+ */
 static inline struct nka_quiesce nka_settings_quiesce(const u32 *settings)
 {
 	return (struct nka_quiesce) {

@@ -1,8 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Which associations can speak for one another. A family can have a thousand, so
- * they are found by role or by CNTLID.
- */
+/* Groups associations by NVM subsystem and host, and finds them by role or by controller ID. */
 #include <linux/hashtable.h>
 #include <linux/jhash.h>
 #include <linux/mutex.h>
@@ -11,31 +8,70 @@
 #include "assoc.h"
 #include "subsys.h"
 
+/**
+ * DOC: Subsystems
+ *
+ * Fast recovery ends the wait of a lost association when another controller, the "source",
+ * proves that the lost controller has stopped. Such proof is valid only between controllers of
+ * the same NVM subsystem that were connected with the same host NQN (NVMe Qualified Name). A
+ * struct nka_subsys stands for one such pair of subsystem NQN and host NQN, and its associations
+ * are its "members".
+ *
+ * A controller's first association joins when it goes live, because only then has nvme-core read
+ * the subsystem's NQN. Later associations join as soon as they open. A member leaves just before
+ * it is freed.
+ *
+ * A subsystem can have a thousand members, and all work on them is done under the global
+ * spinlock nka_lock. Three things avoid long walks over the members:
+ *
+ * - Members are kept on one list for each &enum nka_role, such as "is a source" or "is waiting".
+ * - Members are kept in a tree sorted by controller ID (CNTLID), which is how log pages name a
+ *   controller. Several members can have the same CNTLID, for example a lost association and its
+ *   successor.
+ * - When every source has to react to a change, nka_subsys_kick_sources() kicks the work item of
+ *   only the first. Each source's work item then kicks the next, in
+ *   nka_subsys_kick_next_source().
+ *
+ * A subsystem also counts the associations that are connecting. A target query asks whether a
+ * CNTLID exists, and its answer is ambiguous while a new controller may have been given that
+ * CNTLID.
+ *
+ * The mutex subsystems_lock protects the hash table of subsystems and nka_subsys.users. The two
+ * NQNs never change. nka_lock protects everything else.
+ */
+
 #define to_assoc(node) rb_entry_safe(node, struct nka_assoc, member.by_cntlid)
 
 static DEFINE_MUTEX(subsystems_lock);
 static DEFINE_HASHTABLE(subsystems, 8);
 
-static u32 key_of(const char *subsystem)
+static u32 subsys_hash_key(const char *subsystem)
 {
 	return jhash(subsystem, strlen(subsystem), 0);
 }
 
-static struct nka_subsys *find(const char *subsystem, const char *host)
+static struct nka_subsys *lookup_subsys(const char *subsystem, const char *host)
 {
 	struct nka_subsys *subsys;
 
-	/* Unrelated subsystems share this name. */
+	/*
+	 * Unrelated discovery subsystems all use the well-known discovery NQN, so never share a
+	 * struct nka_subsys under that name.
+	 */
 	if (!strcmp(subsystem, NVME_DISC_SUBSYS_NAME))
 		return NULL;
-	/* With another host NQN, a reset would "succeed" with nothing reset. */
-	hash_for_each_possible(subsystems, subsys, node, key_of(subsystem))
+	/*
+	 * The host NQN has to match too. A Cross-Controller Reset that names a controller of
+	 * another host NQN reports success without resetting anything (section 8.3.3.1), which
+	 * would be a false proof.
+	 */
+	hash_for_each_possible(subsystems, subsys, node, subsys_hash_key(subsystem))
 		if (!strcmp(subsys->subsystem, subsystem) && !strcmp(subsys->host, host))
 			return subsys;
 	return NULL;
 }
 
-static struct nka_subsys *create(const char *subsystem, const char *host)
+static struct nka_subsys *create_subsys(const char *subsystem, const char *host)
 {
 	struct nka_subsys *subsys = kzalloc(sizeof(*subsys), GFP_NOIO);
 	int role;
@@ -48,23 +84,36 @@ static struct nka_subsys *create(const char *subsystem, const char *host)
 	INIT_LIST_HEAD(&subsys->sources_to_kick);
 	strscpy(subsys->subsystem, subsystem, sizeof(subsys->subsystem));
 	strscpy(subsys->host, host, sizeof(subsys->host));
-	hash_add(subsystems, &subsys->node, key_of(subsystem));
+	hash_add(subsystems, &subsys->node, subsys_hash_key(subsystem));
 	return subsys;
 }
 
-/* NULL for want of memory. */
+/**
+ * nka_subsys_get() - find or create a subsystem, and take a reference to it
+ * @subsystem: the subsystem's NQN
+ * @host: the host's NQN
+ *
+ * Context: May sleep. The caller must not hold nka_lock.
+ * Return: the subsystem, or NULL if there is no memory.
+ */
 struct nka_subsys *nka_subsys_get(const char *subsystem, const char *host)
 {
 	struct nka_subsys *subsys;
 
 	mutex_lock(&subsystems_lock);
-	subsys = find(subsystem, host) ?: create(subsystem, host);
+	subsys = lookup_subsys(subsystem, host) ?: create_subsys(subsystem, host);
 	if (subsys)
 		subsys->users++;
 	mutex_unlock(&subsystems_lock);
 	return subsys;
 }
 
+/**
+ * nka_subsys_put() - drop a reference to a subsystem, and free the subsystem if it was the last
+ * @subsys: the subsystem, or NULL
+ *
+ * Context: May sleep. The caller must not hold nka_lock.
+ */
 void nka_subsys_put(struct nka_subsys *subsys)
 {
 	mutex_lock(&subsystems_lock);
@@ -75,47 +124,86 @@ void nka_subsys_put(struct nka_subsys *subsys)
 	mutex_unlock(&subsystems_lock);
 }
 
+/**
+ * nka_has_role() - test whether an association has a role in its subsystem
+ * @assoc: the association
+ * @role: the role
+ *
+ * Context: The caller holds nka_lock.
+ * Return: true if @assoc has joined a subsystem and is on its list for @role.
+ */
 bool nka_has_role(const struct nka_assoc *assoc, enum nka_role role)
 {
+	lockdep_assert_held(&nka_lock);
 	return assoc->member.subsys && !list_empty(&assoc->member.roles[role]);
 }
 
-static void kick_first_untold(struct nka_subsys *subsys)
+static void kick_first_pending_source(struct nka_subsys *subsys)
 {
 	if (!list_empty(&subsys->sources_to_kick))
-		nka_ctrl_kick(list_first_entry(&subsys->sources_to_kick, struct nka_assoc, member.kick_node)->ctrl);
+		nka_ctrl_kick(list_first_entry(&subsys->sources_to_kick, struct nka_assoc,
+					       member.kick_node)->ctrl);
 }
 
-/* Has the work item of each run. They take turns, so that nobody holds the lock for long. */
+/**
+ * nka_subsys_kick_sources() - make the work item of every source in a subsystem run
+ * @subsys: the subsystem
+ *
+ * Only the first source is kicked here. Each source kicks the next from its own work item, so
+ * that nka_lock is never held for a walk over all sources.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_subsys_kick_sources(struct nka_subsys *subsys)
 {
+	lockdep_assert_held(&nka_lock);
 	list_splice_tail_init(&subsys->kicked_sources, &subsys->sources_to_kick);
-	kick_first_untold(subsys);
+	kick_first_pending_source(subsys);
 }
 
-static void leave_the_line(struct nka_subsys_member *member)
+/*
+ * Take a source off kicked_sources or sources_to_kick. If it was first on sources_to_kick, kick
+ * the source behind it, so that the chain of kicks does not stop.
+ */
+static void remove_from_kick_list(struct nka_subsys_member *member)
 {
 	bool was_next = member->subsys->sources_to_kick.next == &member->kick_node;
 
 	list_del(&member->kick_node);
 	if (was_next)
-		kick_first_untold(member->subsys);
+		kick_first_pending_source(member->subsys);
 }
 
-/* From its work item. */
+/**
+ * nka_subsys_kick_next_source() - note that a source's work item has run, and pass the kick on
+ * @assoc: an association of the controller whose work item is running. Nothing happens unless it
+ *	is a source.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_subsys_kick_next_source(struct nka_assoc *assoc)
 {
+	lockdep_assert_held(&nka_lock);
 	if (!nka_has_role(assoc, NKA_ROLE_SOURCE))
 		return;
-	leave_the_line(&assoc->member);
+	remove_from_kick_list(&assoc->member);
 	list_add_tail(&assoc->member.kick_node, &assoc->member.subsys->kicked_sources);
 }
 
-/* Returns whether that is a change. Without a family it has no role. */
+/**
+ * nka_set_role() - give an association a role in its subsystem, or take the role away
+ * @assoc: the association. Nothing happens if it has not joined a subsystem.
+ * @role: the role
+ * @has_it: whether @assoc should have @role
+ *
+ * Context: The caller holds nka_lock.
+ * Return: true if the call changed anything.
+ */
 bool nka_set_role(struct nka_assoc *assoc, enum nka_role role, bool has_it)
 {
 	struct nka_subsys_member *member = &assoc->member;
 
+	lockdep_assert_held(&nka_lock);
 	if (!member->subsys || nka_has_role(assoc, role) == has_it)
 		return false;
 	member->subsys->counts[role] += has_it ? 1 : -1;
@@ -127,27 +215,52 @@ bool nka_set_role(struct nka_assoc *assoc, enum nka_role role, bool has_it)
 	if (role == NKA_ROLE_SOURCE && has_it)
 		list_add_tail(&member->kick_node, &member->subsys->kicked_sources);
 	else if (role == NKA_ROLE_SOURCE)
-		leave_the_line(member);
+		remove_from_kick_list(member);
 	return true;
 }
 
+/**
+ * nka_role_move_tail() - move an association to the end of a role's list
+ * @assoc: the association. Nothing happens if it does not have @role.
+ * @role: the role
+ *
+ * Searches examine only the first NKA_LOOK_AHEAD entries of a list, so this gives others a turn.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_role_move_tail(struct nka_assoc *assoc, enum nka_role role)
 {
+	lockdep_assert_held(&nka_lock);
 	if (nka_has_role(assoc, role))
 		list_move_tail(&assoc->member.roles[role], &assoc->member.subsys->roles[role]);
 }
 
-/* Wakes the first association that waits for that; nka_query_run() wakes the next. */
+/**
+ * nka_subsys_wake_after_connect() - resume a target query that was waiting for Connects to
+ * finish
+ * @subsys: the subsystem
+ *
+ * If no association of @subsys is connecting, kick the first association that has
+ * NKA_ROLE_AWAITS_CONNECT. When that association gives up the role, nka_query_run() calls this
+ * function again to kick the next.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_subsys_wake_after_connect(struct nka_subsys *subsys)
 {
 	struct nka_assoc *first = list_first_entry_or_null(&subsys->roles[NKA_ROLE_AWAITS_CONNECT],
 							   struct nka_assoc,
 							   member.roles[NKA_ROLE_AWAITS_CONNECT]);
 
+	lockdep_assert_held(&nka_lock);
 	if (first && !subsys->connecting)
 		nka_ctrl_kick(first->ctrl);
 }
 
+/*
+ * Start or stop counting @assoc as connecting. The count is kept in subsys_in_connect, because a
+ * controller's first association does not join a subsystem until it is live.
+ */
 void nka_subsys_set_connecting(struct nka_assoc *assoc, bool connecting)
 {
 	struct nka_subsys *subsys = assoc->ctrl->subsys_in_connect;
@@ -162,23 +275,36 @@ void nka_subsys_set_connecting(struct nka_assoc *assoc, bool connecting)
 	nka_subsys_wake_after_connect(subsys);
 }
 
-/* Whether any association has been connecting at some moment from @since until now. */
+/**
+ * nka_subsys_connected_since() - test whether a Connect may have overlapped a period of time
+ * @subsys: the subsystem
+ * @since: the start of the period, which lasts until now
+ *
+ * Context: The caller holds nka_lock.
+ * Return: true if any association of @subsys was connecting at some moment of the period.
+ */
 bool nka_subsys_connected_since(const struct nka_subsys *subsys, ktime_t since)
 {
+	lockdep_assert_held(&nka_lock);
 	return subsys->connecting || subsys->connect_ended_at >= since;
 }
 
-static bool precedes(struct rb_node *node, const struct rb_node *other)
+static bool cntlid_less(struct rb_node *node, const struct rb_node *other)
 {
 	return to_assoc(node)->member.cntlid < to_assoc(other)->member.cntlid;
 }
 
-static int compare(const void *cntlid, const struct rb_node *node)
+static int cntlid_cmp(const void *cntlid, const struct rb_node *node)
 {
 	return *(const u16 *)cntlid - to_assoc(node)->member.cntlid;
 }
 
-/* Once it has both joined and been identified. Its CNTLID never changes. */
+/*
+ * Add @assoc to its subsystem's CNTLID tree, once it has both joined the subsystem and been
+ * identified. Those two can happen in either order, so this is called after each. An
+ * association's CNTLID never changes, so an association that is already in the tree stays where
+ * it is.
+ */
 void nka_subsys_index(struct nka_assoc *assoc)
 {
 	struct nka_subsys_member *member = &assoc->member;
@@ -186,36 +312,69 @@ void nka_subsys_index(struct nka_assoc *assoc)
 	if (!member->subsys || !assoc->params.identified || !RB_EMPTY_NODE(&member->by_cntlid))
 		return;
 	member->cntlid = assoc->params.id_ctrl.instance.cntlid;
-	rb_add(&member->by_cntlid, &member->subsys->by_cntlid, precedes);
+	rb_add(&member->by_cntlid, &member->subsys->by_cntlid, cntlid_less);
 }
 
-/* This and the next go through the associations that have @cntlid. */
+/**
+ * nka_first_with_cntlid() - find the first member of a subsystem that has a given CNTLID
+ * @subsys: the subsystem
+ * @cntlid: the controller ID
+ *
+ * Context: The caller holds nka_lock.
+ * Return: the association, or NULL. nka_next_with_cntlid() gives the other members with @cntlid.
+ */
 struct nka_assoc *nka_first_with_cntlid(struct nka_subsys *subsys, u16 cntlid)
 {
-	return to_assoc(rb_find_first(&cntlid, &subsys->by_cntlid, compare));
+	lockdep_assert_held(&nka_lock);
+	return to_assoc(rb_find_first(&cntlid, &subsys->by_cntlid, cntlid_cmp));
 }
 
+/**
+ * nka_next_with_cntlid() - find the next member of a subsystem that has the same CNTLID
+ * @assoc: the result of nka_first_with_cntlid() or of this function
+ *
+ * Context: The caller holds nka_lock.
+ * Return: the next association, or NULL.
+ */
 struct nka_assoc *nka_next_with_cntlid(struct nka_assoc *assoc)
 {
-	return to_assoc(rb_next_match(&assoc->member.cntlid, &assoc->member.by_cntlid, compare));
+	lockdep_assert_held(&nka_lock);
+	return to_assoc(rb_next_match(&assoc->member.cntlid, &assoc->member.by_cntlid, cntlid_cmp));
 }
 
+/**
+ * nka_subsys_find() - look up the association that a struct nka_assoc_ref names
+ * @subsys: the subsystem
+ * @ref: the association's ID and CNTLID
+ *
+ * Context: The caller holds nka_lock.
+ * Return: the association, or NULL if it is no longer a member of @subsys.
+ */
 struct nka_assoc *nka_subsys_find(struct nka_subsys *subsys, struct nka_assoc_ref ref)
 {
 	struct nka_assoc *assoc;
 
-	for (assoc = nka_first_with_cntlid(subsys, ref.cntlid); assoc; assoc = nka_next_with_cntlid(assoc))
+	lockdep_assert_held(&nka_lock);
+	for (assoc = nka_first_with_cntlid(subsys, ref.cntlid); assoc;
+	     assoc = nka_next_with_cntlid(assoc))
 		if (assoc->id == ref.id)
 			break;
 	return assoc;
 }
 
-/* @subsys can be NULL, or the one that it has joined already. */
+/**
+ * nka_subsys_join() - make an association a member of a subsystem
+ * @assoc: the association. Nothing happens if it has joined already.
+ * @subsys: the subsystem. Nothing happens if it is NULL.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_subsys_join(struct nka_assoc *assoc, struct nka_subsys *subsys)
 {
 	struct nka_subsys_member *member = &assoc->member;
 	int role;
 
+	lockdep_assert_held(&nka_lock);
 	if (!subsys || member->subsys)
 		return;
 	member->subsys = subsys;
@@ -224,7 +383,12 @@ void nka_subsys_join(struct nka_assoc *assoc, struct nka_subsys *subsys)
 	RB_CLEAR_NODE(&member->by_cntlid);
 	nka_set_role(assoc, NKA_ROLE_MEMBER, true);
 	nka_subsys_index(assoc);
-	/* No log that was read until now has been checked for a namesake of this one. */
+	/*
+	 * recovery/log_entries.c trusts a log page entry only if an earlier read, made after
+	 * identified_at, had no entry with the association's CNTLID and CIU. Reads are checked
+	 * only against members, so no read so far has been checked for @assoc. Move
+	 * identified_at forward so that those reads do not count.
+	 */
 	if (assoc->params.identified)
 		assoc->params.identified_at = ktime_get();
 }

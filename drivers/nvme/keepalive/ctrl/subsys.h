@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* struct nka_subsys, which groups the associations that one host NQN has with one NVM subsystem. */
 #ifndef NKA_CTRL_SUBSYS_H
 #define NKA_CTRL_SUBSYS_H
 
@@ -12,56 +13,92 @@
 
 struct nka_assoc;
 
-/* How far a search goes down a list, whose users move to its end */
+/*
+ * The most entries of a role list that one search examines, to limit how long nka_lock is held.
+ * Entries that have had their turn are moved to the end of the list, so later searches see
+ * others.
+ */
 #define NKA_LOOK_AHEAD	16
-/* How many paths of a family can be asked about one another's controllers */
+/*
+ * For target_query, a subsystem remembers up to this many healthy paths. After a loss, the
+ * module can ask the target about the lost controller over any of these paths.
+ */
 #define NKA_SURVIVORS	4
 
-/* What an association can be to its family. It can have several roles. */
+/**
+ * enum nka_role - the lists of a struct nka_subsys; an association can be on several at once
+ * @NKA_ROLE_MEMBER: every association that has joined the subsystem
+ * @NKA_ROLE_WAITING: associations with a recovery wait in progress, in the order in which they
+ *	got the role
+ * @NKA_ROLE_IDENTIFIED: usable or waiting associations to which fast recovery applies: their
+ *	CNTLID, CIU and CIRN are known, and their controller has recovery=auto
+ * @NKA_ROLE_UNREPORTED: identified, waiting associations whose controller is not yet known to
+ *	have noticed the loss. An entry in a Lost Host Communication log page would shorten their
+ *	wait.
+ * @NKA_ROLE_CCR_PENDING: waiting associations that need a Cross-Controller Reset, but for which
+ *	none could be sent yet
+ * @NKA_ROLE_SOURCE: usable associations whose controller may support Cross-Controller Reset or
+ *	the Lost Host Communication log page
+ * @NKA_ROLE_AWAITS_CONNECT: associations whose target query has to wait until no association of
+ *	the subsystem is connecting
+ * @NKA_ROLE_COUNT: the number of roles
+ */
 enum nka_role {
 	NKA_ROLE_MEMBER,
 	NKA_ROLE_WAITING,
-	NKA_ROLE_IDENTIFIED,	/* a source could speak of it */
-	NKA_ROLE_UNREPORTED,	/* a report of its loss would shorten its wait */
-	NKA_ROLE_CCR_PENDING,	/* it wants to be reset, and has found no source for that */
-	NKA_ROLE_SOURCE,	/* it may have one of the logs */
-	NKA_ROLE_AWAITS_CONNECT, /* it has to query the target once nobody is connecting */
+	NKA_ROLE_IDENTIFIED,
+	NKA_ROLE_UNREPORTED,
+	NKA_ROLE_CCR_PENDING,
+	NKA_ROLE_SOURCE,
+	NKA_ROLE_AWAITS_CONNECT,
 	NKA_ROLE_COUNT
 };
 
-/* Finds an association again, if it still exists. */
+/*
+ * Names an association that may be freed at any time, where a pointer would dangle.
+ * nka_subsys_find() returns the association if it still exists.
+ */
 struct nka_assoc_ref {
 	u32 id;
 	u16 cntlid;
 };
 
-/* A path, and the association that last showed that its port can be queried */
+/*
+ * A path over which the target can be queried about other controllers. @assoc is the association
+ * on that path that most recently showed that the path's port answers queries correctly.
+ */
 struct nka_survivor {
 	struct nka_tcp_path address;
 	struct nka_assoc_ref assoc;
 };
 
 /**
- * struct nka_subsys - the controllers that one host has in one subsystem
- * @node: in the table of families
- * @users: its controllers, orphans included
- * @roles: their associations, in a list for each role
- * @counts: the lengths of those lists
- * @by_cntlid: those that have been identified
- * @kicked_sources: sources that have run since the last news
- * @sources_to_kick: those that have not. Each kicks the next.
- * @newest_at: the latest time of identification of any subject
- * @raised_ms: the highest minimum KATT that a member has shown
- * @longest_cqt_ms: and the longest CQT
- * @connecting: how many associations are between their Connect and going live
- * @connect_ended_at: when one of those last went live or ended
- * @query_refusal: why the subsystem must not be queried
- * @wrong_answers: how often a port's answer has made the module refuse a query
- * @survivors: see query/schedule.c
- * @subsystem: its NQN
- * @host: its NQN
+ * struct nka_subsys - one NVM subsystem, as one host NQN sees it
+ * @node: entry in the hash table of all subsystems
+ * @users: the number of references from struct nka_ctrl, including those of removed controllers
+ * @roles: for each &enum nka_role, the list of the associations that have the role
+ * @counts: the length of each list in @roles
+ * @by_cntlid: the members whose Identify Controller data has been accepted, sorted by CNTLID
+ * @kicked_sources: the sources whose work item has run since the last nka_subsys_kick_sources()
+ * @sources_to_kick: the sources whose work item has yet to run. Each kicks the next when it
+ *	runs.
+ * @newest_at: the latest params.identified_at of any member that has had NKA_ROLE_IDENTIFIED.
+ *	Each source has to read its log pages after this time, to rule out old entries.
+ * @raised_ms: the longest KATT to which any member's controller has raised a KATO, beyond
+ *	rounding
+ * @longest_cqt_ms: the longest CQT that any member's controller has reported
+ * @connecting: how many associations have begun their Connect, and have neither gone live nor
+ *	ended
+ * @connect_ended_at: when an association last stopped being counted in @connecting
+ * @query_refusal: why target_query must not be used on this subsystem, or NKA_REFUSAL_NONE
+ * @wrong_answers: how often an answer from one of the subsystem's ports has made the module
+ *	refuse to query. A port's test is out of date once this count has changed.
+ * @survivors: the paths over which the target can be queried; see query/schedule.c
+ * @subsystem: the subsystem's NQN
+ * @host: the host's NQN
  *
- * It goes by names, since a wait can outlive nvme-core's objects.
+ * The structure is identified by the two NQNs rather than by a pointer to struct nvme_subsystem,
+ * because a recovery wait can outlive nvme-core's objects.
  */
 struct nka_subsys {
 	struct hlist_node node;
@@ -83,14 +120,25 @@ struct nka_subsys {
 	char host[NVMF_NQN_FIELD_LEN];
 };
 
-/* An association's place in its family. All zeroes until it has joined. */
+/**
+ * struct nka_subsys_member - an association's place in its subsystem
+ * @subsys: the subsystem, or NULL if the association has not joined one
+ * @roles: entries in the lists @subsys->roles. An entry is empty if the association lacks that
+ *	role.
+ * @kick_node: for a source, the entry in @subsys->kicked_sources or @subsys->sources_to_kick
+ * @by_cntlid: node in the tree @subsys->by_cntlid
+ * @cntlid: the controller's CNTLID, which is the key in that tree
+ * @connecting: the association is counted in nka_ctrl.subsys_in_connect->connecting
+ *
+ * Apart from @connecting, all fields are zero until nka_subsys_join().
+ */
 struct nka_subsys_member {
 	struct nka_subsys *subsys;
 	struct list_head roles[NKA_ROLE_COUNT];
-	struct list_head kick_node;		/* a source's, in told or untold */
+	struct list_head kick_node;
 	struct rb_node by_cntlid;
 	u16 cntlid;
-	bool connecting;		/* counted in ctrl->subsys_in_connect, joined or not */
+	bool connecting;
 };
 
 void nka_subsys_join(struct nka_assoc *assoc, struct nka_subsys *subsys);
@@ -110,7 +158,6 @@ void nka_subsys_set_connecting(struct nka_assoc *assoc, bool connecting);
 bool nka_subsys_connected_since(const struct nka_subsys *subsys, ktime_t since);
 void nka_subsys_wake_after_connect(struct nka_subsys *subsys);
 
-/* Without the lock; both may sleep. */
 struct nka_subsys *nka_subsys_get(const char *subsystem, const char *host);
 void nka_subsys_put(struct nka_subsys *subsys);
 

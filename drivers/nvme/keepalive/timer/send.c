@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Runs the send timer of the newest association. */
+/* Sends Keep Alive commands in place of nvme-core, and declares a loss when one goes unanswered. */
 #include <trace/events/nvme_keepalive.h>
 
 #include "ctrl/assoc.h"
@@ -9,33 +9,99 @@
 #include "host/traffic.h"
 #include "send.h"
 
-/* The block layer's own timeout takes over if keep-alive is handed back in mid-flight. */
+/**
+ * DOC: Sending Keep Alives
+ *
+ * A controller ends an association if its Keep Alive timer expires. The host asks for a Keep
+ * Alive Timeout (KATO), and the controller turns that into the timeout that it really uses, the
+ * Keep Alive Timeout Total (KATT). The host has two modes. In command based mode (section
+ * 3.9.3.2) it sends a Keep Alive every KATT/2. In traffic based mode (section 3.9.4.2) it checks
+ * every KATT/4, and skips the Keep Alive if another command was both submitted and completed
+ * since the last check. In both modes, a Keep Alive that has no answer after KATT is a timeout.
+ *
+ * protocol/send_timer.c implements those rules. This file connects them to a real controller.
+ * Each time that the controller's work item runs, nka_keepalive_run() does the following:
+ *
+ * 1. It silences nvme-core's own Keep Alive work if the module is in charge of the controller,
+ *    and otherwise hands keep-alive back to nvme-core.
+ * 2. It configures the send timer from the settings and from what is known of KATT. Until the
+ *    controller has reported a plausible KATT, the timer sends by the shortest value that KATT
+ *    may have, and times out by the longest. With detect=kato, both values are limited to KATO.
+ * 3. It runs the send timer, and sends a Keep Alive, skips one, or declares the association
+ *    lost.
+ *
+ * keep_alive_done() handles the answer. The send timer, not the block layer, normally detects a
+ * timeout: the request's own timeout is set BACKSTOP_MS later.
+ *
+ * Everything in this file runs under nka_lock.
+ */
+
+/*
+ * A Keep Alive's block layer timeout is this much longer than KATT, so the send timer normally
+ * expires first. The block layer's timeout matters if the send timer is turned off with the
+ * command in flight, as when keep-alive is handed back to nvme-core.
+ */
 #define BACKSTOP_MS	1000
-/* When the last Keep Alive was somebody else's */
+/*
+ * The value of nka_keepalive.since when nvme-core has been sending the Keep Alives. The time of
+ * its last one is unknown, so this value makes the module's first Keep Alive due at once.
+ */
 #define LONG_AGO	(KTIME_MIN / 2)
 
+/**
+ * nka_keepalive_opened() - initialize the Keep Alive state of a new association
+ * @assoc: the new association
+ * @adopted: true if the association was already running when the module found it
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_keepalive_opened(struct nka_assoc *assoc, bool adopted)
 {
-	/* Some controllers count from Connect, however long authentication takes. */
+	lockdep_assert_held(&nka_lock);
+	/*
+	 * Count the first period from the Connect, not from when the controller is enabled. Some
+	 * controllers start their timer at the Connect, and authentication can take a long time
+	 * after that.
+	 */
 	assoc->keepalive.since = adopted ? LONG_AGO : ktime_get();
 }
 
-/* By a Set Features that succeeded. */
+/* Note that a successful Set Features for KATO has just restarted the controller's timer. */
 void nka_keepalive_restarted(struct nka_assoc *assoc)
 {
 	assoc->keepalive.since = ktime_get();
 }
 
+/**
+ * nka_ctrl_tbkas() - test whether a controller supports traffic based keep-alive
+ * @ctrl: the controller, which must not have been removed
+ *
+ * Context: The caller holds nka_lock.
+ * Return: the TBKAS bit from the module's Identify on the newest association. If there is no
+ * accepted Identify data, the bit that nvme-core last read.
+ */
 bool nka_ctrl_tbkas(struct nka_ctrl *ctrl)
 {
+	lockdep_assert_held(&nka_lock);
 	if (ctrl->assoc && ctrl->assoc->params.identified)
 		return ctrl->assoc->params.id_ctrl.tbkas;
 	return nka_shadow_tbkas(ctrl->shadow);
 }
 
+/**
+ * nka_active_mode() - work out which keep-alive mode the host uses for a controller
+ * @ctrl: the controller, which must not have been removed
+ *
+ * Context: The caller holds nka_lock.
+ * Return: NKA_MODE_COMMAND or NKA_MODE_TRAFFIC.
+ */
 enum nka_mode nka_active_mode(struct nka_ctrl *ctrl)
 {
-	/* Section 3.9.3.2: command based suits either kind of controller. */
+	lockdep_assert_held(&nka_lock);
+	/*
+	 * Until Identify has shown whether the controller is traffic based, use command based
+	 * mode, which works with either kind of controller (section 3.9.3.2).
+	 */
 	if (nka_assoc_usable(ctrl->assoc) && !ctrl->assoc->params.identified)
 		return NKA_MODE_COMMAND;
 	if (ctrl->settings[NKA_SETTING_MODE] != NKA_MODE_COMMAND && nka_ctrl_tbkas(ctrl))
@@ -44,38 +110,47 @@ enum nka_mode nka_active_mode(struct nka_ctrl *ctrl)
 }
 
 /*
- * A discovery controller has no write that could stall, so an early timeout costs little. Its
- * KATT can also be minutes longer than the KATO that nvme-core has chosen since the Connect.
+ * Return true if the send timer should use KATO where that is shorter than KATT. This is what
+ * detect=kato asks for, and it always applies to a discovery controller, for two reasons. A
+ * discovery controller has no writes that a recovery wait could stall, so an early timeout costs
+ * little. And its KATT can be minutes longer than the KATO that nvme-core gives it; see
+ * core_chosen_kato_ms().
  */
-static bool detects_by_kato(struct nka_ctrl *ctrl)
+static bool times_out_by_kato(struct nka_ctrl *ctrl)
 {
 	return ctrl->settings[NKA_SETTING_DETECT] == NKA_DETECT_KATO ||
 	       nka_shadow_is_discovery(ctrl->shadow);
 }
 
-/* The KATO that nvme-core has chosen after a Connect without KATO, or 0. */
-static u32 untold_kato_ms(const struct nka_assoc *assoc)
+/*
+ * When a discovery controller with KATO 0 reconnects, nvme_start_ctrl() gives it a default KATO,
+ * but does not tell the controller. Return that KATO. Return 0 if nvme-core has none, or if the
+ * controller has been told a KATO by Connect or Set Features.
+ */
+static u32 core_chosen_kato_ms(const struct nka_assoc *assoc)
 {
 	if (assoc->params.katt.asked_ms || assoc->params.kato_set_at)
 		return 0;
 	return nka_shadow_kato_ms(assoc->ctrl->shadow);
 }
 
-/* The one that the timer goes by, for the log. */
+/* Return the name of the timeout that the send timer is using, for the kernel log. */
 static const char *timeout_name(const struct nka_assoc *assoc)
 {
 	u32 katt_ms = nka_katt_ms(&assoc->params.katt) ?: U32_MAX;
-	bool capped = detects_by_kato(assoc->ctrl) && assoc->keepalive.timer.config.katt_ms < katt_ms;
+	bool capped = times_out_by_kato(assoc->ctrl) &&
+		      assoc->keepalive.timer.config.katt_ms < katt_ms;
 
 	return capped ? "KATO" : "KATT";
 }
 
-static void record_worst(struct nka_ctrl *ctrl, enum nka_stat stat, u64 value)
+static void update_max_stat(struct nka_ctrl *ctrl, enum nka_stat stat, u64 value)
 {
 	ctrl->stats[stat] = max(ctrl->stats[stat], value);
 }
 
-static void judge_reply(struct nka_assoc *assoc, int status, s64 round_trip_us, ktime_t now)
+static void process_keep_alive_status(struct nka_assoc *assoc, int status, s64 round_trip_us,
+				      ktime_t now)
 {
 	struct nka_timer *timer = &assoc->keepalive.timer;
 	s64 period_ns = nka_timer_period_ns(timer->config.katt_ms, timer->config.traffic_based);
@@ -97,7 +172,7 @@ static void judge_reply(struct nka_assoc *assoc, int status, s64 round_trip_us, 
 	}
 }
 
-static void replied(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
+static void keep_alive_done(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
 {
 	struct nka_timer *timer = &assoc->keepalive.timer;
 	struct nka_ctrl *ctrl = assoc->ctrl;
@@ -116,15 +191,15 @@ static void replied(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int stat
 		return;
 
 	ctrl->stats[NKA_STAT_RTT_LAST_US] = round_trip_us;
-	record_worst(ctrl, NKA_STAT_RTT_MAX_US, round_trip_us);
+	update_max_stat(ctrl, NKA_STAT_RTT_MAX_US, round_trip_us);
 	if (timer->state != NKA_TIMER_AWAITING)
 		return;
 
-	judge_reply(assoc, status, round_trip_us, now);
+	process_keep_alive_status(assoc, status, round_trip_us, now);
 	nka_traffic_open_window(ctrl->shadow, now);
 }
 
-static void send(struct nka_assoc *assoc, ktime_t now)
+static void queue_keep_alive(struct nka_assoc *assoc, ktime_t now)
 {
 	struct nka_admin_cmd *cmd = nka_admin_cmd_get(assoc, NKA_CMD_KEEPALIVE, now);
 	s64 late_us = ktime_us_delta(now, assoc->keepalive.timer.due);
@@ -136,20 +211,24 @@ static void send(struct nka_assoc *assoc, ktime_t now)
 		nka_timer_not_sent(&assoc->keepalive.timer);
 		return;
 	}
-	command = nka_admin_cmd_queue(cmd, nvme_admin_keep_alive, replied, now);
+	command = nka_admin_cmd_queue(cmd, nvme_admin_keep_alive, keep_alive_done, now);
 	command->timeout_ms = min_t(u64, (u64)katt_ms + BACKSTOP_MS, NKA_NO_TIMEOUT);
-	/* Its deadline may yet move, and the block layer's cannot. */
+	/*
+	 * While KATT is unconfirmed, the send timer may still extend this command's deadline. A
+	 * block layer timeout cannot be extended after submission, so send the command without
+	 * one.
+	 */
 	if (assoc->keepalive.timer.sent_on_a_guess)
 		command->timeout_ms = NKA_NO_TIMEOUT;
 
 	trace_nvme_keepalive_send(ctrl->instance, katt_ms, late_us);
-	record_worst(ctrl, NKA_STAT_LATENESS_MAX_US, late_us);
+	update_max_stat(ctrl, NKA_STAT_LATENESS_MAX_US, late_us);
 	if (late_us / USEC_PER_MSEC > katt_ms / 4)
 		nka_warn(ctrl, "the host sent a Keep Alive %lld ms late (%s %u ms)",
 			 late_us / USEC_PER_MSEC, timeout_name(assoc), katt_ms);
 }
 
-static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
+static void keep_alive_timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	const char *mode = nka_setting_str(NKA_SETTING_MODE, nka_active_mode(ctrl));
@@ -178,14 +257,14 @@ static void timed_out(struct nka_assoc *assoc, bool was_sent, ktime_t now)
 		snprintf(sending, sizeof(sending), "sent %lld ms ago, on time",
 			 ktime_ms_delta(now, timer->sent));
 	nka_printk(ctrl, KERN_ERR,
-		"timeout (%s mode, %s %u ms): Keep Alive %s; controller last heard %lld ms ago; disconnecting",
-		mode, timeout_name(assoc), timer->config.katt_ms, sending, heard_ms);
+		   "timeout (%s mode, %s %u ms): Keep Alive %s; controller last heard %lld ms ago; disconnecting",
+		   mode, timeout_name(assoc), timer->config.katt_ms, sending, heard_ms);
 	nka_uevent(ctrl, "NVME_KEEPALIVE=timeout NVME_KEEPALIVE_MODE=%s NVME_KEEPALIVE_KATT_MS=%u",
 		   mode, nka_katt_ms(&assoc->params.katt));
 	nka_assoc_lose(assoc, NKA_LOSS_KEEPALIVE, true);
 }
 
-static void settle_who_sends(struct nka_ctrl *ctrl)
+static void take_over_or_hand_back(struct nka_ctrl *ctrl)
 {
 	if (!ctrl->assoc)
 		return;
@@ -194,7 +273,10 @@ static void settle_who_sends(struct nka_ctrl *ctrl)
 		return;
 	}
 	ctrl->assoc->keepalive.since = LONG_AGO;
-	/* Not while ours is in flight: nvme-core resets if it finds no reserved tag. */
+	/*
+	 * Do not hand back while the module's own Keep Alive is in flight. That command occupies
+	 * a reserved tag, and nvme_keep_alive_work() resets the controller if it cannot get one.
+	 */
 	if (!ctrl->admin_cmds[NKA_CMD_KEEPALIVE].busy)
 		nka_hand_back(ctrl->shadow);
 }
@@ -209,20 +291,20 @@ static struct nka_timer_config timer_config_for(struct nka_assoc *assoc)
 		.traffic_based = nka_active_mode(assoc->ctrl) == NKA_MODE_TRAFFIC,
 		.guessed = !nka_katt_confirmed(katt),
 	};
-	u32 untold_ms = untold_kato_ms(assoc);
+	u32 core_kato_ms = core_chosen_kato_ms(assoc);
 
-	if (detects_by_kato(assoc->ctrl)) {
+	if (times_out_by_kato(assoc->ctrl)) {
 		config.send_ms = nka_katt_capped_ms(katt, config.send_ms);
 		config.katt_ms = nka_katt_capped_ms(katt, config.katt_ms);
 	}
-	if (sends && untold_ms) {
-		config.send_ms = min_not_zero(config.send_ms, untold_ms);
-		config.katt_ms = min_not_zero(config.katt_ms, untold_ms);
+	if (sends && core_kato_ms) {
+		config.send_ms = min_not_zero(config.send_ms, core_kato_ms);
+		config.katt_ms = min_not_zero(config.katt_ms, core_kato_ms);
 	}
 	return config;
 }
 
-static void tune(struct nka_assoc *assoc, ktime_t now)
+static void configure_send_timer(struct nka_assoc *assoc, ktime_t now)
 {
 	struct nka_timer *timer = &assoc->keepalive.timer;
 	struct nka_timer_config config = timer_config_for(assoc);
@@ -234,7 +316,8 @@ static void tune(struct nka_assoc *assoc, ktime_t now)
 	} else if (timer->state == NKA_TIMER_OFF) {
 		nka_timer_enable(timer, config, assoc->keepalive.since, now);
 		nka_traffic_open_window(assoc->ctrl->shadow, now);
-	} else if (config.send_ms != timer->config.send_ms || config.katt_ms != timer->config.katt_ms ||
+	} else if (config.send_ms != timer->config.send_ms ||
+		   config.katt_ms != timer->config.katt_ms ||
 		   config.traffic_based != timer->config.traffic_based) {
 		nka_timer_retune(timer, config, now);
 	} else {
@@ -244,8 +327,13 @@ static void tune(struct nka_assoc *assoc, ktime_t now)
 	trace_nvme_keepalive_timer(assoc->ctrl->instance, config.katt_ms, config.traffic_based);
 }
 
-/* Stands in for the block layer's timeout where the timer has left a Keep Alive without one. */
-static ktime_t backstop(struct nka_assoc *assoc, ktime_t now)
+/*
+ * A Keep Alive that was sent while KATT was unconfirmed has no block layer timeout. If the send
+ * timer is turned off while that command is in flight, nothing else would ever time it out, so
+ * do that here. Return the command's deadline, or KTIME_MAX if there is nothing more to wait
+ * for.
+ */
+static ktime_t time_out_leftover_keep_alive(struct nka_assoc *assoc, ktime_t now)
 {
 	struct nka_admin_cmd *cmd = &assoc->ctrl->admin_cmds[NKA_CMD_KEEPALIVE];
 	u64 katt_ms = nka_katt_longest_ms(&assoc->params.katt);
@@ -260,22 +348,35 @@ static ktime_t backstop(struct nka_assoc *assoc, ktime_t now)
 	return KTIME_MAX;
 }
 
+/**
+ * nka_keepalive_run() - send a Keep Alive or declare a timeout, if either is due
+ * @ctrl: the controller
+ * @now: the current time
+ *
+ * This function also takes keep-alive over from nvme-core or hands it back, as the settings
+ * require.
+ *
+ * Context: The caller holds nka_lock.
+ * Return: when to call this function again, or KTIME_MAX if only an event can make that
+ * necessary.
+ */
 ktime_t nka_keepalive_run(struct nka_ctrl *ctrl, ktime_t now)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
 	bool was_sent;
 
-	settle_who_sends(ctrl);
+	lockdep_assert_held(&nka_lock);
+	take_over_or_hand_back(ctrl);
 	if (!assoc)
 		return KTIME_MAX;
-	tune(assoc, now);
+	configure_send_timer(assoc, now);
 	if (assoc->keepalive.timer.state == NKA_TIMER_OFF)
-		return backstop(assoc, now);
+		return time_out_leftover_keep_alive(assoc, now);
 
 	was_sent = assoc->keepalive.timer.state == NKA_TIMER_AWAITING;
 	switch (nka_timer_run(&assoc->keepalive.timer, nka_traffic_in_window(ctrl->shadow), now)) {
 	case NKA_TIMER_SEND:
-		send(assoc, now);
+		queue_keep_alive(assoc, now);
 		break;
 	case NKA_TIMER_SKIP:
 		ctrl->stats[NKA_STAT_SKIPPED]++;
@@ -283,7 +384,7 @@ ktime_t nka_keepalive_run(struct nka_ctrl *ctrl, ktime_t now)
 		nka_traffic_open_window(ctrl->shadow, now);
 		break;
 	case NKA_TIMER_TIMEOUT:
-		timed_out(assoc, was_sent, now);
+		keep_alive_timed_out(assoc, was_sent, now);
 		break;
 	case NKA_TIMER_NOTHING:
 		break;

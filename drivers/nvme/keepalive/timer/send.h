@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Sending Keep Alives on a controller's newest association, and noticing when they time out. */
 #ifndef NKA_TIMER_SEND_H
 #define NKA_TIMER_SEND_H
 
@@ -8,9 +9,15 @@
 struct nka_assoc;
 struct nka_ctrl;
 
+/**
+ * struct nka_keepalive - the Keep Alive state of one association
+ * @timer: the send timer; see protocol/send_timer.c
+ * @since: the earliest moment from which the controller may be counting towards its timeout.
+ *	When @timer is next enabled, its first period counts from here.
+ */
 struct nka_keepalive {
 	struct nka_timer timer;
-	ktime_t since;		/* for nka_timer_enable() */
+	ktime_t since;
 };
 
 void nka_keepalive_opened(struct nka_assoc *assoc, bool adopted);

@@ -1,29 +1,83 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Sets an association's timeout, and follows what others set. Keep-alive does not wait. */
+/* Changes a controller's Keep Alive Timeout (KATO), and keeps track of changes that others make. */
 #include "ctrl/assoc.h"
 #include "ctrl/messages.h"
 #include "host/takeover.h"
 #include "set_kato.h"
 
-/* How long a write to kato_ms waits for Get Features */
+/**
+ * DOC: Changing KATO
+ *
+ * The host sets the Keep Alive Timeout (KATO) in its Connect command, and can change it later
+ * with Set Features. The controller turns KATO into the timeout that it really uses, the Keep
+ * Alive Timeout Total (KATT). The module counts KATO in milliseconds, in nka_ctrl.kato_ms.
+ * nvme-core counts it in whole seconds, and uses its own value for every Connect.
+ *
+ * The module sends Set Features in three cases:
+ *
+ * - The user writes the sysfs file kato_ms. nka_kato_change() records the value and sleeps.
+ *   nka_kato_run() sends the command. The write returns once the controller has accepted the
+ *   value and ctrl/read_params.c has read the new KATT back, or has had READ_BACK_MS to do so.
+ * - A new association has connected with a KATO other than nka_ctrl.kato_ms, typically because
+ *   nvme-core has only the value rounded up to seconds.
+ * - Keep-alive is handed back to nvme-core, and KATT is shorter than nvme-core's rounded-up
+ *   KATO. nvme-core would then send too seldom, so the module sets the controller's KATO to the
+ *   rounded value.
+ *
+ * The hook on completions reports every Set Features for KATO to nka_kato_note_set_features(),
+ * whether the module or a user's passthrough command sent it. For the module's own command, that
+ * happens before the command's completion callback runs.
+ *
+ * Keep Alives are not paused for any of this. While the module's Set Features is in flight,
+ * nka_katt.pending_ms makes the send timer use the shorter of the old and the new timeout.
+ *
+ * nka_kato_change() holds the mutex nka_ctrl.kato_writer, so that only one writer waits at a
+ * time. All other state is protected by nka_lock.
+ */
+
+/*
+ * After the controller has accepted a new KATO, a write to the sysfs file kato_ms waits at most
+ * this long for Get Features to return the new KATT.
+ */
 #define READ_BACK_MS	10000
 
-/* Before it becomes the newest association. */
+/**
+ * nka_kato_opened() - arrange for a new association to get the controller's KATO
+ * @assoc: the new association, before nka_assoc_add()
+ * @kato_ms: the KATO in its Connect command
+ *
+ * If the controller has no KATO yet, @kato_ms becomes its KATO. Otherwise, if the two differ,
+ * nka_kato_run() will send Set Features.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_kato_opened(struct nka_assoc *assoc, u32 kato_ms)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
+	lockdep_assert_held(&nka_lock);
 	if (!ctrl->kato_ms)
 		ctrl->kato_ms = kato_ms;
 	else if (ctrl->kato_ms != kato_ms)
 		assoc->kato.kato_to_set = ctrl->kato_ms;
 }
 
-/* Whoever sent it: the module, an ioctl or io_uring. */
-void nka_kato_set_by_another(struct nka_assoc *assoc, u32 kato_ms, bool answered)
+/**
+ * nka_kato_note_set_features() - note a Set Features for KATO that has, or may have, taken
+ * effect
+ * @assoc: the controller's newest association
+ * @kato_ms: the KATO in the command
+ * @answered: true if the command succeeded; false if it was cancelled, so its effect is unknown
+ *
+ * This is called for every such command, whether the module, an ioctl or io_uring sent it.
+ *
+ * Context: The caller holds nka_lock.
+ */
+void nka_kato_note_set_features(struct nka_assoc *assoc, u32 kato_ms, bool answered)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
+	lockdep_assert_held(&nka_lock);
 	if (!answered) {
 		nka_katt_unanswered(&assoc->params.katt, kato_ms);
 		return;
@@ -34,7 +88,10 @@ void nka_kato_set_by_another(struct nka_assoc *assoc, u32 kato_ms, bool answered
 	assoc->kato.kato_is_ours = nka_ctrl_in_charge(ctrl) || assoc->params.katt.pending_ms;
 	nka_keepalive_restarted(assoc);
 	if (!nka_ctrl_in_charge(ctrl)) {
-		/* An old request of the module's must not undo this when it is enabled. */
+		/*
+		 * Drop any KATO that the module had yet to send. Otherwise it would overwrite
+		 * this newer value when the module is enabled again.
+		 */
 		assoc->kato.kato_to_set = 0;
 	} else if (!kato_ms) {
 		nka_warn(ctrl, "the timer has been turned off; recovery cannot be proven safe");
@@ -42,13 +99,14 @@ void nka_kato_set_by_another(struct nka_assoc *assoc, u32 kato_ms, bool answered
 	nka_ctrl_kick(ctrl);
 }
 
-static void finish_write(struct nka_ctrl *ctrl, int result)
+/* Give @result to the write to the sysfs file kato_ms that is waiting, if there is one. */
+static void finish_kato_write(struct nka_ctrl *ctrl, int result)
 {
 	if (ctrl->kato_result == -EINPROGRESS)
 		ctrl->kato_result = result;
 }
 
-static void kato_written(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
+static void set_kato_done(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
 {
 	u32 kato_ms = le32_to_cpu(cmd->command.sqe.features.dword11);
 
@@ -56,7 +114,10 @@ static void kato_written(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int
 	if (status > 0)
 		nka_warn(assoc->ctrl, "kato_ms: the controller refused %u with %s (status 0x%03x)",
 			 kato_ms, nka_status_str(status), status);
-	/* Now, in case nvme-core takes over before the read-back. */
+	/*
+	 * Give nvme-core the new KATO right away, since keep-alive may be handed back to
+	 * nvme-core before KATT has been read back.
+	 */
 	if (!status)
 		nka_core_store_kato(assoc->ctrl->shadow, kato_ms);
 	if (assoc->kato.kato_to_set)
@@ -64,56 +125,77 @@ static void kato_written(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int
 	if (status == NKA_STATUS_NO_MEMORY)
 		assoc->kato.kato_to_set = kato_ms;
 	else if (status == NVME_SC_KA_TIMEOUT_INVALID || status == NVME_SC_INVALID_FIELD)
-		finish_write(assoc->ctrl, -EINVAL);
+		finish_kato_write(assoc->ctrl, -EINVAL);
 	else if (status)
-		finish_write(assoc->ctrl, status > 0 ? -EIO : -ENOTCONN);
+		finish_kato_write(assoc->ctrl, status > 0 ? -EIO : -ENOTCONN);
 }
 
-static void queue_kato(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, u32 kato_ms,
-		       nka_done_fn *done, ktime_t now)
+static void queue_set_kato(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, u32 kato_ms,
+			   nka_done_fn *done, ktime_t now)
 {
-	struct nka_admin_request *command = nka_admin_cmd_queue(cmd, nvme_admin_set_features, done, now);
+	struct nka_admin_request *command = nka_admin_cmd_queue(cmd, nvme_admin_set_features,
+								done, now);
 
 	command->sqe.features.fid = cpu_to_le32(NVME_FEAT_KATO);
 	command->sqe.features.dword11 = cpu_to_le32(kato_ms);
 	assoc->params.katt.pending_ms = kato_ms;
 }
 
-/* nvme-core counts in seconds, and would send too seldom for a shorter KATT. */
+/**
+ * nka_kato_needs_rounding() - test whether KATO has to be rounded up before nvme-core takes over
+ * @ctrl: the controller
+ *
+ * nvme-core knows KATO only rounded up to whole seconds. If the controller's KATT is shorter
+ * than that, nvme-core would send its Keep Alives too seldom.
+ *
+ * Context: The caller holds nka_lock.
+ * Return: true if KATT may be that short, and KATO was set by the module or while it was in
+ * charge.
+ */
 bool nka_kato_needs_rounding(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
 
+	lockdep_assert_held(&nka_lock);
 	return nka_assoc_working(assoc) && assoc->kato.kato_is_ours &&
 	       nka_katt_shortest_ms(&assoc->params.katt) <
 	       nka_core_kato_ms(assoc->params.katt.asked_ms);
 }
 
-static void kato_rounded(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
+static void round_kato_done(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0)
 {
 	assoc->params.katt.pending_ms = 0;
 	assoc->kato.kato_is_ours = status == NKA_STATUS_NO_MEMORY;
 	if (status > 0)
-		nka_warn(assoc->ctrl, "cannot round KATO up to seconds for nvme-core: %s (status 0x%03x)",
+		nka_warn(assoc->ctrl,
+			 "cannot round KATO up to seconds for nvme-core: %s (status 0x%03x)",
 			 nka_status_str(status), status);
 	if (status)
 		return;
-	/* kato_ms stays what was asked for, and is set again when the module takes over. */
+	/*
+	 * nka_kato_note_set_features() has just stored the rounded value in nka_ctrl.kato_ms.
+	 * Restore the value that the user asked for, and have it sent again when the module next
+	 * takes over.
+	 */
 	assoc->ctrl->kato_ms = assoc->kato.unrounded_kato_ms;
 	assoc->kato.kato_to_set = assoc->kato.kato_to_set ?: assoc->kato.unrounded_kato_ms;
 }
 
-static void round_for_nvme_core(struct nka_assoc *assoc, ktime_t now)
+static void round_kato_for_nvme_core(struct nka_assoc *assoc, ktime_t now)
 {
 	struct nka_admin_cmd *cmd = nka_admin_cmd_get(assoc, NKA_CMD_SET_KATO, now);
 
 	if (!cmd)
 		return;
 	assoc->kato.unrounded_kato_ms = assoc->params.katt.asked_ms;
-	queue_kato(assoc, cmd, nka_core_kato_ms(assoc->params.katt.asked_ms), kato_rounded, now);
+	queue_set_kato(assoc, cmd, nka_core_kato_ms(assoc->params.katt.asked_ms),
+		       round_kato_done, now);
 }
 
-/* The moment for udev rules: the controller can now take kato_ms and mode. */
+/*
+ * Send the "ready" uevent when the controller is live for the first time. It tells udev rules
+ * that the sysfs files kato_ms and mode can now be written.
+ */
 static void announce_ready(struct nka_ctrl *ctrl)
 {
 	if (ctrl->announced_ready || ctrl->attach_state != NKA_CTRL_ATTACHED || !ctrl->assoc ||
@@ -123,40 +205,52 @@ static void announce_ready(struct nka_ctrl *ctrl)
 	nka_uevent(ctrl, "NVME_KEEPALIVE=ready");
 }
 
-static ktime_t await_read_back(struct nka_assoc *assoc, ktime_t now)
+static ktime_t await_katt_read_back(struct nka_assoc *assoc, ktime_t now)
 {
 	ktime_t limit = assoc->params.kato_set_at + ms_to_ktime(READ_BACK_MS);
 
 	if (assoc->params.read_back || now >= limit)
-		finish_write(assoc->ctrl, 0);
+		finish_kato_write(assoc->ctrl, 0);
 	return assoc->ctrl->kato_result == -EINPROGRESS ? limit : KTIME_MAX;
 }
 
+/**
+ * nka_kato_run() - send a pending change of KATO, and finish a waiting write to kato_ms
+ * @ctrl: the controller
+ * @now: the current time
+ *
+ * This function also sends the controller's "ready" uevent.
+ *
+ * Context: The caller holds nka_lock.
+ * Return: when to call this function again, or KTIME_MAX if only an event can make that
+ * necessary.
+ */
 ktime_t nka_kato_run(struct nka_ctrl *ctrl, ktime_t now)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
 	struct nka_admin_cmd *cmd;
 
+	lockdep_assert_held(&nka_lock);
 	announce_ready(ctrl);
 	if (!nka_assoc_usable(assoc)) {
 		if (assoc && ctrl->kato_result == -EINPROGRESS)
 			assoc->kato.kato_to_set = 0;
-		finish_write(ctrl, -ENOTCONN);
+		finish_kato_write(ctrl, -ENOTCONN);
 		if (nka_kato_needs_rounding(ctrl))
-			round_for_nvme_core(assoc, now);
+			round_kato_for_nvme_core(assoc, now);
 		return KTIME_MAX;
 	}
 	cmd = nka_admin_cmd_get(assoc, NKA_CMD_SET_KATO, now);
 	if (!cmd)
 		return KTIME_MAX;
 	if (!assoc->kato.kato_to_set)
-		return await_read_back(assoc, now);
-	queue_kato(assoc, cmd, assoc->kato.kato_to_set, kato_written, now);
+		return await_katt_read_back(assoc, now);
+	queue_set_kato(assoc, cmd, assoc->kato.kato_to_set, set_kato_done, now);
 	assoc->kato.kato_to_set = 0;
 	return KTIME_MAX;
 }
 
-static int start_write(struct nka_ctrl *ctrl, u32 kato_ms)
+static int start_kato_write(struct nka_ctrl *ctrl, u32 kato_ms)
 {
 	guard(nka)();
 
@@ -173,14 +267,26 @@ static int start_write(struct nka_ctrl *ctrl, u32 kato_ms)
 	return 0;
 }
 
-/* Returns once the controller has accepted the value and KATT has been read back. */
+/**
+ * nka_kato_change() - change a controller's KATO, for a write to the sysfs file kato_ms
+ * @ctrl: the controller
+ * @kato_ms: the new KATO, which must not be 0
+ *
+ * Waits until the controller has accepted the value, and then for up to READ_BACK_MS until the
+ * new KATT has been read back.
+ *
+ * Context: Process context. Sleeps, killably. The caller must not hold nka_lock.
+ * Return: 0 on success; -EPERM if enable is 0; -ENOTCONN if there is no usable association, or
+ * it ends meanwhile; -EINVAL if the controller refuses the value; -EIO for any other error
+ * status; -EINTR or -ERESTARTSYS after a fatal signal.
+ */
 int nka_kato_change(struct nka_ctrl *ctrl, u32 kato_ms)
 {
 	int err = mutex_lock_killable(&ctrl->kato_writer);
 
 	if (err)
 		return err;
-	err = start_write(ctrl, kato_ms) ?:
+	err = start_kato_write(ctrl, kato_ms) ?:
 	      wait_event_killable(ctrl->changed,
 				  nka_locked(ctrl->kato_result != -EINPROGRESS ||
 					     ctrl->attach_state >= NKA_CTRL_DETACHED)) ?:

@@ -1,28 +1,39 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Withholds Keep Alives, so that the controller's timer can be measured. Whoever
- * asks for it has to keep asking, so they resume if that process dies.
+ * Withholds Keep Alives, so that "nvme-keepalive probe" can measure when the controller times
+ * out. Each write to the sysfs file probe/withhold_ms withholds them for at most ten seconds,
+ * and the tool has to keep renewing it. Keep Alives therefore resume by themselves if the tool
+ * dies.
  */
 #include "ctrl/assoc.h"
 #include "ctrl/messages.h"
 #include "host/traffic.h"
 #include "withhold.h"
 
-static int refuse(struct nka_ctrl *ctrl, int err, const char *reason)
+static int refuse_withholding(struct nka_ctrl *ctrl, int err, const char *reason)
 {
 	nka_warn(ctrl, "probe/withhold_ms: refused: %s", reason);
 	return err;
 }
 
+/**
+ * nka_withhold() - start, extend or stop withholding Keep Alives
+ * @ctrl: the controller
+ * @for_ms: for how long from now to withhold them, or 0 to stop
+ *
+ * Context: The caller holds nka_lock.
+ * Return: 0, -EPERM if enable is 0, or -ENOTCONN if the controller is not live.
+ */
 int nka_withhold(struct nka_ctrl *ctrl, u32 for_ms)
 {
+	lockdep_assert_held(&nka_lock);
 	if (!nka_ctrl_withholds(ctrl)) {
 		if (!for_ms)
 			return 0;
 		if (!ctrl->settings[NKA_SETTING_ENABLE])
-			return refuse(ctrl, -EPERM, "enable is 0");
+			return refuse_withholding(ctrl, -EPERM, "enable is 0");
 		if (!nka_assoc_usable(ctrl->assoc) || ctrl->assoc->fsm.state != NKA_ASSOC_LIVE)
-			return refuse(ctrl, -ENOTCONN, "not connected");
+			return refuse_withholding(ctrl, -ENOTCONN, "not connected");
 		ctrl->withholding.state = NKA_WITHHOLD_ACTIVE;
 		nka_warn(ctrl, "withholding Keep Alives for a probe");
 	}
@@ -31,13 +42,27 @@ int nka_withhold(struct nka_ctrl *ctrl, u32 for_ms)
 	return 0;
 }
 
+/**
+ * nka_withhold_run() - resume Keep Alives when the time for withholding them is up
+ * @ctrl: the controller
+ * @now: the current time
+ *
+ * Context: The caller holds nka_lock.
+ * Return: when to call this function again, or KTIME_MAX if only an event can make that
+ * necessary.
+ */
 ktime_t nka_withhold_run(struct nka_ctrl *ctrl, ktime_t now)
 {
+	lockdep_assert_held(&nka_lock);
 	if (!nka_ctrl_withholds(ctrl))
 		return KTIME_MAX;
 	if (now < ctrl->withholding.until && nka_ctrl_in_charge(ctrl))
 		return ctrl->withholding.until;
-	/* None can be sent before one from earlier is back, and the timer would blame the host. */
+	/*
+	 * If a Keep Alive from before the withholding is still in flight, go on withholding
+	 * until it completes. No new one can be sent before then, and the send timer would
+	 * report that as the host's failure.
+	 */
 	if (ctrl->admin_cmds[NKA_CMD_KEEPALIVE].busy && nka_ctrl_in_charge(ctrl))
 		return KTIME_MAX;
 	ctrl->withholding.state = NKA_WITHHOLD_RESUMED;
@@ -50,8 +75,17 @@ static u32 ms_since(ktime_t moment)
 	return clamp_t(s64, ktime_ms_delta(ktime_get(), moment), 0, U32_MAX);
 }
 
+/**
+ * nka_withhold_silence() - report how long the host has been silent towards a controller
+ * @ctrl: the controller, which must not have been removed
+ *
+ * Context: The caller holds nka_lock.
+ * Return: the times as of now. But if the last withholding ended with its association, the times
+ * as of the end of that association.
+ */
 struct nka_silence nka_withhold_silence(struct nka_ctrl *ctrl)
 {
+	lockdep_assert_held(&nka_lock);
 	if (ctrl->withholding.state == NKA_WITHHOLD_ENDED)
 		return ctrl->withholding.silence;
 	return (struct nka_silence) {
@@ -60,9 +94,19 @@ struct nka_silence nka_withhold_silence(struct nka_ctrl *ctrl)
 	};
 }
 
-/* Of the newest association. Only now are the commands that were in flight known. */
+/**
+ * nka_withhold_ended() - record the outcome if an association ends while Keep Alives are
+ * withheld
+ * @ctrl: the controller whose newest association the transport has just torn down
+ *
+ * The times of silence are taken here rather than at the loss. The module learns when a command
+ * was submitted only as it completes, so it knows the last submission only after the teardown.
+ *
+ * Context: The caller holds nka_lock.
+ */
 void nka_withhold_ended(struct nka_ctrl *ctrl)
 {
+	lockdep_assert_held(&nka_lock);
 	if (!nka_ctrl_withholds(ctrl))
 		return;
 	ctrl->withholding.silence = nka_withhold_silence(ctrl);
@@ -70,8 +114,16 @@ void nka_withhold_ended(struct nka_ctrl *ctrl)
 	ctrl->withholding.state = NKA_WITHHOLD_ENDED;
 }
 
+/**
+ * nka_withhold_outcome() - describe what became of the last withholding of Keep Alives
+ * @ctrl: the controller
+ *
+ * Context: The caller holds nka_lock.
+ * Return: the string that the sysfs file probe/outcome shows.
+ */
 const char *nka_withhold_outcome(struct nka_ctrl *ctrl)
 {
+	lockdep_assert_held(&nka_lock);
 	switch (ctrl->withholding.state) {
 	case NKA_WITHHOLD_ACTIVE:
 		return "withholding";

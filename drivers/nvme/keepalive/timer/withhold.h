@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Withholding Keep Alives, so that "nvme-keepalive probe" can measure the controller's timeout. */
 #ifndef NKA_TIMER_WITHHOLD_H
 #define NKA_TIMER_WITHHOLD_H
 
@@ -7,24 +8,31 @@
 struct nka_ctrl;
 
 enum nka_withhold_state {
-	NKA_WITHHOLD_NEVER,
-	NKA_WITHHOLD_ACTIVE,
-	NKA_WITHHOLD_RESUMED,
-	NKA_WITHHOLD_ENDED,	/* with the association */
+	NKA_WITHHOLD_NEVER,	/* Keep Alives have never been withheld */
+	NKA_WITHHOLD_ACTIVE,	/* Keep Alives are being withheld now */
+	NKA_WITHHOLD_RESUMED,	/* withholding stopped before the association ended */
+	NKA_WITHHOLD_ENDED,	/* the association ended while Keep Alives were withheld */
 };
 
-/* How long ago the host last submitted what could keep the controller's timer going */
+/**
+ * struct nka_silence - how long the host has sent nothing that keeps the controller from timing
+ * out
+ * @since_keep_alive_ms: the time since the last submission of a command that restarts a command
+ *	based controller's timer, such as a Keep Alive or a change of KATO
+ * @since_command_ms: the time since the last submission of any command, which is what counts for
+ *	a traffic based controller
+ */
 struct nka_silence {
 	u32 since_keep_alive_ms;
 	u32 since_command_ms;
 };
 
 /**
- * struct nka_withholding - the last time that Keep Alives were withheld
- * @until: while it is active, when they resume
- * @silence: once it has ended, as of that moment
+ * struct nka_withholding - a controller's current or most recent period without Keep Alives
+ * @until: in NKA_WITHHOLD_ACTIVE, when Keep Alives are to resume
+ * @silence: in NKA_WITHHOLD_ENDED, how long the host had been silent when the association ended
  * @state: an &enum nka_withhold_state
- * @loss: once it has ended, an &enum nka_loss
+ * @loss: in NKA_WITHHOLD_ENDED, the &enum nka_loss that says why the association ended
  */
 struct nka_withholding {
 	union {
