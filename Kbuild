@@ -19,7 +19,8 @@ nka-files := \
 	$(addprefix ctrl/, constants settings ctrl messages subsys assoc admin_cmd selfcheck \
 		read_params) \
 	$(addprefix timer/, withhold send set_kato) \
-	$(addprefix recovery/, recovery source log_entries log_read aen ccr_send) \
+	$(addprefix recovery/, wait_length announce recovery source new_instance \
+		log_entries log_read aen ccr_send) \
 	$(addprefix query/, port question schedule) \
 	sysfs detach removed_ctrl work callbacks main
 

@@ -11,6 +11,7 @@
 #include "ctrl/assoc.h"
 #include "ctrl/messages.h"
 #include "log_read.h"
+#include "new_instance.h"
 
 /* For an ordinary reset or delete to be confirmed by the controller itself. */
 #define CONFIRM_GRACE_MS	25
@@ -136,11 +137,6 @@ static bool has_duplicate_cntlid_and_ciu(struct nka_assoc *lost)
 	return false;
 }
 
-static bool needs_proof(struct nka_assoc *lost)
-{
-	return nka_fsm_waiting(&lost->fsm) && !lost->fsm.wait.stopped_by && nka_can_be_impacted(lost);
-}
-
 /* 0 if @source must not be asked about @lost now; otherwise, the higher the better. */
 static unsigned int rank(struct nka_assoc *source, struct nka_assoc *lost, ktime_t now)
 {
@@ -206,9 +202,9 @@ static ktime_t seek_source(struct nka_assoc *lost, ktime_t now)
 	struct nka_subsys *subsys = lost->member.subsys;
 	struct nka_assoc *source;
 
-	if (!needs_proof(lost) || !nka_ccr_wants_a_source(&lost->ccr_send.ccr, now)) {
+	if (!nka_needs_proof(lost) || !nka_ccr_wants_a_source(&lost->ccr_send.ccr, now)) {
 		nka_set_role(lost, NKA_ROLE_CCR_PENDING, false);
-		return needs_proof(lost) ? nka_ccr_next(&lost->ccr_send.ccr, now) : KTIME_MAX;
+		return nka_needs_proof(lost) ? nka_ccr_next(&lost->ccr_send.ccr, now) : KTIME_MAX;
 	}
 	if (asked_for && nka_fsm_disconnecting(&lost->fsm) && now < not_before)
 		return not_before;
@@ -232,34 +228,10 @@ static void send_pending_ccrs(struct nka_assoc *source, ktime_t now)
 							  member.roles[NKA_ROLE_CCR_PENDING]);
 
 		nka_role_move_tail(lost, NKA_ROLE_CCR_PENDING);
-		if (needs_proof(lost) && rank(source, lost, now) && !has_duplicate_cntlid_and_ciu(lost)) {
+		if (nka_needs_proof(lost) && rank(source, lost, now) && !has_duplicate_cntlid_and_ciu(lost)) {
 			send_reset(source, lost, now);
 			nka_ctrl_kick(lost->ctrl);
 		}
-	}
-}
-
-/*
- * Section 8.3.3. @later is known to be the later only if it was asked after the other
- * had answered, and is believed only if its Identify agrees with nvme-core's.
- */
-static void end_if_replaced(struct nka_assoc *lost, struct nka_assoc *later)
-{
-	if (needs_proof(lost) && nka_can_be_impacted(later) &&
-	    (later->params.core_known || later->params.like_cores_last) &&
-	    later->params.identify_asked_at > lost->params.identified_at &&
-	    nka_instance_replaces(&later->params.id_ctrl.instance, &lost->params.id_ctrl.instance))
-		nka_recovery_proof(lost, NKA_METHOD_NEW_INSTANCE, later->ctrl->instance);
-}
-
-static void compare_instances(struct nka_assoc *assoc)
-{
-	struct nka_assoc *other;
-
-	for (other = nka_first_with_cntlid(assoc->member.subsys, assoc->member.cntlid); other;
-	     other = nka_next_with_cntlid(other)) {
-		end_if_replaced(assoc, other);
-		end_if_replaced(other, assoc);
 	}
 }
 
@@ -269,7 +241,7 @@ ktime_t nka_ccr_send_run(struct nka_assoc *assoc, ktime_t now)
 	if (!assoc->member.subsys)
 		return KTIME_MAX;
 	if (assoc->member.subsys->counts[NKA_ROLE_WAITING] && nka_can_be_impacted(assoc))
-		compare_instances(assoc);
+		nka_compare_instances(assoc);
 	review_operations(assoc);
 	if (nka_has_role(assoc, NKA_ROLE_SOURCE))
 		send_pending_ccrs(assoc, now);

@@ -2,7 +2,9 @@
 #ifndef NKA_RECOVERY_RECOVERY_H
 #define NKA_RECOVERY_RECOVERY_H
 
+#include "announce.h"
 #include "protocol/assoc_state.h"
+#include "wait_length.h"
 
 struct nka_assoc;
 struct nka_ctrl;
@@ -24,14 +26,6 @@ bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq);
 void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int source);
 void nka_recovery_ended(struct nka_assoc *assoc);
 unsigned int nka_recovery_tick(struct nka_assoc *assoc);
-ktime_t nka_recovery_correct_log(struct nka_assoc *assoc, ktime_t now);
-void nka_recovery_logged_end(struct nka_assoc *assoc, ktime_t end);
-void nka_recovery_announce_removal(struct nka_ctrl *ctrl);
-
-const char *nka_recovery_why_unproven(const struct nka_assoc *assoc);
-u64 nka_recovery_wait_ms(const struct nka_assoc *assoc);
-u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl);
-unsigned int nka_recovery_held(struct nka_ctrl *ctrl);
 int nka_recovery_confirm_loss(struct nka_ctrl *ctrl);
 
 /* Without the lock; both sleep. */

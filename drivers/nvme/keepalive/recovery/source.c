@@ -19,6 +19,11 @@ bool nka_can_be_impacted(const struct nka_assoc *assoc)
 	       nka_wants_fast_recovery(assoc->ctrl);
 }
 
+bool nka_needs_proof(struct nka_assoc *lost)
+{
+	return nka_fsm_waiting(&lost->fsm) && !lost->fsm.wait.stopped_by && nka_can_be_impacted(lost);
+}
+
 bool nka_source_offers_ccr(const struct nka_assoc *source)
 {
 	return source->params.id_ctrl.ccrl &&

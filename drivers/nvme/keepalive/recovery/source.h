@@ -93,6 +93,7 @@ struct nka_source {
 
 bool nka_wants_fast_recovery(const struct nka_ctrl *ctrl);
 bool nka_can_be_impacted(const struct nka_assoc *assoc);
+bool nka_needs_proof(struct nka_assoc *lost);
 bool nka_is_source(const struct nka_assoc *source);
 bool nka_is_source_for(const struct nka_assoc *source, const struct nka_assoc *other);
 bool nka_source_offers_ccr(const struct nka_assoc *source);

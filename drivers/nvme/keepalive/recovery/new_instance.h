@@ -1,0 +1,9 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef NKA_RECOVERY_NEW_INSTANCE_H
+#define NKA_RECOVERY_NEW_INSTANCE_H
+
+struct nka_assoc;
+
+void nka_compare_instances(struct nka_assoc *assoc);
+
+#endif
