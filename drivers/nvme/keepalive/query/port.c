@@ -1,10 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Puts questions to a target's port, one at a time and at a limited rate.
+/* Sends questions to a target's TCP port, one at a time and at a limited rate. */
+
+/**
+ * DOC: Ports
  *
- * Each port has a work item that sleeps on the connection, so a silent port delays no other.
- * Whoever cancels a question does not wait for it: the work item finishes the exchange,
- * drops the response, and frees the port if it has no more users. nka_lock guards the rest.
+ * With target_query set, the module asks the target whether it still has a controller. Each
+ * question (see port.h) needs a TCP connection of its own, can take as long as admin_timeout, and
+ * leaves a line in the target's log. Hundreds of associations can share one port of the target, and
+ * all can be lost at once. So they share one &struct nka_port, which asks one question at a time
+ * and limits the rate of questions about impacted (lost) controllers.
+ *
+ * Each port has its own work item, which sleeps on the connection. A port that does not answer
+ * therefore delays no other port. The usual sequence is:
+ *
+ * 1. nka_port_queue() puts the question in the queue for its &enum nka_urgency.
+ * 2. The work item takes the most urgent question, and calls its prepare() callback.
+ * 3. The work item connects, calls prepare() again, sends the Connect and waits for the response.
+ * 4. The work item calls the answered() callback, and closes the connection.
+ *
+ * nka_question_cancel() and nka_port_put() never wait for the work item. If the Connect of a
+ * cancelled question has been sent, the work item finishes the exchange and drops the response. The
+ * work item also frees the port once the port has no users.
+ *
+ * nka_lock protects the table of ports, and each port's queues, counts and current question. The
+ * work item drops the lock for all socket operations.
  */
 #include <linux/hashtable.h>
 #include <linux/jhash.h>
@@ -20,16 +39,16 @@
 
 /**
  * struct nka_port - one TCP port of a target, as reached from one network namespace
- * @node: in the table of ports
- * @address: its key there
- * @net: the namespace, with a reference
- * @users: associations that use the port, and pending questions
- * @queues: questions that have not been begun, by &enum nka_urgency
- * @pending: how many those are, with @current_question
- * @current_question: the question that is being asked, unless it has been cancelled
- * @free_at: when the rate limit allows the next question about a lost controller
+ * @node: in the hash table of ports
+ * @address: the port's address, which is the key in that table
+ * @net: the network namespace, to which the port holds a reference
+ * @users: the reference count: one for each nka_port_get(), and one for each pending question
+ * @queues: the questions that wait for their turn, by &enum nka_urgency
+ * @pending: the number of questions in @queues, plus one if @current_question is set
+ * @current_question: the question that is being asked; NULL if there is none or it was cancelled
+ * @free_at: when the rate limit next allows a question of NKA_URGENCY_LOSS
  * @work: asks one question each time that it runs
- * @pdu: the work item's buffer
+ * @pdu: the buffer for the Connect and its response; only @work uses it
  */
 struct nka_port {
 	struct hlist_node node;
@@ -48,7 +67,7 @@ static DEFINE_HASHTABLE(ports, 6);
 static atomic_t nr_ports;
 static struct workqueue_struct *port_wq;
 
-/* The queue that is next to be served, or NULL. */
+/* Returns the most urgent queue that has a question which may be asked now, or NULL. */
 static struct list_head *next_queue(struct nka_port *port, ktime_t now)
 {
 	enum nka_urgency urgency;
@@ -60,6 +79,10 @@ static struct list_head *next_queue(struct nka_port *port, ktime_t now)
 	return NULL;
 }
 
+/*
+ * Runs the port's work item at once if a question can be asked or the port has to be freed. If only
+ * the rate limit holds a question back, runs the work item when the limit allows.
+ */
 static void schedule_port(struct nka_port *port)
 {
 	ktime_t now = ktime_get();
@@ -70,6 +93,7 @@ static void schedule_port(struct nka_port *port)
 		queue_delayed_work(port_wq, &port->work, nsecs_to_jiffies(port->free_at - now) + 1);
 }
 
+/* Drops a reference to @port, which may be NULL. The work item frees a port that has no users. */
 void nka_port_put(struct nka_port *port)
 {
 	lockdep_assert_held(&nka_lock);
@@ -77,6 +101,7 @@ void nka_port_put(struct nka_port *port)
 		schedule_port(port);
 }
 
+/* Queues @question, which must not be pending already. A pending question keeps @port alive. */
 void nka_port_queue(struct nka_port *port, struct nka_question *question, enum nka_urgency urgency)
 {
 	lockdep_assert_held(&nka_lock);
@@ -87,7 +112,10 @@ void nka_port_queue(struct nka_port *port, struct nka_question *question, enum n
 	schedule_port(port);
 }
 
-/* Neither of its callbacks is called afterwards. Does nothing unless it is pending. */
+/*
+ * Takes @question off its port, if it is pending. None of its callbacks is called afterwards, so
+ * the caller may free the question at once, even if its Connect is still in flight.
+ */
 void nka_question_cancel(struct nka_question *question)
 {
 	struct nka_port *port = question->port;
@@ -104,13 +132,20 @@ void nka_question_cancel(struct nka_question *question)
 	nka_port_put(port);
 }
 
-/* How long a question about a lost controller may have to wait for its turn. */
+/*
+ * Returns how long the questions that are pending at @port take at the limited rate, which is how
+ * long a new question about an impacted controller may have to wait for its turn.
+ */
 ktime_t nka_port_backlog(const struct nka_port *port)
 {
 	return nka_port_delay(port->pending);
 }
 
-/* Returns the length of the Connect in port->pdu, or 0 if there is nothing to ask. */
+/*
+ * Has the owner of the current question fill in @path and the Connect, and encodes the Connect in
+ * port->pdu. Returns its length, or 0 if the question has been cancelled or its owner drops it now.
+ * The caller holds nka_lock.
+ */
 static size_t prepare_question(struct nka_port *port, struct nka_tcp_path *path, u8 *digests)
 {
 	struct nka_question *question = port->current_question;
@@ -126,6 +161,7 @@ static size_t prepare_question(struct nka_port *port, struct nka_tcp_path *path,
 	return nka_encode_connect(port->pdu, &connect);
 }
 
+/* Makes the most urgent question the current one. Returns whether there is a question to ask. */
 static bool begin_question(struct nka_port *port, struct nka_tcp_path *path, u8 *digests)
 {
 	struct list_head *queue;
@@ -139,6 +175,7 @@ static bool begin_question(struct nka_port *port, struct nka_tcp_path *path, u8 
 	return prepare_question(port, path, digests);
 }
 
+/* Passes @response to the owner of the current question, unless the question was cancelled. */
 static void finish_question(struct nka_port *port, struct nka_response response, ktime_t sent_at)
 {
 	struct nka_question *question;
@@ -164,17 +201,28 @@ static void ask_question(struct nka_port *port)
 	if (!begin_question(port, &path, &digests))
 		return;
 	socket = nka_query_socket_open(port->net, &path, digests);
-	/* That can have taken long, and a test must not reach a controller that drains. */
+	/*
+	 * Connecting can take long, so check again that the question may still be asked. In
+	 * particular, a test must not name a controller that has been lost meanwhile: a question
+	 * about a controller that the target is tearing down can crash SPDK before 24.05.
+	 */
 	bytes = socket ? nka_locked(prepare_question(port, &path, &digests)) : 0;
 	if (bytes)
 		response = nka_query_socket_ask(socket, port->pdu, bytes, digests);
-	/* Before the close, which ends an association that the connection has joined. */
+	/*
+	 * Deliver the response before closing the socket. If the target has wrongly accepted the
+	 * Connect, this connection is now a queue of a live association, and closing it ends that
+	 * association. The module has to stop querying the target before that happens.
+	 */
 	finish_question(port, response, sent_at);
 	if (socket)
 		nka_query_socket_close(socket);
 }
 
-/* Returns whether the port is now the caller's to free. */
+/*
+ * If @port still has users, schedules its next question and returns false. Otherwise takes @port
+ * out of the table and returns true, and the caller has to free it.
+ */
 static bool retire_or_schedule(struct nka_port *port)
 {
 	guard(nka)();
@@ -191,7 +239,10 @@ static bool retire_or_schedule(struct nka_port *port)
 static void nka_port_work(struct work_struct *work)
 {
 	struct nka_port *port = container_of(to_delayed_work(work), struct nka_port, work);
-	/* The write that waits for the answer may be the one that reclaim is waiting for. */
+	/*
+	 * Allocations here must not start I/O. Memory reclaim could otherwise wait for a held
+	 * write, which is itself waiting for the answer to this question.
+	 */
 	unsigned int noio = memalloc_noio_save();
 
 	ask_question(port);
@@ -204,6 +255,7 @@ static void nka_port_work(struct work_struct *work)
 		wake_up_var(&nr_ports);
 }
 
+/* Returns the existing port with the address of @new, with a reference; or else adds @new. */
 static struct nka_port *find_or_add_port(struct nka_port *new)
 {
 	u32 key = jhash(&new->address, sizeof(new->address), 0);
@@ -222,7 +274,14 @@ static struct nka_port *find_or_add_port(struct nka_port *new)
 	return new;
 }
 
-/* NULL for want of memory. The caller has a reference to @net. */
+/**
+ * nka_port_get() - find or create the port with a given address, and take a reference to it
+ * @net: the network namespace of @address, to which the caller holds a reference
+ * @address: the target's TCP port
+ *
+ * Context: Process context, without nka_lock. May sleep.
+ * Return: the port, to be released with nka_port_put(); or NULL if there is no memory.
+ */
 struct nka_port *nka_port_get(struct net *net, const struct nka_tcp_port *address)
 {
 	struct nka_port *port, *new = kzalloc(sizeof(*new), GFP_NOIO);
@@ -243,16 +302,29 @@ struct nka_port *nka_port_get(struct net *net, const struct nka_tcp_port *addres
 	return port;
 }
 
+/**
+ * nka_ports_init() - create the workqueue on which the ports ask their questions
+ *
+ * Context: Module load. May sleep.
+ * Return: 0 or -ENOMEM.
+ */
 int nka_ports_init(void)
 {
 	port_wq = alloc_workqueue("nvme-keepalive-query", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
 	return port_wq ? 0 : -ENOMEM;
 }
 
-/* Once no port has a user. Waits up to admin_timeout for the questions that have been sent. */
+/**
+ * nka_ports_exit() - wait until every port has been freed, and destroy their workqueue
+ *
+ * Every reference to a port must have been dropped. A port that has already sent a question still
+ * waits for the response, for up to admin_timeout.
+ *
+ * Context: Module unload or a failed load, without nka_lock. Sleeps.
+ */
 void nka_ports_exit(void)
 {
-	/* In steps, so that a long wait does not look like a hung task. */
+	/* Wake up every second, so that the hung task detector does not report a long wait. */
 	while (!wait_var_event_timeout(&nr_ports, !atomic_read(&nr_ports), HZ))
 		;
 	destroy_workqueue(port_wq);

@@ -1,4 +1,10 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The interface of port.c, which sends questions to a target's TCP port.
+ *
+ * A question is one Connect command of a target query, sent on a TCP connection of its own. The
+ * Connect is meant to fail, and its status shows whether the target has a given controller.
+ */
 #ifndef NKA_QUERY_PORT_H
 #define NKA_QUERY_PORT_H
 
@@ -11,23 +17,36 @@
 struct nka_port;
 struct nka_question;
 
-/* Which questions a port takes first */
+/**
+ * enum nka_urgency - the priority of a question at its port, highest first
+ * @NKA_URGENCY_FOLLOW_UP: the next question of a sequence whose previous question has just been
+ *	answered
+ * @NKA_URGENCY_CONFIRMED: checks a reset that the controller has confirmed. The recovery wait
+ *	allows only NKA_ANSWER_TIMEOUT_MS for the answer.
+ * @NKA_URGENCY_LOSS: asks about an impacted (lost) controller. Only these questions wait for the
+ *	port's rate limit.
+ * @NKA_URGENCY_TEST: tests the port while the controller is healthy
+ * @NKA_URGENCY_COUNT: the number of priorities
+ */
 enum nka_urgency {
-	NKA_URGENCY_FOLLOW_UP,	/* belongs with the question that was just answered */
-	NKA_URGENCY_CONFIRMED,	/* after a confirmed reset, which waits only a second */
-	NKA_URGENCY_LOSS,	/* as far as the port's rate limit allows */
+	NKA_URGENCY_FOLLOW_UP,
+	NKA_URGENCY_CONFIRMED,
+	NKA_URGENCY_LOSS,
 	NKA_URGENCY_TEST,
 	NKA_URGENCY_COUNT
 };
 
 /**
- * struct nka_question_ops - how a port deals with whoever has queued a question
- * @prepare: fills in the path and the Connect, or returns false to drop the question. It is
- *	called before the port is connected to, and again just before the Connect is sent.
- * @answered: takes the response, and returns whether the question was asked in vain.
- *	The question is no longer pending, and may be queued again.
+ * struct nka_question_ops - the callbacks from a port to the owner of a question
+ * @prepare: fills in the TCP path and the Connect command, or returns false to drop the question.
+ *	It is called twice: before the TCP connection is opened, and just before the Connect is
+ *	sent.
+ * @answered: handles the response, which is NKA_ANSWER_NONE if none came. The question is no longer
+ *	pending, and may be queued again. Returns true if the question is to count against the
+ *	port's rate limit, because it was about an impacted controller and brought the wait no
+ *	nearer its end.
  *
- * Both run under nka_lock.
+ * Both callbacks run in the port's work item, under nka_lock.
  */
 struct nka_question_ops {
 	bool (*prepare)(struct nka_question *question, struct nka_tcp_path *path,
@@ -36,7 +55,12 @@ struct nka_question_ops {
 			 ktime_t sent_at);
 };
 
-/* Pending for as long as it has a port. All zeroes but @ops is the initial state. */
+/**
+ * struct nka_question - a question that can be queued at a port
+ * @ops: the owner's callbacks. The owner sets this field, and zeroes the others, before first use.
+ * @port: the port while the question is pending, that is, queued or being asked; otherwise NULL
+ * @node: in one of the port's queues, until the port begins to ask the question
+ */
 struct nka_question {
 	const struct nka_question_ops *ops;
 	struct nka_port *port;
@@ -49,7 +73,6 @@ void nka_port_queue(struct nka_port *port, struct nka_question *question,
 void nka_question_cancel(struct nka_question *question);
 ktime_t nka_port_backlog(const struct nka_port *port);
 
-/* Without the lock; all may sleep. */
 struct nka_port *nka_port_get(struct net *net, const struct nka_tcp_port *address);
 int nka_ports_init(void);
 void nka_ports_exit(void);

@@ -1,7 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * One question about an association's controller: checks up to the last moment that it may
- * still be asked, and acts on what protocol/query_rules.c makes of its answer.
+ * Handles one question of a target query, from queueing it to acting on its answer.
+ *
+ * An association can be lost, or a setting can change, while a question waits at its port. So
+ * question_via() checks that the question is still allowed when it is queued, before it is sent,
+ * and when its answer arrives. protocol/query_rules.c decides what the answer proves, and
+ * nka_question_answered() carries that out. The DOC block in schedule.c explains the terms. Every
+ * function here runs under nka_lock.
  */
 #include <trace/events/nvme_keepalive.h>
 
@@ -17,37 +22,50 @@ bool nka_query_wanted(const struct nka_ctrl *ctrl)
 	       ctrl->settings[NKA_SETTING_RECOVERY] == NKA_RECOVERY_AUTO;
 }
 
-/* Whether it is live, as far as both the module and nvme-core know. */
+/*
+ * Returns whether @assoc is live, the module is enabled on its controller, and nvme-core has not
+ * begun a teardown. nvme-core's state can show a teardown before the module's state machine does.
+ */
 bool nka_assoc_healthy(struct nka_assoc *assoc)
 {
 	return assoc->fsm.state == NKA_ASSOC_LIVE && nka_ctrl_in_charge(assoc->ctrl) &&
 	       !nka_shadow_teardown_begun(assoc->ctrl->shadow);
 }
 
+/* Returns why the target must not be asked about this association, or NKA_REFUSAL_NONE. */
 enum nka_refusal nka_query_refusal(const struct nka_query *query)
 {
 	return query->assoc->member.subsys->query_refusal ?: query->refusal;
 }
 
-/* Whether any port of the subsystem has answered wrongly since @path's port was last tested. */
+/*
+ * Returns whether any port of the subsystem has given a wrong answer since the port of @path last
+ * showed that it knows the controller. Addresses may then have moved to another machine.
+ */
 bool nka_test_is_outdated(const struct nka_query_path *path)
 {
 	return path->wrong_answers != path->query->assoc->member.subsys->wrong_answers;
 }
 
-static bool is_trusted(const struct nka_query_path *path)
+static bool path_is_trusted(const struct nka_query_path *path)
 {
 	return path->state == NKA_QUERY_TRUSTED || path->repeating;
 }
 
-/* Whether a loss would be asked about. @query can be NULL. */
+/*
+ * Returns whether the target may be asked about a loss of the association: target_query is on, no
+ * refusal applies, and the association's own port has passed its test. @query may be NULL.
+ */
 bool nka_query_ready(const struct nka_query *query)
 {
 	return query && nka_query_wanted(query->assoc->ctrl) && !nka_query_refusal(query) &&
-	       is_trusted(&query->paths[NKA_OWN_PATH]);
+	       path_is_trusted(&query->paths[NKA_OWN_PATH]);
 }
 
-/* Whether the association has been lost, and an answer could change its wait. */
+/*
+ * Returns whether the association has been torn down, and is in a recovery wait that an answer from
+ * the target could still shorten or prolong.
+ */
 bool nka_query_needs_answer(const struct nka_query *query)
 {
 	const struct nka_assoc_fsm *fsm = &query->assoc->fsm;
@@ -56,7 +74,10 @@ bool nka_query_needs_answer(const struct nka_query *query)
 	       fsm->state >= NKA_ASSOC_CLOSING && nka_wait_heeds_query(&fsm->wait);
 }
 
-/* NULL unless that association is healthy, and its port may be asked. */
+/*
+ * Returns the association that @ref names if it can serve as a survivor: it still exists, is
+ * healthy, and its own port may be queried. Otherwise returns NULL.
+ */
 struct nka_assoc *nka_find_survivor(struct nka_subsys *subsys, struct nka_assoc_ref ref)
 {
 	struct nka_assoc *survivor = ref.id ? nka_subsys_find(subsys, ref) : NULL;
@@ -70,7 +91,12 @@ static bool is_own_path(const struct nka_query_path *path)
 	return path == &path->query->paths[NKA_OWN_PATH];
 }
 
-/* The association whose path the question takes, or NULL if it must not be asked now. */
+/*
+ * Returns the association whose port and Host Identifier the next question on @path uses: the
+ * queried association itself on its own path, and otherwise the survivor. Returns NULL if the
+ * question must not be asked now. A test needs the queried association to be healthy, and any other
+ * question needs it to be in a recovery wait.
+ */
 static struct nka_assoc *question_via(const struct nka_query_path *path)
 {
 	struct nka_query *query = path->query;
@@ -89,10 +115,11 @@ static struct nka_assoc *question_via(const struct nka_query_path *path)
 
 static u16 cntlid_in_question(const struct nka_query_path *path)
 {
-	return nka_query_cntlid(path->state, path->query->assoc->member.cntlid, path->survivor.cntlid);
+	return nka_query_cntlid(path->state, path->query->assoc->member.cntlid,
+				path->survivor.cntlid);
 }
 
-/* Asks what @path's state calls for. Returns false if that must not be asked now. */
+/* Queues the question that path->state calls for. Returns false if it must not be asked now. */
 bool nka_question_queue(struct nka_query_path *path, enum nka_urgency urgency)
 {
 	struct nka_assoc *via = question_via(path);
@@ -100,13 +127,21 @@ bool nka_question_queue(struct nka_query_path *path, enum nka_urgency urgency)
 	if (!via)
 		return false;
 	path->queued_at = ktime_get();
+	/*
+	 * Begin a new sequence, unless this question follows up on the last. NKA_QUERY_BEFORE
+	 * begins one too, because NKA_QUERY_CONFIRM will ask again for the "gone" that led to it.
+	 */
 	if (urgency != NKA_URGENCY_FOLLOW_UP || path->state == NKA_QUERY_BEFORE)
 		path->first_sent_at = 0;
 	nka_port_queue(via->query->port, &path->question, urgency);
 	return true;
 }
 
-/* The questions around a survivor's "gone" count only if none of them is missing. */
+/*
+ * A "gone" from a survivor's port counts only if the questions of NKA_QUERY_BEFORE,
+ * NKA_QUERY_CONFIRM and NKA_QUERY_AFTER follow without a gap. If one of those three cannot be
+ * asked, start over.
+ */
 static void abandon_sequence(struct nka_query_path *path)
 {
 	if (nka_query_is_check(path->state))
@@ -120,7 +155,9 @@ static bool nka_question_prepare(struct nka_question *question, struct nka_tcp_p
 	struct nka_assoc *assoc = path->query->assoc, *via = question_via(path);
 	struct nka_subsys *subsys = assoc->member.subsys;
 
-	/* Its answer would be discarded. */
+	/*
+	 * Put a test off while an association is connecting, since its answer would be discarded.
+	 */
 	if (via && nka_query_is_test(path->state) && subsys->connecting) {
 		path->query->discarded = true;
 		via = NULL;
@@ -141,6 +178,10 @@ static bool nka_question_prepare(struct nka_question *question, struct nka_tcp_p
 	return true;
 }
 
+/*
+ * Returns whether another working association has the controller ID of @assoc. An answer of
+ * "exists" could then be about that other association's controller.
+ */
 static bool cntlid_is_shared(struct nka_assoc *assoc)
 {
 	struct nka_assoc *other;
@@ -152,8 +193,8 @@ static bool cntlid_is_shared(struct nka_assoc *assoc)
 	return false;
 }
 
-static struct nka_query_step weigh_answer(struct nka_query_path *path, struct nka_assoc *via,
-					  enum nka_answer answer)
+static struct nka_query_step decide_next_step(struct nka_query_path *path, struct nka_assoc *via,
+					      enum nka_answer answer)
 {
 	struct nka_assoc *assoc = path->query->assoc;
 	struct nka_query_context context = {
@@ -164,13 +205,22 @@ static struct nka_query_step weigh_answer(struct nka_query_path *path, struct nk
 		.release = (via ?: assoc)->params.id_ctrl.release,
 	};
 
-	/* Whatever has been lost meanwhile, these two still show what kind of target it is. */
+	/*
+	 * Without @via, the question has ceased to be allowed since it was sent, so ignore its
+	 * answer. Two answers still count, because they show that the target is unsafe to query at
+	 * all: an accepted Connect, and SPDK's status from a target whose firmware revision names
+	 * no release.
+	 */
 	if (!via && answer != NKA_ANSWER_ACCEPTED &&
 	    !(answer == NKA_ANSWER_EXISTS_SPDK && !context.release))
 		answer = NKA_ANSWER_NONE;
 	return nka_query_step(path->state, answer, &context);
 }
 
+/*
+ * A port has given a wrong answer. Stop asking about this association or, depending on @refusal,
+ * about the whole subsystem. Counting the answer outdates every earlier test in the subsystem.
+ */
 static void refuse_queries(struct nka_query *query, enum nka_refusal refusal)
 {
 	struct nka_subsys *subsys = query->assoc->member.subsys;
@@ -182,18 +232,25 @@ static void refuse_queries(struct nka_query *query, enum nka_refusal refusal)
 	subsys->wrong_answers++;
 }
 
-/* The port has denied the survivor, so it proves nothing if the survivor is lost next. */
+/*
+ * The survivor's own port has said "gone" for the survivor, which seems healthy. Stop queries about
+ * the survivor too: if it were lost next, a "gone" from that port would prove nothing.
+ */
 static void distrust_survivors_port(struct nka_assoc *survivor)
 {
 	refuse_queries(survivor->query, NKA_REFUSAL_HEALTHY_DENIED);
 	nka_ctrl_kick(survivor->ctrl);
 }
 
+/*
+ * Another path's port has said "gone" for a controller that seems healthy. Ask the controller's own
+ * port again, to tell a second machine ("exists") from a loss that the host has yet to notice.
+ */
 static void retest_own_port(struct nka_query *query)
 {
 	struct nka_query_path *own = &query->paths[NKA_OWN_PATH];
 
-	if (!is_trusted(own))
+	if (!path_is_trusted(own))
 		return;
 	nka_question_cancel(&own->question);
 	own->repeating = false;
@@ -201,12 +258,16 @@ static void retest_own_port(struct nka_query *query)
 	own->retry = (struct nka_backoff) {};
 }
 
-/* The wait lasts until the next question has had its turn and its answer. */
+/*
+ * The target still had the impacted controller at @sent_at. Make the wait last at least until the
+ * next question is due, has had its turn at the port, and has had time to be answered.
+ */
 static void prolong_wait(struct nka_query *query, struct nka_assoc *via, ktime_t sent_at)
 {
 	ktime_t turn = max(query->due, ktime_get()) + nka_port_backlog(via->query->port);
 
-	nka_wait_exists(&query->assoc->fsm.wait, sent_at, ktime_add_ms(turn, NKA_ANSWER_TIMEOUT_MS));
+	nka_wait_exists(&query->assoc->fsm.wait, sent_at,
+			ktime_add_ms(turn, NKA_ANSWER_TIMEOUT_MS));
 }
 
 static bool nka_question_answered(struct nka_question *question, struct nka_response response,
@@ -225,7 +286,7 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 	assoc->ctrl->stats[NKA_STAT_QUERIES]++;
 	assoc->ctrl->stats[NKA_STAT_QUERIES_UNANSWERED] += nka_answer_says_nothing(response.answer);
 	path->first_sent_at = path->first_sent_at ?: sent_at;
-	step = weigh_answer(path, via, response.answer);
+	step = decide_next_step(path, via, response.answer);
 	path->state = step.state;
 	path->repeating &= nka_query_is_test(path->state);
 	path->silent = !is_test && nka_answer_says_nothing(response.answer);
@@ -252,7 +313,12 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		retest_own_port(query);
 		break;
 	case NKA_QUERY_PROLONG:
-		/* This is as good as a test, unless a new association may have the CNTLID. */
+		/*
+		 * An "exists" shows that the port knows the impacted controller, so it renews an
+		 * outdated test. The exception is when an association has been connecting
+		 * meanwhile: the answer could be about a new controller with the same controller
+		 * ID.
+		 */
 		if (!nka_subsys_connected_since(subsys, sent_at))
 			path->wrong_answers = subsys->wrong_answers;
 		query->unanswered = false;
@@ -271,6 +337,7 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		break;
 	}
 	nka_ctrl_kick(assoc->ctrl);
+	/* A question about a loss that leaves the wait running counts against the rate limit. */
 	in_vain = step.action == NKA_QUERY_ASK_LATER || step.action == NKA_QUERY_PROLONG;
 	return in_vain && !is_test;
 }

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The interface of question.c. Every function needs nka_lock. */
 #ifndef NKA_QUERY_QUESTION_H
 #define NKA_QUERY_QUESTION_H
 

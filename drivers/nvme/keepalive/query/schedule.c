@@ -1,12 +1,38 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * target_query: chooses which port to ask about an association's controller, and when.
- * protocol/query_rules.c explains the questions.
+/* Runs the target query: chooses which port to ask about a controller, and when. */
+
+/**
+ * DOC: Scheduling a target query
  *
- * While the association is healthy, its own port is tested, and then the port of each
- * witness: one healthy association for each of up to NKA_SURVIVORS paths of the family.
- * After a loss, the ports that have passed are asked until the controller is gone. A witness
- * that is still healthy then is a survivor.
+ * Linux's target and SPDK free a controller only after its last command has completed. With
+ * target_query set, the module asks the target whether it still has an impacted (lost) controller.
+ * The answer "gone" ends the recovery wait, and "exists" prolongs it. port.h says what a question
+ * is, and protocol/query_rules.c what each answer proves.
+ *
+ * A machine that has never heard of the controller says "gone" too. So a port is trusted only after
+ * a *test*, in which it has said "exists" while the controller was healthy. A *refusal* is a reason
+ * not to query at all, such as TLS or a wrong answer.
+ *
+ * A *path* is a pair of host and target addresses, and an association's *own port* is the target's
+ * end of its own path. That path is often the one that has failed, so other paths are used too. A
+ * *survivor* is a healthy association that lends its path for questions about other controllers.
+ * nka_subsys.survivors[] has one survivor for each of up to NKA_SURVIVORS paths.
+ *
+ * 1. Once an association is live, nka_query_create() allocates its &struct nka_query.
+ * 2. While the association is healthy, run_port_tests() tests its own port. It then offers the
+ *    association as a survivor, and tests the port of each other survivor.
+ * 3. After a loss, run_loss_questions() asks one trusted port at a time, until the wait is over. If
+ *    that port gives no answer, all the other trusted ports are asked.
+ * 4. nka_query_run() frees the state once the association has ended and has no wait.
+ *
+ * A wait can also end without a question, if the target gives the impacted controller's ID (CNTLID)
+ * to a new association; see end_if_cntlid_reused().
+ *
+ * While an association of the subsystem is connecting, another machine could be giving it the very
+ * CNTLID that a question names. Most answers are then discarded, and the questions are repeated
+ * when no association is connecting.
+ *
+ * Everything here runs under nka_lock, except for nka_query_create(), which may sleep.
  */
 #include <linux/slab.h>
 #include <net/net_namespace.h>
@@ -39,8 +65,12 @@ static const char *const refusal_texts[NKA_REFUSAL_COUNT] = {
 };
 
 /*
- * Once, however many associations meet the same reason. Each association reports only its own
- * changes, since a lost association and its successor can differ for as long as the wait lasts.
+ * Tells the kernel log why the target cannot be queried, or with NKA_REFUSAL_NONE that it can be
+ * queried again.
+ *
+ * ctrl->query_refusal keeps a reason from being printed again after each reconnect. query->reported
+ * makes each association report only changes of its own reason. Without that, an impacted
+ * association and its successor, if their reasons differ, would print in turn throughout the wait.
  */
 static void log_refusal(struct nka_assoc *assoc, enum nka_refusal refusal)
 {
@@ -55,18 +85,27 @@ static void log_refusal(struct nka_assoc *assoc, enum nka_refusal refusal)
 	ctrl->query_refusal = refusal;
 	if (refusal)
 		nka_printk(ctrl, KERN_WARNING, "cannot query the target: %s; %s",
-			refusal_texts[refusal],
-			outlived ? "waiting until the limit" : "going by the timed wait");
+			   refusal_texts[refusal],
+			   outlived ? "waiting until the limit" : "going by the timed wait");
 	else
 		nka_printk(ctrl, KERN_INFO, "the target can now be queried");
 }
 
+/**
+ * nka_query_needs_creating() - check whether nka_query_create() has to be called
+ * @assoc: a controller's newest association, or NULL
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: true if @assoc is healthy and identified, is to be queried, and has no query state yet.
+ */
 bool nka_query_needs_creating(struct nka_assoc *assoc)
 {
+	lockdep_assert_held(&nka_lock);
 	return assoc && !assoc->query && nka_query_wanted(assoc->ctrl) &&
 	       nka_assoc_healthy(assoc) && assoc->member.subsys && assoc->params.identified;
 }
 
+/* Returns a reason, known without asking the target, why not even a test may be sent. */
 static enum nka_refusal refusal_before_test(struct nka_assoc *assoc)
 {
 	if (!nka_sockets_all_found(assoc->sockets))
@@ -92,7 +131,15 @@ static struct nka_port *get_own_port(struct nka_assoc *assoc)
 	return port;
 }
 
-/* After a failure, nka_query_run() has the work item try again. */
+/**
+ * nka_query_create() - allocate an association's query state, and find its own port
+ * @assoc: an association for which nka_query_needs_creating() has returned true
+ *
+ * If this fails, assoc->query stays NULL, and nka_query_run() has the work item try again within
+ * CREATE_RETRY_MS.
+ *
+ * Context: The work item of @assoc's controller, without nka_lock. May sleep.
+ */
 void nka_query_create(struct nka_assoc *assoc)
 {
 	struct nka_query *query = kzalloc(sizeof(*query), GFP_NOIO);
@@ -126,8 +173,10 @@ void nka_query_create(struct nka_assoc *assoc)
 }
 
 /*
- * Puts @assoc among those that are woken when none of the family is connecting, or takes it out.
- * Each that leaves wakes the next, so that nobody holds the lock for a walk over all of them.
+ * Adds @assoc to, or removes it from, the list of associations whose questions have to wait until
+ * no association of the subsystem is connecting. Only the first on the list is kicked at that
+ * point, and each association that leaves the list kicks the next. That avoids a walk over the
+ * whole list under nka_lock.
  */
 static void set_awaits_connect(struct nka_assoc *assoc, bool awaits)
 {
@@ -135,18 +184,29 @@ static void set_awaits_connect(struct nka_assoc *assoc, bool awaits)
 		nka_subsys_wake_after_connect(assoc->member.subsys);
 }
 
-/* A wait that has begun keeps the time that it was given for an answer. */
+/*
+ * Sets wait.queried, which makes a wait allow time for the target's answer after a confirmed reset.
+ * The flag is never cleared during a wait, so that neither a refusal nor turning target_query off
+ * can shorten a wait that has begun.
+ */
 static void set_queried(struct nka_assoc_fsm *fsm, bool queried)
 {
 	if (queried || !nka_fsm_waiting(fsm))
 		fsm->wait.queried = queried;
 }
 
+/**
+ * nka_query_free() - cancel an association's questions and free its query state
+ * @assoc: the association; nothing is done if it has no query state
+ *
+ * Context: Any context. The caller holds nka_lock.
+ */
 void nka_query_free(struct nka_assoc *assoc)
 {
 	struct nka_query *query = assoc->query;
 	struct nka_query_path *path;
 
+	lockdep_assert_held(&nka_lock);
 	if (!query)
 		return;
 	for (path = query->paths; path <= &query->paths[NKA_OWN_PATH]; path++)
@@ -158,7 +218,11 @@ void nka_query_free(struct nka_assoc *assoc)
 	kfree(query);
 }
 
-/* The entry for the association's path: the one that has that path, or else a vacant one. */
+/*
+ * Returns the entry of subsys->survivors[] that @assoc can take: the entry for its path if there is
+ * one, and otherwise a vacant entry. Returns NULL if its path already has a survivor, or if no
+ * entry is vacant.
+ */
 static struct nka_survivor *survivor_entry(struct nka_assoc *assoc)
 {
 	const struct nka_tcp_path *address = nka_sockets_path(assoc->sockets);
@@ -170,15 +234,22 @@ static struct nka_survivor *survivor_entry(struct nka_assoc *assoc)
 
 		if (nka_tcp_paths_equal(&entry->address, address))
 			return taken ? NULL : entry;
-		/* A path that is away keeps its entry while another has never been used. */
+		/*
+		 * Prefer an entry that has never been used, so that a path which is down for now
+		 * finds its old entry when it reconnects.
+		 */
 		if (!taken && (!vacant || (vacant->assoc.id && !entry->assoc.id)))
 			vacant = entry;
 	}
 	return vacant;
 }
 
-/* The other witnesses learn of it at once, and the rest of the family when they next run. */
-static void volunteer_as_survivor(struct nka_assoc *assoc)
+/*
+ * Makes @assoc the survivor for its path, if there is an entry for it. The other survivors are
+ * kicked, so that they test the new path at once. The subsystem's remaining associations test it
+ * when their work items next run.
+ */
+static void register_as_survivor(struct nka_assoc *assoc)
 {
 	struct nka_survivor *entry = survivor_entry(assoc);
 	struct nka_subsys *subsys = assoc->member.subsys;
@@ -195,8 +266,11 @@ static void volunteer_as_survivor(struct nka_assoc *assoc)
 	}
 }
 
-/* A new witness may have connected to another machine, so its port is tested anew. */
-static void follow_survivor(struct nka_query_path *path, const struct nka_survivor *entry)
+/*
+ * Updates @path if @entry has a new survivor. The new survivor may have connected to another
+ * machine, even at the same address, so the port has to be tested again.
+ */
+static void sync_path_with_survivor(struct nka_query_path *path, const struct nka_survivor *entry)
 {
 	if (path->survivor.id == entry->assoc.id)
 		return;
@@ -206,18 +280,26 @@ static void follow_survivor(struct nka_query_path *path, const struct nka_surviv
 	path->address = entry->address;
 	path->survivor = entry->assoc;
 	path->retry = (struct nka_backoff) {};
+	/* Do not use a survivor's path that is the same as the association's own path. */
 	if (nka_tcp_paths_equal(&entry->address, &path->query->paths[NKA_OWN_PATH].address))
 		path->state = NKA_QUERY_DISTRUSTED;
 	else
 		path->state = NKA_QUERY_TEST_EXISTS;
 }
 
-/* Returns whether an association was connecting when an answer came, and one still is. */
+/*
+ * Returns whether a question was discarded because an association of the subsystem was connecting,
+ * and cannot be repeated yet because some association still is.
+ */
 static bool held_up_by_connect(struct nka_query *query)
 {
 	return query->discarded && query->assoc->member.subsys->connecting;
 }
 
+/*
+ * Queues the next question of the test of @path if that is due, and starts the test again if it is
+ * outdated. @retry_now skips the backoff. Returns when to run again, or KTIME_MAX.
+ */
 static ktime_t test_path(struct nka_query_path *path, bool retry_now, ktime_t now)
 {
 	if (path->state == NKA_QUERY_TRUSTED && nka_test_is_outdated(path)) {
@@ -234,7 +316,11 @@ static ktime_t test_path(struct nka_query_path *path, bool retry_now, ktime_t no
 	return KTIME_MAX;
 }
 
-static ktime_t poll_healthy(struct nka_query *query, ktime_t now)
+/*
+ * For a healthy association: tests its own port and, once that has passed, the survivors' ports.
+ * Returns when to run again, or KTIME_MAX.
+ */
+static ktime_t run_port_tests(struct nka_query *query, ktime_t now)
 {
 	struct nka_query_path *own = &query->paths[NKA_OWN_PATH];
 	struct nka_assoc *assoc = query->assoc;
@@ -254,15 +340,18 @@ static ktime_t poll_healthy(struct nka_query *query, ktime_t now)
 	}
 
 	log_refusal(assoc, NKA_REFUSAL_NONE);
-	volunteer_as_survivor(assoc);
+	register_as_survivor(assoc);
 	for (i = 0; i < NKA_SURVIVORS; i++) {
-		follow_survivor(&query->paths[i], &assoc->member.subsys->survivors[i]);
+		sync_path_with_survivor(&query->paths[i], &assoc->member.subsys->survivors[i]);
 		next = min(next, test_path(&query->paths[i], retry_now, now));
 	}
 	return next;
 }
 
-/* A test needs a healthy controller. These ports go back to their earlier, outdated test. */
+/*
+ * Cancels the tests that were being repeated when the association was lost, because a test needs a
+ * healthy controller. Those ports stay trusted on their earlier test, which remains outdated.
+ */
 static void abandon_repeated_tests(struct nka_query *query)
 {
 	struct nka_query_path *path;
@@ -276,6 +365,9 @@ static void abandon_repeated_tests(struct nka_query *query)
 	}
 }
 
+/*
+ * Asks about the impacted controller on @path, if it is trusted and idle. Returns whether it did.
+ */
 static bool ask_about_loss(struct nka_query_path *path, ktime_t now)
 {
 	bool confirmed = nka_wait_checks_reset(&path->query->assoc->fsm.wait, now);
@@ -284,7 +376,7 @@ static bool ask_about_loss(struct nka_query_path *path, ktime_t now)
 	       nka_question_queue(path, confirmed ? NKA_URGENCY_CONFIRMED : NKA_URGENCY_LOSS);
 }
 
-/* Asks each port that has not been asked since @since. Returns whether there was any. */
+/* Asks on each path that has had no question since @since. Returns whether any was queued. */
 static bool ask_all_paths(struct nka_query *query, ktime_t since, ktime_t now)
 {
 	struct nka_query_path *path;
@@ -296,7 +388,11 @@ static bool ask_all_paths(struct nka_query *query, ktime_t since, ktime_t now)
 	return asked;
 }
 
-/* A survivor's port comes first, since that path is known to work. Silent ports come last. */
+/*
+ * Asks on the first usable path whose last question was answered, and returns whether a question
+ * was queued. The survivors' paths come before the own path in paths[], since they are known to
+ * work.
+ */
 static bool ask_best_path(struct nka_query *query, ktime_t now)
 {
 	struct nka_query_path *path;
@@ -304,11 +400,17 @@ static bool ask_best_path(struct nka_query *query, ktime_t now)
 	for (path = query->paths; path <= &query->paths[NKA_OWN_PATH]; path++)
 		if (!path->silent && ask_about_loss(path, now))
 			return true;
-	/* These questions cost the target nothing, for as long as it does not get them. */
+	/*
+	 * Only silent paths are left, so ask on all of them at once. A question that does not reach
+	 * the target adds no line to the target's log.
+	 */
 	return ask_all_paths(query, KTIME_MAX, now);
 }
 
-/* Until when a pending question keeps other ports from being asked; in the past if none does. */
+/*
+ * Returns the time until which to wait for the answer to a pending question before other ports are
+ * asked, or 0 if no answer is expected. Tests and questions on silent paths are not waited for.
+ */
 static ktime_t answer_expected_by(const struct nka_query *query)
 {
 	const struct nka_query_path *path;
@@ -330,25 +432,32 @@ static bool any_path_silent(const struct nka_query *query)
 	return false;
 }
 
-/* Says once, when the timed wait is over, that an "exists" keeps the commands held. */
+/*
+ * Tells the kernel log, once, when the timed wait is over but an answer of "exists" keeps the
+ * commands held. Returns when to run again, or KTIME_MAX.
+ */
 static ktime_t log_prolonged(struct nka_query *query, ktime_t now)
 {
 	const struct nka_wait *wait = &query->assoc->fsm.wait;
 	ktime_t timed_end = nka_wait_timed_end(wait);
 
-	if (query->said_prolonged || wait->stopped_by || nka_wait_deadline(wait) <= timed_end)
+	if (query->logged_prolonged || wait->stopped_by || nka_wait_deadline(wait) <= timed_end)
 		return KTIME_MAX;
 	if (now < timed_end)
 		return timed_end;
-	query->said_prolonged = true;
-	nka_recovery_logged_end(query->assoc, nka_wait_limit(wait));
+	query->logged_prolonged = true;
+	nka_recovery_set_logged_end(query->assoc, nka_wait_limit(wait));
 	nka_printk(query->assoc->ctrl, KERN_WARNING,
-		"the timed wait is over, but the target still had the lost controller %lld ms ago; waiting up to %lld ms more",
-		ktime_ms_delta(now, wait->exists_at), ktime_ms_delta(nka_wait_limit(wait), now));
+		   "the timed wait is over, but the target still had the lost controller %lld ms ago; waiting up to %lld ms more",
+		   ktime_ms_delta(now, wait->exists_at), ktime_ms_delta(nka_wait_limit(wait), now));
 	return KTIME_MAX;
 }
 
-static ktime_t poll_lost(struct nka_query *query, ktime_t now)
+/*
+ * For an impacted association: queues the questions about its controller that are due. Returns when
+ * to run again, or KTIME_MAX.
+ */
+static ktime_t run_loss_questions(struct nka_query *query, ktime_t now)
 {
 	struct nka_assoc *assoc = query->assoc;
 	u32 katt_ms = assoc->fsm.wait.katt_ms;
@@ -363,7 +472,11 @@ static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 	set_awaits_connect(assoc, held_up_by_connect(query));
 	if (held_up_by_connect(query))
 		return KTIME_MAX;
-	/* A reconnect shows that a port which did not answer may be back. */
+	/*
+	 * Ask at once if an answer was discarded. Do so too if a port was silent and an association
+	 * has finished connecting since the last question, because that port may be reachable
+	 * again.
+	 */
 	if (query->discarded ||
 	    (any_path_silent(query) && assoc->member.subsys->connect_ended_at > query->asked_at))
 		query->due = min(query->due, now);
@@ -371,7 +484,10 @@ static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 		query->unanswered = false;
 	query->discarded = false;
 
-	/* The wait can end before the next question is due, so the other ports are asked now. */
+	/*
+	 * The last question has failed or is overdue. Ask the other ports now, because the wait
+	 * could run out before the next scheduled question.
+	 */
 	if (query->unanswered && now >= answer_expected_by(query)) {
 		query->unanswered = false;
 		ask_all_paths(query, query->asked_at, now);
@@ -380,7 +496,10 @@ static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 		return answer_expected_by(query);
 	if (now < query->due)
 		return query->due;
-	/* Every port that can be asked has a question already, whose answer runs the work item. */
+	/*
+	 * If no question can be queued, every usable path has one pending already. No timer is
+	 * needed, because each answer kicks the work item.
+	 */
 	if (!ask_best_path(query, now))
 		return KTIME_MAX;
 	query->asked_at = now;
@@ -389,7 +508,8 @@ static ktime_t poll_lost(struct nka_query *query, ktime_t now)
 	return min(query->due, ktime_add_ms(now, NKA_QUERY_PERIOD_MS));
 }
 
-static bool has_passed_along(const struct nka_query *query, const struct nka_tcp_path *address)
+/* Returns whether the port at the end of @address has passed a test that is not outdated. */
+static bool passed_test_on_path(const struct nka_query *query, const struct nka_tcp_path *address)
 {
 	const struct nka_query_path *path;
 
@@ -401,18 +521,26 @@ static bool has_passed_along(const struct nka_query *query, const struct nka_tcp
 }
 
 /*
- * A target gives a CNTLID out again only once its controller is gone. That says something
- * only of a Connect that was sent after @lost's last answer, to a port that knew @lost and
- * has passed @later's own test too.
+ * Ends the wait of @impacted if the target has given its controller ID to @later, which a target
+ * does only once the old controller is gone.
+ *
+ * That holds only if @later is really the newer controller and is on the same machine. So its
+ * Connect must have been sent after the last answer of @impacted, and to a port that has said
+ * "exists" for @impacted. That port must also have passed the test for @later.
  */
-static void end_if_cntlid_reused(struct nka_assoc *lost, struct nka_assoc *later)
+static void end_if_cntlid_reused(struct nka_assoc *impacted, struct nka_assoc *later)
 {
-	if (lost->query && nka_query_needs_answer(lost->query) && nka_query_ready(later->query) &&
-	    later->connect_sent_at > max(lost->params.identified_at, lost->fsm.heard_at) &&
-	    has_passed_along(lost->query, nka_sockets_path(later->sockets)))
-		nka_recovery_proof(lost, NKA_METHOD_GONE, later->ctrl->instance);
+	if (impacted->query && nka_query_needs_answer(impacted->query) &&
+	    nka_query_ready(later->query) &&
+	    later->connect_sent_at > max(impacted->params.identified_at, impacted->fsm.heard_at) &&
+	    passed_test_on_path(impacted->query, nka_sockets_path(later->sockets)))
+		nka_recovery_proof(impacted, NKA_METHOD_GONE, later->ctrl->instance);
 }
 
+/*
+ * Compares @assoc with each other association that has its controller ID. Either of the two may be
+ * the impacted one, so both directions are tried.
+ */
 static void look_for_reused_cntlid(struct nka_assoc *assoc)
 {
 	struct nka_subsys *subsys = assoc->member.subsys;
@@ -420,7 +548,8 @@ static void look_for_reused_cntlid(struct nka_assoc *assoc)
 
 	if (!subsys || !subsys->counts[NKA_ROLE_WAITING] || !assoc->params.identified)
 		return;
-	for (other = nka_first_with_cntlid(subsys, assoc->member.cntlid); other; other = nka_next_with_cntlid(other)) {
+	for (other = nka_first_with_cntlid(subsys, assoc->member.cntlid); other;
+	     other = nka_next_with_cntlid(other)) {
 		if (other == assoc)
 			continue;
 		end_if_cntlid_reused(assoc, other);
@@ -428,12 +557,22 @@ static void look_for_reused_cntlid(struct nka_assoc *assoc)
 	}
 }
 
-/* For any association, with or without target_query. */
+/**
+ * nka_query_run() - queue the tests or questions about an association that are due
+ * @assoc: any association, with or without target_query
+ * @now: the current time
+ *
+ * Also frees the association's query state once that is no longer needed.
+ *
+ * Context: The work item of @assoc's controller, under nka_lock.
+ * Return: when to call this function again, or KTIME_MAX if no call is due.
+ */
 ktime_t nka_query_run(struct nka_assoc *assoc, ktime_t now)
 {
 	struct nka_query *query = assoc->query;
 	struct nka_assoc_fsm *fsm = &assoc->fsm;
 
+	lockdep_assert_held(&nka_lock);
 	look_for_reused_cntlid(assoc);
 	if (!nka_query_wanted(assoc->ctrl)) {
 		assoc->ctrl->query_refusal = NKA_REFUSAL_NONE;
@@ -450,18 +589,27 @@ ktime_t nka_query_run(struct nka_assoc *assoc, ktime_t now)
 
 	set_queried(fsm, nka_query_ready(query));
 	if (!nka_query_refusal(query) && nka_assoc_healthy(assoc))
-		return poll_healthy(query, now);
+		return run_port_tests(query, now);
 	if (nka_query_needs_answer(query))
-		return min(log_prolonged(query, now), poll_lost(query, now));
-	/* After a proof, a refusal no longer changes the wait. */
+		return min(log_prolonged(query, now), run_loss_questions(query, now));
+	/*
+	 * Do not log a refusal once a proof has settled the wait, since no answer could change it.
+	 */
 	if (nka_query_refusal(query) && nka_wait_heeds_query(&fsm->wait))
 		log_refusal(assoc, nka_query_refusal(query));
 	set_awaits_connect(assoc, false);
 	return KTIME_MAX;
 }
 
-/* Whether a loss now would be asked about. */
+/**
+ * nka_query_available() - check whether the target would be asked if a controller were lost now
+ * @ctrl: the controller
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: true if nka_query_ready() holds for the controller's newest association.
+ */
 bool nka_query_available(struct nka_ctrl *ctrl)
 {
+	lockdep_assert_held(&nka_lock);
 	return ctrl->assoc && nka_query_ready(ctrl->assoc->query);
 }

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The interface of the target query, through which the rest of the module runs it. */
 #ifndef NKA_QUERY_SCHEDULE_H
 #define NKA_QUERY_SCHEDULE_H
 
@@ -12,7 +13,6 @@ void nka_query_free(struct nka_assoc *assoc);
 ktime_t nka_query_run(struct nka_assoc *assoc, ktime_t now);
 bool nka_query_available(struct nka_ctrl *ctrl);
 
-/* From the controller's work item, without the lock; may sleep. */
 void nka_query_create(struct nka_assoc *assoc);
 
 #endif

@@ -1,7 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Turns a source's notices on and off (section 5.2.2). One that is not cleared masks
- * nvme-core's own, so its log is read first, after each notice, and when it is turned off.
+/* Enables and disables the notices that announce changes in a source's two log pages. */
+
+/**
+ * DOC: Notices for fast recovery
+ *
+ * A source is a working controller that can report on an impacted (lost) controller of its
+ * subsystem, through its Cross-Controller Reset and Lost Host Communication log pages. For each
+ * page the source may offer a *notice*: an Asynchronous Event Notification (AEN) of type Notice,
+ * which says that the page has changed. Notices spare the module from polling quickly.
+ *
+ * Once a controller has sent a notice, it masks all further notices until the host clears the
+ * notice by reading its log page (section 5.2.2). That includes the notices on which nvme-core
+ * relies, such as namespace changes, and nvme-core does not know how to clear these two. So the
+ * module must never leave one of them uncleared:
+ *
+ * 1. A notice is enabled only after its log page has been read successfully.
+ * 2. nka_aen_run() reads the Asynchronous Event Configuration feature if its value is unknown, and
+ *    writes it back with the notice's bit added. protocol/aen_config.c keeps the bits that
+ *    nvme-core or the user has set.
+ * 3. When the notice arrives, hooks/aer.c passes it to nka_aen_notice() instead of nvme-core, and
+ *    log_read.c reads the page at once.
+ * 4. When fast recovery is turned off or the module unloads, nka_aen_run() takes the bit out again,
+ *    and the page is read a last time.
+ *
+ * Every function here runs under nka_lock.
  */
 #include <trace/events/nvme_keepalive.h>
 
@@ -11,64 +33,96 @@
 #include "hooks/aer.h"
 #include "log_read.h"
 
+/**
+ * nka_aen_events_set() - record that somebody else has set the Asynchronous Event Configuration
+ * @source: the association on which nvme-core's or the user's Set Features has succeeded
+ * @value: the value that was set
+ *
+ * The work item then adds the module's bits again if @value lacks them.
+ *
+ * Context: Any context. The caller holds nka_lock.
+ */
 void nka_aen_events_set(struct nka_assoc *source, u32 value)
 {
+	lockdep_assert_held(&nka_lock);
 	nka_aen_config_set_by_another(&source->aen.notices, value);
 	nka_ctrl_kick(source->ctrl);
 }
 
-/* Returns false for one that only somebody else has asked for. */
+/**
+ * nka_aen_notice() - handle a notice about one of a source's two log pages
+ * @source: the association on which the notice has arrived
+ * @notice: NKA_NOTICE_CCR or NKA_NOTICE_LHC
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: true if the module will read the log page and so clear the notice. False if the notice is
+ * left to nvme-core, because only somebody else has enabled it or the module has detached.
+ */
 bool nka_aen_notice(struct nka_assoc *source, u32 notice)
 {
 	enum nka_log_id id = notice == NKA_NOTICE_CCR ? NKA_LOG_CCR : NKA_LOG_LHC;
 	struct nka_aen *aen = &source->aen;
 	u32 ours = aen->wanted | (aen->ever_added & ~aen->notices.theirs);
 
+	lockdep_assert_held(&nka_lock);
 	if (!(notice & ours) || source->ctrl->attach_state >= NKA_CTRL_DETACHED)
 		return false;
 	trace_nvme_keepalive_notice(source->ctrl->instance, nka_log_pages[id].lid);
-	source->as_source.logs[id].masks = true;
+	source->as_source.logs[id].masks_notices = true;
 	nka_log_request_read(source, id);
 	return true;
 }
 
-/* Whether nvme-core would be left with a notice that it cannot clear. */
+/**
+ * nka_aen_needs_disabling() - check whether the module's notices keep it from detaching
+ * @ctrl: the controller
+ *
+ * If the module detached too early, nvme-core would be left with a notice that it cannot clear.
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: true if a notice that the module added may still be enabled, or if a requested read of a
+ * log page is still pending.
+ */
 bool nka_aen_needs_disabling(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *source = ctrl->assoc;
 
+	lockdep_assert_held(&nka_lock);
 	return nka_assoc_working(source) &&
 	       (source->aen.notices.added || source->aen.notices.unsure ||
 		source->as_source.logs[NKA_LOG_CCR].read_needed_since ||
 		source->as_source.logs[NKA_LOG_LHC].read_needed_since);
 }
 
-static void note_outcome(struct nka_assoc *source, int status)
+/* Updates the backoff after a Get Features or Set Features, and warns of the first error status. */
+static void handle_feature_status(struct nka_assoc *source, int status)
 {
 	struct nka_aen *aen = &source->aen;
 
 	if (!status) {
 		aen->backoff = (struct nka_backoff) {};
-		aen->complained = false;
+		aen->warned = false;
 		return;
 	}
 	nka_backoff_failed(&aen->backoff, ktime_get());
 	aen->refused |= status == NVME_SC_INVALID_FIELD;
-	if (status < 0 || aen->complained)
+	if (status < 0 || aen->warned)
 		return;
-	aen->complained = true;
+	aen->warned = true;
 	nka_warn(source->ctrl, "cannot turn fast recovery's notices %s: %s (status 0x%03x)",
 		 aen->wanted ? "on" : "off", nka_status_str(status), status);
 }
 
-static void events_read(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status, u32 dw0)
+static void get_aen_config_done(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status,
+				u32 dw0)
 {
 	if (!status)
 		nka_aen_config_read(&source->aen.notices, dw0);
-	note_outcome(source, status);
+	handle_feature_status(source, status);
 }
 
-static void events_written(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status, u32 dw0)
+static void set_aen_config_done(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status,
+				u32 dw0)
 {
 	struct nka_aen_config *notices = &source->aen.notices;
 	u32 changed = notices->unsure ? source->aen.ever_added : notices->held ^ notices->sent;
@@ -76,20 +130,35 @@ static void events_written(struct nka_assoc *source, struct nka_admin_cmd *cmd, 
 	int id;
 
 	nka_aen_config_written(notices, !status);
-	note_outcome(source, status);
+	handle_feature_status(source, status);
 	if (status)
 		return;
-	/* For an entry from before the notice was on, or a notice from before it was off */
+	/*
+	 * Read the log page of each notice that the module has just enabled or disabled. An entry
+	 * made before the notice was enabled brings no notice, and a notice sent just before it was
+	 * disabled still has to be cleared.
+	 */
 	for (id = 0; id < NKA_LOG_COUNT; id++)
 		if (changed & source->aen.ever_added & nka_log_pages[id].notice)
 			nka_log_request_read(source, id);
-	/* The module's command may have turned nvme-core's notices off for a moment. */
+	/*
+	 * The module's previous Set Features was in flight together with somebody else's, and may
+	 * have disabled nvme-core's notices until now. Make nvme-core look for changes that it has
+	 * missed.
+	 */
 	if (was_unsure)
 		nka_aer_check_for_changes(source->ctrl->shadow);
 }
 
-/* A log is first read when there is somebody to speak of, so a lone controller is left alone. */
-static u32 wanted_from(struct nka_assoc *source)
+/*
+ * Returns the bits of the notices that should be enabled on @source now.
+ *
+ * A notice is wanted only after its log page has been read successfully (answered_at). log_read.c
+ * first reads a page when the subsystem has another association to report on, so the configuration
+ * of a subsystem's only controller is never changed. Notices also need an outstanding Asynchronous
+ * Event Request, which nka_aer_request() checks for and may send.
+ */
+static u32 wanted_notices(struct nka_assoc *source)
 {
 	u32 offered = source->params.id_ctrl.notices, wanted = 0;
 	int id;
@@ -98,30 +167,41 @@ static u32 wanted_from(struct nka_assoc *source)
 	    !nka_is_source(source))
 		return 0;
 	for (id = 0; id < NKA_LOG_COUNT; id++)
-		if (nka_source_may_have(source, id) && source->as_source.logs[id].answered_at)
+		if (nka_source_may_have_log(source, id) && source->as_source.logs[id].answered_at)
 			wanted |= nka_log_pages[id].notice & offered;
 	return wanted && nka_aer_request(source->ctrl->shadow) ? wanted : 0;
 }
 
-static void send(struct nka_assoc *source, struct nka_admin_cmd *cmd, bool write, ktime_t now)
+static void queue_aen_config_cmd(struct nka_assoc *source, struct nka_admin_cmd *cmd, bool write,
+				 ktime_t now)
 {
 	struct nka_aen *aen = &source->aen;
 	struct nka_admin_request *command;
 
 	if (write) {
-		command = nka_admin_cmd_queue(cmd, nvme_admin_set_features, events_written, now);
+		command = nka_admin_cmd_queue(cmd, nvme_admin_set_features, set_aen_config_done,
+					      now);
 		command->sqe.features.dword11 =
 			cpu_to_le32(nka_aen_config_write(&aen->notices, aen->wanted));
 		aen->ever_added |= aen->notices.added;
 	} else {
-		command = nka_admin_cmd_queue(cmd, nvme_admin_get_features, events_read, now);
+		command = nka_admin_cmd_queue(cmd, nvme_admin_get_features, get_aen_config_done,
+					      now);
 	}
 	command->sqe.features.fid = cpu_to_le32(NVME_FEAT_ASYNC_EVENT);
-	/* A timeout would take down a path that works on the stock driver. */
+	/* A timeout would make nvme-core reset a controller that works well without this module. */
 	command->timeout_ms = NKA_NO_TIMEOUT;
 	nka_backoff_sent(&aen->backoff, now);
 }
 
+/**
+ * nka_aen_run() - enable or disable a controller's notices as fast recovery needs them
+ * @ctrl: the controller
+ * @now: the current time
+ *
+ * Context: The controller's work item, under nka_lock.
+ * Return: when to call this function again, or KTIME_MAX if no call is due.
+ */
 ktime_t nka_aen_run(struct nka_ctrl *ctrl, ktime_t now)
 {
 	struct nka_assoc *source = ctrl->assoc;
@@ -131,17 +211,21 @@ ktime_t nka_aen_run(struct nka_ctrl *ctrl, ktime_t now)
 	u32 wanted;
 	int id;
 
+	lockdep_assert_held(&nka_lock);
 	if (!nka_assoc_working(source))
 		return KTIME_MAX;
 	aen = &source->aen;
-	wanted = wanted_from(source);
-	/* An unload does not wait out the pause that failures to turn one on have built up. */
+	wanted = wanted_notices(source);
+	/*
+	 * When a notice is no longer wanted, forget the backoff from failed attempts to enable it.
+	 * Otherwise unloading the module would have to wait for that backoff.
+	 */
 	if (aen->wanted & ~wanted)
 		aen->backoff = (struct nka_backoff) {};
 	aen->wanted = wanted;
 	for (id = 0; id < NKA_LOG_COUNT; id++)
-		source->as_source.logs[id].announced = aen->wanted & aen->notices.held &
-						    nka_log_pages[id].notice;
+		source->as_source.logs[id].notice_on = aen->wanted & aen->notices.held &
+						       nka_log_pages[id].notice;
 
 	step = nka_aen_config_next(&aen->notices, aen->wanted);
 	cmd = nka_admin_cmd_get(source, NKA_CMD_EVENTS, now);
@@ -149,6 +233,6 @@ ktime_t nka_aen_run(struct nka_ctrl *ctrl, ktime_t now)
 		return KTIME_MAX;
 	if (now < aen->backoff.due)
 		return aen->backoff.due;
-	send(source, cmd, step == NKA_AEN_CONFIG_WRITE, now);
+	queue_aen_config_cmd(source, cmd, step == NKA_AEN_CONFIG_WRITE, now);
 	return KTIME_MAX;
 }

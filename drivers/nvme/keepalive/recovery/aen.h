@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The interface of aen.c, which enables the notices that fast recovery uses. */
 #ifndef NKA_RECOVERY_AEN_H
 #define NKA_RECOVERY_AEN_H
 
@@ -9,13 +10,13 @@ struct nka_assoc;
 struct nka_ctrl;
 
 /**
- * struct nka_aen - a source's two notices
- * @notices: the controller's configuration
- * @wanted: those that the module has a use for now
- * @ever_added: those that it has turned on at some time
- * @backoff: paces the commands
- * @refused: the controller will not have them
- * @complained: since the last command that worked
+ * struct nka_aen - the state of a source's notices for its two log pages
+ * @notices: what is known of the controller's Asynchronous Event Configuration feature
+ * @wanted: the bits of the notices that the module wants enabled now
+ * @ever_added: the bits of all notices that the module has tried to enable on this association
+ * @backoff: delays the next Get Features or Set Features after a failure
+ * @refused: the controller has answered Invalid Field in Command, so the module wants no notices
+ * @warned: a failure has been reported in the kernel log since the last successful command
  */
 struct nka_aen {
 	struct nka_aen_config notices;
@@ -23,7 +24,7 @@ struct nka_aen {
 	u32 ever_added;
 	struct nka_backoff backoff;
 	bool refused;
-	bool complained;
+	bool warned;
 };
 
 void nka_aen_events_set(struct nka_assoc *source, u32 value);

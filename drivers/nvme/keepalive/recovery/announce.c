@@ -1,5 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Tells the user about a recovery wait: kernel log lines, uevents and figures for sysfs. */
+/*
+ * Tells the user about a recovery wait, through kernel log lines, uevents and values for sysfs.
+ *
+ * A wait normally gets two lines: "association lost", which says how long the commands will be held
+ * at most, and "wait over". If the wait outlasts the end that the kernel log has named,
+ * nka_recovery_correct_log() prints the reason and the new end. Nothing here decides when a wait
+ * ends. Every function runs under nka_lock.
+ */
 #include <trace/events/nvme_keepalive.h>
 
 #include "announce.h"
@@ -7,7 +14,11 @@
 #include "ctrl/messages.h"
 #include "wait_length.h"
 
-/* The reset of a connection is itself a packet, so a close often takes another poll or two. */
+/*
+ * How long an association usually stays in NKA_ASSOC_CLOSING. The TCP reset that closes a
+ * connection is itself a packet that has to leave the host, so the work item often has to check the
+ * sockets once or twice more.
+ */
 #define USUAL_CLOSE_MS		50
 
 static u64 ms_until(ktime_t deadline, ktime_t now)
@@ -15,7 +26,8 @@ static u64 ms_until(ktime_t deadline, ktime_t now)
 	return DIV_ROUND_UP_ULL(max(deadline - now, 0LL), NSEC_PER_MSEC);
 }
 
-static const char *quiesce_name(const struct nka_assoc *assoc)
+/* Names the value that has set the wait's quiesce time, for the "association lost" line. */
+static const char *quiesce_origin_str(const struct nka_assoc *assoc)
 {
 	const struct nka_wait *wait = &assoc->fsm.wait;
 	u32 fallback_ms = assoc->quiesce.fallback_ms;
@@ -27,11 +39,20 @@ static const char *quiesce_name(const struct nka_assoc *assoc)
 	return wait->quiesce_ms > fallback_ms ? "the longest CQT seen," : "quiesce_fallback_ms";
 }
 
-/* The log has named @end. nka_recovery_correct_log() corrects the log if the wait lasts longer. */
-void nka_recovery_logged_end(struct nka_assoc *assoc, ktime_t end)
+/**
+ * nka_recovery_set_logged_end() - record the end of the wait that the kernel log has named
+ * @assoc: the waiting association
+ * @end: the latest time at which the wait ends, according to the line that is being printed
+ *
+ * If the wait lasts beyond @end, nka_recovery_correct_log() prints a correction.
+ *
+ * Context: Any context. The caller holds nka_lock.
+ */
+void nka_recovery_set_logged_end(struct nka_assoc *assoc, ktime_t end)
 {
+	lockdep_assert_held(&nka_lock);
 	assoc->recovery.logged_end = end;
-	assoc->recovery.logged_terms_ms = nka_timed_wait_ms(&assoc->fsm.wait);
+	assoc->recovery.logged_timed_ms = nka_timed_wait_ms(&assoc->fsm.wait);
 }
 
 static ktime_t expected_end(const struct nka_wait *wait, ktime_t now)
@@ -39,6 +60,10 @@ static ktime_t expected_end(const struct nka_wait *wait, ktime_t now)
 	return max3(nka_wait_timed_end(wait), nka_wait_deadline(wait), now);
 }
 
+/*
+ * The deadline can move later until the connections are closed. While they are still closing, name
+ * an end that allows for a usual close, so that an ordinary wait needs no correction.
+ */
 static ktime_t end_to_announce(const struct nka_assoc_fsm *fsm, ktime_t now)
 {
 	ktime_t end = expected_end(&fsm->wait, now);
@@ -46,7 +71,11 @@ static ktime_t end_to_announce(const struct nka_assoc_fsm *fsm, ktime_t now)
 	return fsm->state == NKA_ASSOC_CLOSING ? ktime_add_ms(end, USUAL_CLOSE_MS) : end;
 }
 
-/* Like the line at the release, the log counts from the first held command; the uevent from now. */
+/*
+ * Prints the "association lost" line and sends the "wait" uevent. The length in the line counts
+ * from the first held command, as does the length in the "wait over" line. The length in the uevent
+ * counts from @now.
+ */
 void nka_announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t now)
 {
 	const struct nka_wait *wait = &assoc->fsm.wait;
@@ -62,31 +91,35 @@ void nka_announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t now)
 
 	if (held_ms > USUAL_CLOSE_MS)
 		snprintf(so_far, sizeof(so_far), " (%lld ms so far)", held_ms);
-	nka_recovery_logged_end(assoc, end);
+	nka_recovery_set_logged_end(assoc, end);
 	trace_nvme_keepalive_wait(ctrl->instance, assoc->id, held, wait, now);
 	nka_printk(ctrl, KERN_WARNING,
-		"association lost (%s); holding %u command%s for up to %llu ms%s: %u x KATT %u ms from %s %lld ms ago, plus %s %u ms%s%s%s",
-		loss, held, held == 1 ? "" : "s", wait_ms, so_far,
-		nka_wait_factor(wait), wait->katt_ms,
-		late_close ? "KATT before the close," :
-		wait->traffic_based ? "the last command" : "the last Keep Alive", origin_ms,
-		quiesce_name(assoc), wait->quiesce_ms,
-		why_unproven ? " (unproven: " : "", why_unproven ?: "", why_unproven ? ")" : "");
+		   "association lost (%s); holding %u command%s for up to %llu ms%s: %u x KATT %u ms from %s %lld ms ago, plus %s %u ms%s%s%s",
+		   loss, held, held == 1 ? "" : "s", wait_ms, so_far,
+		   nka_wait_factor(wait), wait->katt_ms,
+		   late_close ? "KATT before the close," :
+		   wait->traffic_based ? "the last command" : "the last Keep Alive", origin_ms,
+		   quiesce_origin_str(assoc), wait->quiesce_ms,
+		   why_unproven ? " (unproven: " : "", why_unproven ?: "", why_unproven ? ")" : "");
 	nka_uevent(ctrl,
 		   "NVME_KEEPALIVE=wait NVME_KEEPALIVE_LOSS=%s NVME_KEEPALIVE_HELD=%u NVME_KEEPALIVE_WAIT_MS=%llu",
 		   loss, held, ms_until(expected_end(wait, now), now));
 }
 
+/* Warns, once for each association, that the wait goes on because its sockets are not closed. */
 void nka_announce_queued_packets(struct nka_assoc *assoc)
 {
 	if (assoc->recovery.logged_queued)
 		return;
 	assoc->recovery.logged_queued = true;
 	nka_printk(assoc->ctrl, KERN_WARNING,
-		"packets of the lost association are still queued in the host; waiting longer");
+		   "packets of the lost association are still queued in the host; waiting longer");
 }
 
-/* Returns why the wait lasts beyond what the log has said, and sets @end to its new limit. */
+/*
+ * Returns a phrase that says why the wait has outlasted the end that the kernel log has named. Sets
+ * @end to the latest time at which the wait is now expected to end.
+ */
 static const char *reason_for_growth(const struct nka_assoc *assoc, ktime_t *end)
 {
 	const struct nka_wait *wait = &assoc->fsm.wait;
@@ -100,16 +133,23 @@ static const char *reason_for_growth(const struct nka_assoc *assoc, ktime_t *end
 		*end = nka_wait_limit(wait);
 		return "the target still had the lost controller";
 	}
-	if (nka_timed_wait_ms(wait) > assoc->recovery.logged_terms_ms)
+	if (nka_timed_wait_ms(wait) > assoc->recovery.logged_timed_ms)
 		return "another association has shown a longer KATT or CQT";
 	if (nka_wait_origin(wait) != nka_wait_last_submitted(wait))
 		return "the connections closed late";
 	return "the timed wait applies";
 }
 
-/*
- * Keeps the log true. A deadline can move many times, and a proof can still end the wait early,
- * so nothing is said until the wait has reached the end that the log has named.
+/**
+ * nka_recovery_correct_log() - tell the kernel log if a wait lasts longer than was announced
+ * @assoc: any association
+ * @now: the current time
+ *
+ * A deadline can move many times, and a proof can still end the wait early. So nothing is printed
+ * until the wait has actually reached the end that the kernel log last named.
+ *
+ * Context: The controller's work item, under nka_lock.
+ * Return: when to call this function again, or KTIME_MAX if no call is due.
  */
 ktime_t nka_recovery_correct_log(struct nka_assoc *assoc, ktime_t now)
 {
@@ -117,27 +157,35 @@ ktime_t nka_recovery_correct_log(struct nka_assoc *assoc, ktime_t now)
 	const char *reason;
 	ktime_t end;
 
+	lockdep_assert_held(&nka_lock);
 	if (!nka_fsm_waiting(fsm) || !assoc->recovery.logged_end)
 		return KTIME_MAX;
 	if (now < assoc->recovery.logged_end)
 		return assoc->recovery.logged_end;
-	/* No end can be named before the close. */
+	/* A timed wait has no final deadline until the connections are closed, so name no end. */
 	if (fsm->state != NKA_ASSOC_CLOSED && !fsm->wait.stopped_by) {
 		nka_announce_queued_packets(assoc);
 		return KTIME_MAX;
 	}
-	/* A proof has come since the last tick, and the next tick releases the commands. */
+	/*
+	 * The deadline has passed since nka_recovery_tick() last ran, for example because a proof
+	 * has just come. The next call of that function releases the commands, so print nothing.
+	 */
 	if (nka_wait_deadline(&fsm->wait) <= ktime_get())
 		return KTIME_MAX;
 
 	reason = reason_for_growth(assoc, &end);
-	nka_recovery_logged_end(assoc, end);
+	nka_recovery_set_logged_end(assoc, end);
 	nka_printk(assoc->ctrl, KERN_WARNING,
-		"the wait has grown: %s; holding %u command%s for up to %llu ms in all", reason,
-		fsm->held, fsm->held == 1 ? "" : "s", ms_until(end, assoc->recovery.held_since));
+		   "the wait has grown: %s; holding %u command%s for up to %llu ms in all", reason,
+		   fsm->held, fsm->held == 1 ? "" : "s", ms_until(end, assoc->recovery.held_since));
 	return end;
 }
 
+/*
+ * Prints the "wait over" line, sends the "released" uevent, and records for sysfs how the wait
+ * ended.
+ */
 void nka_announce_release(struct nka_assoc *assoc, unsigned int held, ktime_t now)
 {
 	const struct nka_wait *wait = &assoc->fsm.wait;
@@ -155,20 +203,29 @@ void nka_announce_release(struct nka_assoc *assoc, unsigned int held, ktime_t no
 
 	trace_nvme_keepalive_release(ctrl->instance, assoc->id, held, method, ctrl->last_source);
 	nka_printk(ctrl, nka_methods[method].routine ? KERN_INFO : KERN_WARNING,
-		"wait over (%s) after %lld ms: %s%s%s; releasing %u command%s",
-		nka_method_str(method), waited_ms, nka_methods[method].reason, *source ? " " : "", source,
-		held, held == 1 ? "" : "s");
+		   "wait over (%s) after %lld ms: %s%s%s; releasing %u command%s",
+		   nka_method_str(method), waited_ms, nka_methods[method].reason,
+		   *source ? " " : "", source, held, held == 1 ? "" : "s");
 	nka_uevent(ctrl,
 		   "NVME_KEEPALIVE=released NVME_KEEPALIVE_METHOD=%s NVME_KEEPALIVE_SOURCE=%s NVME_KEEPALIVE_HELD=%u NVME_KEEPALIVE_WAIT_MS=%lld",
 		   nka_method_str(method), *source ? source : "none", held, waited_ms);
 }
 
-/* At least 1 while anything is held: until an association is closed, its deadline can move. */
+/**
+ * nka_recovery_remaining_ms() - the time until a controller's last wait is expected to end
+ * @ctrl: the controller
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: the time in milliseconds, or 0 if no association of @ctrl is waiting. During a wait the
+ * result is at least 1, even past the deadline, because the deadline can still move until the
+ * association's connections are closed.
+ */
 u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc;
 	u64 longest = 0;
 
+	lockdep_assert_held(&nka_lock);
 	list_for_each_entry(assoc, &ctrl->assocs, sibling) {
 		if (!nka_fsm_waiting(&assoc->fsm))
 			continue;
@@ -179,17 +236,30 @@ u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl)
 	return longest;
 }
 
+/**
+ * nka_recovery_held() - count the commands that are waiting for a controller's recovery
+ * @ctrl: the controller
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: the number of held commands, over all associations of @ctrl.
+ */
 unsigned int nka_recovery_held(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc;
 	unsigned int held = 0;
 
+	lockdep_assert_held(&nka_lock);
 	list_for_each_entry(assoc, &ctrl->assocs, sibling)
 		held += assoc->fsm.held;
 	return held;
 }
 
-/* The controller has been removed while it waits. */
+/**
+ * nka_recovery_announce_removal() - tell the kernel log that a wait outlives its controller
+ * @ctrl: a controller that nvme-core has removed while it still has held commands
+ *
+ * Context: Any context. The caller holds nka_lock.
+ */
 void nka_recovery_announce_removal(struct nka_ctrl *ctrl)
 {
 	u64 remaining_ms = nka_recovery_remaining_ms(ctrl);
@@ -197,9 +267,13 @@ void nka_recovery_announce_removal(struct nka_ctrl *ctrl)
 	unsigned int held = nka_recovery_held(ctrl);
 	struct nka_assoc *assoc;
 
+	lockdep_assert_held(&nka_lock);
 	nka_printk(ctrl, KERN_WARNING, "still holding %u command%s for up to %llu ms", held,
-		held == 1 ? "" : "s", remaining_ms);
-	/* After a proof, this can be sooner than the end that the log has named before. */
+		   held == 1 ? "" : "s", remaining_ms);
+	/*
+	 * After a proof, the end in this line can be sooner than the end that the kernel log named
+	 * before. Record the sooner end, so that a wait which outlasts it gets a correction.
+	 */
 	list_for_each_entry(assoc, &ctrl->assocs, sibling)
 		assoc->recovery.logged_end = min(assoc->recovery.logged_end, end);
 }

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The interface of announce.c, which tells the user about a recovery wait. */
 #ifndef NKA_RECOVERY_ANNOUNCE_H
 #define NKA_RECOVERY_ANNOUNCE_H
 
@@ -7,7 +8,7 @@
 struct nka_assoc;
 struct nka_ctrl;
 
-void nka_recovery_logged_end(struct nka_assoc *assoc, ktime_t end);
+void nka_recovery_set_logged_end(struct nka_assoc *assoc, ktime_t end);
 void nka_announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t now);
 void nka_announce_queued_packets(struct nka_assoc *assoc);
 ktime_t nka_recovery_correct_log(struct nka_assoc *assoc, ktime_t now);

@@ -1,9 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Fast recovery: has a surviving controller of the subsystem reset a lost one, or
- * sees that another instance has replaced it. The timed wait runs on regardless, and
- * only proof changes it. A lost association that finds no source does not look again:
- * it becomes a seeker, and a source takes it up once it has room.
+/* Chooses a source for each impacted association, and sends it a Cross-Controller Reset. */
+
+/**
+ * DOC: Sending a Cross-Controller Reset
+ *
+ * A Cross-Controller Reset (CCR) command asks a working controller, the *source*, to reset a
+ * controller of the same subsystem that the host has lost, the *impacted* controller (sections
+ * 5.4.3 and 9.6.2.2). A successful reset proves that the impacted controller has stopped, and ends
+ * its recovery wait. The timed wait keeps running meanwhile, so a reset that fails costs no time.
+ *
+ * An *operation* is a reset that a source has been asked for and whose result is not yet known. A
+ * source runs no more operations at once than its Cross-Controller Reset Limit (CCRL).
+ *
+ * 1. Once an association is waiting, its work item calls choose_source(). protocol/ccr.c ranks the
+ *    candidates, and decides when a further source may be asked.
+ * 2. queue_ccr_cmd() queues the command on the chosen source's admin queue.
+ * 3. If the reset has succeeded at once, ccr_cmd_done() reports the proof. If the reset is still
+ *    running, its result appears in the source's CCR log page, where log_entries.c finds it.
+ *
+ * If no source can be asked in step 1, the impacted association gets NKA_ROLE_CCR_PENDING and sets
+ * no timer to search again. Instead, each source that has room takes associations from that list,
+ * in send_pending_ccrs(). A subsystem can have a thousand associations, so both searches stop after
+ * NKA_LOOK_AHEAD candidates.
+ *
+ * Every function here runs under nka_lock.
  */
 #include <trace/events/nvme_keepalive.h>
 
@@ -13,27 +33,36 @@
 #include "log_read.h"
 #include "new_instance.h"
 
-/* For an ordinary reset or delete to be confirmed by the controller itself. */
+/*
+ * During an orderly reset or delete, how long the controller gets to confirm that it has stopped
+ * before a Cross-Controller Reset is sent for it
+ */
 #define CONFIRM_GRACE_MS	25
 
-static struct nka_source_reset *reset_in(struct nka_assoc *source, struct nka_admin_cmd *cmd)
+/* Returns the struct nka_source_reset that goes with @cmd, which is NKA_CMD_CCR or its spare. */
+static struct nka_source_reset *reset_state_of(struct nka_assoc *source, struct nka_admin_cmd *cmd)
 {
 	return &source->as_source.resets[nka_admin_cmd_is_spare(cmd, NKA_CMD_CCR)];
 }
 
-static void reset_completed(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status, u32 dw0)
+/*
+ * Handles the completion of a Cross-Controller Reset command. A negative @status means that the
+ * command was lost or never sent. The impacted association may have been freed meanwhile.
+ */
+static void ccr_cmd_done(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status, u32 dw0)
 {
-	struct nka_source_reset *reset = reset_in(source, cmd);
-	struct nka_assoc *lost = nka_subsys_find(source->member.subsys, reset->target);
+	struct nka_source_reset *reset = reset_state_of(source, cmd);
+	struct nka_assoc *impacted = nka_subsys_find(source->member.subsys, reset->impacted);
 	enum nka_method proof = NKA_METHOD_NONE;
 
-	trace_nvme_keepalive_ccr_reply(source->ctrl->instance, reset->target.id, status, dw0);
-	reset->target.id = 0;
+	trace_nvme_keepalive_ccr_reply(source->ctrl->instance, reset->impacted.id, status, dw0);
+	reset->impacted.id = 0;
 	source->as_source.ccr_ended_at = ktime_get();
 	if (status >= 0)
 		source->ctrl->stats[NKA_STAT_CCR_SENT]++;
 	if (status == NKA_SC_CCR_LOG_FULL || status == NKA_SC_CCR_LIMIT) {
-		source->as_source.ccr_crowded = true;
+		source->as_source.ccr_no_room = true;
+		/* Reading the log page removes finished entries, and shows how many still run. */
 		nka_log_request_read(source, NKA_LOG_CCR);
 	} else if (status > 0 && status != NKA_SC_CCR_IN_PROGRESS) {
 		nka_warn(source->ctrl, "Cross-Controller Reset failed with %s (status 0x%03x)",
@@ -41,16 +70,17 @@ static void reset_completed(struct nka_assoc *source, struct nka_admin_cmd *cmd,
 	}
 	if (status == NVME_SC_INVALID_OPCODE)
 		source->as_source.logs[NKA_LOG_CCR].support = NKA_SUPPORT_NO;
-	if (!lost)
+	if (!impacted)
 		return;
 
 	if (status < 0)
-		nka_ccr_not_sent(&lost->ccr_send.ccr, source->id, ktime_get());
+		nka_ccr_not_sent(&impacted->ccr_send.ccr, source->id, ktime_get());
 	else
-		proof = nka_ccr_completed(&lost->ccr_send.ccr, source->id, status, dw0, ktime_get());
+		proof = nka_ccr_completed(&impacted->ccr_send.ccr, source->id, status, dw0,
+					  ktime_get());
 	if (proof)
-		nka_recovery_proof(lost, proof, source->ctrl->instance);
-	nka_ctrl_kick(lost->ctrl);
+		nka_recovery_proof(impacted, proof, source->ctrl->instance);
+	nka_ctrl_kick(impacted->ctrl);
 }
 
 static bool has_operation(const struct nka_source *source, u32 id)
@@ -63,53 +93,63 @@ static bool has_operation(const struct nka_source *source, u32 id)
 	return false;
 }
 
-static void send_reset(struct nka_assoc *source, struct nka_assoc *lost, ktime_t now)
+/* Asks @source to reset the controller of @impacted. rank_source() must have allowed that. */
+static void queue_ccr_cmd(struct nka_assoc *source, struct nka_assoc *impacted, ktime_t now)
 {
-	const struct nka_instance *instance = &lost->params.id_ctrl.instance;
+	const struct nka_instance *instance = &impacted->params.id_ctrl.instance;
 	struct nka_admin_cmd *cmd = nka_admin_cmd_get_or_spare(source, NKA_CMD_CCR, now);
-	struct nka_admin_request *command = nka_admin_cmd_queue(cmd, NKA_OPCODE_CCR, reset_completed, now);
-	struct nka_assoc_ref target = { lost->id, instance->cntlid };
+	struct nka_admin_request *command =
+		nka_admin_cmd_queue(cmd, NKA_OPCODE_CCR, ccr_cmd_done, now);
+	struct nka_assoc_ref ref = { impacted->id, instance->cntlid };
 	struct nka_ccr_dwords dwords = nka_encode_ccr(instance);
 
 	command->sqe.common.cdw10 = cpu_to_le32(dwords.cdw10);
 	command->sqe.common.cdw12 = cpu_to_le32(dwords.cdw12);
 	command->sqe.common.cdw13 = cpu_to_le32(dwords.cdw13);
 	command->timeout_ms = NKA_NO_TIMEOUT;
-	*reset_in(source, cmd) = (struct nka_source_reset) { target, instance->ciu };
-	if (!has_operation(&source->as_source, lost->id))
-		source->as_source.operations[source->as_source.nr_operations++] = target;
+	*reset_state_of(source, cmd) = (struct nka_source_reset) { ref, instance->ciu };
+	if (!has_operation(&source->as_source, impacted->id))
+		source->as_source.operations[source->as_source.nr_operations++] = ref;
 
-	nka_ccr_sent(&lost->ccr_send.ccr, source->id, now);
-	nka_set_role(lost, NKA_ROLE_CCR_PENDING, false);
+	nka_ccr_sent(&impacted->ccr_send.ccr, source->id, now);
+	nka_set_role(impacted, NKA_ROLE_CCR_PENDING, false);
 	nka_role_move_tail(source, NKA_ROLE_SOURCE);
-	trace_nvme_keepalive_ccr_send(lost->ctrl->instance, lost->id, NKA_METHOD_CCR,
+	trace_nvme_keepalive_ccr_send(impacted->ctrl->instance, impacted->id, NKA_METHOD_CCR,
 				      source->ctrl->instance);
 }
 
-/* Forgets those that are over. A source's log does not survive its association. */
-static void review_operations(struct nka_assoc *source)
+/*
+ * Removes from the source's operations[] each reset whose result is no longer awaited. If @source
+ * can no longer serve as a source, all its resets are given up, because their results can be read
+ * only on this association. Each impacted association is then kicked to find another source.
+ */
+static void prune_operations(struct nka_assoc *source)
 {
 	bool gone = !nka_is_source(source) || !nka_source_offers_ccr(source);
 	struct nka_assoc_ref *operations = source->as_source.operations;
 	int i, kept = 0;
 
 	for (i = 0; i < source->as_source.nr_operations; i++) {
-		struct nka_assoc *lost = nka_subsys_find(source->member.subsys, operations[i]);
+		struct nka_assoc *impacted = nka_subsys_find(source->member.subsys, operations[i]);
 
-		if (!lost || !nka_fsm_waiting(&lost->fsm))
+		if (!impacted || !nka_fsm_waiting(&impacted->fsm))
 			continue;
 		if (gone) {
-			nka_ccr_source_lost(&lost->ccr_send.ccr, source->id);
-			nka_ctrl_kick(lost->ctrl);
+			nka_ccr_source_lost(&impacted->ccr_send.ccr, source->id);
+			nka_ctrl_kick(impacted->ctrl);
 		}
-		if (nka_ccr_awaits_log(&lost->ccr_send.ccr, source->id))
+		if (nka_ccr_awaits_log(&impacted->ccr_send.ccr, source->id))
 			operations[kept++] = operations[i];
 	}
 	source->as_source.nr_operations = kept;
 }
 
-/* The log may not show the latest operations yet, so ours are counted too. */
-static bool has_room(struct nka_assoc *source, ktime_t now)
+/*
+ * Returns whether @source can take another Cross-Controller Reset command now. nka_source_is_full()
+ * goes by the last read of the log page, which may not show the latest resets yet, so the module's
+ * own count of operations is checked against the limit too.
+ */
+static bool source_has_room(struct nka_assoc *source, ktime_t now)
 {
 	unsigned int limit = min_t(unsigned int, source->params.id_ctrl.ccrl, NKA_MAX_OPERATIONS);
 
@@ -119,17 +159,19 @@ static bool has_room(struct nka_assoc *source, ktime_t now)
 }
 
 /*
- * If so, a result for @lost would pass for one about the other. Answers can be
- * late, so the host cannot tell which of the two is the successor.
+ * Returns whether another association, still open or waiting, has the same controller ID and
+ * Controller Instance Uniquifier (CIU) as @impacted. A log entry holds only those two values, so
+ * the result of resetting one controller could be taken as a proof about the other. Identify
+ * answers can be delayed, so the host cannot tell which controller is newer, and resets neither.
  */
-static bool has_duplicate_cntlid_and_ciu(struct nka_assoc *lost)
+static bool has_duplicate_cntlid_and_ciu(struct nka_assoc *impacted)
 {
-	const struct nka_instance *instance = &lost->params.id_ctrl.instance;
+	const struct nka_instance *instance = &impacted->params.id_ctrl.instance;
 	struct nka_assoc *other;
 
-	for (other = nka_first_with_cntlid(lost->member.subsys, instance->cntlid); other;
+	for (other = nka_first_with_cntlid(impacted->member.subsys, instance->cntlid); other;
 	     other = nka_next_with_cntlid(other))
-		if (other != lost &&
+		if (other != impacted &&
 		    (other->fsm.state < NKA_ASSOC_CLOSED || nka_fsm_waiting(&other->fsm)) &&
 		    nka_instance_is(&other->params.id_ctrl.instance, instance->cntlid,
 				    instance->ciu))
@@ -137,118 +179,166 @@ static bool has_duplicate_cntlid_and_ciu(struct nka_assoc *lost)
 	return false;
 }
 
-/* 0 if @source must not be asked about @lost now; otherwise, the higher the better. */
-static unsigned int rank(struct nka_assoc *source, struct nka_assoc *lost, ktime_t now)
+/*
+ * Returns 0 if @source must not be asked to reset @impacted now. Otherwise returns a score, which
+ * is higher for a better source. nka_ccr_rank() counts first, and the route breaks ties.
+ */
+static unsigned int rank_source(struct nka_assoc *source, struct nka_assoc *impacted, ktime_t now)
 {
-	bool same_domain = source->params.id_ctrl.domain == lost->params.id_ctrl.domain;
+	bool same_domain = source->params.id_ctrl.domain == impacted->params.id_ctrl.domain;
 	unsigned int rank;
 
-	if (!nka_is_source_for(source, lost) || !has_room(source, now))
+	if (!nka_is_source_for(source, impacted) || !source_has_room(source, now))
 		return 0;
-	rank = nka_ccr_rank(&lost->ccr_send.ccr, source->id, source->member.cntlid, now);
+	rank = nka_ccr_rank(&impacted->ccr_send.ccr, source->id, source->member.cntlid, now);
 	if (!rank)
 		return 0;
-	return rank * NKA_CCR_ROUTE_SCORES + nka_ccr_route_score(&source->route, &lost->route, same_domain);
+	return rank * NKA_CCR_ROUTE_SCORES +
+	       nka_ccr_route_score(&source->route, &impacted->route, same_domain);
 }
 
-struct choice {
+struct source_choice {
 	struct nka_assoc *source;
 	unsigned int rank;
 };
 
-static void consider(struct choice *best, struct nka_assoc *source, struct nka_assoc *lost,
-		     ktime_t now)
+static void consider_source(struct source_choice *best, struct nka_assoc *source,
+			    struct nka_assoc *impacted, ktime_t now)
 {
-	struct choice this = { source, rank(source, lost, now) };
+	struct source_choice this = { source, rank_source(source, impacted, now) };
 
 	if (this.rank > best->rank)
 		*best = this;
 }
 
-/* One that the subsystem has named, in case it is further down the list */
-static void consider_named(struct choice *best, u16 cntlid, struct nka_assoc *lost, ktime_t now)
+/* Calls consider_source() for each association whose controller ID is @cntlid. */
+static void consider_cntlid(struct source_choice *best, u16 cntlid, struct nka_assoc *impacted,
+			    ktime_t now)
 {
 	struct nka_assoc *source;
 
-	for (source = nka_first_with_cntlid(lost->member.subsys, cntlid); source;
+	for (source = nka_first_with_cntlid(impacted->member.subsys, cntlid); source;
 	     source = nka_next_with_cntlid(source))
-		consider(best, source, lost, now);
+		consider_source(best, source, impacted, now);
 }
 
-static struct nka_assoc *choose_source(struct nka_assoc *lost, ktime_t now)
+/*
+ * Returns the best source for resetting @impacted, or NULL. Only the first NKA_LOOK_AHEAD sources
+ * in the list are ranked. A source moves to the tail when it is used, so the sources at the head
+ * have been idle longest.
+ */
+static struct nka_assoc *choose_source(struct nka_assoc *impacted, ktime_t now)
 {
-	const struct nka_ccr *ccr = &lost->ccr_send.ccr;
-	struct nka_subsys *subsys = lost->member.subsys;
+	const struct nka_ccr *ccr = &impacted->ccr_send.ccr;
+	struct nka_subsys *subsys = impacted->member.subsys;
 	unsigned int left = NKA_LOOK_AHEAD;
-	struct choice best = {};
+	struct source_choice best = {};
 	struct nka_assoc *source;
 
-	list_for_each_entry(source, &subsys->roles[NKA_ROLE_SOURCE], member.roles[NKA_ROLE_SOURCE]) {
-		consider(&best, source, lost, now);
+	list_for_each_entry(source, &subsys->roles[NKA_ROLE_SOURCE],
+			    member.roles[NKA_ROLE_SOURCE]) {
+		consider_source(&best, source, impacted, now);
 		if (!--left)
 			break;
 	}
+	/*
+	 * Two preferred sources may lie beyond the part of the list that was searched: the source
+	 * that reported the loss, and the alternate controller that a failed reset has named.
+	 */
 	if (!left && ccr->reporter)
-		consider_named(&best, lost->ccr_send.reporter_cntlid, lost, now);
+		consider_cntlid(&best, impacted->ccr_send.reporter_cntlid, impacted, now);
 	if (!left && ccr->failed)
-		consider_named(&best, ccr->alternate, lost, now);
+		consider_cntlid(&best, ccr->alternate, impacted, now);
 	return best.source;
 }
 
-static ktime_t seek_source(struct nka_assoc *lost, ktime_t now)
+/*
+ * If @impacted needs a Cross-Controller Reset now, sends the command through the best source. If
+ * that is not possible, gives @impacted NKA_ROLE_CCR_PENDING, so that send_pending_ccrs() finds it
+ * later. Returns when to run again, or KTIME_MAX.
+ */
+static ktime_t send_ccr_or_mark_pending(struct nka_assoc *impacted, ktime_t now)
 {
-	bool asked_for = lost->fsm.loss == NKA_LOSS_RESET || lost->fsm.loss == NKA_LOSS_DELETE;
-	ktime_t not_before = lost->fsm.lost_at + ms_to_ktime(CONFIRM_GRACE_MS);
-	struct nka_subsys *subsys = lost->member.subsys;
+	bool orderly = impacted->fsm.loss == NKA_LOSS_RESET ||
+		       impacted->fsm.loss == NKA_LOSS_DELETE;
+	ktime_t not_before = impacted->fsm.lost_at + ms_to_ktime(CONFIRM_GRACE_MS);
+	struct nka_subsys *subsys = impacted->member.subsys;
 	struct nka_assoc *source;
 
-	if (!nka_needs_proof(lost) || !nka_ccr_wants_a_source(&lost->ccr_send.ccr, now)) {
-		nka_set_role(lost, NKA_ROLE_CCR_PENDING, false);
-		return nka_needs_proof(lost) ? nka_ccr_next(&lost->ccr_send.ccr, now) : KTIME_MAX;
+	if (!nka_needs_proof(impacted) || !nka_ccr_wants_a_source(&impacted->ccr_send.ccr, now)) {
+		nka_set_role(impacted, NKA_ROLE_CCR_PENDING, false);
+		return nka_needs_proof(impacted) ? nka_ccr_next(&impacted->ccr_send.ccr, now) :
+						   KTIME_MAX;
 	}
-	if (asked_for && nka_fsm_disconnecting(&lost->fsm) && now < not_before)
+	if (orderly && nka_fsm_disconnecting(&impacted->fsm) && now < not_before)
 		return not_before;
 
-	source = choose_source(lost, now);
-	if (source && !has_duplicate_cntlid_and_ciu(lost))
-		send_reset(source, lost, now);
-	else if (nka_set_role(lost, NKA_ROLE_CCR_PENDING, true) && subsys->counts[NKA_ROLE_CCR_PENDING] == 1)
+	source = choose_source(impacted, now);
+	if (source && !has_duplicate_cntlid_and_ciu(impacted))
+		queue_ccr_cmd(source, impacted, now);
+	else if (nka_set_role(impacted, NKA_ROLE_CCR_PENDING, true) &&
+		 subsys->counts[NKA_ROLE_CCR_PENDING] == 1)
 		nka_subsys_kick_sources(subsys);
-	return nka_ccr_next(&lost->ccr_send.ccr, now);
+	return nka_ccr_next(&impacted->ccr_send.ccr, now);
 }
 
+/*
+ * While @source has room, sends it resets for the associations that have found no source so far.
+ * Each association that is looked at moves to the tail of the list, so that all get a turn.
+ */
 static void send_pending_ccrs(struct nka_assoc *source, ktime_t now)
 {
 	struct nka_subsys *subsys = source->member.subsys;
-	unsigned int left = min_t(unsigned int, subsys->counts[NKA_ROLE_CCR_PENDING], NKA_LOOK_AHEAD);
+	unsigned int left = min_t(unsigned int, subsys->counts[NKA_ROLE_CCR_PENDING],
+				  NKA_LOOK_AHEAD);
 
-	while (left-- && has_room(source, now)) {
-		struct nka_assoc *lost = list_first_entry(&subsys->roles[NKA_ROLE_CCR_PENDING],
-							  struct nka_assoc,
-							  member.roles[NKA_ROLE_CCR_PENDING]);
+	while (left-- && source_has_room(source, now)) {
+		struct nka_assoc *impacted = list_first_entry(&subsys->roles[NKA_ROLE_CCR_PENDING],
+							      struct nka_assoc,
+							      member.roles[NKA_ROLE_CCR_PENDING]);
 
-		nka_role_move_tail(lost, NKA_ROLE_CCR_PENDING);
-		if (nka_needs_proof(lost) && rank(source, lost, now) && !has_duplicate_cntlid_and_ciu(lost)) {
-			send_reset(source, lost, now);
-			nka_ctrl_kick(lost->ctrl);
+		nka_role_move_tail(impacted, NKA_ROLE_CCR_PENDING);
+		if (nka_needs_proof(impacted) && rank_source(source, impacted, now) &&
+		    !has_duplicate_cntlid_and_ciu(impacted)) {
+			queue_ccr_cmd(source, impacted, now);
+			nka_ctrl_kick(impacted->ctrl);
 		}
 	}
 }
 
-/* For any association, as a source and as one that may be lost. */
+/**
+ * nka_ccr_send_run() - do an association's part in Cross-Controller Resets
+ * @assoc: any association; it may be a source, or impacted, or neither
+ * @now: the current time
+ *
+ * Also ends a wait that needs no reset, because a new instance has replaced the impacted
+ * controller.
+ *
+ * Context: The work item of @assoc's controller, under nka_lock.
+ * Return: when to call this function again, or KTIME_MAX if no call is due.
+ */
 ktime_t nka_ccr_send_run(struct nka_assoc *assoc, ktime_t now)
 {
+	lockdep_assert_held(&nka_lock);
 	if (!assoc->member.subsys)
 		return KTIME_MAX;
 	if (assoc->member.subsys->counts[NKA_ROLE_WAITING] && nka_can_be_impacted(assoc))
 		nka_compare_instances(assoc);
-	review_operations(assoc);
+	prune_operations(assoc);
 	if (nka_has_role(assoc, NKA_ROLE_SOURCE))
 		send_pending_ccrs(assoc, now);
-	return seek_source(assoc, now);
+	return send_ccr_or_mark_pending(assoc, now);
 }
 
-/* The methods that a loss could use now, one bit for each enum nka_method. */
+/**
+ * nka_fast_recovery_methods() - find which proofs the sources could give if @ctrl were lost now
+ * @ctrl: the controller
+ *
+ * Only the subsystem's first NKA_LOOK_AHEAD sources are looked at.
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: a mask that can have BIT(NKA_METHOD_CCR) and BIT(NKA_METHOD_LHC).
+ */
 unsigned long nka_fast_recovery_methods(struct nka_ctrl *ctrl)
 {
 	struct nka_subsys *subsys = ctrl->assoc ? ctrl->assoc->member.subsys : NULL;
@@ -256,9 +346,11 @@ unsigned long nka_fast_recovery_methods(struct nka_ctrl *ctrl)
 	unsigned long methods = 0;
 	struct nka_assoc *source;
 
+	lockdep_assert_held(&nka_lock);
 	if (!subsys)
 		return 0;
-	list_for_each_entry(source, &subsys->roles[NKA_ROLE_SOURCE], member.roles[NKA_ROLE_SOURCE]) {
+	list_for_each_entry(source, &subsys->roles[NKA_ROLE_SOURCE],
+			    member.roles[NKA_ROLE_SOURCE]) {
 		if (!left--)
 			break;
 		if (!nka_is_source_for(source, ctrl->assoc))

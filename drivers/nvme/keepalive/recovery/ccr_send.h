@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The interface of ccr_send.c, which sends Cross-Controller Reset commands. */
 #ifndef NKA_RECOVERY_CCR_SEND_H
 #define NKA_RECOVERY_CCR_SEND_H
 
@@ -7,6 +8,12 @@
 struct nka_assoc;
 struct nka_ctrl;
 
+/**
+ * struct nka_ccr_send - the Cross-Controller Reset state of an impacted (lost) association
+ * @ccr: the sources that have been asked to reset its controller, and their results
+ * @reporter_cntlid: the controller ID of ccr.reporter, the source whose Lost Host Communication log
+ *	page has named the impacted controller
+ */
 struct nka_ccr_send {
 	struct nka_ccr ccr;
 	u16 reporter_cntlid;

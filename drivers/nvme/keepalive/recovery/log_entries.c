@@ -1,11 +1,35 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * What a page of a source's log proves. It can have 511 entries, so the lock is
- * taken for one at a time.
+/* Turns the entries of a source's log pages into proofs, and rejects entries that may be old. */
+
+/**
+ * DOC: Trusting a log entry
  *
- * An entry has neither a time nor a CIRN, and both CNTLID and CIU recur. So it
- * counts only if the log was without it at some moment after the association was
- * identified. A new controller's logs are empty; older ones are read to make them so.
+ * A source is a working controller that reports on an impacted (lost) controller of the same
+ * subsystem. Its Cross-Controller Reset (CCR) log page holds the results of resets, and its Lost
+ * Host Communication (LHC) log page lists the controllers that have lost contact with the host. An
+ * entry in either page can shorten the impacted association's recovery wait.
+ *
+ * An entry names a controller only by its controller ID (CNTLID) and its 8-bit Controller Instance
+ * Uniquifier (CIU), and has no timestamp. Both values are reused. So an old entry about an earlier
+ * controller can look like an entry about a current association, and trusting it would release
+ * writes that can still execute.
+ *
+ * The module therefore trusts an entry only if it has seen the log page without that entry at some
+ * time after the association was identified, that is, after its Identify Controller was answered.
+ * The log page is then *clean* for that association. One time for each page,
+ * &nka_source_log.clean_at, records this: the page is clean for every association that was
+ * identified before that time.
+ *
+ * 1. A new controller's log pages are empty, so clean_at starts as the time of the source's
+ *    Connect. It starts as 0 if the source was connected before the module was loaded.
+ * 2. When a newer association is identified, log_read.c reads the page, which also removes the
+ *    page's finished entries.
+ * 3. nka_log_process_page() takes proofs from the entries for which the page was already clean.
+ * 4. If no entry matches an association for which the page is not yet clean, clean_at advances to
+ *    the time at which the read was queued. Otherwise the page is read again later.
+ *
+ * The source's work item calls nka_log_process_page() without nka_lock. A page can have 511
+ * entries, so the lock is taken for one entry or one CCR operation at a time.
  */
 #include <trace/events/nvme_keepalive.h>
 
@@ -13,83 +37,125 @@
 #include "ctrl/messages.h"
 #include "log_entries.h"
 
-/* Just before its Connect, unless it is adopted. */
+/**
+ * nka_log_entries_opened() - set up the log page state of a new association
+ * @source: the association, whose Connect is about to be sent unless it is @adopted
+ * @adopted: the association was connected before the module attached to its controller
+ *
+ * A new controller's log pages are empty, so they cannot hold an old entry about any association
+ * that has been identified so far. Nothing is known about the log pages of an adopted association.
+ *
+ * Context: Any context. The caller holds nka_lock.
+ */
 void nka_log_entries_opened(struct nka_assoc *source, bool adopted)
 {
 	int id;
 
+	lockdep_assert_held(&nka_lock);
 	for (id = 0; id < NKA_LOG_COUNT && !adopted; id++)
 		source->as_source.logs[id].clean_at = ktime_get();
 }
 
-/* Returns whether this is the first of a run of failures, and so worth a line. */
+/*
+ * Records that a read of @log has failed or was unusable, and delays the next attempt. Returns true
+ * for the first failure since the last good read, so that the caller warns only once. The caller
+ * holds nka_lock.
+ */
 bool nka_log_read_failed(struct nka_source_log *log)
 {
-	bool first = !log->complained;
+	bool first = !log->warned;
 
 	nka_backoff_failed(&log->backoff, ktime_get());
-	log->complained = true;
+	log->warned = true;
 	return first;
 }
 
-/* Whether an entry that names @other, in a log that was clean then, has to be about it. */
-static bool is_clean_for(const struct nka_assoc *other, ktime_t clean_at)
+/*
+ * Returns whether an entry with the CNTLID and CIU of @impacted must really be about @impacted, and
+ * not about an earlier controller. @clean_at is that of the log page which holds the entry.
+ */
+static bool log_is_clean_for(const struct nka_assoc *impacted, ktime_t clean_at)
 {
-	return other->params.identified_at < clean_at;
+	return impacted->params.identified_at < clean_at;
 }
 
-static bool has_name(const struct nka_assoc *assoc, struct nka_instance_name name)
+static bool has_cntlid_and_ciu(const struct nka_assoc *assoc, struct nka_instance_name name)
 {
 	return nka_instance_is(&assoc->params.id_ctrl.instance, name.cntlid, name.ciu);
 }
 
-/* The association for which an old entry of that name could pass in a later read, or NULL. */
-static struct nka_assoc *misled_by(struct nka_assoc *source, enum nka_log_id id,
-				   struct nka_instance_name name)
+/*
+ * Returns an association that has the CNTLID and CIU in @name, and for which log page @id of
+ * @source is not yet clean; or NULL. If clean_at advanced while the page held an entry with @name,
+ * a later read would take that entry as a proof about the association, although the entry may be
+ * older.
+ */
+static struct nka_assoc *old_entry_could_match(struct nka_assoc *source, enum nka_log_id id,
+					       struct nka_instance_name name)
 {
-	struct nka_assoc *other;
+	struct nka_assoc *impacted;
 
-	for (other = nka_first_with_cntlid(source->member.subsys, name.cntlid); other;
-	     other = nka_next_with_cntlid(other))
-		if (other != source && has_name(other, name) &&
-		    !is_clean_for(other, source->as_source.logs[id].clean_at))
+	for (impacted = nka_first_with_cntlid(source->member.subsys, name.cntlid); impacted;
+	     impacted = nka_next_with_cntlid(impacted))
+		if (impacted != source && has_cntlid_and_ciu(impacted, name) &&
+		    !log_is_clean_for(impacted, source->as_source.logs[id].clean_at))
 			break;
-	return other;
+	return impacted;
 }
 
-static bool reset_may_mislead(struct nka_assoc *source, const struct nka_source_reset *reset)
+/*
+ * Returns whether @reset is in flight, and will create a log entry that could be mistaken for an
+ * entry about a newer association with the same CNTLID and CIU.
+ */
+static bool ccr_in_flight_could_match(struct nka_assoc *source,
+				      const struct nka_source_reset *reset)
 {
-	struct nka_instance_name name = { reset->target.cntlid, reset->ciu };
+	struct nka_instance_name name = { reset->impacted.cntlid, reset->ciu };
 
-	return reset->target.id && misled_by(source, NKA_LOG_CCR, name);
+	return reset->impacted.id && old_entry_could_match(source, NKA_LOG_CCR, name);
 }
 
-/* Such a reset has yet to make its entry. */
-static bool overtook_a_reset(struct nka_assoc *source, ktime_t asked_at)
+/*
+ * Returns whether a read of the CCR log page, queued at @asked_at, may have run before a
+ * Cross-Controller Reset command created its entry. The read then does not show that the page is
+ * clean. That is so if any such command has completed since @asked_at, or if a command whose entry
+ * could be mistaken is still in flight.
+ */
+static bool read_overtook_ccr(struct nka_assoc *source, ktime_t asked_at)
 {
 	return asked_at < source->as_source.ccr_ended_at ||
-	       reset_may_mislead(source, &source->as_source.resets[0]) ||
-	       reset_may_mislead(source, &source->as_source.resets[1]);
+	       ccr_in_flight_could_match(source, &source->as_source.resets[0]) ||
+	       ccr_in_flight_could_match(source, &source->as_source.resets[1]);
 }
 
-static bool may_be_old(struct nka_assoc *source, enum nka_log_id id, struct nka_instance_name name)
+/*
+ * Returns whether the entry with @name keeps clean_at from advancing, because it may be older than
+ * an association that it matches. That counts as a failed read, so the page is read again later.
+ */
+static bool entry_may_be_old(struct nka_assoc *source, enum nka_log_id id,
+			     struct nka_instance_name name)
 {
-	struct nka_assoc *other = misled_by(source, id, name);
+	struct nka_assoc *impacted = old_entry_could_match(source, id, name);
 
-	if (other && nka_log_read_failed(&source->as_source.logs[id]))
-		nka_warn(source->ctrl, "ignoring an entry of the %s log that may be older than the association of %s",
-			 nka_log_pages[id].name, other->ctrl->name);
-	return other;
+	if (impacted && nka_log_read_failed(&source->as_source.logs[id]))
+		nka_warn(source->ctrl,
+			 "ignoring an entry of the %s log that may be older than the association of %s",
+			 nka_log_pages[id].name, impacted->ctrl->name);
+	return impacted;
 }
 
-static void note_clean(struct nka_assoc *source, enum nka_log_id id, ktime_t asked_at)
+/*
+ * The read that was queued at @asked_at has found no entry that may be old. Advance clean_at to
+ * that time, unless a Cross-Controller Reset may add such an entry that the read did not see.
+ */
+static void mark_log_clean(struct nka_assoc *source, enum nka_log_id id, ktime_t asked_at)
 {
 	struct nka_source_log *log = &source->as_source.logs[id];
 
-	if (log->complained)
+	if (log->warned)
 		nka_warn(source->ctrl, "the %s log is in order again", nka_log_pages[id].name);
-	log->complained = false;
-	if (id == NKA_LOG_CCR && overtook_a_reset(source, asked_at)) {
+	log->warned = false;
+	if (id == NKA_LOG_CCR && read_overtook_ccr(source, asked_at)) {
 		nka_backoff_failed(&log->backoff, ktime_get());
 		return;
 	}
@@ -97,8 +163,12 @@ static void note_clean(struct nka_assoc *source, enum nka_log_id id, ktime_t ask
 	log->backoff = (struct nka_backoff) {};
 }
 
-/* Of two reads that overlap, the later page can be the older one. */
-static bool is_the_latest(struct nka_source_log *log, ktime_t asked_at)
+/*
+ * Returns false if another page of @log has been accepted since this page's read was queued at
+ * @asked_at. The two reads then overlapped, so the page that arrived last may hold the older
+ * contents, and must not advance clean_at.
+ */
+static bool accept_page_if_latest(struct nka_source_log *log, ktime_t asked_at)
 {
 	guard(nka)();
 
@@ -108,94 +178,122 @@ static bool is_the_latest(struct nka_source_log *log, ktime_t asked_at)
 	return true;
 }
 
-/* An old entry has to be seen gone, in case reading leaves it. */
-static void note_age(struct nka_assoc *source, enum nka_log_id id, const u8 *page, int entries,
-		     ktime_t asked_at)
+/*
+ * Advances the log's clean_at if @page has no entry that may be old. Reading a page should remove
+ * its entries, but the module does not rely on that: after such an entry, clean_at advances only
+ * when a later read shows that the entry has gone.
+ */
+static void update_clean_at(struct nka_assoc *source, enum nka_log_id id, const u8 *page,
+			    int entries, ktime_t asked_at)
 {
-	if (!is_the_latest(&source->as_source.logs[id], asked_at))
+	if (!accept_page_if_latest(&source->as_source.logs[id], asked_at))
 		return;
 	while (entries--) {
 		struct nka_instance_name name = id == NKA_LOG_CCR ? nka_ccr_name(page, entries) :
-							   nka_lhc_name(page, entries);
+								    nka_lhc_name(page, entries);
 
-		if (nka_locked(may_be_old(source, id, name)))
+		if (nka_locked(entry_may_be_old(source, id, name)))
 			return;
 	}
 	guard(nka)();
-	note_clean(source, id, asked_at);
+	mark_log_clean(source, id, asked_at);
 }
 
-static void take_result(struct nka_assoc *source, unsigned int operation,
-			const struct nka_log_read *reading, int entries, ktime_t asked_at)
+/*
+ * Looks in the CCR log page for the result of one reset that @source has been asked for. @operation
+ * is the reset's index in source->as_source.operations[].
+ */
+static void process_ccr_result(struct nka_assoc *source, unsigned int operation,
+			       const struct nka_log_read *reading, int entries, ktime_t asked_at)
 {
-	struct nka_assoc *lost;
+	struct nka_assoc *impacted;
 	enum nka_method proof;
 
 	guard(nka)();
 	if (operation >= source->as_source.nr_operations)
 		return;
-	lost = nka_subsys_find(source->member.subsys, source->as_source.operations[operation]);
-	if (!lost || !is_clean_for(lost, reading->clean_at))
+	impacted = nka_subsys_find(source->member.subsys, source->as_source.operations[operation]);
+	if (!impacted || !log_is_clean_for(impacted, reading->clean_at))
 		return;
-	proof = nka_ccr_logged(&lost->ccr_send.ccr, source->id, &lost->params.id_ctrl.instance,
+	proof = nka_ccr_logged(&impacted->ccr_send.ccr, source->id,
+			       &impacted->params.id_ctrl.instance,
 			       reading->page, entries, asked_at, ktime_get());
 	if (proof)
-		nka_recovery_proof(lost, proof, source->ctrl->instance);
-	if (!nka_ccr_awaits_log(&lost->ccr_send.ccr, source->id))
-		nka_ctrl_kick(lost->ctrl);
+		nka_recovery_proof(impacted, proof, source->ctrl->instance);
+	/* If the reset is over, kick the impacted association, which may try another source. */
+	if (!nka_ccr_awaits_log(&impacted->ccr_send.ccr, source->id))
+		nka_ctrl_kick(impacted->ctrl);
 }
 
-static void take_results(struct nka_assoc *source, const struct nka_log_read *reading, int entries,
-			 ktime_t asked_at)
+static void process_ccr_page(struct nka_assoc *source, const struct nka_log_read *reading,
+			     int entries, ktime_t asked_at)
 {
 	unsigned int operation, running = nka_ccr_operations(reading->page, entries);
 
 	for (operation = 0; operation < NKA_MAX_OPERATIONS; operation++)
-		take_result(source, operation, reading, entries, asked_at);
+		process_ccr_result(source, operation, reading, entries, asked_at);
 	guard(nka)();
 	source->as_source.ccr_running = running;
-	source->as_source.ccr_crowded = false;
+	source->as_source.ccr_no_room = false;
 }
 
-/* Returns whether that has begun a teardown. */
-static bool take_loss(struct nka_assoc *source, struct nka_instance_name name, ktime_t clean_at)
+/*
+ * Handles one entry of the Lost Host Communication log page, which proves that the controller @name
+ * has noticed a loss. If the host still regards that controller's association as working, the proof
+ * also starts the association's teardown. Returns whether a teardown was started.
+ */
+static bool process_lhc_entry(struct nka_assoc *source, struct nka_instance_name name,
+			      ktime_t clean_at)
 {
 	bool tears_down = false;
-	struct nka_assoc *other;
+	struct nka_assoc *impacted;
 
 	guard(nka)();
-	for (other = nka_first_with_cntlid(source->member.subsys, name.cntlid); other;
-	     other = nka_next_with_cntlid(other)) {
-		if (!has_name(other, name) || !is_clean_for(other, clean_at) ||
-		    !nka_is_source_for(source, other))
+	for (impacted = nka_first_with_cntlid(source->member.subsys, name.cntlid); impacted;
+	     impacted = nka_next_with_cntlid(impacted)) {
+		if (!has_cntlid_and_ciu(impacted, name) || !log_is_clean_for(impacted, clean_at) ||
+		    !nka_is_source_for(source, impacted))
 			continue;
-		tears_down |= nka_assoc_usable(other);
-		if (nka_assoc_usable(other))
-			nka_printk(other->ctrl, KERN_ERR,
-				"nvme%d reports that this controller has lost contact with the host; disconnecting",
-				source->ctrl->instance);
-		else if (!other->fsm.loss)
+		tears_down |= nka_assoc_usable(impacted);
+		if (nka_assoc_usable(impacted))
+			nka_printk(impacted->ctrl, KERN_ERR,
+				   "nvme%d reports that this controller has lost contact with the host; disconnecting",
+				   source->ctrl->instance);
+		else if (!impacted->fsm.loss)
 			continue;
-		other->ccr_send.ccr.reporter = source->id;
-		other->ccr_send.reporter_cntlid = source->member.cntlid;
-		nka_recovery_proof(other, NKA_METHOD_LHC, source->ctrl->instance);
+		impacted->ccr_send.ccr.reporter = source->id;
+		impacted->ccr_send.reporter_cntlid = source->member.cntlid;
+		nka_recovery_proof(impacted, NKA_METHOD_LHC, source->ctrl->instance);
 	}
 	return tears_down;
 }
 
-/* Stops after each teardown. Hundreds at once would make the survivors' Keep Alives late. */
-static bool take_losses(struct nka_assoc *source, struct nka_log_read *reading, int entries)
+/*
+ * Processes the entries from reading->next_entry on, and returns whether the page is finished.
+ * Stops after each entry that starts a teardown, so that the caller can pause: hundreds of
+ * teardowns at once would delay the Keep Alive commands of the controllers that still work.
+ */
+static bool process_lhc_page(struct nka_assoc *source, struct nka_log_read *reading, int entries)
 {
 	while (reading->next_entry < entries)
-		if (take_loss(source, nka_lhc_name(reading->page, reading->next_entry++),
-			      reading->clean_at))
+		if (process_lhc_entry(source, nka_lhc_name(reading->page, reading->next_entry++),
+				      reading->clean_at))
 			break;
 	return reading->next_entry == entries;
 }
 
-/* Returns false if it has to be called again for the rest of the page. */
-bool nka_log_process_page(struct nka_assoc *source, enum nka_log_id id, struct nka_log_read *reading,
-			ktime_t asked_at)
+/**
+ * nka_log_process_page() - take the proofs from a log page that has been read
+ * @source: the association on which the page was read
+ * @id: which of the two log pages it is
+ * @reading: the read and its data, which the caller still has to free
+ * @asked_at: when the read was queued
+ *
+ * Context: The source's work item, without nka_lock.
+ * Return: true if the page is finished, or false if the caller has to call again for the rest.
+ */
+bool nka_log_process_page(struct nka_assoc *source, enum nka_log_id id,
+			  struct nka_log_read *reading, ktime_t asked_at)
 {
 	int entries = nka_log_entries(reading->page);
 
@@ -204,14 +302,15 @@ bool nka_log_process_page(struct nka_assoc *source, enum nka_log_id id, struct n
 	if (entries < 0) {
 		guard(nka)();
 		if (nka_log_read_failed(&source->as_source.logs[id]))
-			nka_warn(source->ctrl, "ignoring a malformed %s log", nka_log_pages[id].name);
+			nka_warn(source->ctrl, "ignoring a malformed %s log",
+				 nka_log_pages[id].name);
 		return true;
 	}
 
 	if (id == NKA_LOG_CCR)
-		take_results(source, reading, entries, asked_at);
-	else if (!take_losses(source, reading, entries))
+		process_ccr_page(source, reading, entries, asked_at);
+	else if (!process_lhc_page(source, reading, entries))
 		return false;
-	note_age(source, id, reading->page, entries, asked_at);
+	update_clean_at(source, id, reading->page, entries, asked_at);
 	return true;
 }

@@ -1,8 +1,36 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Reads a source's two logs: when a notice has come, when a newer association needs
- * them clean (see log_entries.c), and by polling. Reading removes entries, so there is
- * one reader, and reads take turns.
+/* Decides when to read a source's two log pages, and sends the Get Log Page commands. */
+
+/**
+ * DOC: Reading the log pages
+ *
+ * A source is a working controller that can report on an impacted (lost) controller of its
+ * subsystem, through its Cross-Controller Reset (CCR) and Lost Host Communication (LHC) log pages.
+ * Reading a page removes entries from it, so this file is the module's only reader, and each page
+ * that it reads serves all impacted associations.
+ *
+ * A page is read for three reasons:
+ *
+ * - A *requested* read follows nka_log_request_read(), for example because the controller has sent
+ *   the page's notice, an asynchronous event that says that the page has changed.
+ * - A *cleaning* read follows the arrival of a new association in the subsystem. Entries about that
+ *   association are trusted only after such a read; log_entries.c explains why.
+ * - A *poll* finds changes for which no notice comes. The polls of all controllers on the host take
+ *   turns, POLL_SPACING_MS apart.
+ *
+ * The usual sequence is:
+ *
+ * 1. nka_logs_run() queues a Get Log Page command when a read is due.
+ * 2. log_read_done() keeps the data in &struct nka_log_read.
+ * 3. nka_logs_use_pages() passes the data to log_entries.c and frees it. No other read of that page
+ *    is queued until then.
+ *
+ * The commands have no timeout, because a timeout would make nvme-core reset a controller that
+ * otherwise works. If a read gets no answer within NKA_ANSWER_TIMEOUT_MS, the next read uses a
+ * spare admin command, so two reads of one page can be in flight.
+ *
+ * Steps 1 and 3 run in the source's work item, and step 2 in the command's completion. Everything
+ * runs under nka_lock, except that step 3 takes the lock only for short periods.
  */
 #include <linux/slab.h>
 
@@ -14,39 +42,43 @@
 #include "log_entries.h"
 #include "log_read.h"
 
+/* The intervals at which a log page is polled; poll_due() chooses among them */
 #define QUICK_POLL_MS	10U
 #define SLOW_POLL_MS	1000
 #define IDLE_POLL_MS	30000
-/* Between any two polls on this host */
+/* The least time between two polls, over all controllers of this host */
 #define POLL_SPACING_MS	5
-/* Between two teardowns that one page causes */
+/* The pause after a log entry has started a teardown, before the page's next entry is processed */
 #define PAGE_PAUSE_US	400
 
-static nka_done_fn ccr_log_read, lhc_log_read;
+static nka_done_fn ccr_log_read_done, lhc_log_read_done;
 
 static const struct log_reader {
 	enum nka_admin_cmd_id cmd;
 	nka_done_fn *done;
 } readers[NKA_LOG_COUNT] = {
-	[NKA_LOG_CCR] = { NKA_CMD_CCR_LOG, ccr_log_read },
-	[NKA_LOG_LHC] = { NKA_CMD_LHC_LOG, lhc_log_read },
+	[NKA_LOG_CCR] = { NKA_CMD_CCR_LOG, ccr_log_read_done },
+	[NKA_LOG_LHC] = { NKA_CMD_LHC_LOG, lhc_log_read_done },
 };
 
+/* The earliest time that reserve_poll_turn() can give to another poll, on any controller */
 static ktime_t next_free_turn;
 
-static struct nka_log_read *reading_in(struct nka_assoc *source, enum nka_log_id id,
-				      struct nka_admin_cmd *cmd)
+/* Returns the struct nka_log_read that goes with @cmd, the page's admin command or its spare. */
+static struct nka_log_read *read_state_of(struct nka_assoc *source, enum nka_log_id id,
+					  struct nka_admin_cmd *cmd)
 {
 	return &source->as_source.logs[id].reads[nka_admin_cmd_is_spare(cmd, readers[id].cmd)];
 }
 
-static void note_error(struct nka_assoc *source, enum nka_log_id id, int status)
+static void handle_read_error(struct nka_assoc *source, enum nka_log_id id, int status)
 {
 	struct nka_source_log *log = &source->as_source.logs[id];
 
 	if (status == NVME_SC_INVALID_OPCODE || status == NVME_SC_INVALID_FIELD ||
 	    status == NVME_SC_INVALID_LOG_PAGE)
 		log->support = NKA_SUPPORT_NO;
+	/* A negative status means that the command was lost or not sent, which needs no warning. */
 	if (status < 0)
 		nka_backoff_failed(&log->backoff, ktime_get());
 	else if (nka_log_read_failed(log))
@@ -54,42 +86,53 @@ static void note_error(struct nka_assoc *source, enum nka_log_id id, int status)
 			 nka_log_pages[id].name, nka_status_str(status), status);
 }
 
-static void log_read(struct nka_assoc *source, enum nka_log_id id, struct nka_admin_cmd *cmd,
-		     int status)
+static void log_read_done(struct nka_assoc *source, enum nka_log_id id, struct nka_admin_cmd *cmd,
+			  int status)
 {
 	struct nka_source_log *log = &source->as_source.logs[id];
 
-	log->awaited = false;
-	/* A notice is cleared only by a read that succeeds. */
-	if (cmd->since > log->read_needed_since && (!status || (status > 0 && !log->masks))) {
+	log->outstanding = false;
+	/*
+	 * A read that was queued after nka_log_request_read() satisfies the request if the
+	 * controller has answered it, even with an error. The exception is a request that a notice
+	 * has caused: only a successful read clears the notice, so the request stays until then.
+	 */
+	if (cmd->since > log->read_needed_since &&
+	    (!status || (status > 0 && !log->masks_notices))) {
 		log->read_needed_since = 0;
-		log->masks = false;
+		log->masks_notices = false;
 	}
 	if (status) {
-		trace_nvme_keepalive_log(source->ctrl->instance, nka_log_pages[id].lid, status, -EIO);
-		note_error(source, id, status);
+		trace_nvme_keepalive_log(source->ctrl->instance, nka_log_pages[id].lid, status,
+					 -EIO);
+		handle_read_error(source, id, status);
 		return;
 	}
-	swap(reading_in(source, id, cmd)->page, cmd->command.buffer);
+	/* Take the buffer from the command, which would otherwise free it on return. */
+	swap(read_state_of(source, id, cmd)->page, cmd->command.buffer);
 }
 
-static void ccr_log_read(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status, u32 dw0)
+static void ccr_log_read_done(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status,
+			      u32 dw0)
 {
-	log_read(source, NKA_LOG_CCR, cmd, status);
+	log_read_done(source, NKA_LOG_CCR, cmd, status);
 }
 
-static void lhc_log_read(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status, u32 dw0)
+static void lhc_log_read_done(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status,
+			      u32 dw0)
 {
-	log_read(source, NKA_LOG_LHC, cmd, status);
+	log_read_done(source, NKA_LOG_LHC, cmd, status);
 }
 
-static void log_list_read(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status, u32 dw0)
+/* The Supported Log Pages page has been read, to learn whether @source has the LHC log page. */
+static void log_list_read_done(struct nka_assoc *source, struct nka_admin_cmd *cmd, int status,
+			       u32 dw0)
 {
 	struct nka_source_log *log = &source->as_source.logs[NKA_LOG_LHC];
 
-	log->awaited = false;
+	log->outstanding = false;
 	if (status) {
-		note_error(source, NKA_LOG_LHC, status);
+		handle_read_error(source, NKA_LOG_LHC, status);
 		return;
 	}
 	log->support = nka_log_listed(cmd->command.buffer, NKA_LID_LHC) ? NKA_SUPPORT_YES :
@@ -97,33 +140,45 @@ static void log_list_read(struct nka_assoc *source, struct nka_admin_cmd *cmd, i
 	log->backoff = (struct nka_backoff) {};
 }
 
-static void read_log(struct nka_assoc *source, enum nka_log_id id, struct nka_admin_cmd *cmd,
-		     ktime_t now)
+/*
+ * Queues a Get Log Page for page @id. If it is not yet known whether the controller has the Lost
+ * Host Communication page, the command reads the Supported Log Pages page instead.
+ */
+static void queue_log_read(struct nka_assoc *source, enum nka_log_id id, struct nka_admin_cmd *cmd,
+			   ktime_t now)
 {
-	bool list = id == NKA_LOG_LHC && nka_source_offers_lhc(source) == NKA_SUPPORT_ASK;
+	bool list = id == NKA_LOG_LHC && nka_source_offers_lhc(source) == NKA_SUPPORT_UNKNOWN;
 	struct nka_source_log *log = &source->as_source.logs[id];
 	u8 lid = list ? NKA_LID_LIST : nka_log_pages[id].lid;
-	struct nka_admin_request *command = nka_admin_cmd_queue(cmd, nvme_admin_get_log_page,
-						     list ? log_list_read : readers[id].done, now);
+	struct nka_admin_request *command =
+		nka_admin_cmd_queue(cmd, nvme_admin_get_log_page,
+				    list ? log_list_read_done : readers[id].done, now);
 
 	command->bytes = list ? NKA_LOG_LIST_BYTES : NKA_PAGE_BYTES;
 	command->sqe.common.cdw10 = cpu_to_le32(nka_encode_get_log(lid, command->bytes));
-	/* A timeout would take down a path that is otherwise healthy. */
+	/* If this command timed out, nvme-core would reset a controller that otherwise works. */
 	command->timeout_ms = NKA_NO_TIMEOUT;
-	*reading_in(source, id, cmd) = (struct nka_log_read) { .clean_at = log->clean_at };
-	log->awaited = true;
+	*read_state_of(source, id, cmd) = (struct nka_log_read) { .clean_at = log->clean_at };
+	log->outstanding = true;
 	nka_backoff_sent(&log->backoff, now);
 }
 
-/* It will be read at once, whatever the settings. */
+/*
+ * Has the source's work item read log page @id at once, even if fast recovery has been turned off.
+ * The caller holds nka_lock.
+ */
 void nka_log_request_read(struct nka_assoc *source, enum nka_log_id id)
 {
 	source->as_source.logs[id].read_needed_since = ktime_get();
 	nka_ctrl_kick(source->ctrl);
 }
 
-/* Each try waits for as long as all those before it took. */
-static ktime_t owed_at(const struct nka_source_log *log)
+/*
+ * Returns when the read that nka_log_request_read() asked for is due, or KTIME_MAX if there is no
+ * request. The first try is due at once. After a try, the pause is as long as the time from the
+ * request to that try, so the pauses double, from QUICK_POLL_MS up to SLOW_POLL_MS.
+ */
+static ktime_t requested_read_due(const struct nka_source_log *log)
 {
 	s64 tried_ms = ktime_ms_delta(log->asked_at, log->read_needed_since);
 
@@ -134,16 +189,22 @@ static ktime_t owed_at(const struct nka_source_log *log)
 	return log->asked_at + ms_to_ktime(clamp_t(s64, tried_ms, QUICK_POLL_MS, SLOW_POLL_MS));
 }
 
-static bool is_of_use(struct nka_assoc *source, enum nka_log_id id)
+/* Returns whether log page @id of @source could give a proof about some other association. */
+static bool log_is_useful(struct nka_assoc *source, enum nka_log_id id)
 {
 	unsigned int nr_identified = source->member.subsys->counts[NKA_ROLE_IDENTIFIED];
 
-	return nka_is_source(source) && nka_source_may_have(source, id) &&
+	return nka_is_source(source) && nka_source_may_have_log(source, id) &&
 	       nr_identified > nka_has_role(source, NKA_ROLE_IDENTIFIED);
 }
 
-/* Every newcomer makes every source read, so a large family takes it more slowly. */
-static ktime_t cleaning_at(struct nka_assoc *source, enum nka_log_id id)
+/*
+ * Returns when to read the page in order to advance its clean_at (see log_entries.c). A read is
+ * needed if the page has never been read, or if an association has been identified since clean_at.
+ * Each new association makes every source read its pages, so the least time between these reads
+ * grows with the number of associations in the subsystem.
+ */
+static ktime_t cleaning_read_due(struct nka_assoc *source, enum nka_log_id id)
 {
 	const struct nka_source_log *log = &source->as_source.logs[id];
 	struct nka_subsys *subsys = source->member.subsys;
@@ -153,10 +214,16 @@ static ktime_t cleaning_at(struct nka_assoc *source, enum nka_log_id id)
 	if (log->clean_at > subsys->newest_at)
 		return KTIME_MAX;
 	return max(log->backoff.due,
-		   log->asked_at + ms_to_ktime(QUICK_POLL_MS) * subsys->counts[NKA_ROLE_IDENTIFIED]);
+		   log->asked_at +
+		   ms_to_ktime(QUICK_POLL_MS) * subsys->counts[NKA_ROLE_IDENTIFIED]);
 }
 
-static bool is_awaited(struct nka_assoc *source, enum nka_log_id id)
+/*
+ * Returns whether a recovery wait in progress could gain from a change in log page @id. The LHC
+ * page may report a loss that no source has reported yet. The CCR page may give the result of a
+ * reset, or show that a full source has room again for a reset that is pending.
+ */
+static bool wait_needs_log(struct nka_assoc *source, enum nka_log_id id)
 {
 	const unsigned int *counts = source->member.subsys->counts;
 
@@ -166,97 +233,145 @@ static bool is_awaited(struct nka_assoc *source, enum nka_log_id id)
 	       (counts[NKA_ROLE_CCR_PENDING] && nka_source_is_full(source));
 }
 
-/* A log with a notice is polled only in case one is missed. */
-static ktime_t poll_at(struct nka_assoc *source, enum nka_log_id id, bool of_use)
+/*
+ * Returns when the page is next due to be polled, or KTIME_MAX. A page whose notice is enabled is
+ * polled much less often, and only in case a notice is missed.
+ */
+static ktime_t poll_due(struct nka_assoc *source, enum nka_log_id id, bool useful)
 {
 	const struct nka_source_log *log = &source->as_source.logs[id];
 
-	if (of_use && is_awaited(source, id))
-		return log->asked_at + ms_to_ktime(log->announced ? SLOW_POLL_MS : QUICK_POLL_MS);
+	if (useful && wait_needs_log(source, id))
+		return log->asked_at + ms_to_ktime(log->notice_on ? SLOW_POLL_MS : QUICK_POLL_MS);
+	/*
+	 * Send no idle poll while timer/withhold.c keeps the controller silent in order to measure
+	 * its timeout. The poll would count as traffic, and could restart the controller's timer.
+	 */
 	if (nka_ctrl_withholds(source->ctrl))
 		return KTIME_MAX;
-	if (log->announced)
+	if (log->notice_on)
 		return log->asked_at + ms_to_ktime(IDLE_POLL_MS);
-	if (of_use && id == NKA_LOG_LHC)
+	if (useful && id == NKA_LOG_LHC)
 		return max(log->asked_at + ms_to_ktime(SLOW_POLL_MS), log->backoff.due);
 	return KTIME_MAX;
 }
 
-/* So that polling costs no more for a thousand controllers than for a few. */
-static ktime_t turn_to_poll(struct nka_source_log *log, ktime_t due, ktime_t now)
+/*
+ * Returns when a poll that is @due may be sent. Once the poll is due, it reserves the next free
+ * turn in a schedule that all controllers of the host share. That caps the total rate of polls,
+ * however many controllers there are.
+ */
+static ktime_t reserve_poll_turn(struct nka_source_log *log, ktime_t due, ktime_t now)
 {
 	if (now < due)
 		return due;
-	if (!log->turn) {
-		log->turn = max(now, next_free_turn);
-		next_free_turn = log->turn + ms_to_ktime(POLL_SPACING_MS);
+	if (!log->poll_turn) {
+		log->poll_turn = max(now, next_free_turn);
+		next_free_turn = log->poll_turn + ms_to_ktime(POLL_SPACING_MS);
 	}
-	return log->turn;
+	return log->poll_turn;
 }
 
-static ktime_t read_at(struct nka_assoc *source, enum nka_log_id id, ktime_t now)
+static ktime_t next_read_due(struct nka_assoc *source, enum nka_log_id id, ktime_t now)
 {
 	struct nka_source_log *log = &source->as_source.logs[id];
-	bool of_use = is_of_use(source, id);
+	bool useful = log_is_useful(source, id);
 
-	return min3(owed_at(log), of_use ? cleaning_at(source, id) : KTIME_MAX,
-		    turn_to_poll(log, poll_at(source, id, of_use), now));
+	return min3(requested_read_due(log), useful ? cleaning_read_due(source, id) : KTIME_MAX,
+		    reserve_poll_turn(log, poll_due(source, id, useful), now));
 }
 
-/* When to go through a page that has come, or KTIME_MAX. */
+/* Returns when to process the data of a completed read, or KTIME_MAX if no data is waiting. */
 static ktime_t page_due(const struct nka_source_log *log)
 {
 	return log->reads[0].page || log->reads[1].page ? log->resume_at : KTIME_MAX;
 }
 
-static ktime_t poll_log(struct nka_assoc *source, enum nka_log_id id, ktime_t now)
+/* Queues a read of log page @id if one is due. Returns when to run again, or KTIME_MAX. */
+static ktime_t run_log_reader(struct nka_assoc *source, enum nka_log_id id, ktime_t now)
 {
 	struct nka_source_log *log = &source->as_source.logs[id];
 	ktime_t due = log->asked_at + ms_to_ktime(NKA_ANSWER_TIMEOUT_MS);
 	struct nka_admin_cmd *cmd;
 
+	/*
+	 * Queue no read while the data of an earlier read is waiting. Data that is due now needs no
+	 * timer: nka_logs_use_pages() processes the data in this run of the work item, and then has
+	 * the work item run again.
+	 */
 	if (page_due(log) != KTIME_MAX)
 		return page_due(log) > now ? page_due(log) : KTIME_MAX;
-	if (log->awaited && now < due)
+	if (log->outstanding && now < due)
 		return due;
-	due = read_at(source, id, now);
+	due = next_read_due(source, id, now);
 	if (now < due)
 		return due;
 
-	if (log->awaited && nka_log_read_failed(log))
+	if (log->outstanding && nka_log_read_failed(log))
 		nka_warn(source->ctrl, "cannot read the %s log: no answer", nka_log_pages[id].name);
-	/* Section 5.2.2: nvme-core's own notices are masked meanwhile. */
-	if (log->masks && (log->awaited || log->asked_at > log->read_needed_since))
+	/*
+	 * An earlier read has failed to clear the page's notice, so the controller still masks the
+	 * notices that nvme-core relies on (section 5.2.2). Make nvme-core rescan the namespaces
+	 * and read the ANA log page, in case it has missed a change.
+	 */
+	if (log->masks_notices && (log->outstanding || log->asked_at > log->read_needed_since))
 		nka_aer_check_for_changes(source->ctrl->shadow);
 	cmd = nka_admin_cmd_get_or_spare(source, readers[id].cmd, now);
 	if (cmd)
-		read_log(source, id, cmd, now);
+		queue_log_read(source, id, cmd, now);
 	else
 		nka_backoff_failed(&log->backoff, now);
 	log->asked_at = now;
-	/* One that is still to come is kept, or the queue could grow without end. */
-	if (log->turn <= now)
-		log->turn = 0;
-	return now + ms_to_ktime(log->awaited ? NKA_ANSWER_TIMEOUT_MS : QUICK_POLL_MS);
+	/*
+	 * Give up the reserved poll turn only if its time has come. If a requested or cleaning read
+	 * gave up a turn that is still ahead, the next poll would reserve another, and
+	 * next_free_turn could run ahead without limit.
+	 */
+	if (log->poll_turn <= now)
+		log->poll_turn = 0;
+	return now + ms_to_ktime(log->outstanding ? NKA_ANSWER_TIMEOUT_MS : QUICK_POLL_MS);
 }
 
+/**
+ * nka_logs_run() - queue the reads of a controller's log pages that are due
+ * @ctrl: the controller
+ * @now: the current time
+ *
+ * Context: The controller's work item, under nka_lock.
+ * Return: when to call this function again, or KTIME_MAX if no call is due.
+ */
 ktime_t nka_logs_run(struct nka_ctrl *ctrl, ktime_t now)
 {
 	struct nka_assoc *source = ctrl->assoc;
 
+	lockdep_assert_held(&nka_lock);
 	if (!nka_assoc_working(source) || !source->member.subsys)
 		return KTIME_MAX;
-	return min(poll_log(source, NKA_LOG_CCR, now), poll_log(source, NKA_LOG_LHC, now));
+	return min(run_log_reader(source, NKA_LOG_CCR, now),
+		   run_log_reader(source, NKA_LOG_LHC, now));
 }
 
+/**
+ * nka_logs_have_pages() - check whether nka_logs_use_pages() has work to do
+ * @source: a controller's newest association
+ * @now: the current time
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: true if a log page has been read and is due to be processed.
+ */
 bool nka_logs_have_pages(struct nka_assoc *source, ktime_t now)
 {
+	lockdep_assert_held(&nka_lock);
 	return page_due(&source->as_source.logs[NKA_LOG_CCR]) <= now ||
 	       page_due(&source->as_source.logs[NKA_LOG_LHC]) <= now;
 }
 
-/* Only the work item queues commands, so the slot still tells when this one was. */
-static void use_page(struct nka_assoc *source, enum nka_log_id id, bool spare)
+/*
+ * Processes the data of one completed read, if there is any, and frees the data once it is
+ * finished. cmd->since is still the time at which that read was queued, and is safe to read without
+ * nka_lock, because only the work item that is running this function reuses the admin command.
+ */
+static void process_and_free_page(struct nka_assoc *source, enum nka_log_id id, bool spare)
 {
 	struct nka_log_read *reading = &source->as_source.logs[id].reads[spare];
 	struct nka_admin_cmd *cmd = &source->ctrl->admin_cmds[readers[id].cmd + spare];
@@ -272,13 +387,19 @@ static void use_page(struct nka_assoc *source, enum nka_log_id id, bool spare)
 	kfree(page);
 }
 
+/**
+ * nka_logs_use_pages() - process the log pages that have been read from a source
+ * @source: a controller's newest association
+ *
+ * Context: The work item of @source's controller, without nka_lock.
+ */
 void nka_logs_use_pages(struct nka_assoc *source)
 {
 	int id;
 
 	for (id = 0; id < NKA_LOG_COUNT; id++) {
-		use_page(source, id, false);
-		use_page(source, id, true);
+		process_and_free_page(source, id, false);
+		process_and_free_page(source, id, true);
 	}
 	guard(nka)();
 	nka_ctrl_kick(source->ctrl);

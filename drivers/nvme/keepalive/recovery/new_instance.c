@@ -1,21 +1,37 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Ends a wait when a new instance has replaced the impacted controller. */
+/*
+ * Ends a recovery wait when a new controller instance has replaced the impacted (lost) one.
+ *
+ * A subsystem has only one controller with a given controller ID (CNTLID) at a time, and each
+ * instance of that controller has its own Controller Instance Random Number (CIRN). So if a later
+ * association reports the impacted controller's CNTLID with another CIRN, the impacted instance has
+ * stopped (section 8.3.3). Everything here runs under nka_lock.
+ */
 #include "ctrl/assoc.h"
 #include "new_instance.h"
 
 /*
- * Section 8.3.3. @later is known to be the later only if it was asked after the other
- * had answered, and is believed only if its Identify agrees with nvme-core's.
+ * Ends the wait of @impacted if @later is a newer instance of the same controller.
+ *
+ * Answers can be delayed, so the order in which they arrived does not show which instance is newer.
+ * @later counts as newer only if its Identify Controller command was queued after that of @impacted
+ * had been answered. Its Identify data also has to agree with what nvme-core has read, either on
+ * this association (core_known) or most recently (like_cores_last).
  */
-static void end_if_replaced(struct nka_assoc *lost, struct nka_assoc *later)
+static void end_if_replaced(struct nka_assoc *impacted, struct nka_assoc *later)
 {
-	if (nka_needs_proof(lost) && nka_can_be_impacted(later) &&
+	if (nka_needs_proof(impacted) && nka_can_be_impacted(later) &&
 	    (later->params.core_known || later->params.like_cores_last) &&
-	    later->params.identify_asked_at > lost->params.identified_at &&
-	    nka_instance_replaces(&later->params.id_ctrl.instance, &lost->params.id_ctrl.instance))
-		nka_recovery_proof(lost, NKA_METHOD_NEW_INSTANCE, later->ctrl->instance);
+	    later->params.identify_asked_at > impacted->params.identified_at &&
+	    nka_instance_replaces(&later->params.id_ctrl.instance,
+				  &impacted->params.id_ctrl.instance))
+		nka_recovery_proof(impacted, NKA_METHOD_NEW_INSTANCE, later->ctrl->instance);
 }
 
+/*
+ * Compares @assoc with each association that has its CNTLID. Either of the two may be the impacted
+ * one, so both directions are tried.
+ */
 void nka_compare_instances(struct nka_assoc *assoc)
 {
 	struct nka_assoc *other;

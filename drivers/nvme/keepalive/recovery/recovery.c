@@ -1,7 +1,33 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Holds the commands of a lost association until its wait is over (section 9.6).
- * They come from hooks/complete.c, and hold/hold.c keeps and retries them.
+/* Starts an association's recovery wait, and releases its held commands when the wait is over. */
+
+/**
+ * DOC: The recovery wait
+ *
+ * When the host loses an association, the controller may still execute commands that it has not
+ * answered. If the host retried such a write at once, the original could run later and overwrite
+ * newer data. So the module holds these commands until the controller must have stopped (section
+ * 9.6).
+ *
+ * The association or controller that was lost is called *impacted*. The *timed wait* is the time
+ * after which the impacted controller must have stopped by itself; wait_length.c works it out. A
+ * *proof* is information that can end the wait sooner, because it shows that the impacted
+ * controller has stopped or has at least noticed the loss.
+ *
+ * The state machine in protocol/assoc_state.c makes the decisions. This file passes events to the
+ * state machine and carries out the actions that it returns:
+ *
+ * 1. The transport cancels a command. hooks/complete.c offers the command to nka_recovery_hold(),
+ *    which hands it to hold/hold.c. The first held command begins the wait.
+ * 2. The transport finishes its teardown, and nka_recovery_ended() records when the last commands
+ *    were sent.
+ * 3. Proofs may arrive through nka_recovery_note(): from the controller's own registers, from the
+ *    other files of recovery/, from query/, or from the confirm_loss file in sysfs.
+ * 4. The controller's work item calls nka_recovery_tick() each time that it runs. Once the wait is
+ *    over, that function tells hold/hold.c to release the commands.
+ *
+ * Everything here runs under nka_lock, except that the two functions for unloading,
+ * nka_recovery_await_all() and nka_recovery_close(), are called without it and may sleep.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -15,51 +41,71 @@
 #include "host/ctrl_info.h"
 #include "recovery.h"
 
-/* How much later than it really was an answer, or a broken connection, can seem to be */
-#define ANSWER_BLUR_NS		(3 * TICK_NSEC)
-#define TEARDOWN_BLUR_NS	(250 * NSEC_PER_MSEC)
+/* How far the recorded time of an answer can lag the real time, since it is kept in jiffies */
+#define ANSWER_LAG_NS		(3 * TICK_NSEC)
+/* How long a connection may have been broken before the module records the loss */
+#define TEARDOWN_LAG_NS	(250 * NSEC_PER_MSEC)
 
-static atomic_t recoveries;
-static bool closed;	/* for unloading: nothing more is held */
+/* The number of associations that are in a recovery wait, over all controllers */
+static atomic_t nr_recoveries;
+/* Set by nka_recovery_close() when the module unloads. No wait begins after that. */
+static bool closed_for_unload;
 
-static bool protects(struct nka_assoc *assoc)
+/* Returns whether a command that is lost on @assoc now has to be held. */
+static bool holds_lost_commands(struct nka_assoc *assoc)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
-	/* A recovery that has begun is finished whatever the settings have become. */
+	/* Once a wait has begun, it holds every further command, whatever the settings are now. */
 	if (nka_fsm_waiting(&assoc->fsm))
 		return true;
-	if (closed || ctrl->attach_state >= NKA_CTRL_DETACHED)
+	if (closed_for_unload || ctrl->attach_state >= NKA_CTRL_DETACHED)
 		return false;
 	return assoc->recovery.committed ||
 	       (ctrl->settings[NKA_SETTING_ENABLE] &&
 		ctrl->settings[NKA_SETTING_RECOVERY] != NKA_RECOVERY_OFF);
 }
 
-/*
- * Before a setting changes, or the module lets the controller go. A loss counts from when
- * nvme-core leaves the live state, which can be long before a command is cancelled. Returns
- * whether such a loss has begun; its commands will then be held whatever follows.
+/**
+ * nka_recovery_commit() - keep protecting a loss that has already begun
+ * @ctrl: the controller
+ *
+ * A loss begins when nvme-core leaves NVME_CTRL_LIVE, which can be long before the transport
+ * cancels the first command. Call this function before changing a setting or detaching from @ctrl.
+ * If a loss has begun and the current settings protect it, its commands will then be held even if
+ * the settings are turned off before the commands are cancelled.
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: true if the newest association of @ctrl is being torn down and its commands will be held.
  */
 bool nka_recovery_commit(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
 
+	lockdep_assert_held(&nka_lock);
 	if (!assoc || !ctrl->shadow || assoc->fsm.reached < NKA_ASSOC_LIVE ||
 	    assoc->fsm.state >= NKA_ASSOC_CLOSING)
 		return false;
 	if (assoc->fsm.state > NKA_ASSOC_LIVE || nka_shadow_teardown_begun(ctrl->shadow))
-		assoc->recovery.committed = protects(assoc);
+		assoc->recovery.committed = holds_lost_commands(assoc);
 	return assoc->recovery.committed;
 }
 
-/* Returns whether the command is now held. */
+/**
+ * nka_recovery_hold() - hold a command that got no answer, and begin the wait if necessary
+ * @assoc: the association on which the command was sent
+ * @lost: the command
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: true if the command is now held, or false if the caller has to let nvme-core complete it.
+ */
 bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost_cmd *lost)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	unsigned int actions;
 
-	if (!protects(assoc))
+	lockdep_assert_held(&nka_lock);
+	if (!holds_lost_commands(assoc))
 		return false;
 	actions = nka_assoc_step(assoc, (struct nka_event) {
 		.type = lost->kernel_admin ? NKA_EVENT_KERNEL_ADMIN_LOST : NKA_EVENT_COMMAND_LOST,
@@ -71,7 +117,7 @@ bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost_cmd *lost)
 	if (actions & NKA_DO_BEGIN_WAIT) {
 		assoc->recovery.held_since = ktime_get();
 		assoc->recovery.logged_end = 0;
-		atomic_inc(&recoveries);
+		atomic_inc(&nr_recoveries);
 	}
 	nka_held_add(assoc->held, lost);
 	ctrl->stats[NKA_STAT_COMMANDS_HELD]++;
@@ -79,12 +125,21 @@ bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost_cmd *lost)
 	return true;
 }
 
-/* Returns whether the request is no longer held. */
+/**
+ * nka_recovery_answered() - stop waiting for a held request that the controller has answered
+ * @ctrl: the controller
+ * @rq: the request, which was held before its answer arrived
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: true if @rq is no longer held and may complete. False if @rq has to stay held, for
+ * example to be written again after an older write to the same blocks.
+ */
 bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
 {
 	struct nka_assoc *assoc;
 	bool may_complete = false;
 
+	lockdep_assert_held(&nka_lock);
 	list_for_each_entry(assoc, &ctrl->assocs, sibling)
 		if (nka_held_remove(assoc->held, rq, &may_complete) && assoc->fsm.held)
 			nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_ANSWERED });
@@ -93,15 +148,20 @@ bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
 }
 
 /**
- * nka_recovery_note() - there is evidence about a controller's state
- * @assoc: the association that it concerns
- * @event: the evidence
- * @source: the instance number of the controller that gave it, or -1
+ * nka_recovery_note() - pass news of a controller's state to its association's state machine
+ * @assoc: the association
+ * @event: a proof, or an event from the controller's CC or CSTS register
+ * @source: N of the controller nvmeN that gave the proof, or -1 if no other controller did
+ *
+ * If the state machine accepts @event as a new proof, @source is kept for the "wait over" line.
+ *
+ * Context: Any context. The caller holds nka_lock.
  */
 void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int source)
 {
 	const struct nka_wait *wait = &assoc->fsm.wait;
 
+	lockdep_assert_held(&nka_lock);
 	if (!(nka_assoc_step(assoc, event) & NKA_DO_NOTE_PROOF))
 		return;
 	assoc->recovery.source = source;
@@ -109,10 +169,21 @@ void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int sour
 				   wait->stopped_by ?: wait->noticed_by, source);
 }
 
+/**
+ * nka_recovery_confirm_loss() - handle a write to the confirm_loss file in sysfs
+ * @ctrl: the controller
+ *
+ * The administrator asserts that the controller has noticed the loss. Each timed wait of @ctrl then
+ * skips what is left of the controller's timeout, and goes on to its quiesce time.
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: 0, or -ESRCH if no association of @ctrl is waiting.
+ */
 int nka_recovery_confirm_loss(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc;
 
+	lockdep_assert_held(&nka_lock);
 	if (!nka_ctrl_recovering(ctrl)) {
 		nka_warn(ctrl, "confirm_loss: refused: no recovery is in progress");
 		return -ESRCH;
@@ -123,43 +194,74 @@ int nka_recovery_confirm_loss(struct nka_ctrl *ctrl)
 	return 0;
 }
 
-/* A moment at which it must still have been working. */
-static ktime_t worked_until(const struct nka_assoc_fsm *fsm)
+/*
+ * Returns the latest time at which an association that has ended can be taken to have worked.
+ *
+ * A timeout or another controller's report comes long after the path has failed, so only the last
+ * answer counts then. A transport error, reset or delete is seen promptly, so the association is
+ * taken to have worked until shortly before that event.
+ */
+static ktime_t last_known_working(const struct nka_assoc_fsm *fsm)
 {
-	ktime_t heard = fsm->heard_at - ANSWER_BLUR_NS;
+	ktime_t heard = fsm->heard_at - ANSWER_LAG_NS;
 
 	if (fsm->loss == NKA_LOSS_KEEPALIVE || fsm->loss == NKA_LOSS_IO_TIMEOUT ||
 	    fsm->loss == NKA_LOSS_REPORTED)
 		return heard;
-	return max(heard, (fsm->loss ? fsm->lost_at : ktime_get()) - TEARDOWN_BLUR_NS);
+	return max(heard, (fsm->loss ? fsm->lost_at : ktime_get()) - TEARDOWN_LAG_NS);
 }
 
-/* The transport has torn it down. The shadow is about to speak of the next one. */
+/**
+ * nka_recovery_ended() - handle the end of the transport's teardown of an association
+ * @assoc: the controller's newest association
+ *
+ * Copies the times of the last commands from ctrl->shadow, which the next association will reuse.
+ *
+ * If @assoc still worked after another association of the subsystem had begun to wait, the stock
+ * driver could have retried the held commands on @assoc. nka_held_missed_a_path() records that, so
+ * that those commands wait for a reconnect instead of failing for lack of a path.
+ *
+ * Context: Any context. The caller holds nka_lock.
+ */
 void nka_recovery_ended(struct nka_assoc *assoc)
 {
 	struct nka_subsys *subsys = assoc->member.subsys;
-	struct nka_assoc *other;
+	struct nka_assoc *waiting;
 	ktime_t until;
 
+	lockdep_assert_held(&nka_lock);
 	nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_ENDED });
 	nka_refresh_wait(assoc);
 	if (!subsys || assoc->fsm.reached < NKA_ASSOC_LIVE)
 		return;
-	until = worked_until(&assoc->fsm);
-	list_for_each_entry(other, &subsys->roles[NKA_ROLE_WAITING], member.roles[NKA_ROLE_WAITING]) {
-		/* They are in the order in which they began. */
-		if (other->recovery.held_since >= until)
+	until = last_known_working(&assoc->fsm);
+	list_for_each_entry(waiting, &subsys->roles[NKA_ROLE_WAITING],
+			    member.roles[NKA_ROLE_WAITING]) {
+		/*
+		 * The list is in the order in which the waits began, so the rest began later still.
+		 */
+		if (waiting->recovery.held_since >= until)
 			break;
-		if (other != assoc)
-			nka_held_missed_a_path(other->held, other->ctrl == assoc->ctrl);
+		if (waiting != assoc)
+			nka_held_missed_a_path(waiting->held, waiting->ctrl == assoc->ctrl);
 	}
 }
 
-/* Lets time pass. Returns the actions, of which it leaves the teardown's to the caller. */
+/**
+ * nka_recovery_tick() - advance an association's state machine to the current time
+ * @assoc: any association
+ *
+ * Announces the wait when that is due, and releases the held commands when the wait is over.
+ *
+ * Context: The controller's work item, under nka_lock.
+ * Return: the state machine's actions, a set of &enum nka_action. The caller has to carry out
+ * NKA_DO_DISCONNECT and NKA_DO_FORCE; the other actions have been carried out.
+ */
 unsigned int nka_recovery_tick(struct nka_assoc *assoc)
 {
 	unsigned int held = assoc->fsm.held, actions;
 
+	lockdep_assert_held(&nka_lock);
 	if (assoc->fsm.loss)
 		nka_refresh_wait(assoc);
 	actions = nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_TICK });
@@ -172,18 +274,25 @@ unsigned int nka_recovery_tick(struct nka_assoc *assoc)
 		nka_announce_release(assoc, held, ktime_get());
 	if (actions & NKA_DO_RELEASE) {
 		nka_held_release(assoc->held);
-		if (atomic_dec_and_test(&recoveries))
-			wake_up_var(&recoveries);
+		if (atomic_dec_and_test(&nr_recoveries))
+			wake_up_var(&nr_recoveries);
 	}
 	return actions;
 }
 
 static bool nka_recovery_any(void)
 {
-	return atomic_read(&recoveries);
+	return atomic_read(&nr_recoveries);
 }
 
-/* For unloading. If nothing is held, nothing will be from now on, and this returns true. */
+/**
+ * nka_recovery_close() - stop holding commands for good, so that the module can unload
+ *
+ * Context: Process context, without nka_lock. May sleep.
+ * Return: true if nothing is held and nothing will be held from now on. False if something is still
+ * held, or if a write in flight may yet have to be written again; the caller then tries again
+ * later.
+ */
 bool nka_recovery_close(void)
 {
 	u64 checked_at_ns = ktime_get_ns();
@@ -191,16 +300,23 @@ bool nka_recovery_close(void)
 	if (nka_any_io(nka_hold_may_need_request))
 		return false;
 	guard(nka)();
-	closed = !nka_recovery_any() && nka_holds_close(checked_at_ns);
-	return closed;
+	closed_for_unload = !nka_recovery_any() && nka_holds_close(checked_at_ns);
+	return closed_for_unload;
 }
 
-/* Before unloading, while every controller can still serve as a source. */
+/**
+ * nka_recovery_await_all() - sleep until no association is in a recovery wait
+ *
+ * Unloading calls this function before it detaches any controller, because a controller that is
+ * still attached can supply a proof that ends another controller's wait early.
+ *
+ * Context: Process context, without nka_lock. Sleeps.
+ */
 void nka_recovery_await_all(void)
 {
 	if (nka_recovery_any())
 		pr_info("unloading once the recoveries in progress are over\n");
-	/* In steps, so that a long wait does not look like a hung task. */
-	while (!wait_var_event_timeout(&recoveries, !nka_recovery_any(), HZ))
+	/* Wake up every second, so that the hung task detector does not report a long wait. */
+	while (!wait_var_event_timeout(&nr_recoveries, !nka_recovery_any(), HZ))
 		;
 }

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The interface of recovery.c, and with it of wait_length.c and announce.c. */
 #ifndef NKA_RECOVERY_RECOVERY_H
 #define NKA_RECOVERY_RECOVERY_H
 
@@ -11,13 +12,22 @@ struct nka_ctrl;
 struct nka_lost_cmd;
 struct request;
 
+/**
+ * struct nka_recovery_state - what recovery.c and announce.c keep about one association's wait
+ * @held_since: when the first command of the wait was held
+ * @logged_end: the end of the wait as the kernel log last named it, or 0 if no end has been named
+ * @logged_timed_ms: nka_timed_wait_ms() at the time when @logged_end was set
+ * @logged_queued: the kernel log has warned that packets are still queued in the host
+ * @source: N of the controller nvmeN that gave the proof, or -1; valid only once there is a proof
+ * @committed: lost commands are held whatever the settings become; see nka_recovery_commit()
+ */
 struct nka_recovery_state {
 	ktime_t held_since;
-	ktime_t logged_end;	/* when the log has last said that the wait ends; 0 if it has not */
-	u64 logged_terms_ms;	/* the length of a timed wait, as the log has last explained it */
-	bool logged_queued;	/* the log has said that the host still has packets */
-	int source;		/* the nvmeN that gave the proof, or -1; valid with a proof */
-	bool committed;		/* see nka_recovery_commit() */
+	ktime_t logged_end;
+	u64 logged_timed_ms;
+	bool logged_queued;
+	int source;
+	bool committed;
 };
 
 bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost_cmd *lost);
@@ -28,10 +38,17 @@ void nka_recovery_ended(struct nka_assoc *assoc);
 unsigned int nka_recovery_tick(struct nka_assoc *assoc);
 int nka_recovery_confirm_loss(struct nka_ctrl *ctrl);
 
-/* Without the lock; both sleep. */
 bool nka_recovery_close(void);
 void nka_recovery_await_all(void);
 
+/**
+ * nka_recovery_proof() - report a proof that can shorten an association's wait
+ * @assoc: the impacted association. If it is not yet being torn down, the proof starts that.
+ * @method: the kind of proof
+ * @source: N of the controller nvmeN that gave the proof, or -1 if no controller did
+ *
+ * Context: Any context. The caller holds nka_lock.
+ */
 static inline void nka_recovery_proof(struct nka_assoc *assoc, enum nka_method method, int source)
 {
 	nka_recovery_note(assoc, (struct nka_event) { NKA_EVENT_PROOF, .method = method }, source);

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The state that an association keeps as a source for fast recovery; source.c explains the term. */
 #ifndef NKA_RECOVERY_SOURCE_H
 #define NKA_RECOVERY_SOURCE_H
 
@@ -6,24 +7,27 @@
 #include "protocol/backoff.h"
 #include "protocol/wire_format.h"
 
-/* However many more its CCRL allows */
+/* The most Cross-Controller Resets that one source runs at once, even if its CCRL allows more */
 #define NKA_MAX_OPERATIONS	8
 
 struct nka_assoc;
 struct nka_ctrl;
 
+/* Whether a controller is known to support a log page */
 enum nka_support {
-	NKA_SUPPORT_ASK,
+	NKA_SUPPORT_UNKNOWN,
 	NKA_SUPPORT_NO,
 	NKA_SUPPORT_YES,
 };
 
+/* A source's two log pages: Cross-Controller Reset (CCR) and Lost Host Communication (LHC) */
 enum nka_log_id {
 	NKA_LOG_CCR,
 	NKA_LOG_LHC,
 	NKA_LOG_COUNT
 };
 
+/* For each log page: its name in messages, its Log Page Identifier, and its notice's bit */
 extern const struct nka_log_kind {
 	const char *name;
 	u8 lid;
@@ -31,10 +35,11 @@ extern const struct nka_log_kind {
 } nka_log_pages[NKA_LOG_COUNT];
 
 /**
- * struct nka_log_read - one read of a log
- * @page: what it has brought, until the work item has gone through it
- * @clean_at: the log's, when the read was queued
- * @next_entry: where to go on with the page
+ * struct nka_log_read - one Get Log Page command for a source's log page, and its result
+ * @page: the data that was read, until the work item has processed and freed it; otherwise NULL
+ * @clean_at: the value of &nka_source_log.clean_at when the command was queued. The entries in
+ *	@page are checked against this copy, since another read can advance the original meanwhile.
+ * @next_entry: the index of the first entry in @page that has not been processed
  */
 struct nka_log_read {
 	void *page;
@@ -43,20 +48,23 @@ struct nka_log_read {
 };
 
 /**
- * struct nka_source_log - one of a source's logs
- * @clean_at: it held nothing then about any association identified by then; 0 if unknown
- * @reads: for its slot and the spare
- * @resume_at: when to go on with their pages
- * @asked_at: when the last read was queued
- * @answered_at: when the last good page came
- * @read_needed_since: it has to be read, by a command queued after this; or 0
- * @turn: when it may be polled, if it has queued up for that
- * @backoff: paces the reads that move @clean_at
- * @support: as far as commands have shown
- * @complained: since the last good read
- * @awaited: no read has ended since @asked_at
- * @announced: the controller gives notice of each change
- * @masks: it has done so, and holds all other notices back until the log is read
+ * struct nka_source_log - the state of one of a source's two log pages
+ * @clean_at: entries are trusted only for associations that were identified before this time; 0
+ *	trusts none. The DOC block in log_entries.c explains why.
+ * @reads: the reads that use the page's admin command (index 0) and its spare (index 1)
+ * @resume_at: the earliest time at which to go on with a partly processed page in @reads
+ * @asked_at: when the last read was queued, or was due but found no free admin command
+ * @answered_at: when a well-formed page was last accepted as the latest, or 0 if none has been
+ * @read_needed_since: when nka_log_request_read() asked for a read, or 0 if no request is pending.
+ *	Only a read that is queued after this time satisfies the request.
+ * @poll_turn: the time that reserve_poll_turn() has reserved for the next poll, or 0
+ * @backoff: delays the next attempt to advance @clean_at after a failure
+ * @support: whether the controller has the page, as far as its answers to commands have shown
+ * @warned: a failure has been reported in the kernel log since the last good read
+ * @outstanding: a read has been queued, and no read has completed since
+ * @notice_on: the page's notice is enabled, so the controller reports each change
+ * @masks_notices: the page's notice has arrived, and the controller sends no other notice until the
+ *	page has been read
  */
 struct nka_source_log {
 	ktime_t clean_at;
@@ -65,40 +73,56 @@ struct nka_source_log {
 	ktime_t asked_at;
 	ktime_t answered_at;
 	ktime_t read_needed_since;
-	ktime_t turn;
+	ktime_t poll_turn;
 	struct nka_backoff backoff;
 	enum nka_support support;
-	bool complained;
-	bool awaited;
-	bool announced;
-	bool masks;
+	bool warned;
+	bool outstanding;
+	bool notice_on;
+	bool masks_notices;
 };
 
-/* The Cross-Controller Reset command in NKA_CMD_CCR, or in its spare */
+/**
+ * struct nka_source_reset - a Cross-Controller Reset command that a source has in flight
+ * @impacted: the association whose controller is to be reset; the id is 0 if no command is in
+ *	flight
+ * @ciu: that controller's Controller Instance Uniquifier
+ */
 struct nka_source_reset {
-	struct nka_assoc_ref target;	/* its id is 0 once the command has ended */
+	struct nka_assoc_ref impacted;
 	u8 ciu;
 };
 
-/* log_read.c writes what concerns the logs, and ccr_send.c what concerns the command. */
+/**
+ * struct nka_source - what an association keeps in order to serve as a source
+ * @logs: its two log pages, by &enum nka_log_id
+ * @ccr_no_room: it has refused a Cross-Controller Reset (CCR) for lack of room, and its CCR log
+ *	page has not been read since
+ * @nr_operations: the number of entries in @operations
+ * @ccr_running: how many resets were in progress when its CCR log page was last read
+ * @operations: the impacted associations that it has been asked to reset, and whose results may
+ *	still appear in its CCR log page
+ * @resets: the commands in NKA_CMD_CCR (index 0) and NKA_CMD_CCR_SPARE (index 1)
+ * @ccr_ended_at: when a command in @resets last completed
+ */
 struct nka_source {
 	struct nka_source_log logs[NKA_LOG_COUNT];
-	bool ccr_crowded;		/* it refused a command for lack of room */
+	bool ccr_no_room;
 	u8 nr_operations;
-	u16 ccr_running;		/* by the last log */
-	struct nka_assoc_ref operations[NKA_MAX_OPERATIONS];	/* whose results it may log */
+	u16 ccr_running;
+	struct nka_assoc_ref operations[NKA_MAX_OPERATIONS];
 	struct nka_source_reset resets[2];
-	ktime_t ccr_ended_at;		/* when one of those last ended */
+	ktime_t ccr_ended_at;
 };
 
 bool nka_wants_fast_recovery(const struct nka_ctrl *ctrl);
 bool nka_can_be_impacted(const struct nka_assoc *assoc);
-bool nka_needs_proof(struct nka_assoc *lost);
+bool nka_needs_proof(struct nka_assoc *impacted);
 bool nka_is_source(const struct nka_assoc *source);
-bool nka_is_source_for(const struct nka_assoc *source, const struct nka_assoc *other);
+bool nka_is_source_for(const struct nka_assoc *source, const struct nka_assoc *impacted);
 bool nka_source_offers_ccr(const struct nka_assoc *source);
 enum nka_support nka_source_offers_lhc(const struct nka_assoc *source);
-bool nka_source_may_have(const struct nka_assoc *source, enum nka_log_id id);
+bool nka_source_may_have_log(const struct nka_assoc *source, enum nka_log_id id);
 bool nka_source_is_full(const struct nka_assoc *source);
 void nka_update_roles(struct nka_assoc *assoc);
 

@@ -1,18 +1,32 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Works out how long a recovery wait lasts, from KATT, CQT and the settings. */
+/*
+ * Works out how long an association's timed wait lasts (section 9.6.2.1).
+ *
+ * The timed wait is two or three times KATT (Keep Alive Timeout Total), by when the controller has
+ * noticed the loss, plus a quiesce time, by when the controller has stopped its commands. The
+ * quiesce time comes from CQT (Command Quiesce Time) and the settings. This file copies those
+ * values and the times of the last commands into struct nka_wait, from which protocol/wait.c
+ * computes the deadline. Every function here runs under nka_lock.
+ */
 #include "ctrl/assoc.h"
 #include "host/sockets.h"
 #include "host/traffic.h"
 #include "wait_length.h"
 
-/* Why the controller may not time out when expected, or NULL. */
+/*
+ * Returns a phrase for the kernel log that says why the controller's Keep Alive Timer may not
+ * expire when the module expects it to, or NULL if there is no such reason.
+ */
 static const char *why_timeout_unproven(const struct nka_assoc *assoc)
 {
 	const struct nka_katt *katt = &assoc->params.katt;
 
 	if (!nka_sockets_all_found(assoc->sockets))
 		return "the module cannot find its sockets";
-	/* Section 3.9.2: an unconfirmed reset has stopped the timer, and perhaps nothing else. */
+	/*
+	 * Accepting a reset or shutdown stops the controller's Keep Alive Timer (section 3.9.2).
+	 * Until the controller confirms the reset, its commands may still be running.
+	 */
 	if (!nka_katt_runs(katt) || assoc->fsm.disabled)
 		return "the controller's timer may be off";
 	if (!nka_katt_certain(katt))
@@ -20,13 +34,25 @@ static const char *why_timeout_unproven(const struct nka_assoc *assoc)
 	return NULL;
 }
 
-/* Why the timed wait is only a guess, or NULL. */
+/**
+ * nka_recovery_why_unproven() - say why an association's timed wait is only a guess
+ * @assoc: the association
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: a phrase for the kernel log, or NULL if every value that the wait rests on is confirmed.
+ */
 const char *nka_recovery_why_unproven(const struct nka_assoc *assoc)
 {
+	lockdep_assert_held(&nka_lock);
 	return why_timeout_unproven(assoc) ?:
 	       nka_params_cqt_confirmed(&assoc->params) ? NULL : "CQT is unconfirmed";
 }
 
+/*
+ * Returns the quiesce time, before the quiesce_min_ms setting is applied. That is the controller's
+ * CQT, or @fallback_ms if the controller reports a CQT of 0. While the CQT is unconfirmed, assume
+ * the worst: the longest CQT seen in the subsystem, or @fallback_ms if that is longer.
+ */
 u32 nka_cqt_or_fallback_ms(const struct nka_ctrl_params *params, u32 fallback_ms)
 {
 	if (nka_params_cqt_confirmed(params))
@@ -34,48 +60,68 @@ u32 nka_cqt_or_fallback_ms(const struct nka_ctrl_params *params, u32 fallback_ms
 	return max_t(u32, params->longest_cqt_ms, fallback_ms);
 }
 
-static void set_terms(struct nka_wait *wait, const struct nka_assoc *assoc,
-		      struct nka_quiesce quiesce)
+static void set_wait_params(struct nka_wait *wait, const struct nka_assoc *assoc,
+			    struct nka_quiesce quiesce)
 {
 	const struct nka_ctrl_params *params = &assoc->params;
 
 	wait->katt_ms = nka_katt_longest_ms(&params->katt);
 	wait->timeout_known = !why_timeout_unproven(assoc);
 	wait->quiesce_known = nka_params_cqt_confirmed(params);
+	/* Without Identify data, assume a traffic based controller, whose wait is longer. */
 	wait->traffic_based = !params->identified || params->id_ctrl.tbkas;
 	wait->quiesce_ms = max(nka_cqt_or_fallback_ms(params, quiesce.fallback_ms), quiesce.min_ms);
 	wait->proof_delay_ms = quiesce.proof_delay_ms;
 }
 
+/* Returns the full length of the timed wait: two or three times KATT, plus the quiesce time. */
 u64 nka_timed_wait_ms(const struct nka_wait *wait)
 {
 	return (u64)nka_wait_factor(wait) * wait->katt_ms + wait->quiesce_ms;
 }
 
-/* The length of the timed wait that a loss would get now. */
+/**
+ * nka_recovery_wait_ms() - the length of the timed wait if an association were lost now
+ * @assoc: the association
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: the length in milliseconds, by the controller's current settings.
+ */
 u64 nka_recovery_wait_ms(const struct nka_assoc *assoc)
 {
 	struct nka_wait wait = {};
 
-	set_terms(&wait, assoc, nka_settings_quiesce(assoc->ctrl->settings));
+	lockdep_assert_held(&nka_lock);
+	set_wait_params(&wait, assoc, nka_settings_quiesce(assoc->ctrl->settings));
 	return nka_timed_wait_ms(&wait);
 }
 
+/* Updates the values in assoc->fsm from which the deadline of the wait is computed. */
 void nka_refresh_wait(struct nka_assoc *assoc)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	struct nka_assoc_fsm *fsm = &assoc->fsm;
 	struct nka_wait *wait = &fsm->wait;
 
-	/* What other associations learn can still lengthen a guess. */
-	set_terms(wait, assoc, assoc->quiesce);
-	/* The shadow speaks only of the newest association. */
+	/*
+	 * An unconfirmed KATT or CQT can grow during the wait, when another association of the
+	 * subsystem reports a longer value. The settings stay as they were at the time of the loss.
+	 */
+	set_wait_params(wait, assoc, assoc->quiesce);
+	/*
+	 * The traffic times in ctrl->shadow belong to the controller's newest association. An older
+	 * association keeps the times that were copied when it ended.
+	 */
 	if (assoc != ctrl->assoc || !ctrl->shadow)
 		return;
 
 	fsm->heard_at = nka_traffic_last_heard(ctrl->shadow);
 	wait->last_command = nka_traffic_last_command(ctrl->shadow);
-	/* With its timer stopped, the last Keep Alive says nothing. */
+	/*
+	 * The wait for a command based controller normally counts from the last Keep Alive. A
+	 * controller that has accepted a reset or shutdown has stopped its Keep Alive Timer, so
+	 * count from the last command of any kind instead.
+	 */
 	wait->last_restart = fsm->disabled ? wait->last_command :
 					      nka_traffic_last_restart(ctrl->shadow);
 }

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* The interface of wait_length.c, which works out how long a timed wait lasts. */
 #ifndef NKA_RECOVERY_WAIT_LENGTH_H
 #define NKA_RECOVERY_WAIT_LENGTH_H
 
