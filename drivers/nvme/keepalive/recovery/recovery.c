@@ -1,7 +1,33 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Holds the commands of a lost association until its wait is over (section 9.6).
- * They come from hooks/complete.c, and hold/hold.c keeps and retries them.
+/* Starts an association's recovery wait, and releases its held commands when the wait is over. */
+
+/**
+ * DOC: The recovery wait
+ *
+ * When the host loses an association, the controller may still execute commands that it has not
+ * answered. If the host retried such a write at once, the original could run later and overwrite
+ * newer data. So the module holds these commands until the controller must have stopped (section
+ * 9.6).
+ *
+ * The association or controller that was lost is called *impacted*. The *timed wait* is the time
+ * after which the impacted controller must have stopped by itself; wait_length.c works it out. A
+ * *proof* is information that can end the wait sooner, because it shows that the impacted
+ * controller has stopped or has at least noticed the loss.
+ *
+ * The state machine in protocol/assoc_state.c makes the decisions. This file passes events to the
+ * state machine and carries out the actions that it returns:
+ *
+ * 1. The transport cancels a command. hooks/complete.c offers the command to nka_recovery_hold(),
+ *    which hands it to hold/hold.c. The first held command begins the wait.
+ * 2. The transport finishes its teardown, and nka_recovery_ended() records when the last commands
+ *    were sent.
+ * 3. Proofs may arrive through nka_recovery_note(): from the controller's own registers, from the
+ *    other files of recovery/, from query/, or from the confirm_loss file in sysfs.
+ * 4. The controller's work item calls nka_recovery_tick() each time that it runs. Once the wait is
+ *    over, that function tells hold/hold.c to release the commands.
+ *
+ * Everything here runs under nka_lock, except that the two functions for unloading,
+ * nka_recovery_await_all() and nka_recovery_close(), are called without it and may sleep.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -13,132 +39,73 @@
 #include "ctrl/messages.h"
 #include "hold/hold.h"
 #include "host/ctrl_info.h"
-#include "host/sockets.h"
-#include "host/traffic.h"
 #include "recovery.h"
 
-/* How much later than it really was an answer, or a broken connection, can seem to be */
-#define ANSWER_BLUR_NS		(3 * TICK_NSEC)
-#define TEARDOWN_BLUR_NS	(250 * NSEC_PER_MSEC)
-/* The reset of a connection is itself a packet, so a close often takes another poll or two. */
-#define USUAL_CLOSE_MS		50
+/* How far the recorded time of an answer can lag the real time, since it is kept in jiffies */
+#define ANSWER_LAG_NS		(3 * TICK_NSEC)
+/* How long a connection may have been broken before the module records the loss */
+#define TEARDOWN_LAG_NS	(250 * NSEC_PER_MSEC)
 
-static atomic_t recoveries;
-static bool closed;	/* for unloading: nothing more is held */
+/* The number of associations that are in a recovery wait, over all controllers */
+static atomic_t nr_recoveries;
+/* Set by nka_recovery_close() when the module unloads. No wait begins after that. */
+static bool closed_for_unload;
 
-/* Why the controller may not time out when expected, or NULL. */
-static const char *why_timeout_unproven(const struct nka_assoc *assoc)
-{
-	const struct nka_katt *katt = &assoc->params.katt;
-
-	if (!nka_sockets_all_found(assoc->sockets))
-		return "the module cannot find its sockets";
-	/* Section 3.9.2: an unconfirmed reset has stopped the timer, and perhaps nothing else. */
-	if (!nka_katt_runs(katt) || assoc->fsm.disabled)
-		return "the controller's timer may be off";
-	if (!nka_katt_certain(katt))
-		return "KATT is unconfirmed";
-	return NULL;
-}
-
-/* Why the timed wait is only a guess, or NULL. */
-const char *nka_recovery_why_unproven(const struct nka_assoc *assoc)
-{
-	return why_timeout_unproven(assoc) ?:
-	       nka_params_cqt_confirmed(&assoc->params) ? NULL : "CQT is unconfirmed";
-}
-
-static u32 quiesce_ms(const struct nka_ctrl_params *params, u32 fallback_ms)
-{
-	if (nka_params_cqt_confirmed(params))
-		return params->id_ctrl.cqt_ms ?: fallback_ms;
-	return max_t(u32, params->longest_cqt_ms, fallback_ms);
-}
-
-static void set_terms(struct nka_wait *wait, const struct nka_assoc *assoc,
-		      struct nka_quiesce quiesce)
-{
-	const struct nka_ctrl_params *params = &assoc->params;
-
-	wait->katt_ms = nka_katt_longest_ms(&params->katt);
-	wait->timeout_known = !why_timeout_unproven(assoc);
-	wait->quiesce_known = nka_params_cqt_confirmed(params);
-	wait->traffic_based = !params->identified || params->id_ctrl.tbkas;
-	wait->quiesce_ms = max(quiesce_ms(params, quiesce.fallback_ms), quiesce.min_ms);
-	wait->proof_delay_ms = quiesce.proof_delay_ms;
-}
-
-static u64 terms_ms(const struct nka_wait *wait)
-{
-	return (u64)nka_wait_factor(wait) * wait->katt_ms + wait->quiesce_ms;
-}
-
-/* The length of the timed wait that a loss would get now. */
-u64 nka_recovery_wait_ms(const struct nka_assoc *assoc)
-{
-	struct nka_wait wait = {};
-
-	set_terms(&wait, assoc, nka_settings_quiesce(assoc->ctrl->settings));
-	return terms_ms(&wait);
-}
-
-static void refresh(struct nka_assoc *assoc)
-{
-	struct nka_ctrl *ctrl = assoc->ctrl;
-	struct nka_assoc_fsm *fsm = &assoc->fsm;
-	struct nka_wait *wait = &fsm->wait;
-
-	/* What other associations learn can still lengthen a guess. */
-	set_terms(wait, assoc, assoc->quiesce);
-	/* The shadow speaks only of the newest association. */
-	if (assoc != ctrl->assoc || !ctrl->shadow)
-		return;
-
-	fsm->heard_at = nka_traffic_last_heard(ctrl->shadow);
-	wait->last_command = nka_traffic_last_command(ctrl->shadow);
-	/* With its timer stopped, the last Keep Alive says nothing. */
-	wait->last_restart = fsm->disabled ? wait->last_command :
-					      nka_traffic_last_restart(ctrl->shadow);
-}
-
-static bool protects(struct nka_assoc *assoc)
+/* Returns whether a command that is lost on @assoc now has to be held. */
+static bool holds_lost_commands(struct nka_assoc *assoc)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
-	/* A recovery that has begun is finished whatever the settings have become. */
+	/* Once a wait has begun, it holds every further command, whatever the settings are now. */
 	if (nka_fsm_waiting(&assoc->fsm))
 		return true;
-	if (closed || ctrl->attach_state >= NKA_CTRL_DETACHED)
+	if (closed_for_unload || ctrl->attach_state >= NKA_CTRL_DETACHED)
 		return false;
 	return assoc->recovery.committed ||
 	       (ctrl->settings[NKA_SETTING_ENABLE] &&
 		ctrl->settings[NKA_SETTING_RECOVERY] != NKA_RECOVERY_OFF);
 }
 
-/*
- * Before a setting changes, or the module lets the controller go. A loss counts from when
- * nvme-core leaves the live state, which can be long before a command is cancelled. Returns
- * whether such a loss has begun; its commands will then be held whatever follows.
+/**
+ * nka_recovery_commit() - keep protecting a loss that has already begun
+ * @ctrl: the controller
+ *
+ * A loss begins when nvme-core leaves NVME_CTRL_LIVE, which can be long before the transport
+ * cancels the first command. Call this function before changing a setting or detaching from @ctrl.
+ * If a loss has begun and the current settings protect it, its commands will then be held even if
+ * the settings are turned off before the commands are cancelled.
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: true if the newest association of @ctrl is being torn down and its commands will be held.
  */
 bool nka_recovery_commit(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc = ctrl->assoc;
 
+	lockdep_assert_held(&nka_lock);
 	if (!assoc || !ctrl->shadow || assoc->fsm.reached < NKA_ASSOC_LIVE ||
 	    assoc->fsm.state >= NKA_ASSOC_CLOSING)
 		return false;
 	if (assoc->fsm.state > NKA_ASSOC_LIVE || nka_shadow_teardown_begun(ctrl->shadow))
-		assoc->recovery.committed = protects(assoc);
+		assoc->recovery.committed = holds_lost_commands(assoc);
 	return assoc->recovery.committed;
 }
 
-/* Returns whether the command is now held. */
+/**
+ * nka_recovery_hold() - hold a command that got no answer, and begin the wait if necessary
+ * @assoc: the association on which the command was sent
+ * @lost: the command
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: true if the command is now held, or false if the caller has to let nvme-core complete it.
+ */
 bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost_cmd *lost)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 	unsigned int actions;
 
-	if (!protects(assoc))
+	lockdep_assert_held(&nka_lock);
+	if (!holds_lost_commands(assoc))
 		return false;
 	actions = nka_assoc_step(assoc, (struct nka_event) {
 		.type = lost->kernel_admin ? NKA_EVENT_KERNEL_ADMIN_LOST : NKA_EVENT_COMMAND_LOST,
@@ -150,7 +117,7 @@ bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost_cmd *lost)
 	if (actions & NKA_DO_BEGIN_WAIT) {
 		assoc->recovery.held_since = ktime_get();
 		assoc->recovery.logged_end = 0;
-		atomic_inc(&recoveries);
+		atomic_inc(&nr_recoveries);
 	}
 	nka_held_add(assoc->held, lost);
 	ctrl->stats[NKA_STAT_COMMANDS_HELD]++;
@@ -158,12 +125,21 @@ bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost_cmd *lost)
 	return true;
 }
 
-/* Returns whether the request is no longer held. */
+/**
+ * nka_recovery_answered() - stop waiting for a held request that the controller has answered
+ * @ctrl: the controller
+ * @rq: the request, which was held before its answer arrived
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: true if @rq is no longer held and may complete. False if @rq has to stay held, for
+ * example to be written again after an older write to the same blocks.
+ */
 bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
 {
 	struct nka_assoc *assoc;
 	bool may_complete = false;
 
+	lockdep_assert_held(&nka_lock);
 	list_for_each_entry(assoc, &ctrl->assocs, sibling)
 		if (nka_held_remove(assoc->held, rq, &may_complete) && assoc->fsm.held)
 			nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_ANSWERED });
@@ -172,15 +148,20 @@ bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
 }
 
 /**
- * nka_recovery_note() - there is evidence about a controller's state
- * @assoc: the association that it concerns
- * @event: the evidence
- * @source: the instance number of the controller that gave it, or -1
+ * nka_recovery_note() - pass news of a controller's state to its association's state machine
+ * @assoc: the association
+ * @event: a proof, or an event from the controller's CC or CSTS register
+ * @source: N of the controller nvmeN that gave the proof, or -1 if no other controller did
+ *
+ * If the state machine accepts @event as a new proof, @source is kept for the "wait over" line.
+ *
+ * Context: Any context. The caller holds nka_lock.
  */
 void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int source)
 {
 	const struct nka_wait *wait = &assoc->fsm.wait;
 
+	lockdep_assert_held(&nka_lock);
 	if (!(nka_assoc_step(assoc, event) & NKA_DO_NOTE_PROOF))
 		return;
 	assoc->recovery.source = source;
@@ -188,10 +169,21 @@ void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int sour
 				   wait->stopped_by ?: wait->noticed_by, source);
 }
 
+/**
+ * nka_recovery_confirm_loss() - handle a write to the confirm_loss file in sysfs
+ * @ctrl: the controller
+ *
+ * The administrator asserts that the controller has noticed the loss. Each timed wait of @ctrl then
+ * skips what is left of the controller's timeout, and goes on to its quiesce time.
+ *
+ * Context: Any context. The caller holds nka_lock.
+ * Return: 0, or -ESRCH if no association of @ctrl is waiting.
+ */
 int nka_recovery_confirm_loss(struct nka_ctrl *ctrl)
 {
 	struct nka_assoc *assoc;
 
+	lockdep_assert_held(&nka_lock);
 	if (!nka_ctrl_recovering(ctrl)) {
 		nka_warn(ctrl, "confirm_loss: refused: no recovery is in progress");
 		return -ESRCH;
@@ -202,261 +194,105 @@ int nka_recovery_confirm_loss(struct nka_ctrl *ctrl)
 	return 0;
 }
 
-/* A moment at which it must still have been working. */
-static ktime_t worked_until(const struct nka_assoc_fsm *fsm)
+/*
+ * Returns the latest time at which an association that has ended can be taken to have worked.
+ *
+ * A timeout or another controller's report comes long after the path has failed, so only the last
+ * answer counts then. A transport error, reset or delete is seen promptly, so the association is
+ * taken to have worked until shortly before that event.
+ */
+static ktime_t last_known_working(const struct nka_assoc_fsm *fsm)
 {
-	ktime_t heard = fsm->heard_at - ANSWER_BLUR_NS;
+	ktime_t heard = fsm->heard_at - ANSWER_LAG_NS;
 
 	if (fsm->loss == NKA_LOSS_KEEPALIVE || fsm->loss == NKA_LOSS_IO_TIMEOUT ||
 	    fsm->loss == NKA_LOSS_REPORTED)
 		return heard;
-	return max(heard, (fsm->loss ? fsm->lost_at : ktime_get()) - TEARDOWN_BLUR_NS);
+	return max(heard, (fsm->loss ? fsm->lost_at : ktime_get()) - TEARDOWN_LAG_NS);
 }
 
-/* The transport has torn it down. The shadow is about to speak of the next one. */
+/**
+ * nka_recovery_ended() - handle the end of the transport's teardown of an association
+ * @assoc: the controller's newest association
+ *
+ * Copies the times of the last commands from ctrl->shadow, which the next association will reuse.
+ *
+ * If @assoc still worked after another association of the subsystem had begun to wait, the stock
+ * driver could have retried the held commands on @assoc. nka_held_missed_a_path() records that, so
+ * that those commands wait for a reconnect instead of failing for lack of a path.
+ *
+ * Context: Any context. The caller holds nka_lock.
+ */
 void nka_recovery_ended(struct nka_assoc *assoc)
 {
 	struct nka_subsys *subsys = assoc->member.subsys;
-	struct nka_assoc *other;
+	struct nka_assoc *waiting;
 	ktime_t until;
 
+	lockdep_assert_held(&nka_lock);
 	nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_ENDED });
-	refresh(assoc);
+	nka_refresh_wait(assoc);
 	if (!subsys || assoc->fsm.reached < NKA_ASSOC_LIVE)
 		return;
-	until = worked_until(&assoc->fsm);
-	list_for_each_entry(other, &subsys->roles[NKA_ROLE_WAITING], member.roles[NKA_ROLE_WAITING]) {
-		/* They are in the order in which they began. */
-		if (other->recovery.held_since >= until)
+	until = last_known_working(&assoc->fsm);
+	list_for_each_entry(waiting, &subsys->roles[NKA_ROLE_WAITING],
+			    member.roles[NKA_ROLE_WAITING]) {
+		/*
+		 * The list is in the order in which the waits began, so the rest began later still.
+		 */
+		if (waiting->recovery.held_since >= until)
 			break;
-		if (other != assoc)
-			nka_held_missed_a_path(other->held, other->ctrl == assoc->ctrl);
+		if (waiting != assoc)
+			nka_held_missed_a_path(waiting->held, waiting->ctrl == assoc->ctrl);
 	}
 }
 
-static u64 ms_until(ktime_t deadline, ktime_t now)
-{
-	return DIV_ROUND_UP_ULL(max(deadline - now, 0LL), NSEC_PER_MSEC);
-}
-
-static const char *quiesce_name(const struct nka_assoc *assoc)
-{
-	const struct nka_wait *wait = &assoc->fsm.wait;
-	u32 fallback_ms = assoc->quiesce.fallback_ms;
-
-	if (wait->quiesce_ms > quiesce_ms(&assoc->params, fallback_ms))
-		return "quiesce_min_ms";
-	if (wait->quiesce_known && assoc->params.id_ctrl.cqt_ms)
-		return "CQT";
-	return wait->quiesce_ms > fallback_ms ? "the longest CQT seen," : "quiesce_fallback_ms";
-}
-
-/* The log has named @end. nka_recovery_correct_log() corrects the log if the wait lasts longer. */
-void nka_recovery_logged_end(struct nka_assoc *assoc, ktime_t end)
-{
-	assoc->recovery.logged_end = end;
-	assoc->recovery.logged_terms_ms = terms_ms(&assoc->fsm.wait);
-}
-
-static ktime_t expected_end(const struct nka_wait *wait, ktime_t now)
-{
-	return max3(nka_wait_timed_end(wait), nka_wait_deadline(wait), now);
-}
-
-static ktime_t end_to_announce(const struct nka_assoc_fsm *fsm, ktime_t now)
-{
-	ktime_t end = expected_end(&fsm->wait, now);
-
-	return fsm->state == NKA_ASSOC_CLOSING ? ktime_add_ms(end, USUAL_CLOSE_MS) : end;
-}
-
-/* Like the line at the release, the log counts from the first held command; the uevent from now. */
-static void announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t now)
-{
-	const struct nka_wait *wait = &assoc->fsm.wait;
-	s64 origin_ms = max(ktime_ms_delta(now, nka_wait_origin(wait)), 0LL);
-	bool late_close = nka_wait_origin(wait) != nka_wait_last_submitted(wait);
-	const char *loss = nka_loss_str(assoc->fsm.loss);
-	const char *why_unproven = nka_recovery_why_unproven(assoc);
-	struct nka_ctrl *ctrl = assoc->ctrl;
-	ktime_t end = end_to_announce(&assoc->fsm, now);
-	u64 wait_ms = ms_until(end, assoc->recovery.held_since);
-	s64 held_ms = ktime_ms_delta(now, assoc->recovery.held_since);
-	char so_far[40] = "";
-
-	if (held_ms > USUAL_CLOSE_MS)
-		snprintf(so_far, sizeof(so_far), " (%lld ms so far)", held_ms);
-	nka_recovery_logged_end(assoc, end);
-	trace_nvme_keepalive_wait(ctrl->instance, assoc->id, held, wait, now);
-	nka_printk(ctrl, KERN_WARNING,
-		"association lost (%s); holding %u command%s for up to %llu ms%s: %u x KATT %u ms from %s %lld ms ago, plus %s %u ms%s%s%s",
-		loss, held, held == 1 ? "" : "s", wait_ms, so_far,
-		nka_wait_factor(wait), wait->katt_ms,
-		late_close ? "KATT before the close," :
-		wait->traffic_based ? "the last command" : "the last Keep Alive", origin_ms,
-		quiesce_name(assoc), wait->quiesce_ms,
-		why_unproven ? " (unproven: " : "", why_unproven ?: "", why_unproven ? ")" : "");
-	nka_uevent(ctrl,
-		   "NVME_KEEPALIVE=wait NVME_KEEPALIVE_LOSS=%s NVME_KEEPALIVE_HELD=%u NVME_KEEPALIVE_WAIT_MS=%llu",
-		   loss, held, ms_until(expected_end(wait, now), now));
-}
-
-static void announce_queued_packets(struct nka_assoc *assoc)
-{
-	if (assoc->recovery.logged_queued)
-		return;
-	assoc->recovery.logged_queued = true;
-	nka_printk(assoc->ctrl, KERN_WARNING,
-		"packets of the lost association are still queued in the host; waiting longer");
-}
-
-/* Returns why the wait lasts beyond what the log has said, and sets @end to its new limit. */
-static const char *reason_for_growth(const struct nka_assoc *assoc, ktime_t *end)
-{
-	const struct nka_wait *wait = &assoc->fsm.wait;
-
-	*end = nka_wait_deadline(wait);
-	if (wait->stopped_by && *end == ktime_add_ms(wait->stopped_at, wait->proof_delay_ms))
-		return "proof_delay_ms follows a late proof";
-	if (wait->stopped_by)
-		return "the target is being asked about a confirmed reset";
-	if (*end > nka_wait_timed_end(wait)) {
-		*end = nka_wait_limit(wait);
-		return "the target still had the lost controller";
-	}
-	if (terms_ms(wait) > assoc->recovery.logged_terms_ms)
-		return "another association has shown a longer KATT or CQT";
-	if (nka_wait_origin(wait) != nka_wait_last_submitted(wait))
-		return "the connections closed late";
-	return "the timed wait applies";
-}
-
-/*
- * Keeps the log true. A deadline can move many times, and a proof can still end the wait early,
- * so nothing is said until the wait has reached the end that the log has named.
+/**
+ * nka_recovery_tick() - advance an association's state machine to the current time
+ * @assoc: any association
+ *
+ * Announces the wait when that is due, and releases the held commands when the wait is over.
+ *
+ * Context: The controller's work item, under nka_lock.
+ * Return: the state machine's actions, a set of &enum nka_action. The caller has to carry out
+ * NKA_DO_DISCONNECT and NKA_DO_FORCE; the other actions have been carried out.
  */
-ktime_t nka_recovery_correct_log(struct nka_assoc *assoc, ktime_t now)
-{
-	const struct nka_assoc_fsm *fsm = &assoc->fsm;
-	const char *reason;
-	ktime_t end;
-
-	if (!nka_fsm_waiting(fsm) || !assoc->recovery.logged_end)
-		return KTIME_MAX;
-	if (now < assoc->recovery.logged_end)
-		return assoc->recovery.logged_end;
-	/* No end can be named before the close. */
-	if (fsm->state != NKA_ASSOC_CLOSED && !fsm->wait.stopped_by) {
-		announce_queued_packets(assoc);
-		return KTIME_MAX;
-	}
-	/* A proof has come since the last tick, and the next tick releases the commands. */
-	if (nka_wait_deadline(&fsm->wait) <= ktime_get())
-		return KTIME_MAX;
-
-	reason = reason_for_growth(assoc, &end);
-	nka_recovery_logged_end(assoc, end);
-	nka_printk(assoc->ctrl, KERN_WARNING,
-		"the wait has grown: %s; holding %u command%s for up to %llu ms in all", reason,
-		fsm->held, fsm->held == 1 ? "" : "s", ms_until(end, assoc->recovery.held_since));
-	return end;
-}
-
-static void announce_release(struct nka_assoc *assoc, unsigned int held, ktime_t now)
-{
-	const struct nka_wait *wait = &assoc->fsm.wait;
-	enum nka_method method = assoc->fsm.released_by;
-	bool proven = method == wait->stopped_by || method == wait->noticed_by;
-	s64 waited_ms = ktime_ms_delta(now, assoc->recovery.held_since);
-	struct nka_ctrl *ctrl = assoc->ctrl;
-	char source[16] = "";
-
-	ctrl->last_recovery = method;
-	ctrl->last_source = proven ? assoc->recovery.source : -1;
-	ctrl->stats[NKA_STAT_RECOVERIES + method]++;
-	if (ctrl->last_source >= 0)
-		snprintf(source, sizeof(source), "nvme%d", ctrl->last_source);
-
-	trace_nvme_keepalive_release(ctrl->instance, assoc->id, held, method, ctrl->last_source);
-	nka_printk(ctrl, nka_methods[method].routine ? KERN_INFO : KERN_WARNING,
-		"wait over (%s) after %lld ms: %s%s%s; releasing %u command%s",
-		nka_method_str(method), waited_ms, nka_methods[method].reason, *source ? " " : "", source,
-		held, held == 1 ? "" : "s");
-	nka_uevent(ctrl,
-		   "NVME_KEEPALIVE=released NVME_KEEPALIVE_METHOD=%s NVME_KEEPALIVE_SOURCE=%s NVME_KEEPALIVE_HELD=%u NVME_KEEPALIVE_WAIT_MS=%lld",
-		   nka_method_str(method), *source ? source : "none", held, waited_ms);
-}
-
-/* Lets time pass. Returns the actions, of which it leaves the teardown's to the caller. */
 unsigned int nka_recovery_tick(struct nka_assoc *assoc)
 {
 	unsigned int held = assoc->fsm.held, actions;
 
+	lockdep_assert_held(&nka_lock);
 	if (assoc->fsm.loss)
-		refresh(assoc);
+		nka_refresh_wait(assoc);
 	actions = nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_TICK });
 
 	if (actions & NKA_DO_ANNOUNCE_WAIT)
-		announce_wait(assoc, held, ktime_get());
+		nka_announce_wait(assoc, held, ktime_get());
 	if (actions & NKA_DO_ANNOUNCE_OVERDUE)
-		announce_queued_packets(assoc);
+		nka_announce_queued_packets(assoc);
 	if (actions & NKA_DO_ANNOUNCE_RELEASE)
-		announce_release(assoc, held, ktime_get());
+		nka_announce_release(assoc, held, ktime_get());
 	if (actions & NKA_DO_RELEASE) {
 		nka_held_release(assoc->held);
-		if (atomic_dec_and_test(&recoveries))
-			wake_up_var(&recoveries);
+		if (atomic_dec_and_test(&nr_recoveries))
+			wake_up_var(&nr_recoveries);
 	}
 	return actions;
 }
 
-/* At least 1 while anything is held: until an association is closed, its deadline can move. */
-u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl)
-{
-	struct nka_assoc *assoc;
-	u64 longest = 0;
-
-	list_for_each_entry(assoc, &ctrl->assocs, sibling) {
-		if (!nka_fsm_waiting(&assoc->fsm))
-			continue;
-		refresh(assoc);
-		longest = max3(longest, ms_until(nka_wait_deadline(&assoc->fsm.wait), ktime_get()),
-			       1ULL);
-	}
-	return longest;
-}
-
-unsigned int nka_recovery_held(struct nka_ctrl *ctrl)
-{
-	struct nka_assoc *assoc;
-	unsigned int held = 0;
-
-	list_for_each_entry(assoc, &ctrl->assocs, sibling)
-		held += assoc->fsm.held;
-	return held;
-}
-
-/* The controller has been removed while it waits. */
-void nka_recovery_announce_removal(struct nka_ctrl *ctrl)
-{
-	u64 remaining_ms = nka_recovery_remaining_ms(ctrl);
-	ktime_t end = ktime_add_ms(ktime_get(), remaining_ms);
-	unsigned int held = nka_recovery_held(ctrl);
-	struct nka_assoc *assoc;
-
-	nka_printk(ctrl, KERN_WARNING, "still holding %u command%s for up to %llu ms", held,
-		held == 1 ? "" : "s", remaining_ms);
-	/* After a proof, this can be sooner than the end that the log has named before. */
-	list_for_each_entry(assoc, &ctrl->assocs, sibling)
-		assoc->recovery.logged_end = min(assoc->recovery.logged_end, end);
-}
-
 static bool nka_recovery_any(void)
 {
-	return atomic_read(&recoveries);
+	return atomic_read(&nr_recoveries);
 }
 
-/* For unloading. If nothing is held, nothing will be from now on, and this returns true. */
+/**
+ * nka_recovery_close() - stop holding commands for good, so that the module can unload
+ *
+ * Context: Process context, without nka_lock. May sleep.
+ * Return: true if nothing is held and nothing will be held from now on. False if something is still
+ * held, or if a write in flight may yet have to be written again; the caller then tries again
+ * later.
+ */
 bool nka_recovery_close(void)
 {
 	u64 checked_at_ns = ktime_get_ns();
@@ -464,16 +300,23 @@ bool nka_recovery_close(void)
 	if (nka_any_io(nka_hold_may_need_request))
 		return false;
 	guard(nka)();
-	closed = !nka_recovery_any() && nka_holds_close(checked_at_ns);
-	return closed;
+	closed_for_unload = !nka_recovery_any() && nka_holds_close(checked_at_ns);
+	return closed_for_unload;
 }
 
-/* Before unloading, while every controller can still serve as a source. */
+/**
+ * nka_recovery_await_all() - sleep until no association is in a recovery wait
+ *
+ * Unloading calls this function before it detaches any controller, because a controller that is
+ * still attached can supply a proof that ends another controller's wait early.
+ *
+ * Context: Process context, without nka_lock. Sleeps.
+ */
 void nka_recovery_await_all(void)
 {
 	if (nka_recovery_any())
 		pr_info("unloading once the recoveries in progress are over\n");
-	/* In steps, so that a long wait does not look like a hung task. */
-	while (!wait_var_event_timeout(&recoveries, !nka_recovery_any(), HZ))
+	/* Wake up every second, so that the hung task detector does not report a long wait. */
+	while (!wait_var_event_timeout(&nr_recoveries, !nka_recovery_any(), HZ))
 		;
 }
