@@ -1,10 +1,37 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * One attempt at a held command: sends it down one path, and takes the outcome back.
+/* Sends one attempt at a held command down one path, and processes the outcome. */
+
+/**
+ * DOC: Attempts
  *
- * An attempt either clones the command's bios, or requeues a held request in place. A clone
- * goes straight to the path's own disk with REQ_FAILFAST_DRIVER, so nvme-core neither fails
- * it over nor queues it. A request in place has NKA_REQ_RESENT, which the hooks look for.
+ * A held command must be retried only on a path whose namespace has been verified, and a retry that
+ * is lost must wait again. If nvme-core handled a path error on the retry, it would resend the
+ * command at once, on a path of its own choice. So each try, called an "attempt", goes to one path,
+ * and its outcome comes back to this file. There are two kinds of attempt:
+ *
+ * - With clones. Clones of the command's bios are submitted straight to the path's own disk. They
+ *   have REQ_FAILFAST_DRIVER, so nvme-core neither fails them over nor queues them.
+ * - In place. A command that is held as a request is requeued on its own path. The request has the
+ *   flag NKA_REQ_RESENT, by which the hooks recognise it.
+ *
+ * An attempt takes these steps:
+ *
+ * 1. resubmit.c calls nka_attempt_with_clones() or nka_attempt_in_place(). begin_attempt() notes
+ *    the path's controller and its ns_generation in the record.
+ * 2. If the controller reconnects before a request of the attempt is sent, the verification is out
+ *    of date. nka_attempt_is_stale() then has the request refused.
+ * 3. The hooks pass each request of the attempt to nka_attempt_completing(), or to
+ *    nka_attempt_refused() if it was not sent. A lost request goes through nka_held_add() first. An
+ *    error in Asymmetric Namespace Access (ANA) counts as a path error.
+ * 4. When the last clone has ended, the command completes if all its bios have been written.
+ *    Otherwise the record returns to its retry queue, for another attempt or to be failed. A
+ *    request in place is held again after a path error, or after a retryable error while a newer
+ *    write waits for it. Otherwise it completes through nvme-core.
+ *
+ * Locking: attempts start in the retry queue's work items, and end in any context. While
+ * record->shadow is set, the attempt owns the record, and nka_record_schedule() leaves it alone.
+ * The start and the end of an attempt take nka_hold_lock, but nothing is submitted or completed
+ * under that lock. record->clones is atomic, and whoever drops it to 0 ends the attempt.
  */
 #include <linux/delay.h>
 #include <linux/sizes.h>
@@ -17,12 +44,14 @@
 
 #define RESERVED_CLONES		64
 #define DRAIN_LIMIT_MS		1000
-#define TRIES_AS_A_WHOLE	20
-/* nvme-core's default for max_retries */
+/* After this many attempts have ended with BLK_STS_AGAIN, trim_to_next_piece() cuts bios up. */
+#define MAX_UNSPLIT_TRIES	20
+/* The limit on record->failures in must_retry_ahead_of_newer(): nvme-core's default max_retries */
 #define MAX_ERRORS		5
 
 static struct bio_set clone_set;
 
+/* Takes @record off its retry queue's list. Until the attempt ends, the attempt owns @record. */
 static void begin_attempt(struct nka_record *record, const struct nka_path *path)
 {
 	guard(nka_hold)();
@@ -35,14 +64,20 @@ static void begin_attempt(struct nka_record *record, const struct nka_path *path
 	record->attempt_counts = false;
 }
 
-static void leave_path(struct nka_record *record)
+/*
+ * Releases the attempt's controller, and notes a failure in the record, its queue and the shadow.
+ */
+static void account_attempt_end(struct nka_record *record)
 {
 	lockdep_assert_held(&nka_hold_lock);
 	record->failures += record->attempt_counts;
 	if (record->attempt_status == BLK_STS_TRANSPORT) {
 		WRITE_ONCE(record->shadow->path_error_at, jiffies);
-		/* After a loss, the wait is pause enough. */
-		record->queue->bounced |= !record->wait;
+		/*
+		 * Make the retry queue pause before its next attempt, unless this attempt was lost.
+		 * A lost attempt is already delayed by its new recovery wait.
+		 */
+		record->queue->path_error |= !record->wait;
 	}
 	record->queue->congested |= record->attempt_status == BLK_STS_AGAIN;
 	atomic_dec(&record->shadow->nr_attempts);
@@ -50,18 +85,23 @@ static void leave_path(struct nka_record *record)
 	record->shadow = NULL;
 }
 
+/* Whether @status fails the command. A path error or a lack of tags leads to another attempt. */
 static bool is_final_error(blk_status_t status)
 {
 	return status && status != BLK_STS_TRANSPORT && status != BLK_STS_AGAIN;
 }
 
-/* Returns whether all of the record's bios have now been written. */
+/*
+ * Runs when the last clone of an attempt has ended. Returns true if all of the record's bios have
+ * now been written. Otherwise the record goes back to its retry queue, or stays in the recovery
+ * wait that a lost clone has put it in.
+ */
 static bool end_attempt_with_clones(struct nka_record *record)
 {
 	blk_status_t status = record->attempt_status;
 
 	guard(nka_hold)();
-	leave_path(record);
+	account_attempt_end(record);
 	if (!status) {
 		record->next_bio = record->attempt_end;
 		record->next_sector = record->attempt_end_sector;
@@ -69,13 +109,16 @@ static bool end_attempt_with_clones(struct nka_record *record)
 		if (!record->next_bio)
 			return true;
 	}
-	record->times_no_room += status == BLK_STS_AGAIN;
+	record->nr_would_block += status == BLK_STS_AGAIN;
 	if (is_final_error(status))
 		record->error = status;
 	nka_record_schedule(record);
 	return false;
 }
 
+/*
+ * Adds @status to the attempt's outcome and drops record->clones. The last drop ends the attempt.
+ */
 static void put_clone_count(struct nka_record *record, blk_status_t status)
 {
 	if (status) {
@@ -93,7 +136,10 @@ static void clone_end_io(struct bio *clone)
 	struct gendisk *disk = clone->bi_bdev->bd_disk;
 	blk_status_t status = clone->bi_status;
 
-	/* The block layer fails a bio for a path that is being removed with a plain I/O error. */
+	/*
+	 * If the path's disk is being removed, the block layer fails the clone with BLK_STS_IOERR.
+	 * Treat that as a path error, so that another path is tried.
+	 */
 	if (status && (!get_capacity(disk) || test_bit(GD_DEAD, &disk->state)))
 		status = BLK_STS_TRANSPORT;
 	bio_put(clone);
@@ -111,14 +157,24 @@ static struct bio *alloc_clone(struct nka_record *record, struct bio *bio, struc
 		return NULL;
 	clone->bi_private = record;
 	clone->bi_end_io = clone_end_io;
-	/* The block layer sent the data only after the Flush before it had succeeded. */
+	/*
+	 * REQ_PREFLUSH need not be repeated: the block layer sent the original's data only after
+	 * that Flush had succeeded.
+	 */
 	clone->bi_opf &= ~(REQ_PREFLUSH | REQ_FAILFAST_MASK | REQ_NVME_MPATH | REQ_POLLED |
 			   REQ_NOWAIT);
-	/* REQ_NOMERGE keeps a request to one record. The last two exempt it from blk-wbt. */
+	/*
+	 * REQ_FAILFAST_DRIVER keeps nvme-core from retrying the clone after a path error.
+	 * REQ_NOMERGE keeps the clones of different records out of one request. REQ_SYNC with
+	 * REQ_IDLE exempts a write from writeback throttling (blk-wbt).
+	 */
 	clone->bi_opf |= REQ_FAILFAST_DRIVER | REQ_NOMERGE | REQ_SYNC | REQ_IDLE;
 	if (!may_block)
 		clone->bi_opf |= REQ_NOWAIT;
-	/* The original has been through partition remapping, cgroup statistics and io.max. */
+	/*
+	 * The original bio has already been through partition remapping, cgroup statistics and
+	 * io.max throttling. Keep the block layer from applying them to the clone as well.
+	 */
 	bio_set_flag(clone, BIO_REMAPPED);
 	bio_set_flag(clone, BIO_CGROUP_ACCT);
 	bio_set_flag(clone, BIO_BPS_THROTTLED);
@@ -126,9 +182,15 @@ static struct bio *alloc_clone(struct nka_record *record, struct bio *bio, struc
 }
 
 /*
- * The block layer does not split a bio with REQ_NOWAIT, but fails it just as if there were no
- * tag. So if that error persists, a bio goes in pieces that fit any path. Returns where the
- * next piece begins within the bio, or 0 if @clone has all the rest.
+ * Trims a REQ_NOWAIT clone to a piece that fits any path, if the whole bio seems to be too large.
+ *
+ * The block layer does not split a REQ_NOWAIT bio that exceeds the queue's limits. It fails the bio
+ * with BLK_STS_AGAIN, just as if there were no free tag. So after MAX_UNSPLIT_TRIES such failures,
+ * each attempt writes only 4 KiB, or one logical block if that is larger. An atomic write and a bio
+ * without data are never trimmed.
+ *
+ * Returns the offset in sectors of the next piece within the original bio, or 0 if @clone reaches
+ * the end of that bio.
  */
 static sector_t trim_to_next_piece(struct nka_record *record, struct bio *clone)
 {
@@ -136,22 +198,24 @@ static sector_t trim_to_next_piece(struct nka_record *record, struct bio *clone)
 				   SZ_4K) >> SECTOR_SHIFT;
 	sector_t start = record->next_sector, whole = bio_sectors(clone), count;
 
-	if (record->times_no_room < TRIES_AS_A_WHOLE || !bio_has_data(clone) ||
+	if (record->nr_would_block < MAX_UNSPLIT_TRIES || !bio_has_data(clone) ||
 	    clone->bi_opf & NKA_REQ_ATOMIC)
 		return 0;
-	/* Aligned, so that it crosses no boundary either */
+	/* End the piece at a multiple of its size, so that it crosses no chunk boundary either. */
 	count = min(whole - start, piece - ((clone->bi_iter.bi_sector + start) & (piece - 1)));
 	bio_trim(clone, start, count);
 	return start + count < whole ? start + count : 0;
 }
 
 /**
- * nka_attempt_with_clones() - write the bios of a held command that are yet to be written
- * @record: not to be used afterwards
- * @path: where to
- * @may_block: wait for memory and tags. Otherwise one clone is tried, which needs one tag.
+ * nka_attempt_with_clones() - send clones of a record's bios that have not been written yet
+ * @record: a record that is due, with no older record ahead of it. The attempt may end and free
+ *     @record at any time, so the caller must not use it afterwards.
+ * @path: the verified path to send the clones down
+ * @may_block: if true, wait for memory and tags, and send clones for as long as @path stays ready.
+ *     If false, try a single clone with REQ_NOWAIT, which needs only one tag.
  *
- * Context: may sleep.
+ * Context: A work item of the record's retry queue. May sleep. Takes nka_hold_lock.
  */
 void nka_attempt_with_clones(struct nka_record *record, const struct nka_path *path,
 			     bool may_block)
@@ -181,36 +245,47 @@ void nka_attempt_with_clones(struct nka_record *record, const struct nka_path *p
 	put_clone_count(record, status);
 }
 
-/* The request is about to complete for good, as it would have without the module. */
-static void let_request_go(struct nka_record *record)
+/*
+ * Gives up the record of a request that was sent again in place. The request is about to complete
+ * for good, as it would have without the module. The caller holds nka_hold_lock.
+ */
+static void retire_resent_request(struct nka_record *record)
 {
 	struct nka_retry_queue *queue = record->queue;
 	struct request *rq = record->rq;
 
 	rq->end_io = record->saved_end_io;
 	nvme_req(rq)->flags &= ~NKA_REQ_RESENT;
-	leave_path(record);
+	account_attempt_end(record);
 	nka_record_retire(record);
 	nka_retry_queue_put(queue);
 }
 
-/* Reached only if ->queue_rq() returns an error: blk-mq then ends the request past every hook. */
+/*
+ * The rq->end_io of a request that is sent again in place. It runs only if ->queue_rq() returns an
+ * error, because blk-mq then ends the request without passing any of the module's hooks. In every
+ * other case, resent_request_completing() has restored the original rq->end_io first.
+ */
 #ifdef NKA_HAVE_END_IO_BATCH
 static enum rq_end_io_ret resent_request_end_io(struct request *rq, blk_status_t error,
 						const struct io_comp_batch *batch)
 {
-	nka_hold_locked(let_request_go(nka_record_of_request(rq)));
+	nka_hold_locked(retire_resent_request(nka_record_of_request(rq)));
 	return rq->end_io ? rq->end_io(rq, error, batch) : RQ_END_IO_FREE;
 }
 #else
 static enum rq_end_io_ret resent_request_end_io(struct request *rq, blk_status_t error)
 {
-	nka_hold_locked(let_request_go(nka_record_of_request(rq)));
+	nka_hold_locked(retire_resent_request(nka_record_of_request(rq)));
 	return rq->end_io ? rq->end_io(rq, error) : RQ_END_IO_FREE;
 }
 #endif
 
-/* The request keeps its tag, and its place ahead of the next write to its zone. */
+/*
+ * Sends a held request again on its own path, by requeueing it. The request keeps its tag, and on a
+ * zoned namespace its place ahead of the next write to the zone. @record must be due, with no older
+ * record ahead of it, and the caller must not use @record afterwards.
+ */
 void nka_attempt_in_place(struct nka_record *record, const struct nka_path *path)
 {
 	struct request *rq = record->rq;
@@ -223,13 +298,19 @@ void nka_attempt_in_place(struct nka_record *record, const struct nka_path *path
 	record->saved_end_io = rq->end_io;
 	rq->end_io = resent_request_end_io;
 	nvme_cleanup_cmd(rq);
-	/* blk_mq_requeue_request() uses the queue after the request may have completed. */
+	/*
+	 * Hold a reference to the queue, because blk_mq_requeue_request() still uses the queue when
+	 * the request may already have completed.
+	 */
 	percpu_ref_get(&q->q_usage_counter);
 	blk_mq_requeue_request(rq, true);
 	percpu_ref_put(&q->q_usage_counter);
 }
 
-/* The record of which @rq carries a clone, or a part that was split off a clone; or NULL. */
+/*
+ * If @rq carries a clone from alloc_clone(), or a bio that was split off such a clone, returns the
+ * record for which the clone was made. Otherwise returns NULL. Runs in any context.
+ */
 struct nka_record *nka_record_of_clone(struct request *rq)
 {
 	struct bio *bio = rq->bio;
@@ -240,7 +321,13 @@ struct nka_record *nka_record_of_clone(struct request *rq)
 	return bio->bi_end_io == clone_end_io ? bio->bi_private : NULL;
 }
 
-/* The record of the attempt that @rq is part of, or NULL. */
+/**
+ * nka_record_of_attempt() - find the held command that a request is retrying
+ * @rq: any request of a fabrics controller
+ *
+ * Context: Any context. May take nka_hold_lock.
+ * Return: the record, if @rq was sent again in place or carries a clone; otherwise NULL.
+ */
 struct nka_record *nka_record_of_attempt(struct request *rq)
 {
 	if (nvme_req(rq)->flags & NKA_REQ_RESENT)
@@ -248,7 +335,11 @@ struct nka_record *nka_record_of_attempt(struct request *rq)
 	return nka_record_of_clone(rq);
 }
 
-/* Whether another attempt, perhaps on another path, may succeed. */
+/*
+ * Returns whether @rq failed in such a way that another attempt, perhaps on another path, may
+ * succeed. If so, the failure counts towards record->failures unless @rq was never sent, and an ANA
+ * status makes nvme-core read the ANA log page again.
+ */
 static bool met_path_error(struct nka_record *record, struct request *rq)
 {
 	u16 status = nvme_req(rq)->status;
@@ -264,7 +355,10 @@ static bool met_path_error(struct nka_record *record, struct request *rq)
 	return true;
 }
 
-/* Of the NVMe statuses, only Host Pathing Error reaches clone_end_io() as BLK_STS_TRANSPORT. */
+/*
+ * Prepares the request of a clone for nvme_complete_rq(). Every path error is changed to Host
+ * Pathing Error, the only NVMe status that reaches clone_end_io() as BLK_STS_TRANSPORT.
+ */
 static void clone_completing(struct nka_record *record, struct request *rq)
 {
 	if (met_path_error(record, rq)) {
@@ -272,22 +366,27 @@ static void clone_completing(struct nka_record *record, struct request *rq)
 		rq->cmd_flags |= REQ_FAILFAST_DRIVER;
 		rq->rq_flags |= RQF_QUIET;
 	} else {
-		/* After any other error, nvme-core may retry on this path as it always does. */
+		/* If there is another kind of error, let nvme-core retry on this path as usual. */
 		rq->cmd_flags &= ~REQ_FAILFAST_DRIVER;
 	}
 }
 
+/* Ends a failed attempt in place, and makes the request idle until the next decision on it. */
 static void hold_request_again(struct nka_record *record)
 {
 	record->rq->end_io = record->saved_end_io;
 	nka_request_make_idle(record->rq);
 	nka_record_count_idle(record, 1);
 	record->attempt_status = BLK_STS_TRANSPORT;
-	leave_path(record);
+	account_attempt_end(record);
 	nka_record_schedule(record);
 }
 
-/* nvme-core or dm-multipath would retry it by itself, after the newer write has been let go. */
+/*
+ * Whether the module itself has to retry @rq, which the controller answered with a retryable error.
+ * That is so if a newer write is held behind @rq. If @rq completed now, the newer write would be
+ * released, and the retry by nvme-core or dm-multipath could then overwrite it.
+ */
 static bool must_retry_ahead_of_newer(struct nka_record *record, struct request *rq)
 {
 	u16 status = nvme_req(rq)->status;
@@ -296,7 +395,8 @@ static bool must_retry_ahead_of_newer(struct nka_record *record, struct request 
 	       record->failures <= MAX_ERRORS && nka_extent_next_behind(&record->extent, NULL);
 }
 
-static bool request_completing(struct request *rq)
+/* Processes the outcome of an attempt in place. Returns true if @rq is held again. */
+static bool resent_request_completing(struct request *rq)
 {
 	struct nka_record *record = nka_hold_locked(nka_record_of_request(rq));
 	bool again = met_path_error(record, rq);
@@ -307,35 +407,47 @@ static bool request_completing(struct request *rq)
 		again = true;
 	}
 	if (again || record->wait) {
-		/* It was lost, but is not to be retried. */
+		/*
+		 * The attempt was lost and is in a new recovery wait, but its status forbids a
+		 * retry. Fail the command once that wait is over.
+		 */
 		if (!again)
 			record->error = BLK_STS_IOERR;
 		hold_request_again(record);
 		return true;
 	}
 	record->queue->succeeded |= !nvme_req(rq)->status;
-	let_request_go(record);
+	retire_resent_request(record);
 	return false;
 }
 
 /**
- * nka_attempt_completing() - take the outcome of an attempt, before nvme_complete_rq() does
- * @rq: part of an attempt. If it was lost and has to wait, it has been through nka_held_add().
+ * nka_attempt_completing() - process the outcome of an attempt, before nvme_complete_rq() sees it
+ * @rq: a request for which nka_record_of_attempt() finds a record. If @rq was lost and has to wait,
+ *     the caller has already passed it to nka_held_add().
  *
- * Context: any.
- * Return: true if @rq is held again, and must not be touched.
+ * Context: Any context. May take nka_hold_lock.
+ * Return: true if @rq is held again, and must not be touched. false if the caller has to pass @rq
+ * on to nvme_complete_rq().
  */
 bool nka_attempt_completing(struct request *rq)
 {
 	struct nka_record *record = nka_record_of_clone(rq);
 
 	if (!record)
-		return request_completing(rq);
+		return resent_request_completing(rq);
 	clone_completing(record, rq);
 	return false;
 }
 
-/* The same for an attempt that a transport is about to fail without having sent it. */
+/**
+ * nka_attempt_refused() - process an attempt that a transport is about to fail without sending it
+ * @rq: a request for which nka_record_of_attempt() finds a record
+ *
+ * Context: Any context. May take nka_hold_lock.
+ * Return: true if @rq is held again, and must not be touched. false if the caller has to let
+ * nvme-core fail @rq.
+ */
 bool nka_attempt_refused(struct request *rq)
 {
 	if (nka_record_of_clone(rq)) {
@@ -344,10 +456,18 @@ bool nka_attempt_refused(struct request *rq)
 		return false;
 	}
 	nvme_req(rq)->status = NVME_SC_HOST_PATH_ERROR;
-	return request_completing(rq);
+	return resent_request_completing(rq);
 }
 
-/* Whether @rq is an attempt whose path was verified before a reconnect or a notice. */
+/**
+ * nka_attempt_is_stale() - check whether a request is an attempt that must no longer be sent
+ * @shadow: the shadow of the request's controller
+ * @rq: a request that the transport is about to send
+ *
+ * Context: Any context. May take nka_hold_lock.
+ * Return: true if @rq is part of an attempt whose path was verified before the controller's latest
+ * reconnect or notice of changed namespaces. The NSID may now name another volume.
+ */
 bool nka_attempt_is_stale(struct nka_shadow *shadow, struct request *rq)
 {
 	struct nka_record *record = nka_record_of_attempt(rq);
@@ -355,9 +475,16 @@ bool nka_attempt_is_stale(struct nka_shadow *shadow, struct request *rq)
 	return record && record->generation != READ_ONCE(shadow->ns_generation);
 }
 
-/*
- * Just before a reconnect goes live. A reset leaves unsent requests queued, and a bio can wait
- * outside the reconnect's freeze. Once the controller is live, nothing would refuse them.
+/**
+ * nka_attempts_drain() - wait until a reconnecting controller has no attempt left in its queues
+ * @shadow: the shadow of a controller that is about to go from CONNECTING to LIVE
+ *
+ * An attempt from before the reconnect may still be unsent: a reset leaves unsent requests queued,
+ * and a bio can be waiting to enter a queue that the reconnect has frozen. The hook on
+ * __nvme_check_ready() refuses such a stale attempt, but transports do not call that function once
+ * the controller is live. So the attempts have to come back first.
+ *
+ * Context: Process context. Sleeps for up to DRAIN_LIMIT_MS.
  */
 void nka_attempts_drain(struct nka_shadow *shadow)
 {
@@ -365,7 +492,7 @@ void nka_attempts_drain(struct nka_shadow *shadow)
 
 	if (!atomic_read(&shadow->nr_attempts))
 		return;
-	/* The loop transport would do this only after it has gone live. */
+	/* A quiesced queue dispatches nothing, and loop would unquiesce only after going live. */
 	nvme_unquiesce_io_queues(shadow->ctrl);
 	while (atomic_read(&shadow->nr_attempts) && time_before(jiffies, deadline))
 		usleep_range(500, 1000);

@@ -1,17 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0
+/* Takes a command into the hold: gives it a record, or keeps it in the backlog without one. */
+
 /**
  * DOC: Holding without memory
  *
- * The completion hook cannot wait for memory, and must not fail. A command that gets no
- * record there goes to the backlog, where it is linked through its own bios or request.
- * So does any later command that overlaps an entry of the backlog, which keeps their order.
+ * The completion hook cannot wait for memory, yet it must hold every lost write. So a command for
+ * which no record can be allocated goes to the "backlog": two global lists that need no memory,
+ * because they link the command's own bios or request.
  *
- * An entry has no room to name its association. So the backlog stays as it is until the
- * waits of all the associations that have added to it are over. Then backlog_work gives each
- * entry a record, in order, from the mempools if need be. Such a record is free again as soon
- * as its retry has completed, so the backlog drains even if no allocation ever succeeds.
+ * 1. nka_hold_bios() or nka_hold_request() tries to allocate a record, and puts the command in the
+ *    backlog if that fails. A later command that overlaps an entry of the backlog goes there too,
+ *    so that it stays behind that entry.
+ * 2. An entry has no room to name its association. So the whole backlog waits until every
+ *    association that has added to it has ended its recovery wait. nr_backlog_waits counts those
+ *    associations.
+ * 3. backlog_work then gives each entry a record, in order, from the mempools if necessary. If the
+ *    mempools are empty, it tries again every BACKLOG_POLL_MS.
+ * 4. Such a record is freed as soon as its command has ended, and can serve the next entry. So the
+ *    backlog drains even if no allocation ever succeeds.
  *
- * nka_hold_lock guards the backlog. Only backlog_work takes bios out of it.
+ * Locking: nka_hold_lock protects the lists and their counters. Only backlog_work takes bios out of
+ * the backlog, so the first bio stays first while backlog_work drops the lock.
  */
 #include "attempt.h"
 #include "backlog.h"
@@ -21,9 +30,13 @@
 
 #define BACKLOG_POLL_MS	5
 
-/* Each bio names the disk that its retry is meant for, and has a reference to that disk. */
+/*
+ * The bi_bdev of each bio on this list is the disk that its retry is meant for. The backlog has one
+ * reference to that disk for each bio.
+ */
 static struct bio_list backlog_bios = BIO_EMPTY_LIST;
 static LIST_HEAD(backlog_requests);
+/* How many bios and requests the backlog has, and how many waits have their in_backlog set */
 static unsigned int nr_backlog_entries, nr_backlog_waits;
 
 bool nka_backlog_is_empty(void)
@@ -36,13 +49,19 @@ static bool sectors_overlap(struct nka_sectors a, struct nka_sectors b)
 	return max(a.start, b.start) < min(a.start + a.count, b.start + b.count);
 }
 
-/* A clone's sectors are held by the record that it was made for. */
+/*
+ * Returns the sectors to enter in the overlap tree when @rq is held as a request. A request that
+ * carries a clone has none, because the record that the clone was made for already covers them.
+ */
 static struct nka_sectors sectors_to_hold(struct request *rq)
 {
 	return nka_record_of_clone(rq) ? (struct nka_sectors) {} : nka_request_sectors(rq);
 }
 
-/* In whichever namespace: the disk of a bio may have gone, and with it the NSID. */
+/*
+ * Whether a bio in the backlog overlaps @sectors. Only sector numbers are compared, whatever the
+ * namespace, because a bio's disk may have been removed, and then its NSID cannot be found.
+ */
 static bool backlog_bios_overlap(struct nka_sectors sectors)
 {
 	struct bio *bio;
@@ -53,6 +72,7 @@ static bool backlog_bios_overlap(struct nka_sectors sectors)
 	return false;
 }
 
+/* Whether any request or bio in the backlog, of any namespace, overlaps @sectors. */
 bool nka_backlog_overlaps(struct nka_sectors sectors)
 {
 	struct request *rq;
@@ -70,7 +90,7 @@ static void count_backlog_exit(void)
 	nka_overlap_put();
 }
 
-/* Returns whether @rq was in the backlog. */
+/* Takes @rq out of the backlog. Returns false if @rq was not there. */
 bool nka_backlog_remove(struct request *rq)
 {
 	struct request *each;
@@ -85,7 +105,11 @@ bool nka_backlog_remove(struct request *rq)
 	return false;
 }
 
-/* A request of passthrough or dm-multipath can be sent again only on its own path. */
+/*
+ * Returns the disk that a retry of @rq is meant for, or NULL for an admin command. That is the
+ * multipath device if @rq came through one, and otherwise the request's own disk. Passthrough
+ * always gets its own disk, because it can be sent again only in place.
+ */
 static struct gendisk *retry_disk(struct request *rq)
 {
 	if (!rq->q->queuedata)
@@ -93,7 +117,10 @@ static struct gendisk *retry_disk(struct request *rq)
 	return (blk_rq_is_passthrough(rq) ? NULL : nka_head_disk(rq)) ?: rq->q->disk;
 }
 
-/* From the request's flags, and the status with which it has just completed. */
+/*
+ * Chooses the disposition of @rq from its flags and the status with which it has just completed. A
+ * status of 0 means that @rq succeeded, and is held because it overlaps an older write.
+ */
 static enum nka_disposition disposition_of(struct request *rq)
 {
 	u16 status = nvme_req(rq)->status;
@@ -104,7 +131,10 @@ static enum nka_disposition disposition_of(struct request *rq)
 		return status ? NKA_FAIL : NKA_RETRY_ONCE;
 	if (!nka_fails_fast(rq))
 		return NKA_RETRY;
-	/* dm-multipath sets REQ_FAILFAST_TRANSPORT alone, and md sets REQ_FAILFAST_DEV too. */
+	/*
+	 * A fail-fast write gets one retry if it has succeeded before, or comes from dm-multipath.
+	 * dm-multipath sets only REQ_FAILFAST_TRANSPORT, whereas md also sets REQ_FAILFAST_DEV.
+	 */
 	if (!status || (!nka_head_disk(rq) &&
 			(rq->cmd_flags & REQ_FAILFAST_MASK) == REQ_FAILFAST_TRANSPORT))
 		return NKA_RETRY_ONCE;
@@ -128,10 +158,11 @@ static struct nka_record *alloc_record_for(struct request *rq, bool from_reserve
 	return record;
 }
 
-static void start_in_wait(struct nka_record *record, struct nka_sectors sectors,
-			  struct request *rq, struct nka_wait_list *wait)
+/* Starts a new record for @rq, and puts it in @wait. If @wait is NULL, schedules it instead. */
+static void start_record(struct nka_record *record, struct nka_sectors sectors,
+			 struct request *rq, struct nka_wait_list *wait)
 {
-	/* A request that was never sent has no deadline. */
+	/* The submission time comes from rq->deadline, which is 0 if @rq was never sent. */
 	nka_record_start(record, sectors, READ_ONCE(rq->deadline) ? nka_submitted_jiffy(rq) : 0);
 	record->wait = wait;
 	if (wait)
@@ -140,11 +171,15 @@ static void start_in_wait(struct nka_record *record, struct nka_sectors sectors,
 }
 
 /*
- * Returns false if there is no request, or if the first has to stay for now. The two lists have
- * no common order. A request that was lost counts as older than any bio, and one that succeeded
- * as newer. Requests go first where they can, since a bio's disk can be frozen for their sake.
+ * Gives the first request in the backlog a record. Returns false if there is no request, or if the
+ * first request has to stay for now.
+ *
+ * The backlog does not know the order between its requests and its bios. A request that was lost
+ * counts as older than every bio. A request that succeeded counts as newer, so it stays until no
+ * bio in the backlog overlaps it. Requests go first where they can, because a bio's disk can stay
+ * frozen until a held request has ended, and nka_disk_enter() can fail meanwhile.
  */
-static bool record_backlog_request(void)
+static bool dequeue_backlog_request(void)
 {
 	struct nka_record *record;
 	struct request *rq;
@@ -160,12 +195,12 @@ static bool record_backlog_request(void)
 	record->rq = rq;
 	record->disposition = disposition_of(rq);
 	list_del_init(&rq->queuelist);
-	start_in_wait(record, sectors_to_hold(rq), rq, NULL);
+	start_record(record, sectors_to_hold(rq), rq, NULL);
 	count_backlog_exit();
 	return true;
 }
 
-/* Returns whether @bio, the first in the backlog, now has a record. */
+/* Moves @bio, the first bio in the backlog, to a new record. Returns false if it has to stay. */
 static bool give_bio_a_record(struct bio *bio, struct nvme_ns_head *head)
 {
 	struct nka_record *record;
@@ -178,7 +213,7 @@ static bool give_bio_a_record(struct bio *bio, struct nvme_ns_head *head)
 	record->disposition = bio->bi_opf & REQ_FAILFAST_MASK ? NKA_RETRY_ONCE : NKA_RETRY;
 	record->error = bio->bi_status;
 	record->failures = 1;
-	/* The bio does not tell whether it was lost or has succeeded, so allow for both. */
+	/* The backlog does not know whether the bio was lost or succeeded, so allow for both. */
 	nka_record_mark_lost(record);
 	record->succeeded_once = true;
 	nka_record_start(record, nka_bios_sectors_at_risk(bio, bio), 0);
@@ -186,8 +221,11 @@ static bool give_bio_a_record(struct bio *bio, struct nvme_ns_head *head)
 	return true;
 }
 
-/* Returns false if there is no bio, or if the first has to stay for now. */
-static bool record_backlog_bio(void)
+/*
+ * Gives the first bio in the backlog a record, or fails that bio if its disk is dead. Returns false
+ * if there is no bio, or if the first bio has to stay for now.
+ */
+static bool dequeue_backlog_bio(void)
 {
 	struct bio *bio = nka_hold_locked(nr_backlog_waits ? NULL : bio_list_peek(&backlog_bios));
 	struct nvme_ns_head *head;
@@ -216,7 +254,7 @@ static bool record_backlog_bio(void)
 
 static void drain_backlog(struct work_struct *work)
 {
-	while (record_backlog_request() || record_backlog_bio())
+	while (dequeue_backlog_request() || dequeue_backlog_bio())
 		cond_resched();
 	if (nka_hold_locked(nr_backlog_entries && !nr_backlog_waits))
 		queue_delayed_work(nka_hold_wq, to_delayed_work(work),
@@ -225,7 +263,7 @@ static void drain_backlog(struct work_struct *work)
 
 static DECLARE_DELAYED_WORK(backlog_work, drain_backlog);
 
-/* @wait is over. */
+/* Notes that @wait is over. If the backlog depends on no other wait, starts to drain it. */
 void nka_backlog_release(struct nka_wait_list *wait)
 {
 	if (wait->in_backlog && !--nr_backlog_waits)
@@ -250,9 +288,12 @@ static void count_backlog_entry(struct nka_wait_list *wait)
 		mod_delayed_work(nka_hold_wq, &backlog_work, 0);
 }
 
-/* @bios were taken from @rq, and are consecutive. */
-static void intake_extent(struct request *rq, struct bio_list *bios,
-			  enum nka_disposition disposition, struct nka_wait_list *wait)
+/*
+ * Gives one record to @bios, which were taken off @rq and are consecutive on the disk. Puts them in
+ * the backlog instead if there is no memory, or if they overlap an entry of the backlog.
+ */
+static void hold_consecutive_bios(struct request *rq, struct bio_list *bios,
+				  enum nka_disposition disposition, struct nka_wait_list *wait)
 {
 	struct nka_sectors sectors = nka_bios_sectors_at_risk(bios->head, bios->tail);
 	struct gendisk *disk = retry_disk(rq);
@@ -264,11 +305,13 @@ static void intake_extent(struct request *rq, struct bio_list *bios,
 	if (record) {
 		record->bios = *bios;
 		record->disposition = disposition;
-		start_in_wait(record, sectors, rq, wait);
+		start_record(record, sectors, rq, wait);
 		return;
 	}
 	while ((bio = bio_list_pop(bios))) {
-		/* Not bio_set_dev(), which would take the queue's lock for the cgroup. */
+		/*
+		 * Avoid bio_set_dev(), which can take the queue's lock to look up the bio's cgroup.
+		 */
 		bio->bi_bdev = disk->part0;
 		get_device(disk_to_dev(disk));
 		if (disposition == NKA_FAIL)
@@ -278,7 +321,7 @@ static void intake_extent(struct request *rq, struct bio_list *bios,
 	}
 }
 
-/* Takes the bios. The caller goes on to complete the request, which is now empty. */
+/* Takes the bios off @rq and holds them. The caller then completes @rq, which is empty. */
 void nka_hold_bios(struct request *rq, enum nka_retry_class class, struct nka_wait_list *wait)
 {
 	enum nka_disposition disposition = class == NKA_RETRY_DELAYED ? disposition_of(rq) :
@@ -286,21 +329,21 @@ void nka_hold_bios(struct request *rq, enum nka_retry_class class, struct nka_wa
 	struct bio_list bios = BIO_EMPTY_LIST;
 
 	nka_bios_take(rq, &bios);
-	/* The ranges of a discard need not be adjacent. */
+	/* The bios of a discard need not be adjacent, so hold each of them separately. */
 	while (req_op(rq) == REQ_OP_DISCARD && bios.head != bios.tail) {
 		struct bio_list one = BIO_EMPTY_LIST;
 
 		bio_list_add(&one, bio_list_pop(&bios));
-		intake_extent(rq, &one, disposition, wait);
+		hold_consecutive_bios(rq, &one, disposition, wait);
 	}
-	intake_extent(rq, &bios, disposition, wait);
-	/* There is nothing left for nvme-core to retry or report. */
+	hold_consecutive_bios(rq, &bios, disposition, wait);
+	/* Let the empty request succeed, so that nvme-core neither retries it nor logs an error. */
 	nvme_req(rq)->status = 0;
 }
 
-/* Takes the request itself, which the caller must not touch afterwards. */
+/* Holds @rq itself, as an idle request. The caller must not touch @rq afterwards. */
 void nka_hold_request(struct request *rq, enum nka_retry_class class,
-			struct nka_wait_list *wait)
+		      struct nka_wait_list *wait)
 {
 	struct nka_sectors sectors = sectors_to_hold(rq);
 	struct nvme_request *req = nvme_req(rq);
@@ -315,7 +358,7 @@ void nka_hold_request(struct request *rq, enum nka_retry_class class,
 	if (record) {
 		record->rq = rq;
 		record->disposition = disposition_of(rq);
-		start_in_wait(record, sectors, rq, wait);
+		start_record(record, sectors, rq, wait);
 		return;
 	}
 	list_add_tail(&rq->queuelist, &backlog_requests);

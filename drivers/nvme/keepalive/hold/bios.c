@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Takes the bios off a request, so that they can outlive it. */
+/*
+ * Takes the bios off a request, so that they can be held after the request has ended. Also tells
+ * which requests allow that, and which bios are parts of the same split write.
+ */
 #include "bios.h"
 #include "host/compat.h"
 #include "ns_head.h"
 
-/* bio_chain_endio(), which is not exported */
+/* The address of bio_chain_endio(). It is not exported, so nka_bios_init() chains two bios. */
 static bio_end_io_t *chain_end_io;
 
 void nka_bios_init(void)
@@ -17,7 +20,10 @@ void nka_bios_init(void)
 	chain_end_io = child.bi_end_io;
 }
 
-/* The bio that @bio was split off, which cannot end before @bio does; or else @bio itself. */
+/*
+ * Follows bio_chain() links from @bio to the original bio that it was split off. The result is safe
+ * to use, because a parent cannot end before its child. Returns @bio if it has no parent.
+ */
 struct bio *nka_bio_chain_root(struct bio *bio)
 {
 	while (bio->bi_end_io == chain_end_io)
@@ -25,6 +31,7 @@ struct bio *nka_bio_chain_root(struct bio *bio)
 	return bio;
 }
 
+/* Whether the first or the last bio of @bios belongs to the same split write as @part. */
 static bool has_part_of(const struct bio_list *bios, struct bio *part)
 {
 	struct bio *root = nka_bio_chain_root(part);
@@ -32,19 +39,23 @@ static bool has_part_of(const struct bio_list *bios, struct bio *part)
 	return nka_bio_chain_root(bios->head) == root || nka_bio_chain_root(bios->tail) == root;
 }
 
-/* Whether two runs of consecutive bios have parts of the same split write. */
+/* Whether @a and @b, each a list of consecutive bios, contain parts of the same split write. */
 bool nka_bios_share_a_write(const struct bio_list *a, const struct bio_list *b)
 {
 	return a->head && b->head && (has_part_of(a, b->head) || has_part_of(a, b->tail));
 }
 
-/* Request-based dm-multipath ends its original with this request, whatever became of the bios. */
+/*
+ * Whether @rq is a clone from request-based dm-multipath, recognised by its rq->end_io. The bios of
+ * such a request cannot be held alone: dm-multipath ends its original request as soon as @rq ends,
+ * whatever has become of the bios.
+ */
 bool nka_is_dm_request(struct request *rq)
 {
 	return !blk_rq_is_passthrough(rq) && rq->end_io && !(rq->rq_flags & RQF_FLUSH_SEQ);
 }
 
-/* Whether nvme-core reports a path error on it, rather than try again. */
+/* Whether nvme-core reports a path error on @rq to the submitter, instead of retrying @rq. */
 bool nka_fails_fast(struct request *rq)
 {
 #ifdef NKA_HAVE_FAILUP
@@ -54,13 +65,24 @@ bool nka_fails_fast(struct request *rq)
 	return blk_noretry_request(rq);
 }
 
-/* The block layer sends the next write to a zone as soon as this request ends. */
+/*
+ * Whether @rq is a write that keeps later writes to its zone waiting. The block layer sends the
+ * next of them as soon as @rq ends, so it would overtake bios that had been taken off @rq.
+ */
 static bool orders_a_zone(struct request *rq)
 {
 	return blk_queue_is_zoned(rq->q) && blk_rq_bytes(rq) &&
 	       (req_op(rq) == REQ_OP_WRITE || req_op(rq) == REQ_OP_WRITE_ZEROES);
 }
 
+/**
+ * nka_bios_can_take() - check whether a request's bios can be held without the request
+ * @rq: the request
+ *
+ * Context: Any context.
+ * Return: false if @rq has no bio, is passthrough, comes from request-based dm-multipath or is a
+ * write to a zone; otherwise true.
+ */
 bool nka_bios_can_take(struct request *rq)
 {
 	return rq->bio && !blk_rq_is_passthrough(rq) && !nka_is_dm_request(rq) &&
@@ -68,8 +90,10 @@ bool nka_bios_can_take(struct request *rq)
 }
 
 /*
- * io.latency and io.cost charge a bio on each submission, and settle only in
- * bio_endio(). So a stand-in ends for it, as one that was never served.
+ * Releases what the io.latency and io.cost controllers have charged for @bio. They charge a bio
+ * each time it is submitted, but release the charge only in bio_endio(), which a held bio does not
+ * reach for a long time. So move the charge to a stand-in bio, and end the stand-in with
+ * BLK_STS_AGAIN, which marks it as never served.
  */
 static void settle_with_cgroup(struct bio *bio)
 {
@@ -90,19 +114,22 @@ static void settle_with_cgroup(struct bio *bio)
 	bio_uninit(&stand_in);
 }
 
-/* Protection information stays attached, and the block layer does not generate it twice. */
+/*
+ * Moves the bios of @rq to @bios, and leaves @rq empty. Protection information stays attached to
+ * each bio, and the block layer does not generate it again when the bio is resubmitted.
+ */
 void nka_bios_take(struct request *rq, struct bio_list *bios)
 {
 	struct bio *bio;
 
 	__rq_for_each_bio(bio, rq) {
 		settle_with_cgroup(bio);
-		/* Teardown frees the queue that it would be polled on. */
+		/* Stop polling for this bio, because a teardown frees the transport's queue. */
 		if (bio->bi_opf & REQ_POLLED) {
 			WRITE_ONCE(bio->bi_cookie, BLK_QC_T_NONE);
 			bio_clear_polled(bio);
 		}
-		/* Its submitter is no longer there to be told to try again. */
+		/* The submitting call has returned, so it can no longer be told to try again. */
 		bio->bi_opf &= ~REQ_NOWAIT;
 	}
 	blk_steal_bios(bios, rq);

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Examines requests and split bios, and takes the bios off a request. See bios.c. */
 #ifndef NKA_HOLD_BIOS_H
 #define NKA_HOLD_BIOS_H
 
@@ -8,7 +9,7 @@ struct bio;
 struct bio_list;
 struct request;
 
-/* Any context */
+/* All of these functions run in any context. */
 bool nka_is_dm_request(struct request *rq);
 bool nka_fails_fast(struct request *rq);
 bool nka_bios_can_take(struct request *rq);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Keeps other I/O from being stuck in a multipath device because of what is held. */
+/* Fails or restarts other I/O that a held command would leave stuck in a multipath device. */
 #include "blocked_io.h"
 #include "ns_head.h"
 
@@ -10,8 +10,12 @@ static bool extent_fails_fast(struct nka_extent *extent, void *unused)
 	return !record->rq && record->disposition == NKA_FAIL_FAST;
 }
 
-/* nvme_ns_head_submit_bio() has left the partition in bi_bdev. */
-static bool fails_fast_beside_held(struct bio *bio, void *data)
+/*
+ * Whether @bio, which a multipath device has queued, is fail-fast and is for a partition that has a
+ * held fail-fast write. bi_bdev still names the partition, because nvme_ns_head_submit_bio()
+ * changes it only when it finds a path.
+ */
+static bool fails_fast_in_held_partition(struct bio *bio, void *data)
 {
 	struct nka_sectors partition = {
 		get_start_sect(bio->bi_bdev), bdev_nr_sectors(bio->bi_bdev)
@@ -23,15 +27,18 @@ static bool fails_fast_beside_held(struct bio *bio, void *data)
 }
 
 /**
- * nka_kick_blocked_io() - fail or restart I/O that a queue's records keep from going on
- * @queue: the queue
+ * nka_kick_blocked_io() - fail or restart other I/O that is stuck because of a queue's records
+ * @queue: the retry queue
  *
- * A multipath device queues even fail-fast bios while it has no path. On the stock driver,
- * md would have learnt of the loss from the write that is now held, and sent no more. So
- * such bios are failed, if they are for the partition of a held fail-fast write.
+ * A multipath device queues even fail-fast bios while it has no path. On the stock driver, md would
+ * have got an error for the write that is now held, and would have sent no more I/O to the device.
+ * So this function fails the queued fail-fast bios for each partition that has a held fail-fast
+ * write.
  *
- * Context: queue->work.
- * Return: whether this has to be repeated.
+ * Held passthrough blocks other I/O in another way: see nka_head_kick_blocked_io().
+ *
+ * Context: queue->work. Takes nka_hold_lock.
+ * Return: true if @queue still has records of either kind, so that the call has to be repeated.
  */
 bool nka_kick_blocked_io(struct nka_retry_queue *queue)
 {
@@ -51,7 +58,7 @@ bool nka_kick_blocked_io(struct nka_retry_queue *queue)
 		return fail_fast || passthrough;
 
 	if (fail_fast)
-		nka_head_take_queued(head, fails_fast_beside_held, queue, &unsent);
+		nka_head_take_queued(head, fails_fast_in_held_partition, queue, &unsent);
 	if (passthrough)
 		nka_head_kick_blocked_io(head);
 	nka_disk_exit(queue->disk);

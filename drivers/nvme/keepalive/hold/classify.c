@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What a request does: its class in section 9.6.3.2, and the sectors that it can change. */
+/*
+ * Works out whether a request may be repeated (its retry class, by section 9.6.3.2 of the NVMe Base
+ * Specification), and which sectors it can change.
+ */
 #include <linux/nvme-tcp.h>
 
 #include "bios.h"
@@ -7,22 +10,29 @@
 #include "host/admin_submit.h"
 #include "host/shadow.h"
 
-/* Beyond any real namespace, and small enough to add to an offset without overflow */
+/* More sectors than any real namespace has, yet safe to add to nka_overlap_base() in a u64 */
 #define MAX_SECTORS		BIT_ULL(61)
-/* For a namespace whose removal has already taken its capacity: 512 TiB */
+/* The size, 512 TiB, that is assumed once a namespace's removal has set its capacity to 0 */
 #define LARGE_NAMESPACE		BIT_ULL(40)
 
 /*
- * When data does not fit in the capsule, NVMe/TCP builds the data PDU on top of the command.
- * Linux 6.1 overwrites its first dwords, with the opcode and the NSID. Later kernels overwrite
- * CDW10 to CDW15, with SLBA and NLB. Either way, the command cannot be sent again.
+ * Whether @rq is passthrough with data for the controller. NVMe/TCP may have overwritten the
+ * command of such a request: if the data does not fit in the command capsule, the transport builds
+ * the header of the data PDU (protocol data unit) in the same memory.
+ *
+ * Linux 6.1 overwrites the first dwords, which have the opcode and the NSID. Later kernels
+ * overwrite CDW10 to CDW15, which have the starting block (SLBA) and the length (NLB). In either
+ * case the command cannot be sent again.
  */
 static bool sends_data(struct request *rq)
 {
 	return req_op(rq) == REQ_OP_DRV_OUT && blk_rq_bytes(rq);
 }
 
-/* For an I/O command, whose NSID nvme-core has checked. */
+/*
+ * Whether NVMe/TCP has overwritten the start of an I/O command, as on Linux 6.1. nvme-core checked
+ * the command's NSID at submission, so a wrong NSID shows that this has happened.
+ */
 static bool opcode_is_overwritten(struct request *rq)
 {
 	struct nvme_ns *ns = rq->q->queuedata;
@@ -30,6 +40,7 @@ static bool opcode_is_overwritten(struct request *rq)
 	return sends_data(rq) && le32_to_cpu(nvme_req(rq)->cmd->common.nsid) != ns->head->ns_id;
 }
 
+/* Whether the end of the command looks like the header of this command's own data PDU. */
 static bool dwords_are_overwritten(struct request *rq)
 {
 	const struct nvme_common_command *cmd = &nvme_req(rq)->cmd->common;
@@ -39,6 +50,7 @@ static bool dwords_are_overwritten(struct request *rq)
 	       pdu->hdr.hlen == sizeof(*pdu) && pdu->command_id == cmd->command_id;
 }
 
+/* Whether NVMe/TCP may have overwritten the command. For an admin command, go by the data size. */
 static bool may_be_overwritten(struct request *rq)
 {
 	if (!rq->q->queuedata)
@@ -46,6 +58,16 @@ static bool may_be_overwritten(struct request *rq)
 	return opcode_is_overwritten(rq) || dwords_are_overwritten(rq);
 }
 
+/**
+ * nka_request_class() - find out whether and when a lost request may be repeated
+ * @shadow: the shadow of the request's controller
+ * @rq: the request, whose NVMe command nvme-core has set up
+ *
+ * Context: Any context.
+ * Return: the request's class by section 9.6.3.2. The module's own commands are always
+ * NKA_RETRY_UNRESTRICTED. Passthrough whose command NVMe/TCP may have overwritten is
+ * NKA_RETRY_STATE_DEPENDENT.
+ */
 enum nka_retry_class nka_request_class(struct nka_shadow *shadow, struct request *rq)
 {
 	const struct nvme_common_command *cmd = &nvme_req(rq)->cmd->common;
@@ -54,7 +76,7 @@ enum nka_retry_class nka_request_class(struct nka_shadow *shadow, struct request
 		return NKA_RETRY_UNRESTRICTED;
 	if (req_op(rq) == REQ_OP_ZONE_APPEND || may_be_overwritten(rq))
 		return NKA_RETRY_STATE_DEPENDENT;
-	/* All the block layer's other changes are as safe to repeat as a write. */
+	/* Every other block layer operation, such as a discard, is as safe to repeat as a write. */
 	if (!blk_rq_is_passthrough(rq))
 		return NKA_RETRY_DELAYED;
 	return nka_is_admin(shadow, rq) ? nka_admin_retry_class(cmd) : nka_io_retry_class(cmd);
@@ -66,7 +88,10 @@ static struct nka_sectors passthrough_sectors(struct request *rq)
 	unsigned int shift = ilog2(queue_logical_block_size(rq->q)) - SECTOR_SHIFT;
 	enum nka_changes changes = nka_io_changes(&cmd->common);
 
-	/* A command with that much data is taken for a Write. */
+	/*
+	 * If the opcode is overwritten, assume a Write, since the command had too much data for its
+	 * capsule. If SLBA and NLB are overwritten, the command may have changed any block.
+	 */
 	if (opcode_is_overwritten(rq))
 		changes = NKA_CHANGES_RANGE;
 	else if (changes == NKA_CHANGES_RANGE && dwords_are_overwritten(rq))
@@ -88,7 +113,10 @@ static struct nka_sectors passthrough_sectors(struct request *rq)
 	}
 }
 
-/* None in a zoned namespace: its blocks cannot be written twice, and its zones order writes. */
+/*
+ * Returns the sectors of @bio, or an empty range in a zoned namespace. Overlaps are not tracked
+ * there: a block of a zone cannot be written twice, and the zone itself orders its writes.
+ */
 struct nka_sectors nka_bio_sectors(struct bio *bio)
 {
 	if (bdev_is_zoned(bio->bi_bdev))
@@ -96,7 +124,11 @@ struct nka_sectors nka_bio_sectors(struct bio *bio)
 	return (struct nka_sectors) { bio->bi_iter.bi_sector, bio_sectors(bio) };
 }
 
-/* At least as many as the block layer has split off before @bio. The parts share their vectors. */
+/*
+ * Returns an upper bound on the number of sectors of the original write that come before @bio. All
+ * parts of a split bio share one bi_io_vec, so the position of @bio in it gives that number. A bio
+ * without data has no bi_io_vec, so the largest size of a bio is assumed.
+ */
 static sector_t sectors_split_off(struct bio *bio)
 {
 	u64 bytes = bio->bi_iter.bi_bvec_done;
@@ -114,25 +146,34 @@ static bool is_part_of_a_split(struct bio *bio)
 	return nka_bio_chain_root(bio) != bio || bio_flagged(bio, BIO_CHAIN);
 }
 
-/* At least where the write ends that @bio was split off. The chain's root is its last part. */
+/*
+ * Returns an upper bound on the end sector of the original write that @bio is part of. A split
+ * takes sectors off the front of a bio, so the root of the chain is the write's last part.
+ */
 static sector_t end_of_split(struct bio *bio)
 {
 	struct bio *root = nka_bio_chain_root(bio);
 	sector_t count = READ_ONCE(root->bi_iter.bi_size) >> SECTOR_SHIFT;
 
-	/* A part that has completed has lost its size, but it did fit the queue. */
+	/*
+	 * If the root has completed, its bi_size is 0. Use the largest size that it can have had.
+	 */
 	if (!count)
 		count = bio_has_data(bio) ? queue_max_sectors(bdev_get_queue(bio->bi_bdev)) :
 					    UINT_MAX >> SECTOR_SHIFT;
-	/* A further split advances the root, and then shrinks it. The sum must not be too low. */
+	/*
+	 * Read bi_size before bi_sector. A concurrent split of the root first advances bi_sector
+	 * and then reduces bi_size, so in this order the sum can be too high but never too low.
+	 */
 	smp_rmb();
 	return READ_ONCE(root->bi_iter.bi_sector) + count;
 }
 
 /*
- * What holding the consecutive bios from @first to @last puts at risk of being overwritten.
- * That is their own sectors, unless they fail fast: if one part of a split write fails,
- * dm-multipath and md send the whole write again, with the parts that have long completed.
+ * Returns the sectors that may be written again because the consecutive bios from @first to @last
+ * are held. Normally these are the bios' own sectors. For fail-fast bios, the range grows to cover
+ * the whole of a split write. If one part of such a write fails, dm-multipath and md send the whole
+ * write again, including the parts that completed long ago.
  */
 struct nka_sectors nka_bios_sectors_at_risk(struct bio *first, struct bio *last)
 {
@@ -147,7 +188,11 @@ struct nka_sectors nka_bios_sectors_at_risk(struct bio *first, struct bio *last)
 	return (struct nka_sectors) { start, end - start };
 }
 
-/* For a discard of several ranges, the result includes the gaps between them. */
+/*
+ * Returns the sectors that @rq can change. The range is empty for an admin command, for a request
+ * that writes nothing, and in a zoned namespace. For a discard of several ranges, the result
+ * includes the gaps between them.
+ */
 struct nka_sectors nka_request_sectors(struct request *rq)
 {
 	sector_t start = blk_rq_pos(rq), end = start + blk_rq_sectors(rq);

@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Finds a path for a fail-fast write that must not fail.
+ * Finds a path for a fail-fast write that must not fail, because a newer write waits for it.
  *
- * dm-multipath and md answer an error by sending the write again, which the module could not
- * tell from a new write. If a newer write to the same blocks is held behind the failed write,
- * that repeat would overwrite it. So the module then retries the older write itself.
+ * dm-multipath and md react to an error by sending the write again, and the module cannot tell that
+ * repeat from a new write. If a newer write to the same blocks is held behind the failed write, the
+ * repeat would overwrite the newer data. So in that case the module does not report the error, and
+ * retries the older write itself.
  */
 #include "backlog.h"
 #include "bios.h"
@@ -12,11 +13,18 @@
 
 #define MAX_DISKS	8
 
-/* The disks of the writes behind a record, and then the record's own, each with a reference */
+/**
+ * struct candidates - the disks through which a fail-fast write could be retried
+ * @disks: the disks of the writes that are held behind it, and then its own, each with a reference
+ * @count: the number of entries in @disks
+ * @has_newer_write: a write behind it has succeeded, was submitted after it was held, or is in the
+ *     backlog. The two writes then do not count as concurrent, so their order matters enough to
+ *     wait for a path.
+ */
 struct candidates {
 	struct gendisk *disks[MAX_DISKS];
 	unsigned int count;
-	bool worth_a_wait;	/* a write behind was not outstanding together with the record */
+	bool has_newer_write;
 };
 
 static void add_candidate(struct candidates *candidates, struct gendisk *disk)
@@ -32,14 +40,17 @@ static void add_candidate(struct candidates *candidates, struct gendisk *disk)
 	candidates->disks[candidates->count++] = disk;
 }
 
-/* Finds none unless another write is held behind @record. */
+/*
+ * Fills in @candidates for @record. The list stays empty unless another write is held behind
+ * @record. Other parts of the same split write do not count.
+ */
 static void find_candidates(struct nka_record *record, struct candidates *candidates)
 {
 	struct nka_retry_queue *queue = record->queue;
 	struct nka_extent *extent = NULL;
 
 	guard(nka_hold)();
-	candidates->worth_a_wait =
+	candidates->has_newer_write =
 		nka_backlog_overlaps(nka_extent_sectors(&record->extent, queue->base));
 	while ((extent = nka_extent_next_behind(&record->extent, extent))) {
 		struct nka_record *behind = nka_record_of_extent(extent);
@@ -47,21 +58,22 @@ static void find_candidates(struct nka_record *record, struct candidates *candid
 		if (nka_bios_share_a_write(&record->bios, &behind->bios))
 			continue;
 		add_candidate(candidates, behind->queue->disk);
-		candidates->worth_a_wait |= behind->succeeded_once ||
+		candidates->has_newer_write |= behind->succeeded_once ||
 					    behind->submitted_at > record->held_at;
 	}
-	if (candidates->count || candidates->worth_a_wait)
+	if (candidates->count || candidates->has_newer_write)
 		add_candidate(candidates, queue->disk);
 }
 
 /**
  * nka_path_ahead_of_newer() - find a path for a fail-fast write, if a newer write waits for it
- * @record: the fail-fast write, whose wait is over
+ * @record: the fail-fast write, whose recovery wait is over
  * @path: set if the result is NKA_PATH_READY
  *
- * The paths that the submitter has used come first, since it may have reasons to avoid others.
+ * The disks that the overlapping writes were submitted to are tried first, because the submitter
+ * may have reasons to avoid the namespace's other paths.
  *
- * Context: queue->work.
+ * Context: queue->work. May sleep.
  * Return: NKA_PATH_GONE if @record may fail, and otherwise the state of the best path.
  */
 enum nka_path_state nka_path_ahead_of_newer(struct nka_record *record, struct nka_path *path)
@@ -71,7 +83,9 @@ enum nka_path_state nka_path_ahead_of_newer(struct nka_record *record, struct nk
 	struct candidates candidates = {};
 	unsigned int i;
 
-	/* Nobody repeats passthrough behind its submitter's back. */
+	/*
+	 * Passthrough may fail: its error goes to the submitter, and no layer repeats it unasked.
+	 */
 	if (record->rq && blk_rq_is_passthrough(record->rq))
 		return NKA_PATH_GONE;
 	find_candidates(record, &candidates);
@@ -81,5 +95,5 @@ enum nka_path_state nka_path_ahead_of_newer(struct nka_record *record, struct nk
 		state = max(state, nka_path_choose_any(queue, candidates.disks[i], path));
 	for (i = 0; i < candidates.count; i++)
 		put_device(disk_to_dev(candidates.disks[i]));
-	return state >= NKA_PATH_VERIFYING || candidates.worth_a_wait ? state : NKA_PATH_GONE;
+	return state >= NKA_PATH_VERIFYING || candidates.has_newer_write ? state : NKA_PATH_GONE;
 }

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Finds a path for a fail-fast write that a newer write is held behind. See fail_fast.c. */
 #ifndef NKA_HOLD_FAIL_FAST_H
 #define NKA_HOLD_FAIL_FAST_H
 

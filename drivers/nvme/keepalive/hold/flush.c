@@ -1,12 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Sends a Flush again that native multipath would report as done.
+/* Sends a Flush again that native multipath would report as done although it failed. */
+
+/**
+ * DOC: Failing a Flush over
  *
- * A Flush changes no data, so it is never held. But nvme_failover_req() moves a request's
- * bios to another path and ends the request as a success, and a Flush has no bio: the block
- * layer makes one Flush for all the requests that wait for it. So this file moves their bios.
+ * A Flush changes no data, so it is never held. But the stock driver loses a Flush that meets a
+ * path error under native multipath. nvme_failover_req() moves a request's bios to another path,
+ * and ends the request as a success. A Flush request has no bios: the block layer makes one Flush
+ * for all the requests that need it, its "waiters". So nothing is sent again, and the waiters go on
+ * as if the Flush had succeeded.
  *
- * The list of waiters changes only as the Flush ends, so whoever is about to end it needs no lock.
+ * Just before nvme-core would fail a Flush over, this file therefore takes two steps:
+ *
+ * 1. requeue_flush_waiters() moves the waiters' bios to the multipath device, which submits them
+ *    again. That makes a new Flush on whichever path it chooses.
+ * 2. The waiters, which are now empty, are made to end with an error.
+ *
+ * Locking: none. The list of a running Flush's waiters changes only when that Flush ends, and the
+ * caller is about to end the Flush itself.
  */
 #include <linux/hash.h>
 
@@ -23,21 +34,39 @@
 #define waiter_node queuelist
 #endif
 
-#define RUN_HASH_BITS		8
+#define STREAK_HASH_BITS	8
 
-/* Path errors on Flushes, in ticks, by multipath device. A collision only starts a run anew. */
-static struct run {
-	const struct gendisk *head;	/* only compared */
+/**
+ * struct failover_streak - an unbroken series of path errors on the Flushes of a multipath device
+ * @head: the multipath device. The pointer is only compared, so it has no reference.
+ * @first: when the first error of the series came, in jiffies
+ * @last: when the latest error came, in jiffies; 0 if there is no series
+ *
+ * The table is indexed by a hash of @head. A collision only makes a series start again.
+ */
+static struct failover_streak {
+	const struct gendisk *head;
 	unsigned long first;
-	unsigned long last;	/* 0 if there is no run */
-} runs[1 << RUN_HASH_BITS];
+	unsigned long last;
+} streaks[1 << STREAK_HASH_BITS];
 
+/**
+ * nka_is_flush() - check whether a request is a Flush that the block layer made for its waiters
+ * @rq: the request
+ *
+ * Context: Any context.
+ * Return: true if @rq is the flush_rq of a struct blk_flush_queue.
+ */
 bool nka_is_flush(struct request *rq)
 {
 	return req_op(rq) == REQ_OP_FLUSH && rq->rq_flags & RQF_FLUSH_SEQ;
 }
 
-/* It borrows its first waiter's hardware queue, which for a polled one is not its owner. */
+/*
+ * Returns the flush queue that owns the Flush @rq. rq->mq_hctx is not enough to find it: a Flush
+ * borrows the hardware queue of its first waiter, and if that waiter is polled, the Flush belongs
+ * to another hardware queue.
+ */
 static struct blk_flush_queue *flush_queue_of(struct request *rq)
 {
 	struct blk_mq_hw_ctx *hctx;
@@ -49,20 +78,29 @@ static struct blk_flush_queue *flush_queue_of(struct request *rq)
 	return rq->mq_hctx->fq;
 }
 
-/* Makes the waiters end with an error as the Flush completes, rather than go on to their data. */
-static void end_waiters(struct request *flush)
+/*
+ * Makes the waiters end with an error when @flush completes, so that they do not go on to their
+ * data. The error does not reach the bios that requeue_flush_waiters() has taken from them.
+ */
+static void fail_flush_waiters(struct request *flush)
 {
-	/* nvme-core has to see the controller's error, and then ends the Flush as a success. */
+	/*
+	 * If the controller sent the error, leave the status for nvme_failover_req() to act on.
+	 * That function ends the Flush as a success, so fail the waiters through rq_status.
+	 */
 	if (nka_request_status(flush) > 0) {
 		flush_queue_of(flush)->rq_status = BLK_STS_IOERR;
 		return;
 	}
-	/* Some kernels would overwrite that field while a cancel refers to the request. */
+	/*
+	 * The error is the host's own, so make the Flush itself fail. rq_status is not reliable
+	 * here: some kernels overwrite it while a cancel has a reference to the request.
+	 */
 	nvme_req(flush)->status = NVME_SC_HOST_PATH_ERROR | NKA_STATUS_DO_NOT_RETRY;
 	flush->rq_flags |= RQF_QUIET;
 }
 
-/* What nvme-core is about to decide, if retries are left. */
+/* Whether nvme_decide_disposition() will choose FAILOVER for @rq, provided @rq has retries left. */
 static bool will_fail_over(struct request *rq)
 {
 	u16 status = nvme_req(rq)->status;
@@ -73,30 +111,38 @@ static bool will_fail_over(struct request *rq)
 	return nka_is_path_error(status) || blk_queue_dying(rq->q);
 }
 
-/*
- * Each failover makes a new Flush, so no count bounds them. This fails one once its
- * namespace's Flushes have followed each other for io_timeout, and none has succeeded.
+/**
+ * nka_flush_limit_failovers() - fail a Flush if its device's Flushes have failed for too long
+ * @flush: a Flush that is about to go to nvme_complete_rq(), with or without an error
+ *
+ * Each failover makes a new Flush request, so no retry count limits the failovers. Instead, this
+ * function sets Do Not Retry on @flush once the multipath device's Flushes have met only path
+ * errors for the queue's I/O timeout. That time starts again after a Flush succeeds, or if @flush
+ * was submitted more than a second after the previous error.
+ *
+ * Context: Any context. Call this before nka_flush_fail_over().
  */
 void nka_flush_limit_failovers(struct request *flush)
 {
 	struct gendisk *head = nka_head_disk(flush);
-	struct run *run = &runs[hash_ptr(head, RUN_HASH_BITS)];
-	unsigned long last = READ_ONCE(run->head) == head ? READ_ONCE(run->last) : 0;
+	struct failover_streak *streak = &streaks[hash_ptr(head, STREAK_HASH_BITS)];
+	unsigned long last = READ_ONCE(streak->head) == head ? READ_ONCE(streak->last) : 0;
 
 	if (!nvme_req(flush)->status && last)
-		WRITE_ONCE(run->last, 0);
+		WRITE_ONCE(streak->last, 0);
 	if (!will_fail_over(flush))
 		return;
 
 	if (!last || time_after(nka_submitted_jiffy(flush), last + HZ))
-		WRITE_ONCE(run->first, jiffies);
-	WRITE_ONCE(run->head, head);
-	WRITE_ONCE(run->last, jiffies ?: 1);
-	if (time_after(jiffies, READ_ONCE(run->first) + flush->q->rq_timeout))
+		WRITE_ONCE(streak->first, jiffies);
+	WRITE_ONCE(streak->head, head);
+	WRITE_ONCE(streak->last, jiffies ?: 1);
+	if (time_after(jiffies, READ_ONCE(streak->first) + flush->q->rq_timeout))
 		nvme_req(flush)->status |= NKA_STATUS_DO_NOT_RETRY;
 }
 
-static void requeue_waiters(struct request *flush)
+/* Moves the bios of the requests that wait for @flush to the multipath device's requeue list. */
+static void requeue_flush_waiters(struct request *flush)
 {
 	struct blk_flush_queue *fq = flush_queue_of(flush);
 	struct bio_list bios = BIO_EMPTY_LIST;
@@ -108,21 +154,34 @@ static void requeue_waiters(struct request *flush)
 	nka_head_requeue(flush, &bios);
 }
 
-/* Just before nvme-core completes a Flush that was sent. */
+/**
+ * nka_flush_fail_over() - if nvme-core will fail a Flush over, resubmit the bios that wait for it
+ * @flush: a Flush that is about to go to nvme_complete_rq()
+ *
+ * Context: Any context.
+ */
 void nka_flush_fail_over(struct request *flush)
 {
 	if (!will_fail_over(flush))
 		return;
-	requeue_waiters(flush);
-	end_waiters(flush);
+	requeue_flush_waiters(flush);
+	fail_flush_waiters(flush);
 }
 
-/* The same just before nvme-core refuses it. That sets the status, so a flag makes it fail. */
+/**
+ * nka_flush_fail_over_unsent() - resubmit the bios that wait for a Flush that cannot be sent
+ * @flush: a Flush that a transport is about to fail without having sent it
+ *
+ * This does nothing unless native multipath would fail @flush over. nvme-core has yet to set the
+ * status, and would overwrite Do Not Retry. So REQ_FAILFAST_DEV makes @flush fail instead.
+ *
+ * Context: Any context.
+ */
 void nka_flush_fail_over_unsent(struct request *flush)
 {
 	if (!nka_head_disk(flush) || nka_fails_fast(flush))
 		return;
-	requeue_waiters(flush);
+	requeue_flush_waiters(flush);
 	flush->cmd_flags |= REQ_FAILFAST_DEV;
 	flush->rq_flags |= RQF_QUIET;
 }

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Makes native multipath send a failed Flush again. See flush.c. */
 #ifndef NKA_HOLD_FLUSH_H
 #define NKA_HOLD_FLUSH_H
 
@@ -6,7 +7,6 @@
 
 struct request;
 
-/* Any context, while @flush has not yet been completed */
 bool nka_is_flush(struct request *rq);
 void nka_flush_limit_failovers(struct request *flush);
 void nka_flush_fail_over(struct request *flush);

@@ -1,37 +1,49 @@
 // SPDX-License-Identifier: GPL-2.0
+/* The interface of hold/ to the rest of the module: holds lost commands, and releases them. */
+
 /**
  * DOC: Holding and retrying
  *
- * A write that a teardown cancels may still be executed by the old controller. So it must be
- * neither retried nor reported until the association's wait is over. The module owns such a
- * write from the cancel until it has completed or failed. nvme-core never chooses its path again.
+ * When a transport tears an association down, it cancels the writes in flight. The old controller
+ * may still execute such a "lost" write. If the write were retried or reported at once, newer data
+ * could be written to the same blocks, and the lost write could then overwrite it. So the module
+ * holds the write until the association's recovery wait is over. The module owns the write from the
+ * cancel until it has completed or failed, and nvme-core never chooses its path again.
  *
- * Three objects take part. A &struct nka_held_list is one association's wait. A &struct nka_record
- * is one held command. A &struct nka_retry_queue has the records of one disk, and the work
- * items that retry them. An ordinary write takes these steps:
+ * Three objects take part. A &struct nka_held_list has the lost commands of one association. A
+ * &struct nka_record is one held command. A &struct nka_retry_queue has the records of one disk,
+ * and the work items that retry them. An "attempt" is one try at sending a held command again. An
+ * ordinary write takes these steps:
  *
- * 1. The transport cancels the request. The hook on nvme_complete_rq() offers it to the driver,
- *    which calls nka_held_add().
- * 2. nka_hold_bios() takes the bios off the request and gives them a record. The empty request
- *    ends at once, which frees its tag and lets its queue be frozen or removed.
- * 3. During the wait, the record's extent is in overlap.c's tree. A write that succeeds over it
- *    gets a record too, from nka_hold_if_overlapping(), and waits behind it.
- * 4. The driver calls nka_held_release(), and each record moves to its retry queue.
- * 5. nka_resubmit_decide() looks for a path that names the same namespace (ns_verify.c). While
- *    there is no path, nvme-core decides whether the write waits or fails (no_path.c).
- * 6. nka_resubmit_writes() sends clones of the bios down that path (attempt.c). If a clone is
- *    lost, nka_held_add() puts the record in that association's wait, and step 4 follows. After
- *    a path error, step 5 follows.
- * 7. When the clones have succeeded, nka_record_finish() ends the original bios, and the records
- *    behind this one go on to step 5.
+ * 1. The transport cancels the request. The hook on nvme_complete_rq() offers the request to
+ *    nka_recovery_hold(), which calls nka_held_add().
+ * 2. nka_hold_bios() takes the bios off the request and gives them a record. The empty request ends
+ *    at once, which frees its tag and lets its queue be frozen or removed.
+ * 3. During the wait, overlap.c tracks the record's sectors. If a newer write to those sectors
+ *    succeeds, nka_hold_if_overlapping() gives it a record too, which waits behind the older
+ *    record.
+ * 4. When the wait is over, recovery/recovery.c calls nka_held_release(), and each record moves to
+ *    its retry queue.
+ * 5. nka_resubmit_decide() looks for a path on which the namespace ID (NSID) still names the same
+ *    namespace (ns_verify.c). While there is no path, nvme-core decides whether the write waits or
+ *    fails (no_path.c).
+ * 6. nka_resubmit_writes() sends clones of the bios down that path (attempt.c). If a clone is lost,
+ *    nka_held_add() puts the record in the wait of the clone's association, and step 4 follows.
+ *    After any other path error, step 5 follows.
+ * 7. When the clones have succeeded, nka_record_finish() ends the original bios. The records that
+ *    waited behind this record go on to step 5.
  *
- * Some commands cannot give up their request: passthrough, dm-multipath's requests, writes to a
- * zone, and whatever is lost on the loop transport. Their record keeps the request, in the idle
- * state. It is sent again in place if its own path is ready, and otherwise by clones of its bios.
+ * Some commands cannot give up their request: passthrough, the requests of dm-multipath, writes to
+ * a zone, and whatever is lost on the loop transport. Their record keeps the request itself, in the
+ * state MQ_RQ_IDLE. If such a command is retried, the request is requeued when the attempt uses the
+ * request's own path. On any other path, clones of its bios are sent.
  *
- * nka_hold_lock guards the records, the queues and the lists. It nests inside the driver's lock
- * and inside a multipath device's requeue_lock. No bio or request is ended under it. A record
- * belongs to its wait, to its attempt in flight, or else to its queue's work items.
+ * Locking: nka_hold_lock protects the records, the retry queues and the held lists. It is taken
+ * with interrupts disabled, and nests inside nka_lock and inside a multipath device's requeue_lock.
+ * No bio or request is ended under it. At any time a record has one owner: its wait, its attempt in
+ * flight, or else the work items of its retry queue.
+ *
+ * Documentation/design.md shows how hold/ fits into the rest of the module.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -51,34 +63,52 @@
 
 #define UNLOAD_POLL_MS	20
 
+/**
+ * struct nka_held_list - the lost commands of one association
+ * @ref: one reference for the struct nka_assoc, and one while @work is queued or running
+ * @work: moves the records on @released to their retry queues
+ * @wait: the commands whose recovery wait is not over
+ * @released: records whose wait is over, and which @work has not yet moved
+ * @missed_own: since the loss, another association of the same controller has worked and ended
+ * @missed_any: since the loss, another association of the subsystem has worked and ended
+ */
 struct nka_held_list {
-	struct kref ref;		/* the driver's, and one while the work item is due */
-	struct work_struct work;	/* moves @released to the retry queues */
+	struct kref ref;
+	struct work_struct work;
 	struct nka_wait_list wait;
 	struct list_head released;
-	bool missed_own;		/* its own controller has worked since the loss */
-	bool missed_any;		/* any of the subsystem's has */
+	bool missed_own;
+	bool missed_any;
 };
 
-static void free_held(struct kref *ref)
+static void free_held_list(struct kref *ref)
 {
 	kfree(container_of(ref, struct nka_held_list, ref));
 }
 
+/**
+ * nka_held_put() - drop a reference to a held list, and free the list with its last reference
+ * @held: the list, from nka_held_alloc()
+ *
+ * Context: Any context.
+ */
 void nka_held_put(struct nka_held_list *held)
 {
-	kref_put(&held->ref, free_held);
+	kref_put(&held->ref, free_held_list);
 }
 
 /**
  * nka_held_add() - hold a lost command until nka_held_release()
- * @held: its association's
+ * @held: the held list of the association that lost the command
  * @lost: the command
  *
- * The request of an attempt stays with the caller, for nka_attempt_completing(). So does a
- * request that has given up its bios.
+ * If @lost->as_request is set, the request itself is held, and the caller must not touch it again.
+ * Otherwise the caller keeps the request. A request that is part of an attempt then has to go to
+ * nka_attempt_completing(). Any other request has given up its bios, and has to be completed.
  *
- * Context: any, under the driver's lock. Cannot fail.
+ * This function cannot fail, even when there is no memory.
+ *
+ * Context: Any context. The caller holds nka_lock. Takes nka_hold_lock.
  */
 void nka_held_add(struct nka_held_list *held, const struct nka_lost_cmd *lost)
 {
@@ -86,7 +116,11 @@ void nka_held_add(struct nka_held_list *held, const struct nka_lost_cmd *lost)
 	struct nka_record *record = nka_record_of_attempt(rq);
 
 	if (lost->as_request) {
-		/* On the loop transport even a clone has to stay. It will end as a path error. */
+		/*
+		 * On the loop transport, even the request that carries a clone has to be held.
+		 * Prepare that request to end with a path error after the wait, so that the clone's
+		 * record makes another attempt.
+		 */
 		if (record)
 			nka_attempt_completing(rq);
 		nka_hold_request(rq, lost->class, &held->wait);
@@ -102,13 +136,16 @@ void nka_held_add(struct nka_held_list *held, const struct nka_lost_cmd *lost)
 }
 
 /**
- * nka_held_remove() - a held request has been answered after all
- * @held: an association of the request's controller
+ * nka_held_remove() - take a held request out of its wait, because it was answered after all
+ * @held: the held list of one association of the request's controller
  * @rq: the request
- * @may_complete: set if @rq is no longer held. Behind another record, it is written again instead.
+ * @may_complete: set to true if @rq is no longer held, and otherwise left unchanged
  *
- * Context: any, under the driver's lock.
- * Return: whether @rq was waiting for @held.
+ * If @rq overlaps an older held write, @rq leaves the wait but stays held, so that it is written
+ * again after the older write.
+ *
+ * Context: Any context. The caller holds nka_lock. Takes nka_hold_lock.
+ * Return: true if @rq was waiting in @held.
  */
 bool nka_held_remove(struct nka_held_list *held, struct request *rq, bool *may_complete)
 {
@@ -142,7 +179,16 @@ bool nka_held_remove(struct nka_held_list *held, struct request *rq, bool *may_c
 	return true;
 }
 
-/* Another association worked during the wait, and is gone. */
+/**
+ * nka_held_missed_a_path() - note that another association worked during the wait, and has ended
+ * @held: the held list of the association that is waiting
+ * @own_controller: both associations belong to the same controller
+ *
+ * The stock driver would have retried the held commands on the association that worked. So they
+ * will wait for a reconnect rather than fail: see waits_for_reconnect().
+ *
+ * Context: Any context. Takes nka_hold_lock.
+ */
 void nka_held_missed_a_path(struct nka_held_list *held, bool own_controller)
 {
 	guard(nka_hold)();
@@ -150,7 +196,7 @@ void nka_held_missed_a_path(struct nka_held_list *held, bool own_controller)
 	held->missed_own |= own_controller;
 }
 
-/* Returns whether there was a record to move. */
+/* Moves the first record of held->released to its retry queue. Returns false if there is none. */
 static bool schedule_one_released(struct nka_held_list *held)
 {
 	struct nka_record *record;
@@ -178,7 +224,15 @@ static void schedule_released_records(struct work_struct *work)
 	nka_held_put(held);
 }
 
-/* The wait is over. A work item does the rest, so that interrupts are not off for long. */
+/**
+ * nka_held_release() - end the recovery wait, so that the held commands are retried or failed
+ * @held: the held list of the association whose wait is over
+ *
+ * A work item moves the records to their retry queues one at a time, so that interrupts are not
+ * disabled for long.
+ *
+ * Context: Any context. Takes nka_hold_lock.
+ */
 void nka_held_release(struct nka_held_list *held)
 {
 	guard(nka_hold)();
@@ -189,7 +243,12 @@ void nka_held_release(struct nka_held_list *held)
 		nka_held_put(held);
 }
 
-/* May sleep. */
+/**
+ * nka_held_alloc() - allocate an empty held list for a new association
+ *
+ * Context: Process context. May sleep.
+ * Return: the list, which the caller gives up with nka_held_put(), or NULL if there is no memory.
+ */
 struct nka_held_list *nka_held_alloc(void)
 {
 	struct nka_held_list *held = kzalloc(sizeof(*held), GFP_NOIO);
@@ -215,7 +274,11 @@ static bool sectors_are_at_risk(u64 base, struct nka_sectors sectors, struct req
 	       nka_backlog_overlaps(sectors) || nka_overlaps_retried(base, sectors, rq);
 }
 
-/* Whether a held write, or a retry that has just ended, can overwrite what @rq has written. */
+/*
+ * Whether the data that @rq has written can still be overwritten by a held write, or may already
+ * have been overwritten by a retry that ended while @rq was in flight. The ranges of a discard are
+ * checked one by one, because @sectors includes the gaps between them.
+ */
 static bool request_is_at_risk(struct request *rq, struct nka_sectors sectors)
 {
 	u64 base = nka_overlap_base(((struct nvme_ns *)rq->q->queuedata)->head);
@@ -231,14 +294,16 @@ static bool request_is_at_risk(struct request *rq, struct nka_sectors sectors)
 
 /**
  * nka_hold_if_overlapping() - keep a write from completing until no held write can overwrite it
- * @shadow: its controller
- * @rq: a request that has succeeded, and is not an attempt of the module's
+ * @shadow: the shadow of the request's controller
+ * @rq: a request that has succeeded, and is not part of an attempt
  *
- * A command that is not safe to repeat is reported as failed instead, but only if it is known
- * to overlap.
+ * If an older held write can overwrite the data of @rq, the command of @rq is held too, and is
+ * written again after the older write. A command that is not safe to repeat is held and then
+ * reported as failed, but only if it is known to overlap.
  *
- * Context: any.
- * Return: true if the request itself is now held, and must not be touched.
+ * Context: Any context. Takes nka_hold_lock.
+ * Return: true if the request itself is now held, and must not be touched. false if the caller has
+ * to complete the request, which is empty if its bios are now held.
  */
 bool nka_hold_if_overlapping(struct nka_shadow *shadow, struct request *rq)
 {
@@ -274,12 +339,14 @@ static bool extent_is_of_the_same_write(struct nka_extent *extent, void *request
 
 /**
  * nka_hold_if_rest_of_write() - hold an unsent part of a fail-fast write, if another part is held
- * @rq: a request that the transport is about to refuse. It is left empty if it is held.
+ * @rq: a request that the transport is about to fail unsent. If its bios are held, @rq is left
+ *     empty.
  *
- * Its error would fail the whole write, however the held parts fare. dm-multipath would then
- * repeat the write after the newer writes that were held behind it.
+ * An error on one part of a split write fails the whole write, even if the retries of the held
+ * parts succeed. dm-multipath would then repeat the whole write, and overwrite the newer writes
+ * that were held behind it.
  *
- * Context: any.
+ * Context: Any context. Takes nka_hold_lock.
  */
 void nka_hold_if_rest_of_write(struct request *rq)
 {
@@ -290,20 +357,39 @@ void nka_hold_if_rest_of_write(struct request *rq)
 	if (!nka_hold_locked(nka_extent_find(nka_overlap_base(ns->head), nka_request_sectors(rq),
 					     extent_is_of_the_same_write, rq)))
 		return;
-	/* nvme-core has not yet prepared the request, so these are a previous command's. */
+	/*
+	 * nka_hold_bios() reads the status and the retry count. nvme-core has not yet prepared this
+	 * request, so both fields still have the values of a previous command.
+	 */
 	nvme_req(rq)->status = NVME_SC_HOST_PATH_ERROR;
 	nvme_req(rq)->retries = 0;
 	rq->rq_flags |= RQF_QUIET;
 	nka_hold_bios(rq, NKA_RETRY_DELAYED, NULL);
 }
 
-/* A request has timed out, and may yet be answered before the teardown. */
+/**
+ * nka_hold_note_timeout() - note that a request has timed out, and its deadline will be restarted
+ *
+ * The controller may still answer that request before the teardown. This call makes sure that such
+ * a write is still checked against the retries that ended while it was in flight.
+ *
+ * Context: Any context. Takes nka_hold_lock.
+ */
 void nka_hold_note_timeout(void)
 {
 	nka_hold_locked(nka_overlap_watch_timed_out());
 }
 
-/* How many references to @q belong to idle requests that no new queue limit can affect. */
+/**
+ * nka_held_idle_on() - count the held requests that a rescan's queue freeze need not wait for
+ * @q: the request queue that is being frozen
+ *
+ * A rescan freezes @q to change its limits. The new limits cannot affect a held request of
+ * passthrough or dm-multipath, because the block layer never splits such a request.
+ *
+ * Context: Any context. Takes nka_hold_lock.
+ * Return: the number of such idle requests, each of which has a reference to q->q_usage_counter.
+ */
 unsigned int nka_held_idle_on(struct request_queue *q)
 {
 	struct nka_retry_queue *queue;
@@ -318,18 +404,29 @@ static bool anything_is_held(void)
 	return nka_retry_queues_exist() || !nka_backlog_is_empty();
 }
 
-/* Whether @rq, which is in flight, may yet have to be written again because of a past retry. */
+/**
+ * nka_hold_may_need_request() - check whether a request in flight may have to be written again
+ * @rq: the request
+ *
+ * The module must not unload while such a request exists, because a retry may have overwritten the
+ * request's data.
+ *
+ * Context: Any context. Takes nka_hold_lock.
+ * Return: true if @rq is a write that may have been submitted before the latest retry ended.
+ */
 bool nka_hold_may_need_request(struct request *rq)
 {
 	return op_is_write(req_op(rq)) && nka_hold_locked(nka_predates_a_retry(rq));
 }
 
 /**
- * nka_holds_close() - stop holding, in order to unload
- * @checked_at_ns: since then, nka_hold_may_need_request() has been false of every request
+ * nka_holds_close() - stop holding overlapping writes, so that the module can unload
+ * @checked_at_ns: ktime_get_ns() from just before the caller found nka_hold_may_need_request() to
+ *     be false for every request in flight
  *
- * Context: any.
- * Return: true if nothing is held, and no write will be taken from now on.
+ * Context: Any context. Takes nka_hold_lock.
+ * Return: true if nothing is held, and no write will be held for an overlap from now on. false if
+ * something is held or a retry has ended since @checked_at_ns; the caller then tries again.
  */
 bool nka_holds_close(u64 checked_at_ns)
 {
@@ -337,7 +434,15 @@ bool nka_holds_close(u64 checked_at_ns)
 	return !anything_is_held() && nka_overlap_close(checked_at_ns);
 }
 
-/* A write without a path stays: nvme-core would neither verify its next path nor keep its disks. */
+/**
+ * nka_holds_await_retries() - wait until every held command has completed or failed
+ *
+ * This waits even for a write that has no path. Such a write cannot be handed back to nvme-core,
+ * which would neither verify the namespace on the next path (ns_verify.c) nor keep the disks that
+ * the write's bios refer to (removed_paths.c).
+ *
+ * Context: Process context. Sleeps, with no time limit.
+ */
 void nka_holds_await_retries(void)
 {
 	unsigned int polls = 0;
@@ -349,7 +454,11 @@ void nka_holds_await_retries(void)
 	}
 }
 
-/* Once the hooks have gone. */
+/**
+ * nka_holds_exit() - wait until nothing is held, and free the resources of hold/
+ *
+ * Context: Process context, while no hook is installed. May sleep.
+ */
 void nka_holds_exit(void)
 {
 	nka_holds_await_retries();
@@ -361,6 +470,12 @@ void nka_holds_exit(void)
 	nka_ns_verify_exit();
 }
 
+/**
+ * nka_holds_init() - allocate the workqueues and the memory reserves of hold/
+ *
+ * Context: Process context, before the hooks are installed. May sleep.
+ * Return: 0, or a negative errno, in which case nothing stays allocated.
+ */
 int nka_holds_init(void)
 {
 	int err = nka_records_init(nka_resubmit_decide, nka_resubmit_writes) ?:

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* What the rest of the module calls to hold lost commands and to release them. See hold.c. */
 #ifndef NKA_HOLD_HOLD_H
 #define NKA_HOLD_HOLD_H
 
@@ -12,11 +13,11 @@ struct request;
 struct request_queue;
 
 /**
- * struct nka_lost_cmd - a command that got no answer, and must wait
- * @rq: its request
- * @class: whether it may be repeated afterwards
- * @kernel_admin: the kernel sent it to the admin queue
- * @as_request: there are no bios to take, so the request itself has to stay
+ * struct nka_lost_cmd - a command that was sent and got no answer, and may have to be held
+ * @rq: the command's request
+ * @class: whether the command may be repeated after the recovery wait
+ * @kernel_admin: it is an admin command that came from the kernel, not from user space
+ * @as_request: the bios cannot be taken off @rq, so the request itself has to be held
  */
 struct nka_lost_cmd {
 	struct request *rq;
@@ -25,13 +26,13 @@ struct nka_lost_cmd {
 	bool as_request;
 };
 
-/* For the driver. One struct nka_held_list keeps the lost commands of one association. */
+/* Setup and teardown. These functions may sleep. */
 struct nka_held_list *nka_held_alloc(void);
 int nka_holds_init(void);
 void nka_holds_await_retries(void);
 void nka_holds_exit(void);
 
-/* These run in any context. */
+/* For ctrl/ and recovery/. A struct nka_held_list has the lost commands of one association. */
 void nka_held_put(struct nka_held_list *held);
 void nka_held_add(struct nka_held_list *held, const struct nka_lost_cmd *lost);
 bool nka_held_remove(struct nka_held_list *held, struct request *rq, bool *may_complete);
@@ -40,7 +41,7 @@ void nka_held_release(struct nka_held_list *held);
 bool nka_hold_may_need_request(struct request *rq);
 bool nka_holds_close(u64 checked_at_ns);
 
-/* For the hooks, in any context */
+/* For hooks/ */
 bool nka_hold_if_overlapping(struct nka_shadow *shadow, struct request *rq);
 void nka_hold_if_rest_of_write(struct request *rq);
 void nka_hold_note_timeout(void);

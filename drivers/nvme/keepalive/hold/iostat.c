@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Shows held bios in their disk's statistics, as one write that is in flight until they end.
+ * Shows the held bios of a record in their disk's I/O statistics, as one write that is in flight
+ * until they end.
  *
- * bio_start_io_acct() would not do. It counts a write and its sectors, which the retry's
- * request does too unless the disk is a multipath device; and Linux 6.1 counts at the start.
+ * bio_start_io_acct() cannot be used, because it leads to the write and its sectors being counted
+ * (on Linux 6.1, already at the start). Unless the disk is a multipath device, the retry's own
+ * request is counted on the same disk, so the write would be counted twice.
  */
 #include <linux/part_stat.h>
 
@@ -17,6 +19,10 @@ void nka_iostat_start(struct gendisk *disk)
 	part_stat_unlock();
 }
 
+/*
+ * Ends what nka_iostat_start() began, and adds the time since @held_at to the disk's latency. The
+ * write itself is counted only on a multipath device, which the retry's clones bypass.
+ */
 void nka_iostat_end(struct gendisk *disk, const struct bio_list *bios, unsigned long held_at)
 {
 	const int group = op_stat_group(bio_op(bios->head));
@@ -26,7 +32,7 @@ void nka_iostat_end(struct gendisk *disk, const struct bio_list *bios, unsigned 
 	part_stat_lock();
 	if (nka_disk_is_head(disk))
 		part_stat_inc(bdev, ios[group]);
-	/* Linux 6.1 counts no other sectors on a multipath device. */
+	/* Count the sectors only if the device counts them for other I/O. Linux 6.1 does not. */
 	if (nka_disk_is_head(disk) && blk_queue_io_stat(disk->queue))
 		bio_list_for_each(bio, bios)
 			part_stat_add(bdev, sectors[group], bio_sectors(bio));

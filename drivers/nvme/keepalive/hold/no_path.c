@@ -1,28 +1,30 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Asks nvme-core whether a write that has no path waits or fails.
+ * Asks nvme-core whether a held write that has no path should wait or fail.
  *
- * The answer depends on fast_io_fail_tmo, ctrl_loss_tmo, delayed_removal_secs and ANA, and
- * differs between kernels. The write itself cannot be left to nvme-core, which would send it
- * down the first path to come back. So a read of one block stands in for it: the write waits
- * for as long as nvme-core queues the read, and fails if nvme-core fails the read.
+ * The answer depends on fast_io_fail_tmo, ctrl_loss_tmo, delayed_removal_secs and the Asymmetric
+ * Namespace Access (ANA) states, and differs between kernels. The write itself cannot be left to
+ * nvme-core, which would send it down the first path to come back, without verifying the namespace.
+ * So a "test read" of one block is submitted to the disk in its place. The write waits for as long
+ * as nvme-core queues the test read, and fails if nvme-core fails the test read.
  */
 #include <linux/sizes.h>
 
 #include "no_path.h"
 
-/* The largest logical block that the block layer takes */
+/* The largest logical block size that the block layer supports */
 #define BUFFER_BYTES	SZ_64K
+/* The pause before the next test read, after a test read that did not fail */
 #define PAUSE_JIFFIES	(HZ / 10)
 
-/* Shared by all test reads, since nobody looks at the data. */
+/* All test reads share this buffer, because their data is never used. */
 static struct page *buffer;
 
 static void test_read_done(struct bio *bio)
 {
 	struct nka_retry_queue *queue = container_of(bio, struct nka_retry_queue, test_read.bio);
 	struct nka_test_read *read = &queue->test_read;
-	/* A frozen or full queue says nothing about the policy. */
+	/* BLK_STS_AGAIN only means a frozen or full queue, not that nvme-core fails such I/O. */
 	bool failed = bio->bi_status && bio->bi_status != BLK_STS_AGAIN;
 
 	bio_uninit(bio);
@@ -49,11 +51,14 @@ static void send_test_read(struct nka_retry_queue *queue)
 }
 
 /**
- * nka_core_fails_io() - whether nvme-core fails I/O to a disk that has no usable path
+ * nka_core_fails_io() - check whether nvme-core fails I/O to a disk that has no usable path
  * @queue: the disk's retry queue
  *
- * Context: queue->work.
- * Return: false until nvme-core has answered. The answer kicks @queue.
+ * Sends a test read, unless a failure is already known, a test read is in flight, or the pause
+ * after the previous read is not over. The read's completion kicks queue->work.
+ *
+ * Context: queue->work. Takes nka_hold_lock, and does not wait for the read.
+ * Return: true if nvme-core has failed the test read, and otherwise false.
  */
 bool nka_core_fails_io(struct nka_retry_queue *queue)
 {
@@ -73,7 +78,10 @@ bool nka_core_fails_io(struct nka_retry_queue *queue)
 	return false;
 }
 
-/* The next nka_core_fails_io() asks again, rather than repeat a failure. */
+/*
+ * Discards the failure of the last test read, so that the next nka_core_fails_io() sends a new
+ * read. A failure that nka_core_fails_io() has not yet reported is kept, unless @even_if_unseen.
+ */
 void nka_core_answer_expire(struct nka_retry_queue *queue, bool even_if_unseen)
 {
 	guard(nka_hold)();

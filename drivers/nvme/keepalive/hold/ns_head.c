@@ -1,9 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A namespace's struct nvme_ns_head, and the multipath device that belongs to it. */
+/*
+ * Access to a namespace's struct nvme_ns_head: its paths, their Asymmetric Namespace Access (ANA)
+ * states, and the bios that its native multipath device has queued. Without CONFIG_NVME_MULTIPATH,
+ * most of these functions are stubs.
+ */
 #include "host/shadow.h"
 #include "ns_head.h"
 
-/* Whether @disk is a multipath device, rather than one controller's namespace. */
+/*
+ * Whether @disk is a native multipath device, rather than the disk of one controller's namespace.
+ */
 bool nka_disk_is_head(struct gendisk *disk)
 {
 	return !queue_is_mq(disk->queue);
@@ -11,10 +17,12 @@ bool nka_disk_is_head(struct gendisk *disk)
 
 /**
  * nka_disk_enter() - keep a disk's private data from being freed, until nka_disk_exit()
- * @disk: a multipath device or one controller's namespace; the caller has a reference
+ * @disk: a multipath device, or the disk of one controller's namespace. The caller has a reference
+ *     to it.
  *
- * Context: any.
- * Return: the namespace's head, or NULL if @disk is dead, or is frozen and has drained.
+ * Context: Any context.
+ * Return: the namespace's head. NULL if @disk is dead, or if its queue is frozen and has no users
+ * left; the caller then does not call nka_disk_exit().
  */
 struct nvme_ns_head *nka_disk_enter(struct gendisk *disk)
 {
@@ -36,7 +44,7 @@ void nka_disk_exit(struct gendisk *disk)
 
 #ifdef CONFIG_NVME_MULTIPATH
 
-/* The multipath device that the request's bios came through, or NULL. */
+/* Returns the native multipath device through which @rq was submitted, or NULL if there is none. */
 struct gendisk *nka_head_disk(struct request *rq)
 {
 	struct nvme_ns *ns = rq->q->queuedata;
@@ -54,14 +62,20 @@ bool nka_ana_accessible(struct nvme_ns *ns)
 	return nka_ana_optimized(ns) || READ_ONCE(ns->ana_state) == NVME_ANA_NONOPTIMIZED;
 }
 
-/* nvme_failover_req() does this after an ANA error, but the module's retries never get there. */
+/*
+ * Makes nvme-core read the ANA log page again. nvme_failover_req() does that after an ANA error,
+ * but the module's attempts never reach nvme_failover_req().
+ */
 void nka_ana_reread(struct nvme_ns *ns)
 {
 	if (ns->ctrl->ana_log_buf)
 		nka_queue_if_live(ns->ctrl, &ns->ctrl->ana_work);
 }
 
-/* As a failover of @rq would, for bios that are not its own. */
+/*
+ * Has the multipath device of @rq submit @bios again, as nvme_failover_req() does with a request's
+ * own bios. @rq only identifies the device.
+ */
 void nka_head_requeue(struct request *rq, struct bio_list *bios)
 {
 	struct nvme_ns *ns = rq->q->queuedata;
@@ -77,7 +91,7 @@ void nka_head_requeue(struct request *rq, struct bio_list *bios)
 	kblockd_schedule_work(&head->requeue_work);
 }
 
-/* @fn may sleep. */
+/* Calls @fn for each path of @head, under head->srcu. @fn may sleep. */
 void nka_head_visit_paths(struct nvme_ns_head *head, void (*fn)(struct nvme_ns *, void *),
 			  void *data)
 {
@@ -89,7 +103,10 @@ void nka_head_visit_paths(struct nvme_ns_head *head, void (*fn)(struct nvme_ns *
 	srcu_read_unlock(&head->srcu, index);
 }
 
-/* Moves to @bios those that are @wanted, of the bios that nvme-core has queued for a path. */
+/*
+ * Goes through the bios that nvme-core has queued on head->requeue_list, and moves to @bios those
+ * for which @wanted returns true. @wanted runs under head->requeue_lock.
+ */
 void nka_head_take_queued(struct nvme_ns_head *head, bool (*wanted)(struct bio *, void *),
 			  void *data, struct bio_list *bios)
 {
@@ -105,7 +122,11 @@ void nka_head_take_queued(struct nvme_ns_head *head, bool (*wanted)(struct bio *
 	spin_unlock_irqrestore(&head->requeue_lock, flags);
 }
 
-static void look_at_blocked_path(struct nvme_ns *ns, void *any_usable)
+/*
+ * Sets *@any_usable if @ns can take I/O. Restarts the fast_io_fail_tmo of its controller if a
+ * reconnect may be waiting for ana_lock: see nka_head_kick_blocked_io().
+ */
+static void check_blocked_path(struct nvme_ns *ns, void *any_usable)
 {
 	struct nvme_ctrl *ctrl = ns->ctrl;
 
@@ -115,10 +136,13 @@ static void look_at_blocked_path(struct nvme_ns *ns, void *any_usable)
 }
 
 /*
- * Passthrough keeps head->srcu read-locked for as long as it is held. When a path becomes
- * usable, nvme_mpath_set_live() waits for that lock before it restarts queued I/O, so
- * restart the I/O here. It holds ana_lock meanwhile, which blocks the path's next reconnect,
- * so keep fast_io_fail_tmo from running out on that reconnect.
+ * Works around two effects of a held passthrough request, whose submitter keeps head->srcu
+ * read-locked for as long as the request is held:
+ *
+ * - When a path becomes usable, nvme_mpath_set_live() calls synchronize_srcu() before it restarts
+ *   the queued I/O. So this function restarts that I/O.
+ * - nvme_mpath_set_live() waits with ctrl->ana_lock held, which blocks the next reconnect of that
+ *   controller. So this function keeps fast_io_fail_tmo from running out on that reconnect.
  */
 void nka_head_kick_blocked_io(struct nvme_ns_head *head)
 {
@@ -126,8 +150,10 @@ void nka_head_kick_blocked_io(struct nvme_ns_head *head)
 
 	if (!head->disk)
 		return;
-	nka_head_visit_paths(head, look_at_blocked_path, &any_usable);
-	/* A bio that this misses is seen the next time. */
+	nka_head_visit_paths(head, check_blocked_path, &any_usable);
+	/*
+	 * No lock is needed: the caller repeats this call, which finds any bio that is missed now.
+	 */
 	if (any_usable && !data_race(bio_list_empty(&head->requeue_list)))
 		kblockd_schedule_work(&head->requeue_work);
 }

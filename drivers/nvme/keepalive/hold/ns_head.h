@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Access to a namespace's struct nvme_ns_head and its multipath device. See ns_head.c. */
 #ifndef NKA_HOLD_NS_HEAD_H
 #define NKA_HOLD_NS_HEAD_H
 
@@ -11,7 +12,7 @@ struct nvme_ns;
 struct nvme_ns_head;
 struct request;
 
-/* Any context */
+/* These functions run in any context. */
 bool nka_disk_is_head(struct gendisk *disk);
 struct nvme_ns_head *nka_disk_enter(struct gendisk *disk);
 void nka_disk_exit(struct gendisk *disk);
@@ -21,7 +22,7 @@ bool nka_ana_optimized(struct nvme_ns *ns);
 void nka_ana_reread(struct nvme_ns *ns);
 void nka_head_requeue(struct request *rq, struct bio_list *bios);
 
-/* The caller has entered a disk of @head. */
+/* The caller of these functions got @head from nka_disk_enter(), and has not yet exited. */
 void nka_head_visit_paths(struct nvme_ns_head *head, void (*fn)(struct nvme_ns *, void *),
 			  void *data);
 void nka_head_take_queued(struct nvme_ns_head *head, bool (*wanted)(struct bio *, void *),

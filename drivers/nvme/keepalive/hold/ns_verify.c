@@ -1,51 +1,78 @@
 // SPDX-License-Identifier: GPL-2.0
+/* Checks that a path's NSID still names the namespace that a held write was meant for. */
+
 /**
  * DOC: Verifying a namespace
  *
- * While a write is held, the subsystem can give its NSID to another volume. nvme-core notices
- * that only in a scan, and sends I/O down the path meanwhile. A scan also proves little: after
- * an error it keeps the namespace, and a held request can block it.
+ * While a write is held, the subsystem can give the write's namespace ID (NSID) to another volume.
+ * nvme-core notices that only in a scan, and sends I/O down the path meanwhile. Waiting for a scan
+ * is not enough either: a scan that meets an error keeps the namespace, and a held request can
+ * block a scan.
  *
- * So each attempt goes only to a path that is known to name the same namespace:
+ * So an attempt goes only to a path that is known to name the same namespace:
  *
- * - A path that has been live since before the write was submitted, with no notice of a
- *   changed namespace, needs nothing more.
- * - On any other path the module sends its own Identify, and compares the identifiers with
- *   those that nvme-core had when the write was held.
+ * 1. queue->work calls nka_ns_verify() for each path that it considers.
+ * 2. The path needs no further check if it has been live since before the retry queue's oldest
+ *    write was submitted, and has had no notice of changed namespaces since then.
+ * 3. On any other path, send_identify() sends an Identify command. A "check" (&struct ns_check) is
+ *    that command, and later its result. Nothing waits for the answer.
+ * 4. identify_done() compares the reported identifiers (UUID, NGUID and EUI-64) with those that
+ *    nvme-core had when the retry queue was created, and kicks queue->work.
+ * 5. The next nka_ns_verify() for the path returns that result, until nka_ns_verify_prune() frees
+ *    the check.
  *
- * shadow->ns_generation changes with each new association and each notice, and an answer
- * counts only for the generation in which it was asked for. It also counts only briefly,
- * because the controller sends no further notice until a scan has cleared the last.
+ * shadow->ns_generation changes with each new association and each notice of changed namespaces. A
+ * result counts only for the generation in which its Identify was sent. It also counts only for
+ * VALID_JIFFIES, because a change can go unannounced: the controller sends no further notice until
+ * a scan has cleared the previous notice.
  *
- * Nothing here waits for an answer. The list of checks belongs to queue->work; an Identify's
- * completion sets its check's result under nka_hold_lock, and kicks the queue.
+ * Locking: only queue->work adds checks to queue->checks or removes them. identify_done() runs in
+ * any context, and sets the result of its check under nka_hold_lock. queue->work reads results
+ * under the same lock, and never frees a check whose Identify is outstanding.
  */
 #include <linux/mempool.h>
 
 #include "host/admin_submit.h"
 #include "ns_verify.h"
 
-/* How long an answer counts */
+/* For how long a path counts as verified, before it has to be verified again */
 #define VALID_JIFFIES		(HZ / 2)
-/* How long an answer is worth waiting for, and the pause after an error */
-#define PATIENCE_JIFFIES	HZ
+/*
+ * An Identify that is unanswered for this long gives NKA_NS_UNKNOWN, so that other paths are tried.
+ * This is also the pause before an Identify that has failed is repeated.
+ */
+#define IDENTIFY_WAIT_JIFFIES	HZ
 #define RESERVED_CHECKS		8
 #define NO_WAIT			(GFP_NOWAIT | __GFP_NOWARN)
 
-/* One Identify, and then its result */
+/**
+ * struct ns_check - one Identify command on one path, and then its result
+ * @command: the Identify
+ * @node: in queue->checks
+ * @queue: the retry queue whose namespace is being verified
+ * @shadow: the path's controller. The check has a reference until the Identify completes, and after
+ *     that the pointer is only compared.
+ * @generation: shadow->ns_generation from before the Identify was sent
+ * @match: NKA_NS_PENDING until the Identify completes, and then the result
+ * @since: when the Identify was sent, or once it has completed, when it did; in jiffies
+ */
 struct ns_check {
 	struct nka_admin_request command;
-	struct list_head node;		/* in queue->checks */
+	struct list_head node;
 	struct nka_retry_queue *queue;
-	struct nka_shadow *shadow;		/* with a reference until the answer; then only compared */
+	struct nka_shadow *shadow;
 	u32 generation;
-	enum nka_ns_match match;	/* NKA_NS_ASKED until the answer */
-	unsigned long since;		/* when it was sent, and then when it was answered */
+	enum nka_ns_match match;
+	unsigned long since;
 };
 
 static mempool_t check_pool, buffer_pool;
 
-/* An identifier that either side lacks is no evidence. A difference outweighs any match. */
+/*
+ * Compares one identifier, and returns the result combined with @so_far, the result for the
+ * previous identifiers. An identifier that is all zeroes on either side is absent, and changes
+ * nothing. One identifier that differs gives NKA_NS_DIFFERENT, even if others match.
+ */
 static enum nka_ns_match compare_id(enum nka_ns_match so_far, const void *known,
 				    const void *reported, size_t bytes)
 {
@@ -55,6 +82,7 @@ static enum nka_ns_match compare_id(enum nka_ns_match so_far, const void *known,
 	return memcmp(known, reported, bytes) ? NKA_NS_DIFFERENT : NKA_NS_SAME;
 }
 
+/* Compares @ids with a Namespace Identification Descriptor list. */
 static enum nka_ns_match compare_descriptors(const struct nvme_ns_ids *ids, const u8 *list)
 {
 	const struct {
@@ -83,7 +111,7 @@ static enum nka_ns_match compare_descriptors(const struct nvme_ns_ids *ids, cons
 static enum nka_ns_match compare_namespace(const struct nvme_ns_ids *ids,
 					   const struct nvme_id_ns *id)
 {
-	/* The data of an inactive NSID is all zeroes. */
+	/* A capacity of 0 means an inactive NSID, for which Identify Namespace returns zeroes. */
 	enum nka_ns_match match = id->ncap ? NKA_NS_UNKNOWN : NKA_NS_DIFFERENT;
 
 	match = compare_id(match, ids->eui64, id->eui64, sizeof(id->eui64));
@@ -105,7 +133,10 @@ static void identify_done(struct nka_admin_request *command, int status, u32 dw0
 		match = compare_descriptors(&queue->ids, command->buffer);
 	mempool_free(command->buffer, &buffer_pool);
 
-	/* After a failed scan, nvme-core would keep that path for ever. */
+	/*
+	 * Start a rescan, so that nvme-core removes the path. If nvme-core's own scan has failed,
+	 * nothing else would ever remove it.
+	 */
 	if (match == NKA_NS_DIFFERENT)
 		nka_queue_if_live(shadow->ctrl, &shadow->ctrl->scan_work);
 	atomic_dec(&shadow->nr_identifies);
@@ -118,8 +149,10 @@ static void identify_done(struct nka_admin_request *command, int status, u32 dw0
 }
 
 /*
- * Only the descriptor list has a UUID, but controllers before NVMe 1.3 have no such list.
- * For a namespace without a UUID, the two kinds of Identify take turns until one answers.
+ * Chooses which data the next Identify asks for (its CNS field). A UUID is reported only in the
+ * descriptor list, so a namespace with a UUID always needs that list. Controllers before NVMe 1.3
+ * have no such list. So for a namespace without a UUID, start with Identify Namespace, and switch
+ * between the two after each Identify that gives no usable answer.
  */
 static u8 next_cns(struct nka_retry_queue *queue)
 {
@@ -149,7 +182,7 @@ static bool send_identify(struct nka_retry_queue *queue, struct nka_shadow *shad
 		.queue = queue,
 		.shadow = shadow,
 		.generation = generation,
-		.match = NKA_NS_ASKED,
+		.match = NKA_NS_PENDING,
 		.since = jiffies,
 	};
 	list_add(&check->node, &queue->checks);
@@ -165,7 +198,10 @@ static void free_check(struct ns_check *check)
 	mempool_free(check, &check_pool);
 }
 
-/* Frees the answers that no longer count. Without a record, none does. */
+/*
+ * Frees the completed checks whose results have expired. If @queue has no users left, frees every
+ * completed check, so that the queue itself can be freed.
+ */
 void nka_ns_verify_prune(struct nka_retry_queue *queue)
 {
 	struct ns_check *check, *next;
@@ -173,16 +209,22 @@ void nka_ns_verify_prune(struct nka_retry_queue *queue)
 	guard(nka_hold)();
 	list_for_each_entry_safe(check, next, &queue->checks, node) {
 		bool failed = check->match == NKA_NS_UNKNOWN;
-		unsigned long expires = check->since + (failed ? PATIENCE_JIFFIES : VALID_JIFFIES);
+		unsigned long expires = check->since +
+					(failed ? IDENTIFY_WAIT_JIFFIES : VALID_JIFFIES);
 
-		if (check->match == NKA_NS_ASKED || (queue->users && time_before(jiffies, expires)))
+		if (check->match == NKA_NS_PENDING ||
+		    (queue->users && time_before(jiffies, expires)))
 			continue;
 		queue->nr_failed_checks += failed;
 		free_check(check);
 	}
 }
 
-/* Returns false if there is no check for this path, and so a new Identify may be sent. */
+/*
+ * Looks for a check on the controller of @path. If there is one, sets *@match and path->expires,
+ * and returns true. Returns false if a new Identify may be sent: there is no check, or there was
+ * only a completed check from another ns_generation, which is freed here.
+ */
 static bool look_up_check(struct nka_retry_queue *queue, struct nka_path *path,
 			  enum nka_ns_match *match)
 {
@@ -192,12 +234,13 @@ static bool look_up_check(struct nka_retry_queue *queue, struct nka_path *path,
 	list_for_each_entry(check, &queue->checks, node) {
 		if (check->shadow != path->shadow)
 			continue;
-		if (check->match != NKA_NS_ASKED && check->generation != path->generation) {
+		if (check->match != NKA_NS_PENDING && check->generation != path->generation) {
 			free_check(check);
 			return false;
 		}
 		*match = check->match;
-		if (*match == NKA_NS_ASKED && time_after(jiffies, check->since + PATIENCE_JIFFIES))
+		if (*match == NKA_NS_PENDING &&
+		    time_after(jiffies, check->since + IDENTIFY_WAIT_JIFFIES))
 			*match = NKA_NS_UNKNOWN;
 		path->expires = check->since + VALID_JIFFIES;
 		return true;
@@ -211,25 +254,29 @@ static bool has_identifiers(const struct nvme_ns_ids *ids)
 	       memchr_inv(ids->nguid, 0, sizeof(ids->nguid));
 }
 
-static bool undisturbed_since(struct nka_shadow *shadow, unsigned long jiffy)
+/*
+ * Whether the controller has neither reconnected nor announced changed namespaces in or after
+ * @jiffy, and nvme-core has no such notice that is still waiting for a scan.
+ */
+static bool nsids_unchanged_since(struct nka_shadow *shadow, unsigned long jiffy)
 {
 	return READ_ONCE(shadow->ns_changed_at) < jiffy &&
 	       !test_bit(NVME_AER_NOTICE_NS_CHANGED, &shadow->ctrl->events);
 }
 
 /**
- * nka_ns_verify() - find out whether a path names the namespace of a queue's records
- * @queue: the queue
+ * nka_ns_verify() - find out whether a path names the namespace of a retry queue's records
+ * @queue: the retry queue
  * @ns: the path, whose controller can take admin commands
- * @may_ask: send an Identify if the answer is not known
- * @path: the caller has set its shadow and, before it looked at the controller's state,
- *	its generation. This function sets when the result expires.
+ * @may_identify: send an Identify if the result is not known
+ * @path: the caller has set path->shadow and path->generation, and has read the generation before
+ *     the controller's state. This function sets path->expires.
  *
  * Context: queue->work. May sleep, but does not wait for the controller.
  * Return: what is known now.
  */
-enum nka_ns_match nka_ns_verify(struct nka_retry_queue *queue, struct nvme_ns *ns, bool may_ask,
-				struct nka_path *path)
+enum nka_ns_match nka_ns_verify(struct nka_retry_queue *queue, struct nvme_ns *ns,
+				bool may_identify, struct nka_path *path)
 {
 	enum nka_ns_match match;
 
@@ -237,16 +284,20 @@ enum nka_ns_match nka_ns_verify(struct nka_retry_queue *queue, struct nvme_ns *n
 	    memcmp(&ns->head->ids, &queue->ids, sizeof(queue->ids)))
 		return NKA_NS_DIFFERENT;
 
-	/* Without identifiers, nvme-core's scan has nothing to compare either. */
+	/*
+	 * No Identify is needed if the NSID cannot have changed since the oldest write was
+	 * submitted. A namespace without identifiers is accepted too: there is nothing to compare,
+	 * for the module or for nvme-core's own scan.
+	 */
 	path->expires = jiffies + VALID_JIFFIES;
 	if (!has_identifiers(&queue->ids) ||
-	    undisturbed_since(path->shadow, READ_ONCE(queue->first_submitted)))
+	    nsids_unchanged_since(path->shadow, READ_ONCE(queue->first_submitted)))
 		return NKA_NS_SAME;
 
 	if (look_up_check(queue, path, &match))
 		return match;
-	if (may_ask && send_identify(queue, path->shadow, path->generation))
-		return NKA_NS_ASKED;
+	if (may_identify && send_identify(queue, path->shadow, path->generation))
+		return NKA_NS_PENDING;
 	return NKA_NS_UNKNOWN;
 }
 

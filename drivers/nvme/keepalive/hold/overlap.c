@@ -1,28 +1,36 @@
 // SPDX-License-Identifier: GPL-2.0
+/* Tracks the sectors of held writes, so that no held write overwrites a newer write. */
+
 /**
  * DOC: Overlapping writes
  *
- * Write A is held, and its submitter is killed. Another process then writes B to the same
- * blocks, and the controller answers. Both A's delayed original and A's retry could still
+ * Suppose that write A is held, and its submitter is killed. Another process then sends write B to
+ * the same blocks, and B succeeds. Both the lost original of A and the retry of A could still
  * overwrite B. So the completion hook keeps B from completing, and B is written again after A.
  *
- * This file knows which sectors that concerns. An extent passes through three stages:
+ * This file tracks the sectors that are at risk. An "extent" (&struct nka_extent) is the range of
+ * sectors of one held command. It passes through three stages:
  *
- * 1. Held. A write that succeeds over it is held too, and so has an extent of its own;
- *    nka_record_orders_writes() says where such a chain ends.
- *    Extents that overlap are written in the order in which they were held.
- * 2. Retried. The controller may have executed B before the retry of A, and answer B only
- *    afterwards. So the extent is remembered, and a write over it that was submitted before
- *    the retry ended is written again at once.
- * 3. Forgotten. Only the time at which the retry ended is kept. A write that has been in
- *    flight since then, which is rare, is written again whatever its sectors.
+ * 1. Held, from nka_extent_hold() to nka_extent_end(). A write that succeeds on these sectors is
+ *    held too, and gets an extent of its own "behind" the older extent. Extents that overlap are
+ *    written in the order in which they were held. nka_record_orders_writes() explains where such a
+ *    chain of writes ends.
+ * 2. Retried, from nka_extent_remember(). The controller may have executed B before the retry of A,
+ *    but answer B only after that retry has ended. So the extent is remembered, and a write to its
+ *    sectors that was submitted before the retry ended is written again at once.
+ * 3. Forgotten, from nka_extent_forget(). Only the time at which the retry ended is kept. A write
+ *    that has been in flight since before that time, which is rare, is written again whatever its
+ *    sectors are.
  *
- * All namespaces share the two interval trees. Each namespace begins at an offset that is a
- * hash of its subsystem's NQN and its NSID. That is the same through every path, and for a
- * namespace that is removed and found again. If two namespaces collide, a write is merely
- * delayed and repeated.
+ * All namespaces share two interval trees, held_extents and retried_extents. The sectors of each
+ * namespace begin at an offset that is a hash of its subsystem's NVMe Qualified Name (NQN) and its
+ * namespace ID. So the offset is the same on every path, and for a namespace that is removed and
+ * found again. If the ranges of two namespaces collide, a write is only delayed and repeated
+ * needlessly.
  *
- * nka_hold_lock guards everything here.
+ * Locking: nka_hold_lock protects the trees, the extents and every variable in this file. The
+ * exception is that nka_may_overlap() reads nka_overlap_horizon without the lock, so that writes
+ * take no lock while nothing is held.
  */
 #include <linux/hash.h>
 #include <linux/interval_tree_generic.h>
@@ -37,7 +45,10 @@
 INTERVAL_TREE_DEFINE(struct nka_extent, node, u64, subtree_last, EXTENT_FIRST, EXTENT_LAST,
 		     static, extent_tree)
 
-/* A write that was submitted in this jiffy or before has to be looked at as it completes. */
+/*
+ * A write that was submitted in this jiffy or earlier is checked for overlaps when it completes.
+ * The value is ULONG_MAX while any extent or backlog entry is held.
+ */
 unsigned long nka_overlap_horizon __read_mostly;
 
 static struct rb_root_cached held_extents = RB_ROOT_CACHED;
@@ -45,8 +56,10 @@ static struct rb_root_cached retried_extents = RB_ROOT_CACHED;
 static unsigned int nr_held;
 static u64 last_order;
 static unsigned long idle_horizon;	/* nka_overlap_horizon while nothing is held */
+/* The latest extent->ended of all remembered extents so far, and of all forgotten extents */
 static struct nka_moment last_retried, last_forgotten;
 
+/* Returns the offset of a namespace in the interval trees. It is below 2^62, to leave room. */
 u64 nka_overlap_base(struct nvme_ns_head *head)
 {
 	u64 subsystem = hashlen_hash(hashlen_string(NULL, head->subsys->subnqn));
@@ -59,7 +72,7 @@ static void update_horizon(void)
 	WRITE_ONCE(nka_overlap_horizon, nr_held ? ULONG_MAX : idle_horizon);
 }
 
-/* Until nka_overlap_put(), nka_may_overlap() is true of every request. */
+/* Makes nka_may_overlap() true for every request, until the matching nka_overlap_put(). */
 void nka_overlap_get(void)
 {
 	nr_held++;
@@ -72,7 +85,11 @@ void nka_overlap_put(void)
 	update_horizon();
 }
 
-/* A timeout handler is about to restart a deadline, after which its request will look new. */
+/*
+ * Called when a timeout handler is about to have a request's deadline restarted. After that,
+ * nka_submitted_jiffy() makes the request look newly submitted, although it may be older than a
+ * retry. So if any retry has ended, move the horizon a second ahead to cover that request.
+ */
 void nka_overlap_watch_timed_out(void)
 {
 	if (last_retried.ns)
@@ -81,8 +98,10 @@ void nka_overlap_watch_timed_out(void)
 }
 
 /*
- * For unloading, once nothing is held. Returns false if a retry has ended since the caller found
- * no request of which nka_predates_a_retry() is true. Otherwise no write overlaps from now on.
+ * Ends the overlap checks for unloading, once nothing is held. The caller began at @checked_at_ns
+ * to check the requests in flight, and found nka_predates_a_retry() false for every write. Returns
+ * false if a retry has ended since then, so that the check has to be repeated. Otherwise returns
+ * true, and no write counts as overlapping a past retry from now on.
  */
 bool nka_overlap_close(u64 checked_at_ns)
 {
@@ -110,12 +129,13 @@ static struct nka_extent *next_overlap(struct nka_extent *extent, u64 base,
 				     base + sectors.start + sectors.count - 1);
 }
 
+/* Returns the range of @extent with the namespace's offset included, for use with a base of 0. */
 static struct nka_sectors sectors_of(const struct nka_extent *extent)
 {
 	return (struct nka_sectors) { extent->first, extent->last + 1 - extent->first };
 }
 
-/* Puts @extent behind every held extent that it overlaps. */
+/* Enters @extent in held_extents, behind every held extent that overlaps @sectors. */
 void nka_extent_hold(struct nka_extent *extent, u64 base, struct nka_sectors sectors)
 {
 	struct nka_extent *other = first_overlap(&held_extents, base, sectors);
@@ -131,7 +151,10 @@ void nka_extent_hold(struct nka_extent *extent, u64 base, struct nka_sectors sec
 	nka_overlap_get();
 }
 
-/* Calls @unblocked for each extent that has no other ahead of it any more. */
+/*
+ * Takes @extent out of held_extents. Calls @unblocked for each extent that was behind @extent and
+ * now has no extent ahead of it.
+ */
 void nka_extent_end(struct nka_extent *extent, void (*unblocked)(struct nka_extent *))
 {
 	struct nka_sectors sectors = sectors_of(extent);
@@ -147,7 +170,10 @@ void nka_extent_end(struct nka_extent *extent, void (*unblocked)(struct nka_exte
 	nka_overlap_put();
 }
 
-/* After nka_extent_end(), and before the command's submitter is told. */
+/*
+ * Enters @extent in retried_extents. Call this after nka_extent_end(), and before the command is
+ * completed to its submitter.
+ */
 void nka_extent_remember(struct nka_extent *extent)
 {
 	extent->ended = (struct nka_moment) { jiffies, ktime_get_ns() };
@@ -159,6 +185,7 @@ void nka_extent_remember(struct nka_extent *extent)
 	update_horizon();
 }
 
+/* Takes @extent out of retried_extents. Only the time at which it ended is kept. */
 void nka_extent_forget(struct nka_extent *extent)
 {
 	if (!sectors_of(extent).count)
@@ -168,7 +195,10 @@ void nka_extent_forget(struct nka_extent *extent)
 		last_forgotten = extent->ended;
 }
 
-/* The held extents that wait for @extent. Begins with NULL for @previous, and ends with NULL. */
+/*
+ * Iterates over the held extents that overlap @extent and are ordered behind it. @previous is NULL
+ * in the first call, and then the previous result. Returns NULL when there are no more.
+ */
 struct nka_extent *nka_extent_next_behind(struct nka_extent *extent, struct nka_extent *previous)
 {
 	struct nka_sectors sectors = sectors_of(extent);
@@ -185,7 +215,7 @@ struct nka_sectors nka_extent_sectors(const struct nka_extent *extent, u64 base)
 	return (struct nka_sectors) { extent->first - base, sectors_of(extent).count };
 }
 
-/* A held extent that overlaps @sectors and @matches, or NULL. */
+/* Returns a held extent that overlaps @sectors and for which @matches is true, or NULL. */
 struct nka_extent *nka_extent_find(u64 base, struct nka_sectors sectors,
 				   bool (*matches)(struct nka_extent *, void *), void *data)
 {
@@ -197,8 +227,12 @@ struct nka_extent *nka_extent_find(u64 base, struct nka_sectors sectors,
 }
 
 /*
- * start_time_ns is exact, but needs I/O statistics; without them it is 0 or too early.
- * The deadline gives the jiffy, unless a timeout has restarted it and begun a teardown.
+ * Whether @rq may have been submitted at or before @moment. Two clocks can rule that out.
+ *
+ * rq->start_time_ns is exact if I/O statistics are on, and otherwise is 0 or too early. So a value
+ * after @moment is always proof. nka_submitted_jiffy() comes from rq->deadline, and is too late if
+ * a timeout has restarted the deadline. Such a timeout also begins a teardown, so the jiffy is
+ * trusted only while the controller is live.
  */
 static bool may_predate(struct request *rq, struct nka_moment moment)
 {
@@ -208,13 +242,13 @@ static bool may_predate(struct request *rq, struct nka_moment moment)
 	       READ_ONCE(nvme_req(rq)->ctrl->state) != NVME_CTRL_LIVE;
 }
 
-/* Whether @rq was submitted before the latest retry ended. */
+/* Whether @rq may have been submitted before the latest retry ended. */
 bool nka_predates_a_retry(struct request *rq)
 {
 	return may_predate(rq, last_retried);
 }
 
-/* Whether a retry may have overwritten @sectors of @rq, while @rq was in flight. */
+/* Whether a retry that ended while @rq was in flight may have overwritten @sectors of @rq. */
 bool nka_overlaps_retried(u64 base, struct nka_sectors sectors, struct request *rq)
 {
 	struct nka_extent *extent;
@@ -227,7 +261,7 @@ bool nka_overlaps_retried(u64 base, struct nka_sectors sectors, struct request *
 	return extent;
 }
 
-/* Whether @rq was in flight during a retry whose sectors are no longer known. */
+/* Whether @rq may have been in flight during a retry whose sectors are no longer remembered. */
 bool nka_predates_forgotten(struct request *rq)
 {
 	return may_predate(rq, last_forgotten);

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Tracks the sectors of held writes, to order newer writes behind them. See overlap.c. */
 #ifndef NKA_HOLD_OVERLAP_H
 #define NKA_HOLD_OVERLAP_H
 
@@ -9,7 +10,11 @@
 
 struct nvme_ns_head;
 
-/* A moment by both clocks that can date a request */
+/**
+ * struct nka_moment - a point in time, by both of the clocks that show when a request was submitted
+ * @jiffy: in jiffies, for comparison with nka_submitted_jiffy()
+ * @ns: by ktime_get_ns(), for comparison with rq->start_time_ns
+ */
 struct nka_moment {
 	unsigned long jiffy;
 	u64 ns;
@@ -17,13 +22,14 @@ struct nka_moment {
 
 /**
  * struct nka_extent - the sectors of one held command
- * @node: in the tree of held extents or of retried ones, unless it has no sectors
- * @first: its first sector, plus nka_overlap_base()
- * @last: its last sector, likewise
- * @subtree_last: the interval tree's
- * @order: of two extents that overlap, the lower is written first
+ * @node: in the tree held_extents or retried_extents. An extent without sectors is in neither.
+ * @first: the first sector, plus the namespace's nka_overlap_base()
+ * @last: the last sector, plus the namespace's nka_overlap_base()
+ * @subtree_last: the highest @last in the subtree, which the interval tree maintains
+ * @order: a sequence number. Of two extents that overlap, the one with the lower number is written
+ *     first.
  * @nr_ahead: how many held extents overlap this extent and have a lower @order
- * @ended: when its command completed or failed
+ * @ended: when the command completed or failed; set by nka_extent_remember()
  */
 struct nka_extent {
 	struct rb_node node;
@@ -37,7 +43,13 @@ struct nka_extent {
 
 extern unsigned long nka_overlap_horizon;
 
-/* The per-I/O path: false unless something is held, or @rq was in flight when something was. */
+/**
+ * nka_may_overlap() - check cheaply whether a completing request needs the full overlap check
+ * @rq: a request that was sent
+ *
+ * Context: Any context. This runs for every write, and takes no lock.
+ * Return: true if a write is held now, or if @rq may have been in flight while a write was held.
+ */
 static __always_inline bool nka_may_overlap(struct request *rq)
 {
 	return unlikely(nka_submitted_jiffy(rq) <= READ_ONCE(nka_overlap_horizon));
@@ -45,7 +57,7 @@ static __always_inline bool nka_may_overlap(struct request *rq)
 
 u64 nka_overlap_base(struct nvme_ns_head *head);
 
-/* The caller holds nka_hold_lock. */
+/* The caller of each function below holds nka_hold_lock. */
 void nka_overlap_get(void);
 void nka_overlap_put(void);
 void nka_overlap_watch_timed_out(void);

@@ -1,26 +1,42 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Chooses the path for an attempt. Whether a write without a path waits or fails is not
- * decided here: no_path.c asks nvme-core.
+ * Chooses the path for an attempt at a held command. A path is one controller's disk for the
+ * namespace. It has to be live, accessible by its Asymmetric Namespace Access (ANA) state, and
+ * verified by ns_verify.c. If there is no such path, no_path.c asks nvme-core whether the command
+ * should wait or fail.
  */
 #include "ns_head.h"
 #include "ns_verify.h"
 #include "paths.h"
 
-/* For this long after a path error, any other path is preferred. */
+/*
+ * For this long after an attempt has met a path error, paths without such an error are preferred.
+ */
 #define AVOID_JIFFIES	HZ
 
-/* One look at each path of a disk */
+/**
+ * struct path_search - the state of a search for the best path of a disk
+ * @queue: the retry queue whose namespace the path has to name
+ * @except: a path to leave out, or NULL
+ * @below_head: the paths are used through a native multipath device. So their ANA states apply, and
+ *     the removal of one path does not mean that the namespace has gone.
+ * @has_request: the command already has a request on the path, so a frozen queue is no obstacle
+ * @may_identify: an Identify may be sent to verify a path
+ * @nr_paths: how many times a path has been considered
+ * @state: the best state of any path so far
+ * @path: the best ready path so far, with references; path.disk is NULL if there is none
+ * @cost: the path_cost() of @path
+ */
 struct path_search {
 	struct nka_retry_queue *queue;
 	const struct gendisk *except;
-	bool below_head;		/* ANA applies, and the namespace can outlive a path */
-	bool has_request;		/* no new request is needed, so a freeze is no obstacle */
-	bool may_ask;
+	bool below_head;
+	bool has_request;
+	bool may_identify;
 	unsigned int nr_paths;
-	enum nka_path_state state;	/* the best so far */
-	struct nka_path path;		/* with NKA_PATH_READY */
-	unsigned long cost;		/* of that path */
+	enum nka_path_state state;
+	struct nka_path path;
+	unsigned long cost;
 };
 
 static bool is_frozen(struct gendisk *disk)
@@ -34,7 +50,7 @@ void nka_path_put(struct nka_path *path)
 	nka_shadow_put(path->shadow);
 }
 
-/* For a new request. Any context. */
+/* Whether @path, which was ready when chosen, can still take a new request. Runs in any context. */
 bool nka_path_still_ready(const struct nka_path *path)
 {
 	return READ_ONCE(path->shadow->ctrl->state) == NVME_CTRL_LIVE &&
@@ -50,34 +66,50 @@ static enum nka_path_state path_state(struct path_search *search, struct nvme_ns
 	enum nka_ns_match match;
 	bool accessible;
 
-	/* nvme_ns_remove() begins with the capacity, and may then wait for a held write. */
+	/*
+	 * Recognise a removal by the capacity. nvme_ns_remove() sets it to 0 at the start, and may
+	 * then wait for a held write before it marks the disk as dead.
+	 */
 	if (!get_capacity(ns->disk) || nka_ctrl_deleting(ns->ctrl))
 		return search->below_head ? NKA_PATH_NONE : NKA_PATH_GONE;
-	/* A reconnect that waits for a held request has all its queues connected. */
+	/*
+	 * A controller that is not live takes no attempt, with one exception. If its reconnect is
+	 * waiting for the held requests (shadow->draining), all its queues are already connected,
+	 * so a held request can be sent again in place.
+	 */
 	if (state != NVME_CTRL_LIVE &&
 	    !(search->has_request && path->shadow && READ_ONCE(path->shadow->draining)))
 		return NKA_PATH_RECONNECTING;
 	accessible = !search->below_head || nka_ana_accessible(ns);
-	/* A held request can block the scan that would remove its path, so ask anyway. */
+	/*
+	 * An inaccessible path is of no use. But if it has a held request, go on to verify it: the
+	 * namespace may have gone, and the request can block the scan that would find that out.
+	 */
 	if (!accessible && !(search->has_request && path->shadow))
 		return NKA_PATH_NONE;
 	if (!search->has_request && is_frozen(ns->disk))
 		return NKA_PATH_FROZEN;
-	/* The module would not see what became of an attempt on that controller. */
+	/*
+	 * Without a shadow, the hooks would not see the outcome of an attempt on this controller.
+	 */
 	if (!path->shadow)
 		return NKA_PATH_UNVERIFIED;
 
-	match = nka_ns_verify(search->queue, ns, search->may_ask, path);
+	match = nka_ns_verify(search->queue, ns, search->may_identify, path);
 	if (match == NKA_NS_DIFFERENT)
 		return NKA_PATH_GONE;
 	if (!accessible)
 		return NKA_PATH_NONE;
 	if (match == NKA_NS_SAME)
 		return NKA_PATH_READY;
-	return match == NKA_NS_ASKED ? NKA_PATH_VERIFYING : NKA_PATH_UNVERIFIED;
+	return match == NKA_NS_PENDING ? NKA_PATH_VERIFYING : NKA_PATH_UNVERIFIED;
 }
 
-/* Optimized paths cost least. Paths that have just failed cost most, and so take turns. */
+/*
+ * Ranks the ready paths; the lowest cost wins. An ANA optimized path costs 0, and any other path 1.
+ * A path with a recent path error costs the time of that error, which is far more. So if all paths
+ * have failed recently, the path with the oldest error is chosen, and they take turns.
+ */
 static unsigned long path_cost(struct nvme_ns *ns, struct nka_shadow *shadow)
 {
 	unsigned long failed_at = READ_ONCE(shadow->path_error_at);
@@ -98,7 +130,10 @@ static void consider_path(struct nvme_ns *ns, void *data)
 		return;
 	queue->admin_timeout = max(queue->admin_timeout, nka_admin_timeout(ns->ctrl));
 	path.shadow = nka_shadow_get(ns->ctrl);
-	/* Before the controller's state; pairs with nka_shadow_namespaces_may_change(). */
+	/*
+	 * Read the generation before path_state() reads the controller's state, so that a reconnect
+	 * in between makes the path stale. Pairs with nka_shadow_namespaces_may_change().
+	 */
 	path.generation = path.shadow ? smp_load_acquire(&path.shadow->ns_generation) : 0;
 	get_device(disk_to_dev(path.disk));
 
@@ -114,12 +149,18 @@ static void consider_path(struct nvme_ns *ns, void *data)
 		nka_path_put(&path);
 }
 
+/*
+ * Finds the best path of @disk. For a multipath device, or if @with_siblings is set, every path of
+ * the namespace is considered. Otherwise @disk itself is the only path.
+ */
 static enum nka_path_state search_paths(struct path_search *search, struct gendisk *disk,
 					bool with_siblings, struct nka_path *path)
 {
 	struct nvme_ns_head *head;
 
-	/* A multipath device loses its capacity to a format that the kernel cannot use. */
+	/*
+	 * Even a multipath device can have no capacity: after a format that the kernel cannot use.
+	 */
 	if (!get_capacity(disk) || test_bit(GD_DEAD, &disk->state))
 		return NKA_PATH_GONE;
 	head = nka_disk_enter(disk);
@@ -128,13 +169,16 @@ static enum nka_path_state search_paths(struct path_search *search, struct gendi
 
 	search->below_head = nka_disk_is_head(disk);
 	if (search->below_head || with_siblings) {
-		/* No Identify is sent while any path is ready without. */
+		/*
+		 * First look for a path that is ready without a new Identify. Only if there is
+		 * none, go through the paths again and let them send Identify commands.
+		 */
 		nka_head_visit_paths(head, consider_path, search);
-		search->may_ask = search->state >= NKA_PATH_UNVERIFIED && !search->path.disk;
-		if (search->may_ask)
+		search->may_identify = search->state >= NKA_PATH_UNVERIFIED && !search->path.disk;
+		if (search->may_identify)
 			nka_head_visit_paths(head, consider_path, search);
 	} else {
-		search->may_ask = true;
+		search->may_identify = true;
 		consider_path(disk->private_data, search);
 	}
 	nka_disk_exit(disk);
@@ -143,16 +187,18 @@ static enum nka_path_state search_paths(struct path_search *search, struct gendi
 	if (search->nr_paths)
 		return search->state;
 	/*
-	 * nvme-core may queue I/O for delayed_removal_secs after its last path has gone. But if
-	 * a held request is on that path, waiting would keep that time from ever beginning.
+	 * No path was found. Normally the command may still wait, because nvme-core can queue I/O
+	 * for delayed_removal_secs after the last path has gone. But if the last path is @except,
+	 * it has a held request. Its removal waits for that request, so delayed_removal_secs would
+	 * never begin, and the command must not wait for it.
 	 */
 	return search->except ? NKA_PATH_GONE : NKA_PATH_NONE;
 }
 
 /**
  * nka_path_choose() - find a path for a new request
- * @queue: the queue whose namespace the path has to name
- * @disk: a multipath device, or else the only path to consider; the caller has a reference
+ * @queue: the retry queue whose namespace the path has to name
+ * @disk: a multipath device, or else the only path to consider. The caller has a reference to it.
  * @except: a path of the multipath device to leave out, or NULL
  * @path: set if the result is NKA_PATH_READY
  *
@@ -167,7 +213,10 @@ enum nka_path_state nka_path_choose(struct nka_retry_queue *queue, struct gendis
 	return search_paths(&search, disk, false, path);
 }
 
-/* The same among all controllers' disks of @disk's namespace, also without native multipath. */
+/*
+ * Like nka_path_choose(), but considers every controller's disk for the namespace of @disk, even if
+ * @disk is not a multipath device. Without CONFIG_NVME_MULTIPATH it finds no path.
+ */
 enum nka_path_state nka_path_choose_any(struct nka_retry_queue *queue, struct gendisk *disk,
 					struct nka_path *path)
 {
@@ -176,7 +225,10 @@ enum nka_path_state nka_path_choose_any(struct nka_retry_queue *queue, struct ge
 	return search_paths(&search, disk, true, path);
 }
 
-/* The same for sending a held request again, on the path that it has a tag for. */
+/*
+ * Like nka_path_choose(), but for sending the held request @rq again in place. The only path that
+ * is considered is the path on which @rq has its tag.
+ */
 enum nka_path_state nka_path_of_request(struct nka_retry_queue *queue, struct request *rq,
 					struct nka_path *path)
 {
@@ -185,10 +237,13 @@ enum nka_path_state nka_path_of_request(struct nka_retry_queue *queue, struct re
 		.queue = queue,
 		.below_head = nka_head_disk(rq),
 		.has_request = true,
-		.may_ask = true,
+		.may_identify = true,
 	};
 
-	/* Whatever becomes of the multipath device, this removal waits for the request. */
+	/*
+	 * If this path is being removed, the removal waits for @rq. So report the path as gone,
+	 * even if the multipath device will outlive it.
+	 */
 	if (!get_capacity(ns->disk) || nka_ctrl_deleting(ns->ctrl))
 		return NKA_PATH_GONE;
 	consider_path(ns, &search);
@@ -196,7 +251,11 @@ enum nka_path_state nka_path_of_request(struct nka_retry_queue *queue, struct re
 	return search.state;
 }
 
-/* Whether a reconnect, a freeze or a removal is waiting for the request, and will go on waiting. */
+/*
+ * Whether a reconnect, a queue freeze or a removal is waiting for the held request @rq, and will go
+ * on waiting. The freeze of a reconnect does not count unless shadow->draining is set, because
+ * hooks/freeze.c otherwise lets the reconnect pass held requests.
+ */
 bool nka_request_is_being_drained(struct request *rq)
 {
 	struct nvme_ctrl *ctrl = nvme_req(rq)->ctrl;

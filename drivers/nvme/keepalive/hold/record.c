@@ -1,5 +1,36 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The memory and the lifetimes of records and of retry queues. */
+/* Allocates, schedules and frees the records of held commands, and their retry queues. */
+
+/**
+ * DOC: Records and retry queues
+ *
+ * A held command can outlive its request, its association and its controller, so its state cannot
+ * be kept in any of them. That state is in a record (&struct nka_record). The records that are
+ * meant for one disk share a retry queue (&struct nka_retry_queue), which has a reference to the
+ * disk and the work items that retry them. Both objects are allocated in the completion path, which
+ * cannot sleep. backlog.c deals with a failed allocation.
+ *
+ * A record takes these steps:
+ *
+ * 1. nka_record_alloc() allocates the record, and the retry queue if the disk has none.
+ *    nka_record_start() enters the record's sectors in the overlap tree.
+ * 2. The record waits until its recovery wait is over, and until the older records that overlap it
+ *    have ended.
+ * 3. nka_record_schedule() makes the record "due": it puts the record on queue->writes or
+ *    queue->others, for resubmit.c to decide on. Each attempt takes the record off that list, and
+ *    an attempt that does not finish the command leads back to step 2 or 3.
+ * 4. nka_record_retire() takes the sectors out of the tree of held extents, and the command is
+ *    completed or failed. nka_record_finish() does both.
+ * 5. If newer writes are ordered behind the record, it stays on the list "remembered" for at least
+ *    REMEMBER_JIFFIES, so that overlap.c can check the writes that are still in flight. Any other
+ *    record is freed at once, and so is a record that may come from the mempool.
+ *
+ * A retry queue is freed by its own work item, once it has no users and no Identify in flight.
+ *
+ * Locking: nka_hold_lock protects both hash tables, the counters, the remembered list, and the
+ * lists and counts of each retry queue. Bios and requests are completed, and a disk's reference is
+ * dropped, only after that lock has been released.
+ */
 #include <linux/hashtable.h>
 #include <linux/mempool.h>
 #include <linux/slab.h>
@@ -12,7 +43,10 @@
 
 #define RESERVED_RECORDS	64
 #define RESERVED_QUEUES		8
-/* How long an extent is remembered after its retry. Any time is safe; see overlap.c. */
+/*
+ * The least time for which a record's sectors are remembered after its command has ended. Any value
+ * is safe: a shorter time only makes overlap.c write more blocks twice.
+ */
 #define REMEMBER_JIFFIES	(30 * HZ)
 #define NO_WAIT			(GFP_ATOMIC | __GFP_NOWARN)
 
@@ -42,13 +76,17 @@ bool nka_retry_queues_exist(void)
 	return nr_queues;
 }
 
+/* Makes queue->work run as soon as possible. */
 void nka_retry_queue_kick(struct nka_retry_queue *queue)
 {
 	lockdep_assert_held(&nka_hold_lock);
 	mod_delayed_work(nka_hold_wq, &queue->work, 0);
 }
 
-/* The queue's own work item frees it, because dropping the disk can sleep. */
+/*
+ * Drops one of queue->users. After the last user, queue->work frees the queue. That cannot be done
+ * here, because dropping the reference to the disk can sleep.
+ */
 void nka_retry_queue_put(struct nka_retry_queue *queue)
 {
 	if (!--queue->users)
@@ -62,8 +100,8 @@ static void *alloc_zeroed(mempool_t *pool, size_t bytes, bool from_reserve)
 	return object ? memset(object, 0, bytes) : NULL;
 }
 
-static struct nka_retry_queue *create_queue(struct gendisk *disk, struct nvme_ns_head *head,
-					    bool from_reserve)
+static struct nka_retry_queue *create_retry_queue(struct gendisk *disk, struct nvme_ns_head *head,
+						  bool from_reserve)
 {
 	struct nka_retry_queue *queue = alloc_zeroed(&queue_pool, sizeof(*queue), from_reserve);
 
@@ -88,14 +126,17 @@ static struct nka_retry_queue *create_queue(struct gendisk *disk, struct nvme_ns
 	return queue;
 }
 
-/* From queue->work. Returns whether @queue has been freed. */
+/*
+ * Frees @queue if it has no users and no namespace checks left, and returns whether it did. Only
+ * queue->work may call this.
+ */
 bool nka_retry_queue_free_if_unused(struct nka_retry_queue *queue)
 {
 	scoped_guard(nka_hold) {
 		if (queue->users || !list_empty(&queue->checks))
 			return false;
 		hash_del(&queue->node);
-		/* The last user may have queued the work item again. */
+		/* The last nka_retry_queue_put() may have queued this running work item again. */
 		cancel_delayed_work(&queue->work);
 	}
 	if (queue->disk)
@@ -106,12 +147,13 @@ bool nka_retry_queue_free_if_unused(struct nka_retry_queue *queue)
 }
 
 /**
- * nka_record_alloc() - allocate a record, and its disk's retry queue if there is none
+ * nka_record_alloc() - allocate a record, and a retry queue for its disk if there is none
  * @disk: the disk that the retry is meant for, or NULL for an admin command
- * @head: @disk's namespace
- * @from_reserve: the mempools may be used. Only a command whose wait is over may use them.
+ * @head: the namespace of @disk
+ * @from_reserve: allow the use of the mempools. Only a command whose recovery wait is over may use
+ *     them, so that their memory comes back soon.
  *
- * Context: the caller holds nka_hold_lock, and keeps it until nka_record_start().
+ * Context: The caller holds nka_hold_lock, and keeps it until it has called nka_record_start().
  * Return: the record, or NULL if there is no memory.
  */
 struct nka_record *nka_record_alloc(struct gendisk *disk, struct nvme_ns_head *head,
@@ -121,7 +163,7 @@ struct nka_record *nka_record_alloc(struct gendisk *disk, struct nvme_ns_head *h
 
 	if (!record)
 		return NULL;
-	record->queue = nka_retry_queue_find(disk) ?: create_queue(disk, head, from_reserve);
+	record->queue = nka_retry_queue_find(disk) ?: create_retry_queue(disk, head, from_reserve);
 	if (!record->queue) {
 		mempool_free(record, &record_pool);
 		return NULL;
@@ -138,13 +180,17 @@ static bool is_passthrough(const struct nka_record *record)
 	return record->rq && blk_rq_is_passthrough(record->rq);
 }
 
-/* As the record's request becomes idle (1), or stops being idle (-1). See nka_held_idle_on(). */
+/*
+ * Updates queue->nr_unsplittable, which nka_held_idle_on() reports. @change is 1 when record->rq
+ * becomes idle, and -1 when record->rq is about to be sent again or completed.
+ */
 void nka_record_count_idle(struct nka_record *record, int change)
 {
 	if (is_passthrough(record) || nka_is_dm_request(record->rq))
 		record->queue->nr_unsplittable += change;
 }
 
+/* Notes that the command, or an attempt at it, was sent and got no answer. */
 void nka_record_mark_lost(struct nka_record *record)
 {
 	nr_lost_records += !record->lost;
@@ -154,12 +200,14 @@ void nka_record_mark_lost(struct nka_record *record)
 }
 
 /*
- * Whether a write that succeeds over the record has to be held. That is so for a lost command.
+ * Returns whether a newer write that succeeds on the sectors of @record has to be held behind
+ * @record. Once true, the result stays true. It is always true for a lost command.
  *
- * A write that is behind others while any lost command is held can be there for a whole wait, so
- * later writes are ordered behind it in turn. Otherwise it is delayed only by a few round trips,
- * like a slow write on the stock driver, and orders nothing. If it did, a block that always has
- * several writes in flight would be written twice for ever.
+ * A record that was not lost is only held behind older records. While any lost command is held,
+ * such a record may stay for a whole recovery wait, so newer writes are ordered behind it too. At
+ * other times the record is delayed by only a few round trips, like a slow write on the stock
+ * driver, and newer writes are not ordered behind it. If they were, the chain would never end on a
+ * block that always has several writes in flight, and each write would be sent twice.
  */
 bool nka_record_orders_writes(struct nka_record *record)
 {
@@ -167,7 +215,11 @@ bool nka_record_orders_writes(struct nka_record *record)
 	return record->orders_writes;
 }
 
-/* Once the caller has set @disposition, and @bios or an idle @rq. */
+/*
+ * Enters a new record in the overlap tree, behind the held records that overlap @sectors. The
+ * caller has set record->disposition, and either record->bios or an idle record->rq. @submitted is
+ * the jiffy in which the command was submitted, or 0 if that is not known.
+ */
 void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 		      unsigned long submitted)
 {
@@ -176,7 +228,7 @@ void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 	WRITE_ONCE(queue->first_submitted, min(queue->first_submitted, submitted));
 	nka_extent_hold(&record->extent, queue->base, sectors);
 	record->submitted_at = submitted;
-	/* Now, since the records ahead may have ended by the time that anybody asks. */
+	/* Set record->orders_writes now: the records ahead may have ended before the next call. */
 	nka_record_orders_writes(record);
 	if (record->rq) {
 		record->next_bio = record->rq->bio;
@@ -187,7 +239,10 @@ void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 		nka_iostat_start(queue->disk);
 	}
 
-	/* Other I/O can get stuck behind these two kinds, so queue->work runs during the wait. */
+	/*
+	 * Held passthrough and held fail-fast bios can leave other I/O stuck. Start queue->work
+	 * now, so that it calls nka_kick_blocked_io() throughout the recovery wait.
+	 */
 	if (is_passthrough(record) && !queue->nr_passthrough++)
 		nka_retry_queue_kick(queue);
 	if (!record->rq && record->disposition == NKA_FAIL_FAST && !queue->nr_fail_fast++)
@@ -195,8 +250,11 @@ void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 }
 
 /*
- * Hands the record to its queue's work item, unless it still waits for something. A request
- * is handed over even while another record is ahead of it, because a freeze may need it back.
+ * Makes @record due: puts it on a list of its retry queue, and kicks queue->work. Does nothing if
+ * the record is in a recovery wait, has an attempt in flight, or is behind an older record.
+ *
+ * The exception is a record that holds a request. It becomes due even behind an older record,
+ * because wait_behind_older_record() has to fail the request if a queue freeze is waiting for it.
  */
 void nka_record_schedule(struct nka_record *record)
 {
@@ -231,12 +289,18 @@ static void count_held_request(struct request *rq, int change)
 	nka_shadow_put(shadow);
 }
 
-/* Teardown does not wait for an idle request, and an idle request cannot time out. */
+/*
+ * Marks @rq as held, and sets its state to MQ_RQ_IDLE. A transport's teardown does not wait for an
+ * idle request, and the block layer does not time it out.
+ */
 void nka_request_make_idle(struct request *rq)
 {
 	struct bio *bio;
 
-	/* Teardown frees the queue that it would be polled on. A retry sets the cookie again. */
+	/*
+	 * Keep bio_poll() from polling for these bios, because the teardown frees the transport's
+	 * queue. If the request is sent again, the block layer sets bi_cookie again.
+	 */
 	__rq_for_each_bio(bio, rq)
 		if (bio->bi_opf & REQ_POLLED)
 			WRITE_ONCE(bio->bi_cookie, BLK_QC_T_NONE);
@@ -245,7 +309,7 @@ void nka_request_make_idle(struct request *rq)
 	WRITE_ONCE(rq->state, MQ_RQ_IDLE);
 }
 
-/* Just before the request is completed or requeued. */
+/* Clears the held mark of nka_request_make_idle(), just before @rq is completed or requeued. */
 void nka_request_end_idle(struct request *rq)
 {
 	nvme_req(rq)->flags &= ~NKA_REQ_HELD;
@@ -259,7 +323,10 @@ static void forget_record(struct nka_record *record)
 	mempool_free(record, &record_pool);
 }
 
-/* Returns whether there was a record to forget. */
+/*
+ * Frees the oldest remembered record, if it is REMEMBER_JIFFIES old or @even_if_recent is set.
+ * Returns whether a record was freed.
+ */
 static bool forget_oldest_record(bool even_if_recent)
 {
 	struct nka_record *record;
@@ -289,10 +356,14 @@ static void schedule_unblocked(struct nka_extent *extent)
 }
 
 /**
- * nka_record_retire() - give a record up, just before its command's submitter is told
- * @record: not to be used afterwards
+ * nka_record_retire() - give a record up, just before its command is completed or failed
+ * @record: the record, which the caller must not use afterwards
  *
- * Context: the caller holds nka_hold_lock, and still owes nka_retry_queue_put().
+ * Records that waited only for @record become due. If @record orders newer writes, its sectors are
+ * remembered for the writes that are still in flight. Otherwise it is freed at once.
+ *
+ * Context: The caller holds nka_hold_lock, and has to call nka_retry_queue_put() for the record's
+ * queue afterwards.
  */
 void nka_record_retire(struct nka_record *record)
 {
@@ -319,8 +390,11 @@ void nka_record_retire(struct nka_record *record)
 		queue_delayed_work(nka_hold_wq, &forget_work, REMEMBER_JIFFIES);
 }
 
-/* The request stays idle. A teardown on Linux 6.1 could otherwise cancel it as it completes. */
-static void complete_request(struct request *rq, bool failed)
+/*
+ * Completes a held request through nvme-core. rq->state stays MQ_RQ_IDLE, because otherwise a
+ * teardown on Linux 6.1 could cancel the request while it is completing.
+ */
+static void complete_held_request(struct request *rq, bool failed)
 {
 	struct nvme_request *req = nvme_req(rq);
 	struct request_queue *q = rq->q;
@@ -329,12 +403,12 @@ static void complete_request(struct request *rq, bool failed)
 		req->status = 0;
 	else if (!req->status)
 		req->status = NVME_SC_HOST_PATH_ERROR;
-	/* A retry by nvme-core would take a path that nobody has verified. */
+	/* Forbid a retry by nvme-core, which would use a path whose namespace is not verified. */
 	if (failed && !nka_fails_fast(rq))
 		req->status |= NKA_STATUS_DO_NOT_RETRY;
 
 	nka_request_end_idle(rq);
-	/* nvme-core uses the namespace after it has freed the request. */
+	/* Hold a reference to the queue: nvme-core uses the namespace after freeing the request. */
 	percpu_ref_get(&q->q_usage_counter);
 	nvme_complete_rq(rq);
 	percpu_ref_put(&q->q_usage_counter);
@@ -342,10 +416,12 @@ static void complete_request(struct request *rq, bool failed)
 
 /**
  * nka_record_finish() - complete or fail a held command
- * @record: neither in a wait nor in flight; not to be used afterwards
- * @status: for its bios. A request that fails keeps the NVMe status that it has.
+ * @record: a record that is not in a recovery wait and has no attempt in flight. The caller must
+ *     not use it afterwards.
+ * @status: BLK_STS_OK, or the error for the record's bios. A held request that fails keeps its own
+ *     NVMe status, or gets Host Pathing Error if it has none.
  *
- * Context: any.
+ * Context: Any context. Takes nka_hold_lock.
  */
 void nka_record_finish(struct nka_record *record, blk_status_t status)
 {
@@ -363,27 +439,39 @@ void nka_record_finish(struct nka_record *record, blk_status_t status)
 	}
 
 	if (rq)
-		complete_request(rq, status);
+		complete_held_request(rq, status);
 	else
 		nka_iostat_end(queue->disk, &bios, held_at);
 	while ((bio = bio_list_pop(&bios))) {
-		/* The parent of a split may already have its child's error. */
+		/*
+		 * Never store BLK_STS_OK: if this bio was split, bi_status may already have the
+		 * error of another part.
+		 */
 		if (status)
 			bio->bi_status = status;
 		bio_endio(bio);
 	}
-	/* Only now: the queue keeps every disk that bio_endio() can touch. */
+	/*
+	 * Drop the queue only after bio_endio(). While the queue exists, its own disk and the disks
+	 * in removed_paths.c stay allocated, and bio_endio() can touch any of them.
+	 */
 	nka_hold_locked(nka_retry_queue_put(queue));
 }
 
-/* Call nka_records_exit() even if this fails. */
+/*
+ * @decide and @submit become the functions of each retry queue's work and submit_work. Call
+ * nka_records_exit() even if this fails.
+ */
 int nka_records_init(work_func_t decide, work_func_t submit)
 {
 	const unsigned int flags = WQ_UNBOUND | WQ_HIGHPRI | WQ_MEM_RECLAIM;
 
 	decide_fn = decide;
 	submit_fn = submit;
-	/* Two rescuers: a submit_work can wait for a tag that only another work item frees. */
+	/*
+	 * Use two workqueues, so that each has its own rescuer thread under memory pressure. A
+	 * submit_work can sleep waiting for a tag that only a work item on nka_hold_wq will free.
+	 */
 	nka_hold_wq = alloc_workqueue("nvme-keepalive-hold", flags, 0);
 	nka_submit_wq = alloc_workqueue("nvme-keepalive-retry", flags, 0);
 	if (!nka_hold_wq || !nka_submit_wq)
@@ -394,7 +482,7 @@ int nka_records_init(work_func_t decide, work_func_t submit)
 					 sizeof(struct nka_retry_queue));
 }
 
-/* Once no retry queue is left. */
+/* Call this only when no retry queue is left. */
 void nka_records_exit(void)
 {
 	cancel_delayed_work_sync(&forget_work);

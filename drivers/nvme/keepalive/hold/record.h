@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Private to hold/. hold.c explains how these structures work together. */
+/*
+ * The structures that the files of hold/ share. The DOC: blocks in hold.c and record.c explain how
+ * they work together.
+ */
 #ifndef NKA_HOLD_RECORD_H
 #define NKA_HOLD_RECORD_H
 
@@ -8,20 +11,28 @@
 
 struct nka_wait_list;
 
-/* What becomes of a command once its wait is over */
+/**
+ * enum nka_disposition - what becomes of a held command once its recovery wait is over
+ * @NKA_RETRY: it is retried for as long as nvme-core would retry it
+ * @NKA_RETRY_ONCE: it is sent once more if its own path is ready, and is otherwise treated as
+ *     NKA_FAIL_FAST
+ * @NKA_FAIL_FAST: it fails with a path error, unless its submitter would then repeat it over a
+ *     newer write. In that case the module retries it: see fail_fast.c.
+ * @NKA_FAIL: it fails
+ */
 enum nka_disposition {
-	NKA_RETRY,		/* for as long as nvme-core would */
-	NKA_RETRY_ONCE,		/* if its own path is ready; otherwise as NKA_FAIL_FAST */
-	NKA_FAIL_FAST,		/* fails, unless its submitter's retry could overwrite newer data */
+	NKA_RETRY,
+	NKA_RETRY_ONCE,
+	NKA_FAIL_FAST,
 	NKA_FAIL,
 };
 
 /**
- * struct nka_path - a path that has been found to name the right namespace
- * @disk: one controller's namespace, with a reference
- * @shadow: that controller, with a reference
- * @generation: shadow->ns_generation at the time
- * @expires: when the path has to be looked at again, in jiffies
+ * struct nka_path - a path on which the NSID has been verified to name the right namespace
+ * @disk: the disk of one controller's namespace, with a reference
+ * @shadow: the shadow of that controller, with a reference
+ * @generation: shadow->ns_generation when the path was verified
+ * @expires: when the path has to be verified again, in jiffies
  */
 struct nka_path {
 	struct gendisk *disk;
@@ -31,13 +42,14 @@ struct nka_path {
 };
 
 /**
- * struct nka_test_read - the read with which no_path.c asks nvme-core for its policy
+ * struct nka_test_read - the read by which no_path.c learns whether nvme-core queues or fails I/O
  * @bio: the read
- * @vec: its buffer
- * @in_flight: nvme-core has @bio
- * @failed: nvme-core has failed @bio, and that answer still stands
- * @failure_seen: and the queue's records have been failed accordingly
- * @not_before: when @bio may be sent again, in jiffies
+ * @vec: the only segment of @bio
+ * @in_flight: @bio has been submitted, and has not ended
+ * @failed: nvme-core has failed @bio, and nka_core_answer_expire() has not yet discarded that
+ *     result
+ * @failure_seen: nka_core_fails_io() has reported @failed to queue->work
+ * @not_before: the earliest time at which @bio may be sent again, in jiffies; 0 for any time
  */
 struct nka_test_read {
 	struct bio bio;
@@ -48,76 +60,115 @@ struct nka_test_read {
 	unsigned long not_before;
 };
 
-/* The records of one disk. It exists from the first until the last has ended. */
+/**
+ * struct nka_retry_queue - the records of one disk, and the work items that retry them
+ * @disk: the disk that the retries are meant for, with a reference; NULL for admin commands
+ * @nsid: the NSID of @disk
+ * @ids: the namespace's identifiers, as nvme-core knew them when the queue was created
+ * @base: the namespace's offset in the overlap trees, from nka_overlap_base()
+ * @created: when the queue was created, in jiffies
+ * @work: runs nka_resubmit_decide(), which never waits for I/O
+ * @submit_work: runs nka_resubmit_writes(), which submits @writes and may wait for a tag
+ * @node: in the hash table that nka_retry_queue_find() searches
+ * @users: one for each record, one for a test read in flight, and one while @submitting is set
+ * @nr_fail_fast: how many records hold bios and have the disposition NKA_FAIL_FAST
+ * @nr_passthrough: how many records hold a passthrough request
+ * @nr_unsplittable: how many records hold an idle request of passthrough or dm-multipath
+ * @first_submitted: the earliest record->submitted_at of all the records that the queue has had
+ * @writes: the due records that hold bios, have the disposition NKA_RETRY and have met no final
+ *     error. One choice of path serves all of them.
+ * @others: all other due records, for each of which @work makes a separate decision
+ * @new_record_due: a record has become due since @work last ran
+ * @succeeded: an attempt has succeeded since @work last ran
+ * @path_error: an attempt has ended with a path error since @work last ran, and was not lost
+ * @congested: an attempt has ended with BLK_STS_AGAIN (no tag or memory) since @work last ran
+ * @submitting: @submit_work is queued or running, and owns @path
+ * @test_read: the read with which no_path.c asks nvme-core whether to wait for a path
+ * @path: the path that @work has chosen for @submit_work
+ * @checks: the Identify commands of ns_verify.c and their results, each a struct ns_check
+ * @nr_failed_checks: how many of those Identify commands have given no usable answer
+ * @path_seen_at: when @work last found a path that was live and accessible, in jiffies
+ * @active_at: when a record last became due or a test read had just succeeded, in jiffies. @work
+ *     looks for a path most often just after this time.
+ * @admin_timeout: the longest admin timeout, in jiffies, of the paths that the current run of @work
+ *     has examined; 0 if it has examined none
+ * @stalled_at: when @work last ran, if that run called note_stall(); otherwise 0
+ * @stalled_for: for how many jiffies the queue has been stalled since an attempt last succeeded,
+ *     or since no command was waiting for a path
+ *
+ * The queue is created with the disk's first record, and freed after its last record has ended.
+ */
 struct nka_retry_queue {
-	/* Constant */
-	struct gendisk *disk;		/* with a reference; NULL for admin commands */
+	/* Set when the queue is created */
+	struct gendisk *disk;
 	u32 nsid;
 	struct nvme_ns_ids ids;
-	u64 base;			/* nka_overlap_base() */
+	u64 base;
 	unsigned long created;
-	struct delayed_work work;	/* decides, and never waits for I/O */
-	struct work_struct submit_work;	/* submits @writes, and may wait for a tag */
+	struct delayed_work work;
+	struct work_struct submit_work;
 
-	/* Under nka_hold_lock */
+	/* Protected by nka_hold_lock */
 	struct hlist_node node;
-	unsigned int users;		/* records, the test read and submit_work */
-	unsigned int nr_fail_fast;	/* records of bios with NKA_FAIL_FAST */
-	unsigned int nr_passthrough;	/* records of passthrough requests */
-	unsigned int nr_unsplittable;	/* idle requests of passthrough and dm-multipath */
-	unsigned long first_submitted;	/* the jiffy in which its oldest command was submitted */
-	struct list_head writes;	/* due: bios with NKA_RETRY, which all fare alike */
-	struct list_head others;	/* due: every other record */
+	unsigned int users;
+	unsigned int nr_fail_fast;
+	unsigned int nr_passthrough;
+	unsigned int nr_unsplittable;
+	unsigned long first_submitted;
+	struct list_head writes;
+	struct list_head others;
 	bool new_record_due;
-	bool succeeded;			/* an attempt has, since @work last ran */
-	bool bounced;			/* an attempt has come back with a path error */
-	bool congested;			/* or for want of a tag */
-	bool submitting;		/* submit_work has @path */
+	bool succeeded;
+	bool path_error;
+	bool congested;
+	bool submitting;
 	struct nka_test_read test_read;
 
-	/* Only for @work */
+	/* Used only by @work, except that @submit_work owns @path while @submitting is set */
 	struct nka_path path;
-	struct list_head checks;	/* ns_verify.c's */
+	struct list_head checks;
 	unsigned int nr_failed_checks;
-	unsigned long path_seen_at;	/* when a path was last live and accessible */
-	unsigned long active_at;	/* when there was last reason to expect a path soon */
-	unsigned long admin_timeout;	/* the longest of the paths that this run has seen, or 0 */
-	unsigned long stalled_at;	/* the last run, if a live path took no command; or 0 */
-	unsigned long stalled_for;	/* the sum of such time since the last success */
+	unsigned long path_seen_at;
+	unsigned long active_at;
+	unsigned long admin_timeout;
+	unsigned long stalled_at;
+	unsigned long stalled_for;
 };
 
 /**
  * struct nka_record - one held command, from the hold until it has completed or failed
- * @queue: its disk's
- * @node: on the list of @wait, on a list of @queue, or among the remembered records
- * @extent: its sectors
- * @bios: its data, if it has given up its request; they are consecutive on the disk
- * @rq: or else its request
- * @by_request: finds the record from @rq
- * @wait: the wait that it is in, or NULL
- * @shadow: where its attempt in flight went, with a reference; or NULL
- * @generation: shadow->ns_generation as that path was verified
- * @next_bio: the first bio that is yet to be written
- * @next_sector: how much of @next_bio has been written, if it goes in pieces
- * @attempt_end: what @next_bio becomes if the attempt in flight succeeds
- * @attempt_end_sector: the same for @next_sector
- * @times_no_room: how often a clone could not be sent without blocking
- * @saved_end_io: rq->end_io, while @rq is in flight again
- * @clones: the clones in flight, plus one while more may follow
- * @attempt_status: the attempt's worst outcome so far
- * @attempt_counts: the attempt was sent and has failed, so it adds to @failures
- * @disposition: what becomes of the command
- * @error: an attempt has met this error, and there will be no other; or 0
- * @failures: how often it has been sent in vain
- * @lost: it has been lost, as opposed to held only behind another record
- * @orders_writes: a write that succeeds over it is held too; see nka_record_orders_writes()
- * @succeeded_once: it succeeded over a held write, or came through the backlog and may have
+ * @queue: the retry queue of the disk that the retry is meant for
+ * @node: on wait->records, on held->released, on a list of @queue, or on the remembered list
+ * @extent: the sectors that the command can change, and its place among overlapping commands
+ * @bios: the command's bios, if they were taken off the request. They are consecutive on the disk.
+ * @rq: the command's request, if the request itself is held; otherwise NULL
+ * @by_request: in the hash table that nka_record_of_request() searches, if @rq is set
+ * @wait: the recovery wait that the command is in, or NULL
+ * @shadow: the controller of the attempt in flight, with a reference; NULL if there is no attempt
+ * @generation: shadow->ns_generation when the path of that attempt was verified
+ * @next_bio: the first bio that has not been written yet
+ * @next_sector: how many sectors of @next_bio have been written, if it is sent in pieces
+ * @attempt_end: the value that @next_bio gets if the attempt in flight succeeds
+ * @attempt_end_sector: the value that @next_sector gets if the attempt in flight succeeds
+ * @nr_would_block: how many attempts have ended with BLK_STS_AGAIN
+ * @saved_end_io: the original rq->end_io, while @rq is in flight again
+ * @clones: the number of clones in flight, plus one while more may be submitted
+ * @attempt_status: the outcome of the current attempt so far. A final error is never replaced.
+ * @attempt_counts: the current attempt was sent and has failed, so it adds one to @failures
+ * @disposition: what becomes of the command after its wait
+ * @error: if not 0, the command gets no further attempt, and fails with this error
+ * @failures: how often the command has been sent without success, including before the hold
+ * @lost: the command has been lost, and is not just held behind an older record
+ * @orders_writes: newer writes to the same sectors are held too; see nka_record_orders_writes()
+ * @succeeded_once: the command succeeded, and is held because it overlaps an older write. Also set
+ *     for a bio from the backlog, of which that is not known.
  * @missed_a_path: a path has worked since the loss, and the stock driver would have used it
- * @from_reserve: its memory is from the mempool, and has to go back at once
- * @submitted_at: when it was submitted, in jiffies; 0 if that is not known
- * @held_at: when it was first held, in jiffies
- * @lost_at: when it was last lost
- * @drained_since: since when a queue freeze has been waiting for @rq, or 0
+ * @from_reserve: the record may come from the mempool, so it is freed as soon as the command ends
+ * @submitted_at: when the command was submitted, in jiffies; 0 if that is not known
+ * @held_at: when the record was allocated, in jiffies
+ * @lost_at: when the command or an attempt at it was last lost, in jiffies
+ * @drained_since: when a queue freeze was first seen waiting for @rq, in jiffies; 0 if none is
+ *     waiting
  */
 struct nka_record {
 	struct nka_retry_queue *queue;
@@ -133,7 +184,7 @@ struct nka_record {
 	sector_t next_sector;
 	struct bio *attempt_end;
 	sector_t attempt_end_sector;
-	unsigned int times_no_room;
+	unsigned int nr_would_block;
 	rq_end_io_fn *saved_end_io;
 	atomic_t clones;
 	blk_status_t attempt_status;
@@ -155,12 +206,16 @@ struct nka_record {
 extern spinlock_t nka_hold_lock;
 extern struct workqueue_struct *nka_hold_wq, *nka_submit_wq;
 
-/* guard(nka_hold)() holds the lock to the end of the scope, hidden from sparse. */
+/*
+ * guard(nka_hold)() holds nka_hold_lock, with interrupts disabled, to the end of the scope.
+ * __release() and __acquire() hide the lock from sparse, which cannot see the unlock.
+ */
 DEFINE_LOCK_GUARD_0(nka_hold,
 		    spin_lock_irqsave(&nka_hold_lock, _T->flags); __release(&nka_hold_lock),
 		    __acquire(&nka_hold_lock); spin_unlock_irqrestore(&nka_hold_lock, _T->flags),
 		    unsigned long flags)
 
+/* Evaluates @expression with nka_hold_lock held, and yields its value. */
 #define nka_hold_locked(expression) ({ guard(nka_hold)(); (expression); })
 
 static inline struct nka_record *nka_record_of_extent(struct nka_extent *extent)
@@ -168,12 +223,13 @@ static inline struct nka_record *nka_record_of_extent(struct nka_extent *extent)
 	return container_of(extent, struct nka_record, extent);
 }
 
-/* The caller holds nka_hold_lock. */
+/* The caller of these functions holds nka_hold_lock. */
 struct nka_retry_queue *nka_retry_queue_find(const struct gendisk *disk);
 void nka_retry_queue_kick(struct nka_retry_queue *queue);
 void nka_retry_queue_put(struct nka_retry_queue *queue);
 bool nka_retry_queues_exist(void);
 
+/* The caller of these functions holds nka_hold_lock too. */
 struct nka_record *nka_record_alloc(struct gendisk *disk, struct nvme_ns_head *head,
 				    bool from_reserve);
 void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
@@ -185,12 +241,12 @@ void nka_record_count_idle(struct nka_record *record, int change);
 struct nka_record *nka_record_of_request(const struct request *rq);
 void nka_record_retire(struct nka_record *record);
 
-/* Without the lock, in any context */
+/* These functions run in any context. nka_record_finish() takes nka_hold_lock itself. */
 void nka_request_make_idle(struct request *rq);
 void nka_request_end_idle(struct request *rq);
 void nka_record_finish(struct nka_record *record, blk_status_t status);
 
-/* May sleep. */
+/* These functions may sleep. */
 bool nka_retry_queue_free_if_unused(struct nka_retry_queue *queue);
 int nka_records_init(work_func_t decide, work_func_t submit);
 void nka_records_exit(void);

@@ -1,26 +1,42 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Keeps the disks of removed paths for as long as a held bio can lead to them.
+/* Keeps the disks of removed paths allocated for as long as a held bio can refer to them. */
+
+/**
+ * DOC: Keeping removed paths
  *
- * Ending a bio touches the disk in its bi_bdev, and the disk whose bio_split pool it came from.
- * For one part of a split write it also touches those of the parts that it is chained to. Under
- * native multipath each of these can be any path, nothing has a reference to them, and the other
- * parts can go on to further paths after this part has been held. So every path that is removed
- * is kept: first for a fixed time, in which a part that is still in flight elsewhere can be
- * lost, and then until the records of its namespace from that time have ended.
+ * Ending a bio touches the disk in its bi_bdev, and the disk from whose bio_split pool it was
+ * allocated. Ending one part of a split write also touches the disks of the parts that it is
+ * chained to. Under native multipath, each of those disks can be any path, and the bios have no
+ * reference to them. The other parts can even move to further paths after one part has been held.
+ * So the module cannot tell which disks a held bio needs, and keeps every path that is removed:
+ *
+ * 1. The hook on del_gendisk() calls nka_keep_removed_path(), which takes a reference to the disk.
+ * 2. The disk is kept for KEEP_JIFFIES. In that time, a part that is still in flight on another
+ *    path can be lost and held.
+ * 3. After that, the disk is kept while the multipath device has a retry queue that was created
+ *    before the end of that time, and while the backlog is not empty.
+ *
+ * Locking: the mutex removed_lock protects the list of kept disks. nka_hold_lock nests inside it.
  */
 #include <linux/slab.h>
 
 #include "backlog.h"
 #include "removed_paths.h"
 
-/* Twice nvme-core's default io_timeout */
+/* The least time for which a removed path is kept: twice nvme-core's default io_timeout */
 #define KEEP_JIFFIES	(60 * HZ)
 
+/**
+ * struct removed_path - the disk of a path that has been removed from a multipath device
+ * @node: in removed_paths
+ * @disk: the path's disk, with a reference
+ * @head_disk: the multipath device. The pointer is only compared, so it has no reference.
+ * @kept_until: the end of the fixed time for which @disk is kept, in jiffies
+ */
 struct removed_path {
 	struct list_head node;
 	struct gendisk *disk;
-	const struct gendisk *head_disk;	/* only compared */
+	const struct gendisk *head_disk;
 	unsigned long kept_until;
 };
 
@@ -37,7 +53,7 @@ static bool is_still_needed(const struct removed_path *path)
 	       (queue && time_before(queue->created, path->kept_until));
 }
 
-/* Returns whether any path is left. */
+/* Drops the disks that are no longer needed, or @all of them. Returns whether any disk is left. */
 static bool drop_removed_paths(bool all)
 {
 	struct removed_path *path, *next;
@@ -66,7 +82,13 @@ static void drop_unneeded_paths(struct work_struct *work)
 
 static DECLARE_DELAYED_WORK(drop_work, drop_unneeded_paths);
 
-/* After del_gendisk() of a path of the multipath device @head_disk. */
+/**
+ * nka_keep_removed_path() - keep a removed path's disk until no held bio can refer to it
+ * @disk: the path's disk, for which del_gendisk() has just returned
+ * @head_disk: the multipath device that the path belonged to
+ *
+ * Context: Process context. May sleep. Takes removed_lock.
+ */
 void nka_keep_removed_path(struct gendisk *disk, const struct gendisk *head_disk)
 {
 	struct removed_path *path = kmalloc(sizeof(*path), GFP_NOIO | __GFP_NOFAIL);
@@ -81,7 +103,7 @@ void nka_keep_removed_path(struct gendisk *disk, const struct gendisk *head_disk
 	queue_delayed_work(nka_hold_wq, &drop_work, KEEP_JIFFIES);
 }
 
-/* Once nothing is held, and the hooks have gone. */
+/* Drops every kept disk. Call this only when nothing is held and the hooks have been removed. */
 void nka_removed_paths_exit(void)
 {
 	cancel_delayed_work_sync(&drop_work);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* nvme-core's max_retries, which it shows only in sysfs. */
+/* Reads nvme-core's max_retries parameter from sysfs, because nvme-core does not export it. */
 #include <linux/kstrtox.h>
 #include <linux/sched/mm.h>
 
@@ -8,7 +8,7 @@
 
 #define MAX_RETRIES_FILE	"/sys/module/nvme_core/parameters/max_retries"
 
-/* nvme-core's default, until the file has been read */
+/* The value that was last read. Until a read succeeds, it is nvme-core's default. */
 static u8 max_retries = 5;
 
 void nka_max_retries_read(void)
@@ -23,7 +23,11 @@ void nka_max_retries_read(void)
 	memalloc_noio_restore(noio);
 }
 
-/* Opening the file needs memory, so it is read again only before a write is given up. */
+/*
+ * Whether @failures is above max_retries. Opening the sysfs file needs memory, so the file is read
+ * again only when the cached value would fail the write. A raised limit therefore counts at once,
+ * but a lowered limit does not.
+ */
 bool nka_max_retries_exceeded(unsigned int failures)
 {
 	if (failures > READ_ONCE(max_retries))

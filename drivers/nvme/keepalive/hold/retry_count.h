@@ -1,10 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/* Applies nvme-core's max_retries to held commands. See retry_count.c. */
 #ifndef NKA_HOLD_RETRY_COUNT_H
 #define NKA_HOLD_RETRY_COUNT_H
 
 #include <linux/types.h>
 
-/* Both may sleep. */
+/* Both functions may sleep. */
 void nka_max_retries_read(void);
 bool nka_max_retries_exceeded(unsigned int failures);
 
