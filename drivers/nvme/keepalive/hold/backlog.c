@@ -41,6 +41,7 @@ static unsigned int nr_backlog_entries, nr_backlog_waits;
 
 bool nka_backlog_is_empty(void)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	return !nr_backlog_entries;
 }
 
@@ -95,6 +96,7 @@ bool nka_backlog_remove(struct request *rq)
 {
 	struct request *each;
 
+	lockdep_assert_held(&nka_hold_lock);
 	list_for_each_entry(each, &backlog_requests, queuelist) {
 		if (each == rq) {
 			list_del_init(&rq->queuelist);
@@ -266,6 +268,7 @@ static DECLARE_DELAYED_WORK(backlog_work, drain_backlog);
 /* Notes that @wait is over. If the backlog depends on no other wait, starts to drain it. */
 void nka_backlog_release(struct nka_wait_list *wait)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	if (wait->in_backlog && !--nr_backlog_waits)
 		mod_delayed_work(nka_hold_wq, &backlog_work, 0);
 	wait->in_backlog = false;

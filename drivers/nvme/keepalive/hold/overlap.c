@@ -45,6 +45,9 @@
 INTERVAL_TREE_DEFINE(struct nka_extent, node, u64, subtree_last, EXTENT_FIRST, EXTENT_LAST,
 		     static, extent_tree)
 
+/* The lock for all of hold/ (see hold.c). This is the first file in call order that needs it. */
+DEFINE_SPINLOCK(nka_hold_lock);
+
 /*
  * A write that was submitted in this jiffy or earlier is checked for overlaps when it completes.
  * The value is ULONG_MAX while any extent or backlog entry is held.
@@ -75,12 +78,14 @@ static void update_horizon(void)
 /* Makes nka_may_overlap() true for every request, until the matching nka_overlap_put(). */
 void nka_overlap_get(void)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	nr_held++;
 	update_horizon();
 }
 
 void nka_overlap_put(void)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	nr_held--;
 	update_horizon();
 }
@@ -92,6 +97,7 @@ void nka_overlap_put(void)
  */
 void nka_overlap_watch_timed_out(void)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	if (last_retried.ns)
 		idle_horizon = jiffies + HZ;
 	update_horizon();
@@ -105,6 +111,7 @@ void nka_overlap_watch_timed_out(void)
  */
 bool nka_overlap_close(u64 checked_at_ns)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	if (last_retried.ns >= checked_at_ns)
 		return false;
 	last_retried.ns = 0;
@@ -140,6 +147,7 @@ void nka_extent_hold(struct nka_extent *extent, u64 base, struct nka_sectors sec
 {
 	struct nka_extent *other = first_overlap(&held_extents, base, sectors);
 
+	lockdep_assert_held(&nka_hold_lock);
 	extent->first = base + sectors.start;
 	extent->last = extent->first + sectors.count - 1;
 	extent->order = ++last_order;
@@ -160,6 +168,7 @@ void nka_extent_end(struct nka_extent *extent, void (*unblocked)(struct nka_exte
 	struct nka_sectors sectors = sectors_of(extent);
 	struct nka_extent *other;
 
+	lockdep_assert_held(&nka_hold_lock);
 	if (!sectors.count)
 		return;
 	extent_tree_remove(extent, &held_extents);
@@ -176,6 +185,7 @@ void nka_extent_end(struct nka_extent *extent, void (*unblocked)(struct nka_exte
  */
 void nka_extent_remember(struct nka_extent *extent)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	extent->ended = (struct nka_moment) { jiffies, ktime_get_ns() };
 	if (!sectors_of(extent).count)
 		return;
@@ -188,6 +198,7 @@ void nka_extent_remember(struct nka_extent *extent)
 /* Takes @extent out of retried_extents. Only the time at which it ended is kept. */
 void nka_extent_forget(struct nka_extent *extent)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	if (!sectors_of(extent).count)
 		return;
 	extent_tree_remove(extent, &retried_extents);
@@ -205,6 +216,7 @@ struct nka_extent *nka_extent_next_behind(struct nka_extent *extent, struct nka_
 	struct nka_extent *other = previous ? next_overlap(previous, 0, sectors) :
 					      first_overlap(&held_extents, 0, sectors);
 
+	lockdep_assert_held(&nka_hold_lock);
 	while (other && other->order <= extent->order)
 		other = next_overlap(other, 0, sectors);
 	return other;
@@ -212,6 +224,7 @@ struct nka_extent *nka_extent_next_behind(struct nka_extent *extent, struct nka_
 
 struct nka_sectors nka_extent_sectors(const struct nka_extent *extent, u64 base)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	return (struct nka_sectors) { extent->first - base, sectors_of(extent).count };
 }
 
@@ -221,6 +234,7 @@ struct nka_extent *nka_extent_find(u64 base, struct nka_sectors sectors,
 {
 	struct nka_extent *extent = first_overlap(&held_extents, base, sectors);
 
+	lockdep_assert_held(&nka_hold_lock);
 	while (extent && !matches(extent, data))
 		extent = next_overlap(extent, base, sectors);
 	return extent;
@@ -245,6 +259,7 @@ static bool may_predate(struct request *rq, struct nka_moment moment)
 /* Whether @rq may have been submitted before the latest retry ended. */
 bool nka_predates_a_retry(struct request *rq)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	return may_predate(rq, last_retried);
 }
 
@@ -253,6 +268,7 @@ bool nka_overlaps_retried(u64 base, struct nka_sectors sectors, struct request *
 {
 	struct nka_extent *extent;
 
+	lockdep_assert_held(&nka_hold_lock);
 	if (!nka_predates_a_retry(rq))
 		return false;
 	extent = first_overlap(&retried_extents, base, sectors);
@@ -264,5 +280,6 @@ bool nka_overlaps_retried(u64 base, struct nka_sectors sectors, struct request *
 /* Whether @rq may have been in flight during a retry whose sectors are no longer remembered. */
 bool nka_predates_forgotten(struct request *rq)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	return may_predate(rq, last_forgotten);
 }

@@ -4,6 +4,7 @@
 #define NKA_HOLD_OVERLAP_H
 
 #include <linux/rbtree.h>
+#include <linux/spinlock.h>
 
 #include "classify.h"
 #include "host/traffic.h"
@@ -41,6 +42,7 @@ struct nka_extent {
 	struct nka_moment ended;
 };
 
+extern spinlock_t nka_hold_lock;
 extern unsigned long nka_overlap_horizon;
 
 /**

@@ -50,7 +50,6 @@
 #define REMEMBER_JIFFIES	(30 * HZ)
 #define NO_WAIT			(GFP_ATOMIC | __GFP_NOWARN)
 
-DEFINE_SPINLOCK(nka_hold_lock);
 struct workqueue_struct *nka_hold_wq, *nka_submit_wq;
 
 static DEFINE_HASHTABLE(queues, 8);
@@ -73,6 +72,7 @@ struct nka_retry_queue *nka_retry_queue_find(const struct gendisk *disk)
 
 bool nka_retry_queues_exist(void)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	return nr_queues;
 }
 
@@ -89,6 +89,7 @@ void nka_retry_queue_kick(struct nka_retry_queue *queue)
  */
 void nka_retry_queue_put(struct nka_retry_queue *queue)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	if (!--queue->users)
 		nka_retry_queue_kick(queue);
 }
@@ -161,6 +162,7 @@ struct nka_record *nka_record_alloc(struct gendisk *disk, struct nvme_ns_head *h
 {
 	struct nka_record *record = alloc_zeroed(&record_pool, sizeof(*record), from_reserve);
 
+	lockdep_assert_held(&nka_hold_lock);
 	if (!record)
 		return NULL;
 	record->queue = nka_retry_queue_find(disk) ?: create_retry_queue(disk, head, from_reserve);
@@ -186,6 +188,7 @@ static bool is_passthrough(const struct nka_record *record)
  */
 void nka_record_count_idle(struct nka_record *record, int change)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	if (is_passthrough(record) || nka_is_dm_request(record->rq))
 		record->queue->nr_unsplittable += change;
 }
@@ -193,6 +196,7 @@ void nka_record_count_idle(struct nka_record *record, int change)
 /* Notes that the command, or an attempt at it, was sent and got no answer. */
 void nka_record_mark_lost(struct nka_record *record)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	nr_lost_records += !record->lost;
 	record->lost = true;
 	record->orders_writes = true;
@@ -211,6 +215,7 @@ void nka_record_mark_lost(struct nka_record *record)
  */
 bool nka_record_orders_writes(struct nka_record *record)
 {
+	lockdep_assert_held(&nka_hold_lock);
 	record->orders_writes |= record->extent.nr_ahead && nr_lost_records;
 	return record->orders_writes;
 }
@@ -225,6 +230,7 @@ void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 {
 	struct nka_retry_queue *queue = record->queue;
 
+	lockdep_assert_held(&nka_hold_lock);
 	WRITE_ONCE(queue->first_submitted, min(queue->first_submitted, submitted));
 	nka_extent_hold(&record->extent, queue->base, sectors);
 	record->submitted_at = submitted;
@@ -261,6 +267,7 @@ void nka_record_schedule(struct nka_record *record)
 	struct nka_retry_queue *queue = record->queue;
 	bool plain_write = !record->rq && record->disposition == NKA_RETRY && !record->error;
 
+	lockdep_assert_held(&nka_hold_lock);
 	if (record->wait || record->shadow || (record->extent.nr_ahead && !record->rq))
 		return;
 	if (list_empty(&record->node))

@@ -203,7 +203,6 @@ struct nka_record {
 	unsigned long drained_since;
 };
 
-extern spinlock_t nka_hold_lock;
 extern struct workqueue_struct *nka_hold_wq, *nka_submit_wq;
 
 /*
