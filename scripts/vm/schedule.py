@@ -40,9 +40,11 @@ def guests(cases: list[Case], kernel: str) -> list[list[Case]]:
     return sorted(groups, key=len, reverse=True)
 
 
-def runs_on(case: Case, kernel: str) -> bool:
+def runs_on(case: Case, kernel: str, by_default: bool = False) -> bool:
     """The project's own kernels share the work. Any other runs it all, and skips what it must."""
-    return kernel in case.kernels if kernel in (*WITH_RT, HOST) else HOST not in case.kernels
+    if kernel not in (*WITH_RT, HOST):
+        return HOST not in case.kernels
+    return kernel in (case.by_default if by_default else case.kernels)
 
 
 def run_on_host(case: Case, report: Report) -> None:
@@ -60,13 +62,13 @@ def run_on_host(case: Case, report: Report) -> None:
 
 
 def run_cases(cases: list[Case], kernels: list[str], options: dict[str, Any], report: Report,
-              silence_limit: float = SILENCE_LIMIT) -> None:
+              silence_limit: float = SILENCE_LIMIT, by_default: bool = False) -> None:
     def run_in_guest(kernel: str, group: list[Case]) -> None:
         Machine.built(kernel).run(group, options, report, silence_limit)
 
     work: list[Callable[[], None]] = []
     for kernel in kernels or SLOWEST_FIRST:
-        wanted = [case for case in cases if runs_on(case, kernel)]
+        wanted = [case for case in cases if runs_on(case, kernel, by_default)]
         if kernel == HOST:
             work += [partial(run_on_host, case, report) for case in wanted]
         elif wanted:

@@ -11,6 +11,7 @@ from ..lib.bad_controllers import always, answers, fails, is_loss_log, sets_noti
 from ..lib.checks import between, equal, gaps, reconnected
 from ..lib.setups import CQT, K, connect_paths, emulate, holding, lose
 
+BY_DEFAULT = ("6.12",)
 NOBODY = 0xee   # a CIU
 
 
@@ -48,7 +49,8 @@ def check_core_hears_within(rig, ctrl, seconds):
     wait_for(lambda: read(file) == state, seconds, MS)
 
 
-@case(["loaded_first", "loaded_later", "reconnected", "enabled_again", "reloaded"])
+@case(["loaded_first", "loaded_later", "reconnected", "enabled_again", "reloaded"],
+      by_default={"loaded_later": ("6.12", "debug")})
 def reported_loss_takes_an_idle_path_down(rig, how):
     played = Subsystem([rig.path(), rig.path()])
     ctrls = connect_paths(rig, 2, protect=how != "loaded_later")
@@ -179,7 +181,7 @@ LEAVE = {"disabled": lambda ctrl: ctrl.__setitem__("enable", 0),
          "unloaded": lambda ctrl: host.unload()}
 
 
-@case(LEAVE)
+@case(LEAVE, by_default={"unloaded": ("6.12", "debug")})
 def configuration_is_given_back(rig, leave):
     """A loss is logged just as the notices are turned off."""
     played, ctrls = emulate(rig)

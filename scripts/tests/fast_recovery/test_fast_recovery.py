@@ -14,6 +14,7 @@ from ..lib.bad_controllers import is_loss_log
 from ..lib.checks import between, equal, is_write, reconnected
 from ..lib.setups import CQT, IOPOLICY, K, check_timed, emulate, holding, lose
 
+BY_DEFAULT = ("6.12",)
 FAILS = Outcome(0.02, FAILED, False, False, stops=False)
 
 
@@ -27,7 +28,7 @@ def check_undisturbed(rig, *indices):
         assert not rig.paths[index].current.first_host_close
 
 
-@case()
+@case(by_default=("6.12", "debug"))
 def immediate_reset(rig):
     uevents = Uevents()
     played, ctrls = emulate(rig)
@@ -185,7 +186,7 @@ def command_status(rig, first):
     assert stale.retried_at < played.result_at + 20 * rig.slack * MS
 
 
-@case()
+@case(by_default=("6.12", "debug"))
 def source_dies_midway(rig):
     played, ctrls = emulate(rig, 3)
     played.script = [Outcome(600, stops=False)]

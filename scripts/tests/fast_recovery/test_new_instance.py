@@ -11,6 +11,8 @@ from ..lib.checks import between, equal, reconnected
 from ..lib.setups import (CQT, K, check_release, check_timed, emulate, holding, lose,
                           turn_the_write_cache_off)
 
+BY_DEFAULT = ("6.12",)
+
 
 def one_path(rig, **identify):
     _, [ctrl] = emulate(rig, 1, identify, ccrl=0, loss_log=False)

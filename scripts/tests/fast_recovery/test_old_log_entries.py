@@ -15,6 +15,8 @@ from ..lib.checks import equal, is_io_connect, reconnected
 from ..lib.setups import (CQT, IOPOLICY, K, check_timed, emulate, holding, lose,
                           turn_the_write_cache_off)
 
+BY_DEFAULT = ("6.12",)
+
 
 def page_that_names(association):
     return log_page([struct.pack("<HBB4x", association.cntlid, 1, association.identify["ciu"])])

@@ -13,7 +13,7 @@ from ..lib.namespaces import OTHER_VOLUME, give_the_nsid_away
 from ..lib.setups import WAIT, K, connect_paths, outage, when
 
 # On Linux 6.18, a path that comes in time pins nvme-core for good, which other cases must reload.
-APART = {"guest": "delayed removal", "kernels": ("debug",)}
+APART = {"guest": "delayed removal", "kernels": ("debug",), "by_default": ()}
 
 
 def connect(rig, seconds, protect=True, **options):

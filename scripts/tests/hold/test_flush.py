@@ -3,7 +3,7 @@
 
 import os
 
-from guest.cases import STOCK, case
+from guest.cases import KERNELS, STOCK, case
 from guest.host import BLOCK
 from guest.kernel import need_module
 from guest.system import Job, now, sleep, wait_for, write
@@ -106,7 +106,7 @@ def flush_queued_behind_a_lost_one(rig, multipath):
         assert flushes_answered(rig, lost)[0].answered_at < job.finished_at
 
 
-@case(["none", "mq-deadline"])
+@case(["none", "mq-deadline"], by_default={"none": KERNELS})
 def commit_block_follows_its_flush(rig, scheduler):
     """ext4 writes it with PREFLUSH and FUA. The path is cut on either half."""
     need_module("mq-deadline")
@@ -135,7 +135,7 @@ def commit_block_follows_its_flush(rig, scheduler):
     volume.check()
 
 
-@case(["ext4", "xfs"], STOCK)
+@case(["ext4", "xfs"], STOCK, by_default={"xfs": ("6.12",)})
 def power_cut_after_a_lost_flush(rig, kind):
     def scenario(rig, protect):
         cache = VolatileCache(rig, kind)

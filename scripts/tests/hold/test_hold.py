@@ -8,7 +8,7 @@ import re
 import struct
 
 from guest import host, pdu
-from guest.cases import case
+from guest.cases import KERNELS, case
 from guest.kernel import need_option
 from guest.stale_write import StaleWrite, earliest_release
 from guest.system import (MS, TRACING, Job, Trace, Uevents, now, read, run, sleep, sleep_until,
@@ -310,7 +310,7 @@ MEANWHILE = {
 }
 
 
-@case(MEANWHILE)
+@case(MEANWHILE, by_default={"reset": KERNELS, "delete": KERNELS, "unload": KERNELS})
 def during_a_wait(rig, row):
     request, honoured = row
     ctrl = connect_paths(rig, 2)[0]

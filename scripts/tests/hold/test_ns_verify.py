@@ -17,6 +17,7 @@ from ..lib.namespaces import (IDENTIFIERS, NAMESPACE_LIST, NAMESPACE_NOT_READY, 
 from ..lib.setups import SHORT_WAIT, WAIT, K, check_release, connect_paths, lose_on, outage, when
 from ..lib.volumes import ZONED_FAILOVER, need_zoned_failover, zoned_volume
 
+BY_DEFAULT = ("6.12",)
 ONLY_THE_COMMAND_SET = b"\x04\x01".ljust(4096, b"\0")
 
 
@@ -76,7 +77,7 @@ def notice_of_a_change_stops_a_held_write(rig):
     equal(Disk(OTHER_VOLUME).read()[:1], b"0")
 
 
-@case({"same_volume": False, "another_volume": True})
+@case({"same_volume": False, "another_volume": True}, by_default=("6.12", "debug"))
 def failed_identify_is_repeated(rig, given_away):
     """After its own has failed, nvme-core keeps the namespace, and does not try again."""
     writer, lost = lose_a_write(rig, 1, 3.5)

@@ -7,7 +7,7 @@ import struct
 from pathlib import Path
 
 from guest import host, pdu
-from guest.cases import STOCK, case
+from guest.cases import KERNELS, STOCK, case
 from guest.host import BLOCK, Disk
 from guest.kernel import need_option
 from guest.stale_write import StaleWrite
@@ -125,7 +125,8 @@ def both_ways_round(rig, clear):
 
 
 @case({"write": (by_passthrough(pdu.WRITE), b"AB0"),
-       "write_zeroes": (by_passthrough(pdu.WRITE_ZEROES), b"A\x000")})
+       "write_zeroes": (by_passthrough(pdu.WRITE_ZEROES), b"A\x000")},
+      by_default={"write": KERNELS})
 def newer_passthrough_survives(rig, row):
     send, expected = row
     disk, older, _ = hold_a_write(rig, blocks=2)
@@ -183,7 +184,7 @@ def vendor_command_holds_writes_to_its_own_namespace_alone(rig):
     held.join(), writers[2].result()
 
 
-@case()
+@case(by_default=KERNELS)
 def overlap_is_transitive(rig):
     """C overlaps only B, which overlaps the held A."""
     disk, first, _ = hold_a_write(rig)

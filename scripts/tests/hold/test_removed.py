@@ -14,6 +14,8 @@ from guest.target import CONFIGFS, NQN
 from ..lib.checks import TOOL, between, equal, refused
 from ..lib.setups import REMOVED, K, Q, check_release, connect_paths, holding
 
+BY_DEFAULT = ("6.12",)
+
 
 def remove_during_a_wait(rig, ctrl):
     stale = StaleWrite(rig, ctrl.disk())
@@ -82,7 +84,7 @@ def confirm_loss_for_a_removed_controller(rig):
     between(stale.retried_at - confirmed, Q, Q + 10 * rig.slack * MS)
 
 
-@case()
+@case(by_default=("6.12", "debug"))
 def sibling_ends_a_removed_controllers_wait(rig):
     played = Subsystem([rig.path(), rig.path()])
     played.default = Outcome(2)

@@ -18,7 +18,7 @@ MANY_WRITES = 70
 
 
 @case({"not_ready": (0x82, False), "ana": (0x302, False), "internal_path": (0x300, False),
-       "media": (0x280 | pdu.DO_NOT_RETRY, True)})
+       "media": (0x280 | pdu.DO_NOT_RETRY, True)}, by_default=("6.12",))
 def retry_is_answered_with(rig, row):
     status, fails = row
     disk = connect_paths(rig, 2)[0].disk()
@@ -120,7 +120,7 @@ def statistics_show_the_stall(rig, multipath):
     equal(during["in flight"], 1)
 
 
-@case(["records", "all"], ("debug",))
+@case(["records", "all"], ("debug",), by_default={"records": ()})
 def holding_needs_no_memory(rig, failing):
     """No allocation succeeds from before the loss until the last write has completed."""
     host.load(SHORT_WAIT)

@@ -2,7 +2,7 @@
 """A held bio can be one part of a larger write, which still refers to the paths that it took."""
 
 from guest import host
-from guest.cases import case
+from guest.cases import KERNELS, case
 from guest.kernel import calls_to
 from guest.system import Job, now, sleep, sleep_until, wait_for, write
 
@@ -36,7 +36,7 @@ def swallow_the_first_part(rig, disk, blocks):
     return writer, [took[sector] for sector in sorted(took)]
 
 
-@case(["pool", "parent", "parent_before_the_loss"])
+@case(["pool", "parent", "parent_before_the_loss"], by_default={"pool": KERNELS})
 def split_write_outlives_its_path(rig, how):
     """Ending the first part touches the disk of its pool, and that of the part chained to it."""
     ctrls = connect_paths(rig, 3, identify=MDTS_16K)
@@ -64,7 +64,7 @@ def split_write_outlives_its_path(rig, how):
     wait_for(lambda: freed() == 1, 70, 5)
 
 
-@case(["whole", "split"])
+@case(["whole", "split"], by_default={"split": KERNELS})
 def unload_waits_for_a_path(rig, kind):
     """nvme-core would not verify the next path, and would not keep the deleted one's disk."""
     ctrl = connect_paths(rig, 2)[0]

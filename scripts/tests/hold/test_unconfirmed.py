@@ -14,6 +14,7 @@ from ..lib.checks import (NO_TBKAS, TOOL, between, check_period, equal, gaps, is
                           reconnected, start)
 from ..lib.setups import SHORT_WAIT, K, Q, connect_paths, holding
 
+BY_DEFAULT = ("6.12",)
 KATT, CQT = 10, 3
 WRITE_CACHE = 0x06
 

@@ -1,11 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0
 """The harness itself must be able to fail."""
 
+import re
+
 from guest.cases import HOST, case, discover
 
+from ..lib.building import succeeds
 from ..lib.checks import equal
 from ..mutants.mutate import SOURCES, TOP, read_mutants
 
+ARM64 = "6.12-arm64"
 SHUTDOWN = ["reboot: Restarting system"]
 
 
@@ -58,6 +62,41 @@ def lockdep_never_sees_loop_and_rdma_in_one_guest(scratch, kernel):
              if "loop" in each.name or "rdma" in each.name]
     equal({frozenset("loop" in each.name for each in group) for group in guests(cases, kernel)},
           {frozenset([True]), frozenset([False])})
+
+
+def scheduled(arguments):
+    """The pairs of case and kernel that run.py hands to guests and to the host. None is run."""
+    program = """if True:
+        import run, schedule
+        from unittest.mock import Mock
+        pairs = []
+        schedule.run_on_host = lambda case, _: pairs.append(f"{case.name} host")
+        schedule.Machine.built = lambda kernel: Mock(
+            run=lambda cases, *_: pairs.extend(f"{case.name} {kernel}" for case in cases))
+        run.main()
+        print("pairs:", *pairs, sep="\\n")"""
+    output = succeeds("python3", "-B", "-c", program, *arguments, cwd=TOP / "scripts/vm")
+    return sorted(output.partition("pairs:\n")[2].splitlines())
+
+
+@case({"default": ([], [f"stale_write.firewall (6.1, 6.12, 6.12-rt; on request: debug, {ARM64})",
+                        f"stale_write.silence (6.1, 6.12, debug, 6.12-rt; on request: {ARM64})",
+                        f"set_feature.io_uring (6.12; on request: 6.1, debug, {ARM64})",
+                        f"kunit_suite.nvme_keepalive_wait (debug; on request: {ARM64})",
+                        f"cpu_hotplug (not run; on request: debug, {ARM64})",
+                        "list_shows_what_runs.default (host)"]),
+       "names": (["set_feature", "cpu_hotplug"],
+                 [f"set_feature.io_uring (6.1, 6.12, debug; on request: {ARM64})"]),
+       "kernel": (["-k", "6.1"], [f"set_feature.io_uring (6.1; on request: 6.12, debug, {ARM64})",
+                                  "list_shows_what_runs.default (not run; on request: host)"]),
+       "torture": (["--torture"], [f"cpu_hotplug (debug; on request: {ARM64})"])}, (HOST,))
+def list_shows_what_runs(scratch, row):
+    arguments, samples = row
+    lines = succeeds(TOP / "scripts/vm/run.py", "--list", *arguments).splitlines()
+    equal([sample for sample in samples if sample not in lines], [])
+    listed = [re.match(r"(\S+) \(([^;)]*)", line).groups() for line in lines]
+    equal(sorted(f"{name} {kernel}" for name, kernels in listed if kernels != "not run"
+                 for kernel in kernels.split(", ")), scheduled(arguments))
 
 
 @case(kernels=(HOST,))

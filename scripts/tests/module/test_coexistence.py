@@ -50,7 +50,7 @@ OBSERVERS = {"kprobes": kprobes("p"), "kretprobes": kprobes("r"), "function": tr
 
 
 @case({f"{name}_{when}": (enable, when) for name, enable in OBSERVERS.items()
-       for when in ("before", "after")}, STOCK)
+       for when in ("before", "after")}, STOCK, by_default=("6.12",))
 def protects_beside(rig, row):
     enable, when = row
     if when == "before":

@@ -13,6 +13,7 @@ from guest.system import TRACING, Job, Trace, attempt, read, sleep, wait_for, wr
 from ..lib.checks import NO_TBKAS, equal, reconnected, refused, start
 from ..lib.setups import IOPOLICY, holding, lose_on
 
+BY_DEFAULT = ("6.12",)
 PARAMETERS = Path("/sys/module/nvme_keepalive/parameters")
 ACCEPTED = {
     "enable": [("0", "0"), ("1\n", "1"), ("OFF", "0"), ("On\r\n", "1"), (" no ", "0"),

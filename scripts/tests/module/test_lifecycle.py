@@ -6,7 +6,7 @@ import re
 from contextlib import suppress
 
 from guest import host, pdu
-from guest.cases import ALONE, STOCK, case
+from guest.cases import ALONE, KERNELS, STOCK, case
 from guest.host import Ctrl
 from guest.kernel import need_option, need_unloadable
 from guest.system import (MS, TRACING, Job, Trace, Uevents, attempt, now, read, run, sleep,
@@ -44,7 +44,7 @@ def connected_by_nvme_cli(rig, when):
     equal(host.controllers(), [])
 
 
-@case()
+@case(by_default=KERNELS)
 def loaded_while_reconnecting(rig):
     path = rig.path(**NO_TBKAS)
     ctrl = rig.connect(path, 2)
@@ -57,7 +57,7 @@ def loaded_while_reconnecting(rig):
     check_period(rig, reconnected(path, ctrl), 1)
 
 
-@case(["disable", "unload"])
+@case(["disable", "unload"], by_default=KERNELS)
 def hand_back(rig, how):
     path, ctrl = start(rig, 2, **NO_TBKAS)
     for offset in (0.02, 0.5, 0.98):
@@ -118,7 +118,7 @@ def disabled_by_default_sends_nothing_of_its_own(rig):
     equal(ctrl["stats/sent"], "0")
 
 
-@case()
+@case(by_default=KERNELS)
 def unload_with_a_keep_alive_unanswered(rig):
     path, ctrl = start(rig, 2)
     path.current.silence()
@@ -201,7 +201,7 @@ def slow_start(rig, step):
     equal(len(path.associations), 1)
 
 
-@case(["io_queues", "identify"])
+@case(["io_queues", "identify"], by_default=KERNELS)
 def failed_connect_then_unload(rig, failing):
     path = rig.path()
     if failing == "io_queues":
@@ -219,7 +219,7 @@ def failed_connect_then_unload(rig, failing):
     equal(read("/sys/module/nvme_tcp/refcnt"), "0")
 
 
-@case(limit=1200)
+@case(limit=1200, by_default=("6.12",))
 def delete_swept_across_the_send(rig):
     host.load()
     path = rig.path(**NO_TBKAS)
@@ -235,7 +235,7 @@ def delete_swept_across_the_send(rig):
     equal((host.controllers(), rig.log.lines("nvme0: keepalive")), ([], []))
 
 
-@case()
+@case(by_default=KERNELS)
 def core_sender_restarted_during_a_delete(rig):
     """Linux 6.1 would free the controller with that timer pending."""
     path, ctrl = start(rig, 2)
@@ -332,7 +332,7 @@ def long_wait_is_reported_as_a_hung_task(rig):
         equal("sched_process_hang: comm=dd" in read(TRACING / "trace"), recovery == "auto")
 
 
-@case(kernels=STOCK, real_time=True, guest=ALONE)
+@case(kernels=STOCK, real_time=True, guest=ALONE, by_default=("6.12",))
 def suspend_waits_for_a_held_write(rig):
     """Only as far as freezing the tasks. The relay is one, so the second path has none."""
     need_option("SUSPEND", "PM_DEBUG")

@@ -10,6 +10,7 @@ from guest.system import attempt, run, sleep, wait_for
 from ..lib.checks import TOOL, equal, reconnected, tool
 from ..lib.setups import SHORT_WAIT, K, Q, connect_paths, lose
 
+BY_DEFAULT = ("6.12",)
 UNSEEN = {"nvme_complete_rq": ("completions_unseen", "a lost write would not be held"),
           "nvme_change_ctrl_state": ("states_unseen", "could reach the wrong namespace"),
           "nvmf_connect_io_queue": ("sockets_unseen", "could retransmit after a wait")}

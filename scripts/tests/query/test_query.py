@@ -5,7 +5,7 @@ import ctypes
 import os
 
 from guest import host, pdu, relay, tls
-from guest.cases import case
+from guest.cases import KERNELS, case
 from guest.kernel import need_module, need_option
 from guest.stale_write import DelayedWrite, serve_with_a_slow_way
 from guest.system import MS, Job, Skip, Trace, Uevents, now, run, sleep, wait_for, write
@@ -45,7 +45,8 @@ def nothing_is_asked(rig, settings):
     assert not os.path.exists("/sys/module/nvme_keepalive/parameters/target_query")
 
 
-@case({f"{name}_{paths}": (fault, paths) for name, fault in FAULTS.items() for paths in (1, 2)})
+@case({f"{name}_{paths}": (fault, paths) for name, fault in FAULTS.items() for paths in (1, 2)},
+      by_default={"cut_2": KERNELS})
 def gone_ends_the_wait(rig, variant):
     fault, paths = variant
     ctrls = connect_queried(rig, paths)
@@ -66,7 +67,7 @@ def gone_ends_the_wait(rig, variant):
     rig.log.expect(r"wait over \(gone\) .* the target no longer has the controller")
 
 
-@case({"queried": True, "not_queried": False})
+@case({"queried": True, "not_queried": False}, by_default=("6.12",))
 def write_stuck_below_the_target(rig, queried):
     """For longer than the timed wait."""
     serve_with_a_slow_way(rig, WAIT + 3)
@@ -84,7 +85,7 @@ def begin_reset(rig, ctrl):
     rig.before_delete.callback(Job(ctrl.reset).join)
 
 
-@case({"queried": True, "not_queried": False})
+@case({"queried": True, "not_queried": False}, by_default=("6.12",))
 def write_stuck_below_a_confirmed_reset(rig, queried):
     serve_with_a_slow_way(rig, 3)
     ctrl = (connect_queried if queried else connect_paths)(rig, 2)[0]
@@ -93,7 +94,7 @@ def write_stuck_below_a_confirmed_reset(rig, queried):
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "gone") if queried else (b"A", "confirmed"))
 
 
-@case()
+@case(by_default=("6.12",))
 def confirmed_reset_is_checked_ahead_of_other_waits(rig):
     """So many wait on the same port that a turn under its rate limit would come too late."""
     serve_with_a_slow_way(rig, 3)
@@ -116,7 +117,8 @@ def confirmed_reset_is_checked_ahead_of_other_waits(rig):
         association.end_target_side()
 
 
-@case({"target_query": ("target_query", 0), "recovery": ("recovery", "timed")})
+@case({"target_query": ("target_query", 0), "recovery": ("recovery", "timed")},
+      by_default=("6.12",))
 def check_of_a_confirmed_reset_is_not_cut_short_by(rig, setting):
     name, value = setting
     serve_with_a_slow_way(rig, 0.6)
@@ -128,7 +130,7 @@ def check_of_a_confirmed_reset_is_not_cut_short_by(rig, setting):
     equal((lost.land(), ctrl["last_recovery"]), (b"B", "confirmed"))
 
 
-@case(["ports_go_away", "setting_is_withdrawn"])
+@case(["ports_go_away", "setting_is_withdrawn"], by_default=("6.12",))
 def exists_keeps_the_proof_delay_of_a_reset(rig, how):
     """The delay covers the stuck write, and the timed wait does not."""
     serve_with_a_slow_way(rig, WAIT + 3)
@@ -145,7 +147,7 @@ def exists_keeps_the_proof_delay_of_a_reset(rig, how):
     equal(lost.land(), b"B")
 
 
-@case()
+@case(by_default=("6.12",))
 def exists_prolongs_up_to_the_limit(rig):
     ctrl = connect_queried(rig, 2)[0]
     stale = lose(rig, ctrl)
@@ -188,7 +190,7 @@ def reconnect_prompts_a_question(rig):
     equal((ctrl["last_recovery"], path.current.cntlid), ("gone", 9))
 
 
-@case({"one_path": 1, "two_paths": 2})
+@case({"one_path": 1, "two_paths": 2}, by_default={"two_paths": KERNELS})
 def deleted_controller_is_asked_about(rig, paths):
     ctrls = connect_queried(rig, paths)
     lost = DelayedWrite(rig, ctrls[0].disk(), rig.paths[0])

@@ -16,6 +16,7 @@ from ..lib.failing_allocations import FAILSLAB, fail_allocations_in
 from ..lib.query_setups import GONE, can_query, cntlid_in, connect_queried, enable_query
 from ..lib.setups import SHORT_WAIT, WAIT, K, Q, check_release, holding
 
+BY_DEFAULT = ("6.12",)
 ADMIN_TIMEOUT = 12
 LONG_KATT = 30
 ICRESP = struct.pack("<BBBBIHBBI112x", pdu.IC_RESPONSE, 0, 128, 0, 128, 0, 0, 0, 1 << 16)
@@ -172,7 +173,8 @@ def unload_waits_for_gone(rig):
     rig.log.expect(r"wait over \(gone\)")
 
 
-@case(["nka_query_create", "nka_port_get", "nka_query_socket_open"], ("debug",))
+@case(["nka_query_create", "nka_port_get", "nka_query_socket_open"], ("debug",),
+      by_default={"nka_query_create": (), "nka_port_get": ()})
 def query_outlasts_failed_allocations_in(rig, function):
     host.load()
     # Before connecting, since reading the symbols would hold the relay up.

@@ -17,6 +17,8 @@ from ..lib.query_setups import (EXISTS, GONE, UNUSED_CNTLID, answer_as_spdk, can
                                 text_field)
 from ..lib.setups import WAIT, K, connect_paths, turn_the_write_cache_off
 
+BY_DEFAULT = ("6.12",)
+
 
 def lose_unseen(rig, ctrl):
     """The target does not notice, so the first A can land for as long as its timer runs."""

@@ -18,6 +18,8 @@ from ..lib.compare_stock import TOPOLOGIES, finished, in_phase, no_slower, on_bo
 from ..lib.setups import IOPOLICY, WAIT, K, Q, check_release, connect_paths, lose_on, outage, when
 from ..lib.volumes import Volume, add_namespace, cgroup, partition
 
+BY_DEFAULT = ("6.12",)
+
 
 def one_path(rig, multipath, protect=True, **options):
     if not multipath:

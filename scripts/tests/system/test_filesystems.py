@@ -15,6 +15,7 @@ from ..lib.setups import outage, when
 from ..lib.volumes import (MOUNT, Volume, cgroup, commit, filesystem, make_mirror, mount, partition,
                            unmount)
 
+BY_DEFAULT = ("6.12",)
 KATO, WAIT = 5, 25
 KINDS = ["ext4", "xfs"]
 

@@ -17,6 +17,8 @@ from ..lib.setups import (DM_MODES, WAIT, K, connect_dm_multipath, connect_paths
                           dm_multipath_table, outage, stack, when)
 from ..lib.volumes import Volume, commit, filesystem, mount
 
+BY_DEFAULT = ("6.12",)
+
 
 def check_ends_with_the_wait(lost, *jobs):
     for job in jobs:

@@ -35,7 +35,9 @@ FAIL_NTH = "/proc/thread-self/fail-nth"
 FINIT_MODULE = 313
 RESERVATION_RELEASE = 0x15
 
-racing = {"kernels": ("debug",), "real_time": True, "guest": "races", "limit": 7000}
+in_real_time = {"real_time": True, "guest": "races", "limit": 7000}
+# The debug kernel runs a race only on request, as in make torture.
+racing = in_real_time | {"kernels": ("debug",), "by_default": ()}
 reloading = racing | {"patches_code": True, "guest": "reloads"}
 
 
@@ -54,7 +56,8 @@ def endings(rig):
                               "\n".join(rig.log.lines())))
 
 
-@case({"with_the_module": True, "without_it": False}, STOCK, limit=100_000)
+@case({"with_the_module": True, "without_it": False}, STOCK, limit=100_000,
+      by_default={"without_it": ("6.12",)})
 def random_faults(rig, protect):
     rig.set(TRACING / "events/nvme/nvme_setup_cmd/enable", 1)
     rig.set(TRACING / "events/nvme/nvme_complete_rq/enable", 1)
@@ -91,7 +94,7 @@ def random_faults_on_several_cpus(rig):
     assert total["writes"] and not total["corrupted"]
 
 
-@case(["ext4", "xfs"], STOCK, limit=100_000)
+@case(["ext4", "xfs"], STOCK, limit=100_000, by_default=("6.12",))
 def never_worse_than_stock(rig, kind):
     total = Counter()
     for schedule in range(rounds(rig, 1, 10)):
@@ -202,7 +205,7 @@ def knobs_race_delete_and_unload(rig):
     assert outcomes["done"]
 
 
-@case(TOPOLOGIES, **racing | {"kernels": KERNELS})
+@case(TOPOLOGIES, kernels=KERNELS, **in_real_time)
 def losses_race_teardowns_under_a_filesystem(rig, multipath):
     """Cancels on several CPUs, beside resets, rescans and deletes."""
     dice = random.Random(rig.options["seed"])
@@ -367,7 +370,7 @@ def allocation_fails_while_loading(rig):
     assert outcomes["refused"] and ctrl.live()
 
 
-@case(**racing | {"kernels": ("6.12", "debug")})
+@case(kernels=("6.12", "debug"), **in_real_time)
 def transport_unloaded_during_a_wait(rig):
     ctrl, disk = two_paths(rig)
     lose_on(rig.paths[0])
@@ -386,7 +389,7 @@ def transport_unloaded_during_a_wait(rig):
     assert rig.connect(None, KATO).attached()
 
 
-@case(**racing | {"kernels": STOCK})
+@case(kernels=STOCK, **in_real_time)
 def completions_from_another_cpu(rig):
     """On Linux 6.1 the interrupt between CPUs leaves a pointer in the request."""
     need_option("IO_URING")
@@ -400,7 +403,7 @@ def completions_from_another_cpu(rig):
     equal((load.wait(), ctrl["stats/commands_held"]), (0, "0"))
 
 
-@case(**racing | {"kernels": KERNELS})
+@case(kernels=KERNELS, **in_real_time)
 def reboot_during_a_wait(rig):
     """Last in its guest. The verdict needs the reboot to finish without a warning."""
     ctrl, disk = two_paths(rig)

@@ -4,7 +4,7 @@
 import signal
 
 from guest import host, pdu
-from guest.cases import ALONE, STOCK, case
+from guest.cases import ALONE, KERNELS, STOCK, case
 from guest.kernel import calls, has_symbol, need_module, need_option, need_unloadable
 from guest.system import MS, TRACING, Job, Skip, Trace, attempt, now, run, sleep, wait_for, write
 from guest.target import MEDIUM
@@ -121,7 +121,7 @@ def keep_alive_timeout_and_hold_over(rig, transport):
     check_timeout_and_hold(rig, ctrl, disk)
 
 
-@case({"fc": fc, "rdma": rdma}, STOCK, guest="probes")
+@case({"fc": fc, "rdma": rdma}, STOCK, guest="probes", by_default=("6.12",))
 def probe_over(rig, transport):
     ctrl, disk = connect(rig, transport)
     result, status = tool_json("probe", ctrl.name, "--yes")
@@ -214,6 +214,7 @@ for played, transports in {path_serves_io_during_a_wait: (fc, rdma),
                            delete_waits_for_held_passthrough: (fc, rdma),
                            cancel_with_its_status_overwritten: (rdma,)}.items():
     case({f"{each.__name__}_{played.__name__}": (each, played) for each in transports},
+         by_default=("6.12", "debug") if played is wait_outlives_a_delete else ("6.12",),
          guest=played.__name__)(over)
 
 
@@ -227,7 +228,7 @@ def is_being_called(function):
 
 
 @case({"block": ["--ioengine=io_uring"], "passthrough": ["--ioengine=io_uring_cmd", "--direct=0"]},
-      STOCK, real_time=True, patches_code=True, guest=ALONE, limit=120)
+      STOCK, real_time=True, patches_code=True, guest=ALONE, limit=120, by_default=("6.12",))
 def held_write_is_not_polled(rig, engine):
     """Teardown has freed its completion queue."""
     need_option("IO_URING")
@@ -300,7 +301,7 @@ def keep_alive_over_loop(rig):
     check_keep_alive(rig, *connect(rig, loop))
 
 
-@case({"briefly": 3, "beyond_the_wait": 5 * K + Q})
+@case({"briefly": 3, "beyond_the_wait": 5 * K + Q}, by_default=KERNELS)
 def hold_over_loop(rig, stall):
     """Its reset cancels the write on the host, while the target goes on executing it."""
     ctrl, disk = connect(rig, loop)

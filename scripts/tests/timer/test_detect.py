@@ -13,6 +13,8 @@ from ..lib.bad_controllers import always, answers, is_get_kato, really_holds
 from ..lib.checks import NO_TBKAS, TOOL, between, check_period, equal, reconnected
 from ..lib.setups import SHORT_WAIT, K, Q, check_release, connect_paths, holding
 
+BY_DEFAULT = ("6.12",)
+
 
 def raised_to(rig, katt, *parameters, **identify):
     host.load(SHORT_WAIT, *parameters)

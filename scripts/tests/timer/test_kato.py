@@ -12,6 +12,8 @@ from ..lib import uring
 from ..lib.bad_controllers import always, answers, fails, is_get_kato, is_set_kato
 from ..lib.checks import NO_TBKAS, between, check_period, equal, gaps, reconnected, refused, start
 
+BY_DEFAULT = ("6.12",)
+
 
 def by_ioctl(ctrl, value):
     return attempt("nvme", "set-feature", ctrl.device, "-f", 15, "-v", value).returncode
@@ -32,7 +34,8 @@ def grant_exactly(path):
 
 @case({"ioctl": (by_ioctl, {}), "io_uring": (by_io_uring, {}),
        "ioctl_discovery": (by_ioctl, {"nqn": DISCOVERY_NQN}),
-       "io_uring_discovery": (by_io_uring, {"nqn": DISCOVERY_NQN})})
+       "io_uring_discovery": (by_io_uring, {"nqn": DISCOVERY_NQN})},
+      by_default={"ioctl": ("6.12", "debug")})
 def set_feature(rig, row):
     set_kato, options = row
     host.load("mode=command")

@@ -12,10 +12,13 @@ from ..lib.bad_controllers import TIMER_EXPIRED, always, is_get_kato
 from ..lib.checks import (NO_TBKAS, TOOL, between, check_period, equal, gaps, is_keep_alive,
                           reconnected, start, start_reading)
 
+BY_DEFAULT = ("6.12", "6.12-rt")
+
 
 @case({"command": (NO_TBKAS, "auto", "command", 1), "traffic": ({}, "auto", "traffic", 0.5),
        "command_by_choice": ({}, "command", "command", 1),
-       "traffic_unavailable": (NO_TBKAS, "traffic", "command", 1)}, WITH_RT)
+       "traffic_unavailable": (NO_TBKAS, "traffic", "command", 1)}, WITH_RT,
+      by_default={"traffic": ("6.12", "debug", "6.12-rt")})
 def period(rig, row):
     identify, mode, active_mode, seconds = row
     path, ctrl = start(rig, 2, f"mode={mode}", **identify)
@@ -141,7 +144,8 @@ def command_for_an_old_association_harms_no_new_one(rig):
 
 
 @case({"idle": (False, False), "under_load": (True, False), "replies_only": (False, True),
-       "replies_only_under_load": (True, True)}, WITH_RT)
+       "replies_only_under_load": (True, True)}, WITH_RT,
+      by_default={"idle": ("6.12", "debug", "6.12-rt")})
 def silence(rig, row):
     load, replies_only = row
     uevents = Uevents()

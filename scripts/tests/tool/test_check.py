@@ -18,6 +18,7 @@ from ..lib.query_setups import EXISTS, enable_query, say, text_field
 from ..lib.setups import K, connect_dm_multipath, lose_on
 from ..lib.volumes import MOUNT, Volume, filesystem, make_mirror, mount, partition
 
+BY_DEFAULT = ("6.12",)
 CQT = {"cqt": 200}
 HUNG_TASK = "/proc/sys/kernel/hung_task_"
 NOBODY = 65534

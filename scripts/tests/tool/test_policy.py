@@ -14,6 +14,7 @@ from guest.target import NQN
 
 from ..lib.checks import equal, is_write, start, tool, tool_json
 
+BY_DEFAULT = ("6.12",)
 EXAMPLES = Path("/scripts/packaging/examples")
 ARRAYS = [f"nqn.2026-01.com.example:array{number}" for number in (1, 2)]
 UNTOUCHED = ("5000", "katt", "10000")

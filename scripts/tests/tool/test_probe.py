@@ -17,6 +17,7 @@ from ..lib.compare_stock import Probe
 from ..lib.setups import SHORT_WAIT, K, connect_dm_multipath, connect_paths, emulate, lose
 from ..lib.volumes import filesystem, mount, unmount
 
+BY_DEFAULT = ("6.12",)
 INCONCLUSIVE = 3
 ANA_INACCESSIBLE, NAMESPACE_NOT_READY = 0x302, 0x082
 
@@ -356,7 +357,7 @@ def probe_is_called_off_if_the_other_path_dies(rig):
     equal(len(rig.paths[0].associations), 1)
 
 
-@case(["time", "zero", "disabling", "association"])
+@case(["time", "zero", "disabling", "association"], by_default={"association": ("6.12", "debug")})
 def withholding_ends_with(rig, what):
     path, ctrl = start(rig, K, SHORT_WAIT)
     with refused("ERANGE"):

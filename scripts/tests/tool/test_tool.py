@@ -16,6 +16,8 @@ from guest.target import DISCOVERY_NQN
 from ..lib.checks import NO_TBKAS, TOOL, between, equal, start, tool
 from ..lib.setups import K, connect_paths
 
+BY_DEFAULT = ("6.12",)
+
 
 def status(*arguments):
     return json.loads(run(TOOL, "status", "-o", "json", *arguments))["controllers"]

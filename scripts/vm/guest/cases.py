@@ -3,6 +3,7 @@
 
 import functools
 import importlib
+import sys
 from typing import Any, Callable, NamedTuple
 
 HOST = "host"
@@ -10,15 +11,19 @@ ALONE = "a guest of its own"
 STOCK = ("6.1", "6.12")
 KERNELS = (*STOCK, "debug")
 WITH_RT = (*KERNELS, "6.12-rt")
+# The debug kernel is slow, so a default run gives it only the cases that ask for it.
+BY_DEFAULT = (*STOCK, "6.12-rt")
 
 Body = Callable[..., None]
+Kernels = tuple[str, ...]
 
 
 class Case(NamedTuple):
     name: str
     module: str
     body: Callable[[Any], None]
-    kernels: tuple[str, ...]    # of the project's own. Without "debug", any with checkers skips it.
+    kernels: Kernels    # of the project's own. Without "debug", any with checkers skips it.
+    by_default: Kernels  # those of them that run it when no test and no kernel is named
     real_time: bool     # several CPUs and a real clock, for races; otherwise virtual time
     patches_code: bool  # over and over, while other CPUs run it
     guest: str          # cases that leave something behind name a guest to share, in order
@@ -28,22 +33,38 @@ class Case(NamedTuple):
 CASES: dict[str, Case] = {}
 
 
-def case(each: dict[str, Any] | list[str] | None = None, kernels: tuple[str, ...] = KERNELS,
-         real_time: bool = False, patches_code: bool = False, guest: str = "",
-         limit: int = 600) -> Callable[[Body], Body]:
-    """With each, there is a case NAME.KEY for every key, and the body also gets its value."""
+def case(each: dict[str, Any] | list[str] | None = None, kernels: Kernels = KERNELS, *,
+         by_default: Kernels | dict[str, Kernels] | None = None, real_time: bool = False,
+         patches_code: bool = False, guest: str = "", limit: int = 600) -> Callable[[Body], Body]:
+    """With each, there is a case NAME.KEY for every key, and the body also gets its value.
+
+    The case can run on kernels, and a default run uses those in by_default. That is a tuple for
+    all variants, or a dict with a tuple for some of the keys. The rest follow usual_kernels().
+    """
     def declare(body: Body) -> Body:
         variants = {key: key for key in each} if isinstance(each, list) else each
-        bodies: dict[str, Body] = {body.__name__: body}
+        bodies: dict[str, Body] = {"": body}
         if variants:
-            bodies = {f"{body.__name__}.{key}": functools.partial(call_with, body, value)
+            bodies = {key: functools.partial(call_with, body, value)
                       for key, value in variants.items()}
-        for name, call in bodies.items():
+        chosen = dict.fromkeys(bodies, by_default) if isinstance(by_default, tuple) else by_default
+        for key in chosen or {}:
+            assert key in bodies, f"{body.__name__} has no variant {key}"
+        for key, call in bodies.items():
+            name = f"{body.__name__}.{key}" if variants else body.__name__
+            default = (chosen or {}).get(key, usual_kernels(body.__module__, kernels))
             assert name not in CASES, f"two cases are called {name}"
-            CASES[name] = Case(name, body.__module__, call, kernels, real_time, patches_code,
-                               name if guest == ALONE else guest, limit)
+            assert set(default) <= set(kernels), f"{name} cannot run on all of {default}"
+            CASES[name] = Case(name, body.__module__, call, kernels, default, real_time,
+                               patches_code, name if guest == ALONE else guest, limit)
         return body
     return declare
+
+
+def usual_kernels(module: str, kernels: Kernels) -> Kernels:
+    """A file may have a BY_DEFAULT of its own. A case that can run on none takes its first."""
+    usual = getattr(sys.modules[module], "BY_DEFAULT", BY_DEFAULT)
+    return tuple(kernel for kernel in kernels if kernel in usual) or kernels[:1]
 
 
 def call_with(body: Body, value: Any, rig: Any) -> None:
