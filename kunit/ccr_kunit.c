@@ -86,7 +86,7 @@ static void only_a_source_that_was_asked_is_believed(struct kunit *test)
 	nka_ccr_sent(&ccr, 1, 0);
 	KUNIT_EXPECT_EQ(test, show_log(&ccr, 2, SUCCEEDED, 1), NKA_METHOD_NONE);
 	KUNIT_EXPECT_EQ(test, nka_ccr_completed(&ccr, 2, 0, 1, 1), NKA_METHOD_NONE);
-	nka_ccr_not_sent(&ccr, 1, 2);
+	nka_ccr_no_completion(&ccr, 1, 2);
 	KUNIT_EXPECT_EQ(test, show_log(&ccr, 1, SUCCEEDED, 3), NKA_METHOD_NONE);
 }
 
@@ -108,7 +108,7 @@ static void patience_and_backoff(struct kunit *test)
 	nka_ccr_sent(&ccr, 1, 0);
 	KUNIT_EXPECT_EQ(test, askable(&ccr, MS(500) - 1), 0);
 	KUNIT_EXPECT_EQ(test, askable(&ccr, MS(500)), 0x6);
-	nka_ccr_not_sent(&ccr, 1, MS(600));
+	nka_ccr_no_completion(&ccr, 1, MS(600));
 	KUNIT_EXPECT_EQ(test, askable(&ccr, MS(650) - 1), 0x6);
 	KUNIT_EXPECT_EQ(test, askable(&ccr, MS(650)), 0x7);
 	nka_ccr_sent(&ccr, 1, MS(650));
@@ -167,7 +167,7 @@ static void next_is_when_a_rank_changes(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, nka_ccr_next(&ccr, MS(1)), MS(501));
 	KUNIT_EXPECT_EQ(test, nka_ccr_next(&ccr, MS(501)), KTIME_MAX);
 	nka_ccr_sent(&ccr, 2, MS(501));
-	nka_ccr_not_sent(&ccr, 1, MS(600));
+	nka_ccr_no_completion(&ccr, 1, MS(600));
 	KUNIT_EXPECT_EQ(test, nka_ccr_next(&ccr, MS(600)), MS(650));
 	KUNIT_EXPECT_EQ(test, nka_ccr_next(&ccr, MS(650)), MS(1001));
 }

@@ -25,6 +25,7 @@ check() {
 	running+=($!)
 }
 
+# shellcheck disable=SC2317 # check calls it.
 check_build() {
 	scripts/vm/build.sh "$1" --quick W=1 C=2 && scripts/call_order.py "build/$1"
 }

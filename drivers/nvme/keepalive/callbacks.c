@@ -133,7 +133,7 @@ static void nka_on_property_completed(void *owner, enum nka_event_type event)
 
 	guard(nka)();
 	if (ctrl->assoc)
-		nka_recovery_note(ctrl->assoc, (struct nka_event) { event }, -1);
+		nka_recovery_event(ctrl->assoc, (struct nka_event) { event }, -1);
 }
 
 static void nka_on_io_timeout(void *owner)
@@ -160,7 +160,7 @@ static void nka_on_aen_config_set(void *owner, u32 value)
 
 	guard(nka)();
 	if (ctrl->assoc)
-		nka_aen_events_set(ctrl->assoc, value);
+		nka_aen_set_by_another(ctrl->assoc, value);
 }
 
 static bool nka_on_notice(void *owner, u32 which)

@@ -28,7 +28,7 @@ static void free_ctrl(struct nka_ctrl *ctrl)
 	cancel_work_sync(&ctrl->work);
 
 	spin_lock_irq(&nka_lock);
-	list_for_each_entry_safe(assoc, next, &ctrl->assocs, sibling) {
+	list_for_each_entry_safe(assoc, next, &ctrl->assocs, ctrl_node) {
 		nka_query_free(assoc);
 		nka_assoc_remove(assoc, &to_free);
 	}

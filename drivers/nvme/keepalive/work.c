@@ -108,7 +108,7 @@ static void run_due_work(struct nka_ctrl *ctrl, struct deferred_work *deferred)
 		next = min(next, nka_params_run(ctrl, now));
 		next = min(next, nka_keepalive_run(ctrl, now));
 	}
-	list_for_each_entry_safe(assoc, following, &ctrl->assocs, sibling)
+	list_for_each_entry_safe(assoc, following, &ctrl->assocs, ctrl_node)
 		next = min(next, run_assoc(assoc, deferred, now));
 	if (ctrl->attach_state < NKA_CTRL_DETACHED) {
 		next = min(next, nka_aen_run(ctrl, now));
@@ -143,7 +143,7 @@ static void close_connections(struct nka_ctrl *ctrl)
 	struct nka_assoc *assoc;
 
 	spin_lock_irq(&nka_lock);
-	list_for_each_entry(assoc, &ctrl->assocs, sibling) {
+	list_for_each_entry(assoc, &ctrl->assocs, ctrl_node) {
 		bool closed;
 
 		if (assoc->fsm.state != NKA_ASSOC_CLOSING)
@@ -177,7 +177,7 @@ static void nka_ctrl_work(struct work_struct *work)
 		nka_locked(nka_assoc_step(deferred.to_disconnect,
 					  (struct nka_event) { NKA_EVENT_ENDED }));
 	if (deferred.to_read)
-		nka_logs_use_pages(deferred.to_read);
+		nka_logs_process_pages(deferred.to_read);
 	if (deferred.to_query)
 		nka_query_create(deferred.to_query);
 	nka_assocs_free(&deferred.to_free);

@@ -172,7 +172,8 @@ def no_work_where_no_source_can_help(rig):
     trace = Trace("send")
     rig.set(TRACING / "events/timer/hrtimer_expire_entry/enable", 1)
     sleep(3)
-    between(read(TRACING / "trace").count("function=time_is_up"), 1, len(trace.events()))
+    between(read(TRACING / "trace").count("function=nka_ctrl_hrtimer_expired"), 1,
+            len(trace.events()))
     stale.writer.result()
 
 

@@ -318,7 +318,7 @@ def memory_pressure(rig):
 
 
 @case(["ctrl_added", "nka_ctrl_attach", "nka_sysfs_add", "nka_assoc_opened", "nka_admin_cmd_submit",
-       "nka_admin_submit", "post"], **racing)
+       "nka_admin_submit", "queue_message"], **racing)
 def allocation_fails_in(rig, function):
     """Whatever fails, the controller is protected afterwards or is said not to be."""
     paths = [rig.path(), rig.path()]

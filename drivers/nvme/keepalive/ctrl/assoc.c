@@ -53,7 +53,7 @@ void nka_assoc_add(struct nka_assoc *assoc)
 
 	lockdep_assert_held(&nka_lock);
 	ctrl->assoc = assoc;
-	list_add_tail(&assoc->sibling, &ctrl->assocs);
+	list_add_tail(&assoc->ctrl_node, &ctrl->assocs);
 	nka_subsys_join(assoc, ctrl->subsys);
 	nka_subsys_set_connecting(assoc, true);
 	trace_nvme_keepalive_opened(ctrl->instance, assoc->id);
@@ -74,7 +74,7 @@ void nka_assoc_remove(struct nka_assoc *assoc, struct list_head *to_free)
 		assoc->ctrl->assoc = NULL;
 	nka_subsys_set_connecting(assoc, false);
 	nka_subsys_leave(assoc);
-	list_move(&assoc->sibling, to_free);
+	list_move(&assoc->ctrl_node, to_free);
 }
 
 static void free_log_pages(struct nka_source_log *log)
@@ -93,7 +93,7 @@ void nka_assocs_free(struct list_head *to_free)
 {
 	struct nka_assoc *assoc, *next;
 
-	list_for_each_entry_safe(assoc, next, to_free, sibling) {
+	list_for_each_entry_safe(assoc, next, to_free, ctrl_node) {
 		free_log_pages(&assoc->as_source.logs[NKA_LOG_CCR]);
 		free_log_pages(&assoc->as_source.logs[NKA_LOG_LHC]);
 		nka_sockets_free(assoc->sockets);
@@ -181,7 +181,7 @@ bool nka_ctrl_recovering(struct nka_ctrl *ctrl)
 	struct nka_assoc *assoc;
 
 	lockdep_assert_held(&nka_lock);
-	list_for_each_entry(assoc, &ctrl->assocs, sibling)
+	list_for_each_entry(assoc, &ctrl->assocs, ctrl_node)
 		if (nka_fsm_waiting(&assoc->fsm))
 			return true;
 	return false;

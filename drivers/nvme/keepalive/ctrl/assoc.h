@@ -18,7 +18,7 @@ struct nka_query;
 
 /**
  * struct nka_assoc - one association, from its Connect until no command sent on it can execute
- * @sibling: entry in @ctrl->assocs
+ * @ctrl_node: entry in @ctrl->assocs
  * @ctrl: the controller
  * @id: a number, never 0, that is unique among the associations of all controllers
  * @connect_sent_at: a time just before the admin queue's Connect was sent. It is 0 if the
@@ -47,7 +47,7 @@ struct nka_query;
  *	after the association has gone live.
  */
 struct nka_assoc {
-	struct list_head sibling;
+	struct list_head ctrl_node;
 	struct nka_ctrl *ctrl;
 	u32 id;
 	ktime_t connect_sent_at;

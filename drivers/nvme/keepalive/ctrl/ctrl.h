@@ -138,7 +138,7 @@ struct nka_ctrl {
 	/* timer/withhold.c */
 	struct nka_withholding withholding;
 
-	/* recovery/recovery.c */
+	/* recovery/announce.c */
 	enum nka_method last_recovery;
 	int last_source;	/* instance of the controller whose proof ended the wait, or -1 */
 

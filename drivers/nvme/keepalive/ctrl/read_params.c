@@ -86,7 +86,7 @@ static void share_worst_case(struct nka_assoc *assoc)
 
 	if (assoc->member.subsys)
 		share_worst_case_with_subsys(assoc->member.subsys, &assoc->params);
-	list_for_each_entry(other, &assoc->ctrl->assocs, sibling)
+	list_for_each_entry(other, &assoc->ctrl->assocs, ctrl_node)
 		merge_worst_case(&other->params, &assoc->params);
 }
 
@@ -323,7 +323,7 @@ static const char *accept_id_ctrl(struct nka_assoc *assoc, struct nka_id_ctrl id
 	params->identify_asked_at = asked_at;
 	params->identified_at = ktime_get();
 	params->id_ctrl = id_ctrl;
-	params->like_cores_last = id_ctrl.kas == nka_shadow_kas(ctrl->shadow) &&
+	params->matches_core_id_ctrl = id_ctrl.kas == nka_shadow_kas(ctrl->shadow) &&
 				  id_ctrl.tbkas == nka_shadow_tbkas(ctrl->shadow);
 	nka_subsys_index(assoc);
 

@@ -32,7 +32,7 @@ enum nka_param {
  * @identify_asked_at: when the Identify that returned @id_ctrl was queued
  * @identified_at: when that Identify completed, or when the association joined its subsystem if
  *	that was later
- * @like_cores_last: when @id_ctrl was accepted, its KAS and TBKAS matched the values that
+ * @matches_core_id_ctrl: when @id_ctrl was accepted, its KAS and TBKAS matched the values that
  *	nvme-core had last read, possibly on an earlier association
  * @cirn_repeated: Identify returned @earlier_cirn, although each association must have a new
  *	CIRN
@@ -56,7 +56,7 @@ struct nka_ctrl_params {
 	u64 earlier_cirn;
 	u16 longest_cqt_ms;
 	bool identified;
-	bool like_cores_last;
+	bool matches_core_id_ctrl;
 	bool cirn_repeated;
 	bool cqt_disputed;
 

@@ -82,8 +82,9 @@ struct nka_survivor {
  * @kicked_sources: the sources whose work item has run since the last nka_subsys_kick_sources()
  * @sources_to_kick: the sources whose work item has yet to run. Each kicks the next when it
  *	runs.
- * @newest_at: the latest params.identified_at of any member that has had NKA_ROLE_IDENTIFIED.
- *	Each source has to read its log pages after this time, to rule out old entries.
+ * @last_identified_at: the latest params.identified_at of any member that has had
+ *	NKA_ROLE_IDENTIFIED. Each source has to read its log pages after this time, to rule out
+ *	old entries.
  * @raised_ms: the longest KATT to which any member's controller has raised a KATO, beyond
  *	rounding
  * @longest_cqt_ms: the longest CQT that any member's controller has reported
@@ -108,7 +109,7 @@ struct nka_subsys {
 	struct rb_root by_cntlid;
 	struct list_head kicked_sources;
 	struct list_head sources_to_kick;
-	ktime_t newest_at;
+	ktime_t last_identified_at;
 	u32 raised_ms;
 	u16 longest_cqt_ms;
 	unsigned int connecting;

@@ -132,7 +132,7 @@ static void check_blocked_path(struct nvme_ns *ns, void *any_usable)
 
 	*(bool *)any_usable |= READ_ONCE(ctrl->state) == NVME_CTRL_LIVE && nka_ana_accessible(ns);
 	if (mutex_is_locked(&ctrl->ana_lock) && delayed_work_pending(&ctrl->failfast_work))
-		nka_fail_fast_restart(ctrl);
+		nka_restart_fast_io_fail_tmo(ctrl);
 }
 
 /*

@@ -59,7 +59,7 @@ static bool await_held_requests(struct nka_shadow *shadow)
 		usable = !nka_disconnect_begun(shadow) && !nka_ctrl_deleting(ctrl);
 	}
 	WRITE_ONCE(shadow->draining, false);
-	nka_fail_fast_restart(ctrl);
+	nka_restart_fast_io_fail_tmo(ctrl);
 	return usable;
 }
 

@@ -216,7 +216,7 @@ void nka_shadow_namespaces_may_change(struct nka_shadow *shadow)
 }
 
 /**
- * nka_fail_fast_restart() - start a reconnecting controller's fast_io_fail_tmo afresh
+ * nka_restart_fast_io_fail_tmo() - start a reconnecting controller's fast_io_fail_tmo afresh
  * @ctrl: the controller; nothing happens unless it is connecting and has that timeout
  *
  * This is for a reconnect that held requests have delayed. The delay must not make I/O fail that
@@ -224,7 +224,7 @@ void nka_shadow_namespaces_may_change(struct nka_shadow *shadow)
  *
  * Context: Any context. Takes @ctrl->lock.
  */
-void nka_fail_fast_restart(struct nvme_ctrl *ctrl)
+void nka_restart_fast_io_fail_tmo(struct nvme_ctrl *ctrl)
 {
 	unsigned long flags;
 

@@ -136,7 +136,7 @@ bool nka_is_fabrics_set(const struct blk_mq_tag_set *set);
 void nka_shadow_put(struct nka_shadow *shadow);
 void nka_queue_if_live(struct nvme_ctrl *ctrl, struct work_struct *work);
 void nka_shadow_namespaces_may_change(struct nka_shadow *shadow);
-void nka_fail_fast_restart(struct nvme_ctrl *ctrl);
+void nka_restart_fast_io_fail_tmo(struct nvme_ctrl *ctrl);
 bool nka_ctrl_deleting(struct nvme_ctrl *ctrl);
 
 #endif

@@ -203,7 +203,7 @@ void nka_ccr_sent(struct nka_ccr *ccr, u32 source, ktime_t now)
 }
 
 /**
- * nka_ccr_not_sent() - record that a CCR command has ended without a completion from the source
+ * nka_ccr_no_completion() - record that a CCR command has ended without the source's completion
  * @ccr: the recovery of the impacted controller
  * @source: the ID of the source's association
  * @now: the current time
@@ -212,7 +212,7 @@ void nka_ccr_sent(struct nka_ccr *ccr, u32 source, ktime_t now)
  *
  * Context: Any context. The caller serializes access to @ccr.
  */
-void nka_ccr_not_sent(struct nka_ccr *ccr, u32 source, ktime_t now)
+void nka_ccr_no_completion(struct nka_ccr *ccr, u32 source, ktime_t now)
 {
 	struct nka_ccr_attempt *attempt = find_attempt_under_way(ccr, source);
 

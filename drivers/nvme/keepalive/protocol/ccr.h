@@ -97,7 +97,7 @@ enum nka_method nka_ccr_logged(struct nka_ccr *ccr, u32 source,
 			       const struct nka_instance *impacted, const u8 *page, int entries,
 			       ktime_t read_at, ktime_t now);
 void nka_ccr_source_lost(struct nka_ccr *ccr, u32 source);
-void nka_ccr_not_sent(struct nka_ccr *ccr, u32 source, ktime_t now);
+void nka_ccr_no_completion(struct nka_ccr *ccr, u32 source, ktime_t now);
 unsigned int nka_ccr_operations(const u8 *page, int entries);
 
 #endif

@@ -120,7 +120,7 @@ void nka_timer_retune(struct nka_timer *timer, struct nka_timer_config config, k
 		start_period(timer, now);
 		return;
 	}
-	if (timer->sent_on_a_guess)
+	if (timer->sent_unconfirmed)
 		timer->deadline = max(timer->deadline, since + katt);
 	timer->deadline = min(timer->deadline, now + katt);
 }
@@ -222,7 +222,7 @@ enum nka_timer_action nka_timer_run(struct nka_timer *timer, bool traffic, ktime
 
 	timer->state = NKA_TIMER_AWAITING;
 	timer->sent = now;
-	timer->sent_on_a_guess = timer->config.guessed;
+	timer->sent_unconfirmed = timer->config.guessed;
 	timer->deadline = now + ms_to_ktime(timer->config.katt_ms);
 	return NKA_TIMER_SEND;
 }

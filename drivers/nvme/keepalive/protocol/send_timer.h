@@ -51,7 +51,7 @@ struct nka_timer_config {
  * @config: the timeouts and the mode
  * @errors: how many Keep Alives in a row have completed with an error
  * @retrying: the current period is only KATT/8, because the last Keep Alive failed
- * @sent_on_a_guess: KATT was unconfirmed when the last Keep Alive was sent, so nka_timer_retune()
+ * @sent_unconfirmed: KATT was unconfirmed when the last Keep Alive was sent, so nka_timer_retune()
  *	may extend @deadline
  * @last_expired: when nka_timer_run() last found the timer expired; the next period counts from
  *	this time
@@ -64,7 +64,7 @@ struct nka_timer {
 	struct nka_timer_config config;
 	u8 errors;
 	bool retrying;
-	bool sent_on_a_guess;
+	bool sent_unconfirmed;
 	ktime_t last_expired;
 	ktime_t due;
 	ktime_t sent;

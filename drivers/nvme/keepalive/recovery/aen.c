@@ -34,7 +34,7 @@
 #include "log_read.h"
 
 /**
- * nka_aen_events_set() - record that somebody else has set the Asynchronous Event Configuration
+ * nka_aen_set_by_another() - record that somebody else has set the Asynchronous Event Configuration
  * @source: the association on which nvme-core's or the user's Set Features has succeeded
  * @value: the value that was set
  *
@@ -42,7 +42,7 @@
  *
  * Context: Any context. The caller holds nka_lock.
  */
-void nka_aen_events_set(struct nka_assoc *source, u32 value)
+void nka_aen_set_by_another(struct nka_assoc *source, u32 value)
 {
 	lockdep_assert_held(&nka_lock);
 	nka_aen_config_set_by_another(&source->aen.notices, value);

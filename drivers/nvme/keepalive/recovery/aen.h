@@ -27,7 +27,7 @@ struct nka_aen {
 	bool warned;
 };
 
-void nka_aen_events_set(struct nka_assoc *source, u32 value);
+void nka_aen_set_by_another(struct nka_assoc *source, u32 value);
 bool nka_aen_notice(struct nka_assoc *source, u32 notice);
 bool nka_aen_needs_disabling(struct nka_ctrl *ctrl);
 ktime_t nka_aen_run(struct nka_ctrl *ctrl, ktime_t now);

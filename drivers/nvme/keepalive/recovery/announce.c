@@ -226,7 +226,7 @@ u64 nka_recovery_remaining_ms(struct nka_ctrl *ctrl)
 	u64 longest = 0;
 
 	lockdep_assert_held(&nka_lock);
-	list_for_each_entry(assoc, &ctrl->assocs, sibling) {
+	list_for_each_entry(assoc, &ctrl->assocs, ctrl_node) {
 		if (!nka_fsm_waiting(&assoc->fsm))
 			continue;
 		nka_refresh_wait(assoc);
@@ -249,7 +249,7 @@ unsigned int nka_recovery_held(struct nka_ctrl *ctrl)
 	unsigned int held = 0;
 
 	lockdep_assert_held(&nka_lock);
-	list_for_each_entry(assoc, &ctrl->assocs, sibling)
+	list_for_each_entry(assoc, &ctrl->assocs, ctrl_node)
 		held += assoc->fsm.held;
 	return held;
 }
@@ -274,6 +274,6 @@ void nka_recovery_announce_removal(struct nka_ctrl *ctrl)
 	 * After a proof, the end in this line can be sooner than the end that the kernel log named
 	 * before. Record the sooner end, so that a wait which outlasts it gets a correction.
 	 */
-	list_for_each_entry(assoc, &ctrl->assocs, sibling)
+	list_for_each_entry(assoc, &ctrl->assocs, ctrl_node)
 		assoc->recovery.logged_end = min(assoc->recovery.logged_end, end);
 }

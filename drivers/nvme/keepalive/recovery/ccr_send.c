@@ -74,7 +74,7 @@ static void ccr_cmd_done(struct nka_assoc *source, struct nka_admin_cmd *cmd, in
 		return;
 
 	if (status < 0)
-		nka_ccr_not_sent(&impacted->ccr_send.ccr, source->id, ktime_get());
+		nka_ccr_no_completion(&impacted->ccr_send.ccr, source->id, ktime_get());
 	else
 		proof = nka_ccr_completed(&impacted->ccr_send.ccr, source->id, status, dw0,
 					  ktime_get());

@@ -22,8 +22,8 @@
  *
  * 1. nka_logs_run() queues a Get Log Page command when a read is due.
  * 2. log_read_done() keeps the data in &struct nka_log_read.
- * 3. nka_logs_use_pages() passes the data to log_entries.c and frees it. No other read of that page
- *    is queued until then.
+ * 3. nka_logs_process_pages() passes the data to log_entries.c and frees it. No other read
+ *    of that page is queued until then.
  *
  * The commands have no timeout, because a timeout would make nvme-core reset a controller that
  * otherwise works. If a read gets no answer within NKA_ANSWER_TIMEOUT_MS, the next read uses a
@@ -211,7 +211,7 @@ static ktime_t cleaning_read_due(struct nka_assoc *source, enum nka_log_id id)
 
 	if (!log->answered_at)
 		return log->backoff.due;
-	if (log->clean_at > subsys->newest_at)
+	if (log->clean_at > subsys->last_identified_at)
 		return KTIME_MAX;
 	return max(log->backoff.due,
 		   log->asked_at +
@@ -296,8 +296,8 @@ static ktime_t run_log_reader(struct nka_assoc *source, enum nka_log_id id, ktim
 
 	/*
 	 * Queue no read while the data of an earlier read is waiting. Data that is due now needs no
-	 * timer: nka_logs_use_pages() processes the data in this run of the work item, and then has
-	 * the work item run again.
+	 * timer: nka_logs_process_pages() processes the data in this run of the work item, and
+	 * then has the work item run again.
 	 */
 	if (page_due(log) != KTIME_MAX)
 		return page_due(log) > now ? page_due(log) : KTIME_MAX;
@@ -352,7 +352,7 @@ ktime_t nka_logs_run(struct nka_ctrl *ctrl, ktime_t now)
 }
 
 /**
- * nka_logs_have_pages() - check whether nka_logs_use_pages() has work to do
+ * nka_logs_have_pages() - check whether nka_logs_process_pages() has work to do
  * @source: a controller's newest association
  * @now: the current time
  *
@@ -388,12 +388,12 @@ static void process_and_free_page(struct nka_assoc *source, enum nka_log_id id, 
 }
 
 /**
- * nka_logs_use_pages() - process the log pages that have been read from a source
+ * nka_logs_process_pages() - process the log pages that have been read from a source
  * @source: a controller's newest association
  *
  * Context: The work item of @source's controller, without nka_lock.
  */
-void nka_logs_use_pages(struct nka_assoc *source)
+void nka_logs_process_pages(struct nka_assoc *source)
 {
 	int id;
 

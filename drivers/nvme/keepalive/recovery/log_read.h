@@ -9,6 +9,6 @@ void nka_log_request_read(struct nka_assoc *source, enum nka_log_id id);
 ktime_t nka_logs_run(struct nka_ctrl *ctrl, ktime_t now);
 bool nka_logs_have_pages(struct nka_assoc *source, ktime_t now);
 
-void nka_logs_use_pages(struct nka_assoc *source);
+void nka_logs_process_pages(struct nka_assoc *source);
 
 #endif

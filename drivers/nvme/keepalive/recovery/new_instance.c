@@ -16,12 +16,12 @@
  * Answers can be delayed, so the order in which they arrived does not show which instance is newer.
  * @later counts as newer only if its Identify Controller command was queued after that of @impacted
  * had been answered. Its Identify data also has to agree with what nvme-core has read, either on
- * this association (core_known) or most recently (like_cores_last).
+ * this association (core_known) or most recently (matches_core_id_ctrl).
  */
 static void end_if_replaced(struct nka_assoc *impacted, struct nka_assoc *later)
 {
 	if (nka_needs_proof(impacted) && nka_can_be_impacted(later) &&
-	    (later->params.core_known || later->params.like_cores_last) &&
+	    (later->params.core_known || later->params.matches_core_id_ctrl) &&
 	    later->params.identify_asked_at > impacted->params.identified_at &&
 	    nka_instance_replaces(&later->params.id_ctrl.instance,
 				  &impacted->params.id_ctrl.instance))

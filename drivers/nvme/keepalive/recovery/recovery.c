@@ -21,7 +21,7 @@
  *    which hands it to hold/hold.c. The first held command begins the wait.
  * 2. The transport finishes its teardown, and nka_recovery_ended() records when the last commands
  *    were sent.
- * 3. Proofs may arrive through nka_recovery_note(): from the controller's own registers, from the
+ * 3. Proofs may arrive through nka_recovery_event(): from the controller's own registers, from the
  *    other files of recovery/, from query/, or from the confirm_loss file in sysfs.
  * 4. The controller's work item calls nka_recovery_tick() each time that it runs. Once the wait is
  *    over, that function tells hold/hold.c to release the commands.
@@ -140,7 +140,7 @@ bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
 	bool may_complete = false;
 
 	lockdep_assert_held(&nka_lock);
-	list_for_each_entry(assoc, &ctrl->assocs, sibling)
+	list_for_each_entry(assoc, &ctrl->assocs, ctrl_node)
 		if (nka_held_remove(assoc->held, rq, &may_complete) && assoc->fsm.held)
 			nka_assoc_step(assoc, (struct nka_event) { NKA_EVENT_ANSWERED });
 	nka_ctrl_kick(ctrl);
@@ -148,7 +148,7 @@ bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
 }
 
 /**
- * nka_recovery_note() - pass news of a controller's state to its association's state machine
+ * nka_recovery_event() - pass news of a controller's state to its association's state machine
  * @assoc: the association
  * @event: a proof, or an event from the controller's CC or CSTS register
  * @source: N of the controller nvmeN that gave the proof, or -1 if no other controller did
@@ -157,7 +157,7 @@ bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
  *
  * Context: Any context. The caller holds nka_lock.
  */
-void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int source)
+void nka_recovery_event(struct nka_assoc *assoc, struct nka_event event, int source)
 {
 	const struct nka_wait *wait = &assoc->fsm.wait;
 
@@ -188,7 +188,7 @@ int nka_recovery_confirm_loss(struct nka_ctrl *ctrl)
 		nka_warn(ctrl, "confirm_loss: refused: no recovery is in progress");
 		return -ESRCH;
 	}
-	list_for_each_entry(assoc, &ctrl->assocs, sibling)
+	list_for_each_entry(assoc, &ctrl->assocs, ctrl_node)
 		if (nka_fsm_waiting(&assoc->fsm))
 			nka_recovery_proof(assoc, NKA_METHOD_FABRIC, -1);
 	return 0;

@@ -33,7 +33,7 @@ struct nka_recovery_state {
 bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost_cmd *lost);
 bool nka_recovery_commit(struct nka_ctrl *ctrl);
 bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq);
-void nka_recovery_note(struct nka_assoc *assoc, struct nka_event event, int source);
+void nka_recovery_event(struct nka_assoc *assoc, struct nka_event event, int source);
 void nka_recovery_ended(struct nka_assoc *assoc);
 unsigned int nka_recovery_tick(struct nka_assoc *assoc);
 int nka_recovery_confirm_loss(struct nka_ctrl *ctrl);
@@ -51,7 +51,7 @@ void nka_recovery_await_all(void);
  */
 static inline void nka_recovery_proof(struct nka_assoc *assoc, enum nka_method method, int source)
 {
-	nka_recovery_note(assoc, (struct nka_event) { NKA_EVENT_PROOF, .method = method }, source);
+	nka_recovery_event(assoc, (struct nka_event) { NKA_EVENT_PROOF, .method = method }, source);
 }
 
 #endif

@@ -131,8 +131,8 @@ void nka_update_roles(struct nka_assoc *assoc)
 	kick_sources = nka_set_role(assoc, NKA_ROLE_IDENTIFIED, eligible) && eligible &&
 		       subsys->counts[NKA_ROLE_IDENTIFIED] <= 2;
 	/* Sources have to check their log pages for old entries that match a new association. */
-	if (eligible && assoc->params.identified_at > subsys->newest_at) {
-		subsys->newest_at = assoc->params.identified_at;
+	if (eligible && assoc->params.identified_at > subsys->last_identified_at) {
+		subsys->last_identified_at = assoc->params.identified_at;
 		kick_sources = true;
 	}
 	/* Sources poll their Lost Host Communication log pages faster while this role is in use. */

@@ -218,7 +218,7 @@ static void queue_keep_alive(struct nka_assoc *assoc, ktime_t now)
 	 * block layer timeout cannot be extended after submission, so send the command without
 	 * one.
 	 */
-	if (assoc->keepalive.timer.sent_on_a_guess)
+	if (assoc->keepalive.timer.sent_unconfirmed)
 		command->timeout_ms = NKA_NO_TIMEOUT;
 
 	trace_nvme_keepalive_send(ctrl->instance, katt_ms, late_us);
