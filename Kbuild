@@ -36,8 +36,8 @@ subdir-ccflags-y := -I$(src)/include -I$(src)/$(nka-dir) -I$(obj) -DNKA_VERSION=
 
 nka-stop = { echo "nvme-keepalive: cannot build: $(1)" >&2; exit 1; }
 
-# Two headers describe the target kernel. Their command lines name it, so
-# building for another one makes them again.
+# Two generated headers describe the kernel that the module is built for. Their command lines
+# contain that kernel's paths, so if_changed regenerates them in a build for another kernel.
 quiet_cmd_nka_layout = LAYOUT  $@
       cmd_nka_layout = mkdir -p $(@D); \
 	command -v $(PYTHON3) >/dev/null || $(call nka-stop,the tool $(PYTHON3) is not installed); \

@@ -1,12 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
-# The front for people. Objects and flags are in Kbuild.
+# The targets that people run. The module's objects and compiler flags are in Kbuild.
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
 PREFIX ?= /usr/local
 SEED ?= 1
 
 version := $(shell sed -n 's/^nka-version := //p' Kbuild)
-# A recipe that uses it begins with +, or it would not share the job server.
+# Begin a recipe line that uses $(kbuild) with +, so that the sub-make shares the job server.
 kbuild = $(MAKE) -C $(KDIR) M=$(CURDIR)
 module_root = $(or $(INSTALL_MOD_PATH),$(DESTDIR))
 release = $(firstword $(shell PATH=$$PATH:/usr/sbin modinfo -F vermagic nvme-keepalive.ko))
@@ -15,12 +15,13 @@ tool = $(DESTDIR)$(PREFIX)/bin/nvme-keepalive
 library = $(DESTDIR)$(PREFIX)/share/nvme-keepalive
 man_page = $(DESTDIR)$(PREFIX)/share/man/man1/nvme-keepalive.1
 docs = $(DESTDIR)$(PREFIX)/share/doc/nvme-keepalive
-# udev and the initramfs generators look only here, whatever PREFIX is.
+# The hooks ignore PREFIX, because udev and the initramfs generators look only in these folders.
 hook_root = $(or $(DESTDIR),$(INSTALL_MOD_PATH))
 udev_rules = $(hook_root)/usr/lib/udev/rules.d
 initramfs_hook = $(hook_root)/usr/share/initramfs-tools/hooks/nvme-keepalive
 dracut_module = $(hook_root)/usr/lib/dracut/modules.d/50nvme-keepalive
-# Uninstalling must not take the hooks from a package that is installed too, or disable it.
+# $(packaged) is not empty if a package has installed the tool as well. Uninstalling then leaves the
+# hooks in place, and does not disable the module, because the package still needs both.
 packaged = $(filter-out $(abspath $(tool)),$(abspath $(wildcard $(DESTDIR)/usr/bin/nvme-keepalive)))
 hooks = $(if $(packaged),,$(udev_rules)/00-nvme-keepalive.rules \
 	$(udev_rules)/99z-nvme-keepalive.rules $(initramfs_hook) $(dracut_module))

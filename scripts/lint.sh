@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# Runs every checker, side by side. Any output from one of them is a failure.
+# Runs all checkers in parallel. A checker fails if it exits with an error or prints anything.
 set -euo pipefail
 
 cd "$(dirname "$0")/.."
@@ -39,14 +39,14 @@ mapfile -t shell_files < <(files '*.sh' .ci/run scripts/vm/guest/init '*/nvme-ro
 	'*/debian/prerm')
 mapfile -t python_files < <(files '*.py' scripts/tool/nvme-keepalive '*/block-writer')
 
-# It leaves a cache wherever it runs.
+# Run checkpatch in its own folder, because it leaves a cache file in the working directory.
 mkdir -p build/checkpatch
 check checkpatch env -C build/checkpatch "$kernel_scripts/checkpatch.pl" --strict --no-tree \
 	--terse --quiet --no-summary --show-types -f "${c_files[@]/#/$PWD/}"
 check kernel-doc "$kernel_scripts/kernel-doc" -none -Wall "${c_files[@]}"
 for kernel in 6.1 6.12; do
 	scripts/vm/kernel.sh $kernel >/dev/null
-	# An object that is up to date would not warn again.
+	# Build from scratch, because an object that is up to date would not repeat its warnings.
 	rm -rf build/$kernel
 	check "W=1, sparse and call order on $kernel" check_build $kernel
 done

@@ -3,12 +3,14 @@
 #
 # Usage: setup.sh GROUP...
 #
-# Installs the missing tools of each group on Debian, and names them elsewhere.
+# On Debian, installs the tools that each GROUP needs and that are missing. On another distribution,
+# lists the missing tools and fails.
 set -euo pipefail
 
 PATH=/usr/bin:/usr/sbin:/bin:/sbin
 
-# A package, and after a colon the program or file that shows it is there
+# Each entry is PACKAGE or PACKAGE:SIGN. SIGN is the program or file that shows that the package is
+# installed. It defaults to the package's name.
 declare -A groups=(
 	[build]="gcc make binutils:readelf python3 bpftool pahole kmod xz-utils:xz zstd
 		libc6-dev:/usr/include/stdio.h"
@@ -46,7 +48,8 @@ fi
 as_root=(env DEBIAN_FRONTEND=noninteractive)
 [ "$(id -u)" = 0 ] || as_root=(sudo "${as_root[@]}")
 
-# Kernels are found through the package lists, which a fresh image lacks.
+# Update the package lists if a tool is missing, or if there are no lists, as in a fresh image.
+# scripts/vm/kernel.sh finds kernels through those lists.
 if [ ${#missing[@]} != 0 ] || ! apt-cache show linux-image-amd64 &>/dev/null; then
 	echo "setup.sh: updating the package lists, to install: ${missing[*]:-nothing}"
 	"${as_root[@]}" apt-get -q update

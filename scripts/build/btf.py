@@ -15,7 +15,7 @@ POINTER_BYTES = 8
 
 
 class BuildError(Exception):
-    """Something that the build needs is missing. The text names it."""
+    """Something that the build needs is missing. The message names what is missing."""
 
 
 def run_tool(name: str, *args: str, stdin: bytes | None = None, check: bool = True) -> bytes:
@@ -41,11 +41,12 @@ class Btf:
                     json.loads(run_tool("bpftool", "-j", "btf", "dump", "file", *args))["types"]])
 
     def find(self, kind: str, name: str) -> Type | None:
-        # From the end, so that a module's type wins over a namesake in vmlinux.
+        # Search from the end, so that a module's type wins over a vmlinux type of the same name.
         return next((entry for entry in reversed(self.by_id.values())
                      if entry["name"] == name and entry["kind"] == kind), None)
 
     def spell(self, type_id: int) -> str:
+        """Return a type in C syntax, and note the structs and unions that need declaring."""
         if type_id == 0:
             return "void"
         entry = self.by_id[type_id]
@@ -79,7 +80,10 @@ class Btf:
         return entry is not None and any(member["name"] == field for member in entry["members"])
 
     def struct(self, name: str, fields: list[str]) -> str:
-        """A struct with only these fields, each at its real offset and checked for its size."""
+        """Declare a struct with only these fields, each at its real offset.
+
+        Static assertions check the offset and size of each field that is not a bit field.
+        """
         entry = self.find("STRUCT", name)
         if not entry:
             raise BuildError(f"nvme-core has no struct {name}")
@@ -102,10 +106,11 @@ class Btf:
             checks += [
                 f"static_assert(offsetof(struct {name}, {field}) == {offset});",
                 f"static_assert(sizeof_field(struct {name}, {field}) == {self.size(type_id)});"]
-        # sparse gets the size of struct device wrong.
+        # Hide the assertions from sparse, which gets the size of struct device wrong.
         return "\n".join([*lines, "\t};", "};", "#ifndef __CHECKER__", *checks, "#endif"])
 
     def enum_with(self, enumerator: str) -> str:
+        """Declare the whole enum that contains this enumerator."""
         for entry in self.by_id.values():
             if entry["kind"] == "ENUM" and any(v["name"] == enumerator for v in entry["values"]):
                 name = "" if entry["name"] == "(anon)" else entry["name"]
@@ -114,7 +119,7 @@ class Btf:
         raise BuildError(f"nvme-core has no constant {enumerator}")
 
     def prototype(self, names: list[str]) -> str:
-        """The prototype of the first of these names that exists."""
+        """Return the prototype of the first function in `names` that the kernel has."""
         for name in names:
             if function := self.find("FUNC", name):
                 signature = self.by_id[function["type_id"]]

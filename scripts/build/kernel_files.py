@@ -26,7 +26,8 @@ class Kernel:
         self.release = release
         settings = (self.kdir / "include/config/auto.conf").read_text()
         self.config = dict(re.findall(r"^CONFIG_(\w+)=(.*)$", settings, re.MULTILINE))
-        # Headers unpacked below some directory have their kernel below it too.
+        # Look for the kernel's files under every ancestor of kdir that has this release's modules.
+        # If the headers were unpacked under some directory, the kernel is under that directory too.
         self.roots = [root for root in self.kdir.parents
                       if (root / "lib/modules" / release).is_dir()]
 
@@ -34,7 +35,7 @@ class Kernel:
         return ", ".join(f"CONFIG_{name}" for name in options if name not in self.config)
 
     def module(self, name: str, scratch: Path) -> Path | None:
-        """The module's ELF file, or None if it is built in."""
+        """Unpack a module's ELF file into `scratch`. Return None if the module is built in."""
         if self.config[name.upper().replace("-", "_")] == "y":
             return None
         found = list(self.kdir.glob(f"drivers/nvme/host/{name}.ko"))
@@ -46,7 +47,7 @@ class Kernel:
         return written(scratch / f"{name}.ko", decompress(found[0].read_bytes()))
 
     def image(self) -> Path:
-        """What a boot loader starts."""
+        """Find the kernel image that a boot loader would start."""
         found = [self.kdir / "arch/x86/boot/bzImage", self.kdir / "arch/arm64/boot/Image"]
         for root in self.roots:
             for name in ("vmlinuz", "Image"):
@@ -62,6 +63,7 @@ class Kernel:
         return built.read_bytes() if built.exists() else unpack_kernel(self.image().read_bytes())
 
     def btf(self, scratch: Path) -> Path:
+        """Return a file from which bpftool can read the BTF of vmlinux."""
         try:
             kernel = self.vmlinux()
         except BuildError:

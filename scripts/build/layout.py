@@ -16,7 +16,8 @@ from btf import Btf, BuildError
 from kernel_files import Kernel, elf_build_id
 
 ARCHITECTURES = ["X86_64", "ARM64"]
-# What Linux 6.1 and its updates brought. Vendors backport, so a version number would not do.
+# A supported kernel has these names in these headers. They came with Linux 6.1 and its stable
+# updates. A version check would not do, because vendors backport.
 RECENT = {"include/linux/blk-mq.h": "RQ_END_IO_NONE",
           "include/linux/cleanup.h": "DEFINE_LOCK_GUARD_0"}
 OPTIONS = ["NVME_CORE", "NVME_FABRICS", "SYSFS", "HIGH_RES_TIMERS", "DYNAMIC_FTRACE_WITH_ARGS"]
@@ -43,8 +44,9 @@ MULTIPATH_FIELDS = {
     "nvme_ns": ["ana_state", "siblings"],
     "nvme_ns_head": ["list", "requeue_list", "requeue_lock", "requeue_work", "srcu"],
 }
-# Declared where the kernel has them, for a probe to find
+# These fields are declared only if the kernel has them, so that a feature test can detect them.
 OPTIONAL_FIELDS = {"nvme_ctrl": ["admin_timeout"]}
+# "a|b" lists the names that one function has in different kernels.
 CORE_FUNCTIONS = [
     "__nvme_check_ready", "nvme_cancel_admin_tagset", "nvme_cancel_tagset", "nvme_cleanup_cmd",
     "nvme_remove_namespaces", "nvme_sync_io_queues",
@@ -55,7 +57,8 @@ CORE_FUNCTIONS = [
     "nvme_unquiesce_admin_queue|nvme_start_admin_queue",
     "nvme_unquiesce_io_queues|nvme_start_queues",
 ]
-# Only for a probe to find
+# The module never calls these functions. They are declared only if the kernel has them, so that a
+# feature test can detect them.
 TELLTALE_FUNCTIONS = ["nvme_update_ana"]
 FABRICS_FUNCTIONS = ["nvmf_connect_admin_queue", "nvmf_connect_io_queue", "nvmf_should_reconnect"]
 PRIVATE_HEADERS = ["drivers/nvme/host/nvme.h", "drivers/nvme/host/fabrics.h", "block/blk.h"]
@@ -78,6 +81,7 @@ def check_supported(kernel: Kernel, source: Path) -> None:
 
 
 def declarations(core: Btf, fabrics: Btf, multipath: bool) -> list[str]:
+    """Rebuild from BTF the declarations that the module needs from the private headers."""
     more = MULTIPATH_FIELDS if multipath else {}
     body = [core.enum_with(name) for name in CONSTANTS]
     for name, fields in STRUCTS.items():

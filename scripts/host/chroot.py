@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The Debian system under test, while it is switched off.
+"""Prepares and inspects the Debian system under test while that system is not running.
 
-Packages are installed in a chroot, because a DKMS build takes a minute there and half an hour in
-an emulated guest. Each boot gets a new disk image of the tree.
+Packages are installed in a chroot, because a DKMS build takes a minute there and half an hour in an
+emulated guest. Testbed.boot() makes a new disk image of the tree, unless told to keep the disk.
 """
 
 import re
@@ -12,7 +12,7 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 ARCHIVES = "var/cache/apt/archives"
-# No boot needs these, and they would double the image.
+# These folders are left out of the disk image. No boot needs them, and they would double its size.
 NOT_IN_THE_IMAGE = ["usr/src", "usr/lib/gcc", "var/cache", "var/lib/apt"]
 
 
@@ -31,14 +31,19 @@ class Chroot:
         cached = subprocess.check_output([HERE / "root.sh"], text=True).strip()
         run("cp", "-a", "--reflink=auto", Path(cached, "root"), self.root)
         shutil.copytree(HERE / "files", self.root, dirs_exist_ok=True)
-        # From dracut's ip= arguments, the generator would configure links that never come online.
+        # Mask systemd-network-generator. From dracut's ip= arguments, it would configure links that
+        # never come online.
         self.sh("systemctl -q mask systemd-network-generator; "
                 "systemctl -q enable agent systemd-networkd nvmf-autoconnect; "
                 "systemctl -q disable multipathd multipathd.socket; "
                 "systemctl -q mask getty.target e2scrub_reap.service timers.target")
 
     def sh(self, command: str) -> str:
-        """Without /sys, and with no modules for this machine's kernel, nothing can be loaded."""
+        """Run a shell command in the chroot, and return its output.
+
+        The command cannot load a module into this machine's kernel: the chroot has no /sys, and no
+        modules for that kernel.
+        """
         return run("unshare", "--mount", "sh", "-ec",
                    'mount -t proc proc "$1/proc"; exec chroot "$@"', "-", self.root, "env", "-i",
                    "PATH=/usr/local/bin:/usr/bin:/usr/sbin", "DEBIAN_FRONTEND=noninteractive",
@@ -57,7 +62,7 @@ class Chroot:
                        "rm -f /tmp/*.deb")
 
     def kernel_package(self, kind: str, series: str) -> str:
-        """The image or the headers that root.sh has downloaded."""
+        """Return the name of the "image" or "headers" package that root.sh has downloaded."""
         files = (self.root / ARCHIVES).glob(f"linux-{kind}-{series}.*-amd64*_*.deb")
         return next(files).name.split("_")[0]
 
@@ -73,12 +78,12 @@ class Chroot:
                        f"else lsinitrd /{image}; fi")
 
     def module_files(self, series: str, *names: str) -> list[Path]:
-        """With what they depend on, in the order of loading."""
+        """Return the files of the named modules and of their dependencies, in loading order."""
         plan = self.sh(f"modprobe -S {self.release(series)} -C /dev/null -aD {' '.join(names)}")
         return [self.root / name for name in dict.fromkeys(re.findall(r"insmod /(\S+)", plan))]
 
     def make_image(self, image: Path) -> None:
-        """In place, since the target may have the file open."""
+        """Write the tree to a disk image. Reuse the file, because the target may have it open."""
         image.touch()
         hide = "".join(f"mount -t tmpfs none {folder}; " for folder in NOT_IN_THE_IMAGE)
         run("unshare", "--mount", "sh", "-ec", hide + 'mke2fs -qF -t ext4 -L root -d . "$1" 3G',

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""A QEMU guest in real time. Its only network is unix sockets to the other guest."""
+"""A QEMU guest that runs in real time. Its only network is Unix sockets to the other guest."""
 
 import base64
 import re
@@ -58,6 +58,7 @@ class Guest:
         assert text in self.console()[since:], f"the guest ended before it printed {text!r}"
 
     def exchange(self, channel: str, text: str, reply: str, seconds: float) -> re.Match[str]:
+        """Send text to the agent or the monitor, and read until the pattern `reply` matches."""
         with socket.socket(socket.AF_UNIX) as link:
             link.settimeout(seconds)
             link.connect(f"{self.prefix}.{channel}")
@@ -86,7 +87,7 @@ class Guest:
         assert not said.strip(), said
 
     def power_off(self) -> None:
-        """As by pulling the plug: the guest sends nothing more."""
+        """Kill QEMU, so that the guest sends nothing more, as in a power failure."""
         self.qemu.kill()
         self.qemu.wait()
 

@@ -24,7 +24,7 @@ LOGS = TOP / "build/host-test"
 
 
 def chosen_steps(patterns: list[str]) -> list[Step]:
-    """The tests that match, and the steps before them that change the system."""
+    """Return the matching tests, and the earlier steps that change the installed system."""
     wanted = [step for step in STEPS
               if any(fnmatch.fnmatch(step.name, pattern) for pattern in patterns or ["*"])]
     if not wanted:

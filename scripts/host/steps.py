@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Declares the tests of a real host, which run in the order of their declaration."""
+"""Decorators that register the tests of make host-test. Tests run in order of registration."""
 
 from typing import Callable, NamedTuple
 
@@ -9,7 +9,7 @@ Body = Callable[[Testbed], None]
 
 
 class Skip(Exception):
-    """The text says why."""
+    """Skips a test. The message says why."""
 
 
 class Step(NamedTuple):
@@ -22,12 +22,12 @@ STEPS: list[Step] = []
 
 
 def step(body: Body) -> Body:
-    """A test that leaves the installed system as it was, and so can be left out."""
+    """Register a test that later tests do not rely on, so that a run can leave it out."""
     STEPS.append(Step(body.__name__, body, False))
     return body
 
 
 def change(body: Body) -> Body:
-    """A test that installs or removes something, which the later ones rely on."""
+    """Register a test that installs or removes something that later tests rely on."""
     STEPS.append(Step(body.__name__, body, True))
     return body

@@ -57,7 +57,7 @@ class Testbed:
         return archive
 
     def start_target(self, series: str) -> None:
-        """With blank disks."""
+        """Start a new target guest with blank disks."""
         self.stop("target")
         for image, size in (self.data_image, "256M"), (self.root_image, "3G"):
             image.unlink(missing_ok=True)
@@ -68,7 +68,10 @@ class Testbed:
 
     def boot(self, series: str, arguments: str = "", root_on_nvme: bool = False,
              links: tuple[int, ...] = LINKS, same_disk: bool = False) -> Guest:
-        """Returns once commands can be run, which is before systemd has finished."""
+        """Boot the host, and return once its agent runs commands. systemd is still starting then.
+
+        Unless same_disk is set, first restart the target and make a new image of the root.
+        """
         self.stop("host")
         if not same_disk:
             self.start_target(series)
@@ -94,7 +97,7 @@ class Testbed:
         self.target.sh(f"ln -s {NVMET}/subsystems/{nqn} {link}" if exported else f"rm {link}")
 
     def stall(self, link: int) -> None:
-        """What the host sends stays in the fabric, until flow() delivers it."""
+        """Keep all that the host sends on this link in the fabric, until flow() delivers it."""
         self.target.monitor(f"object_add filter-buffer,id=stall{link},netdev=link{link},queue=tx,"
                             "interval=4000000000")
 
@@ -103,14 +106,14 @@ class Testbed:
 
     @contextmanager
     def without_later_packets(self, link: int) -> Iterator[None]:
-        """Meanwhile, flow() delivers only what the host has sent until now."""
+        """Hold back what the host sends from now on, so that flow() delivers only older packets."""
         self.host.monitor(f"object_add filter-buffer,id=later,netdev=link{link},queue=rx,"
                           "interval=4000000000")
         yield
         self.host.monitor("object_del later")
 
     def medium(self, offset: int) -> str:
-        """A byte of the data namespace, read by neither guest."""
+        """Read one byte of the data namespace from its image file, bypassing both guests."""
         with open(self.data_image, "rb") as file:
             file.seek(offset)
             return file.read(1).decode()

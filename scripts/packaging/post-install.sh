@@ -3,7 +3,8 @@
 #
 # Usage: post-install.sh RELEASE
 #
-# DKMS runs this once it has installed the module for a kernel. That kernel's initramfs
-# can exist already: after an upgrade of the module, or if the headers came after the image.
+# DKMS runs this script after installing the module for a kernel. The script refreshes that kernel's
+# initramfs, which exists already if the module was upgraded, or if the headers were installed after
+# the kernel image.
 tool=@TOOL@
 [ ! -x $tool ] || exec $tool refresh "$1"

@@ -18,7 +18,7 @@ date=$(LC_ALL=C date -u -d "@${SOURCE_DATE_EPOCH:-$(date +%s)}" '+%a %b %d %Y')
 sed "s/@VERSION@/$version/g; s/@DATE@/$date/" scripts/packaging/rpm/nvme-keepalive-dkms.spec \
 	>"$scratch/package.spec"
 
-# --nodeps, since on Debian the RPM database does not know of make.
+# Use --nodeps, because on Debian the RPM database does not know that make is installed.
 if ! env -u MAKEFLAGS rpmbuild -bb --nodeps --define "_topdir $scratch" \
 	--define "_dbpath $scratch/database" "$scratch/package.spec" &>"$scratch/log"; then
 	cat "$scratch/log" >&2

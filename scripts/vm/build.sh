@@ -3,8 +3,8 @@
 #
 # Usage: build.sh KERNEL [--kdir DIR] [--quick] [MAKE-ARGUMENT...]
 #
-# Builds the module for a cached kernel, or for DIR, in build/KERNEL. That is a
-# tree of links to the sources: kbuild leaves its output beside them. --quick
+# Builds the module in build/KERNEL, for a cached kernel or for the kernel in DIR. build/KERNEL is a
+# tree of links to the sources, because kbuild writes its output beside the source files. --quick
 # leaves out debug information.
 set -euo pipefail
 

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# To be sourced: a cache of Debian packages that are unpacked, never installed.
+# Source this file. It keeps a cache of Debian packages, which are unpacked and never installed.
 
 cache=${NKA_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/nvme-keepalive}
 PATH=$PATH:/usr/sbin:/sbin
@@ -12,7 +12,8 @@ die() { say "$@"; exit 1; }
 needs="it takes Debian 12 with its security archive and current lists"
 apt_options=(-o APT::Sandbox::User="$(id -un)")
 
-# From now on, look at arm64's packages. Their lists are private, and apt's own state stays.
+# Makes later apt commands see arm64's packages. The arm64 lists are kept in the cache, so the
+# system's apt state does not change.
 use_arm64() {
 	local state=$cache/apt-arm64 version
 
@@ -21,18 +22,20 @@ use_arm64() {
 	apt_options+=(-o APT::Architecture=arm64 -o APT::Architectures=arm64 -o Debug::NoLocking=1
 		-o Dir::State::Lists="$state/lists" -o Dir::State::status=/dev/null
 		-o Dir::Cache="$state")
-	# They are as fresh as this machine's if both have the same kernel.
+	# Update the arm64 lists, unless they have the same kernel version as this machine's lists.
 	[ "$(field linux-source-6.12 Version 2>/dev/null)" = "$version" ] ||
 		flock "$state.lock" apt-get "${apt_options[@]}" -q update >&2
 }
 
+# field PACKAGE NAME: prints one field of the package's record in apt.
 field() {
 	apt-cache "${apt_options[@]}" show --no-all-versions "$1" 2>/dev/null | sed -n "s/^$2: //p" | grep . ||
 		die "apt has no package $1: $needs"
 }
 
-# newest_release SERIES FLAVOUR. Not by the metapackages: until an update has been signed, they
-# name headers that have already left the archive.
+# newest_release SERIES FLAVOUR: prints the newest kernel release whose headers apt has. It does not
+# follow the metapackages: until an update has been signed, they name headers that have already left
+# the archive.
 newest_release() {
 	apt-cache "${apt_options[@]}" pkgnames "linux-headers-$1." | sort -V |
 		sed -nE "s/^linux-headers-([0-9.]+(-|\\+deb)[0-9]+-$2)\$/\\1/p" | tail -n 1 | grep . ||
@@ -58,7 +61,8 @@ unpack() {
 	done
 }
 
-# cached DIR COMMAND...: fill DIR once. The stamp makes an interrupted fill start over.
+# cached DIR COMMAND...: runs "COMMAND... DIR" once to fill DIR, and prints DIR. The .complete stamp
+# is written last, so an interrupted fill starts over.
 cached() {
 	local dir=$1
 	shift

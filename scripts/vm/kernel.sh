@@ -20,7 +20,8 @@ fill_stock() {
 		awk '$1 ~ /^linux-(headers|kbuild)/ { print $1 }')
 	unpack "$dir" "$(image_package "$release")" "$headers" "${shared[@]}"
 
-	# Debian's headers refer to each other by absolute path.
+	# Debian's headers refer to each other by absolute path, so point those paths into the
+	# cache.
 	sed -i "s| /usr/src/| $dir/usr/src/|" "$dir/usr/src/$headers/Makefile"
 	[ -e "$dir/lib" ] || ln -s usr/lib "$dir/lib"
 	ln -s "usr/src/$headers" "$dir/build"
@@ -28,7 +29,8 @@ fill_stock() {
 	depmod -b "$dir" "$release"
 }
 
-# stock SERIES FLAVOUR [COMMAND...]
+# stock SERIES FLAVOUR [COMMAND...]: prints the cache directory of Debian's newest such kernel.
+# COMMAND fills the directory, and defaults to fill_stock.
 stock() {
 	local series=$1 flavour=$2 release version
 	shift 2
@@ -37,7 +39,8 @@ stock() {
 	cached "$cache/$series-$flavour-${version//[~:]/-}" "${@:-fill_stock}" "$release"
 }
 
-# The programs that build a module have to be this machine's.
+# Unpacks an arm64 kernel, and replaces its kbuild programs with the amd64 kernel's, because those
+# programs have to run on this machine.
 fill_arm64() {
 	local native=$1 release=$2 dir=$3 tools
 	fill_stock "$release" "$dir"
@@ -85,7 +88,8 @@ fill_built() {
 	ln -s build/arch/x86/boot/bzImage "$dir/vmlinuz"
 }
 
-# built NAME MINUTES: a kernel that is built from the source, with NAME.config.
+# built NAME MINUTES: prints the cache directory of a kernel that is built from source with
+# NAME.config. MINUTES is the estimate that the user is shown.
 built() {
 	local source key
 	source=$(source_tree)

@@ -3,9 +3,9 @@
 #
 # Usage: package.sh NAME | package.sh --arm64 NAME...
 #
-# Prints the directory in which a package is unpacked. For programs that only
-# guests need, and whose installation would add services and boot hooks.
-# Packages for arm64 come with all that they depend on.
+# Unpacks a package into the cache, and prints its directory. This is for programs that only guests
+# need, and whose installation would add services and boot hooks to this machine. With --arm64, the
+# packages' dependencies are unpacked too.
 set -euo pipefail
 shopt -s inherit_errexit
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Linux 6.4 stopped passing a class interface to its own callbacks. */
+/* Since Linux 6.4, the callbacks of a struct class_interface take only the device. */
 #include <linux/device.h>
 
 static_assert(__same_type(((struct class_interface *)0)->add_dev, int (*)(struct device *)));

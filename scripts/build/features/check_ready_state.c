@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Linux 6.12 passes in the state that the caller saw, and 6.1 does not. */
+/* In Linux 6.12, __nvme_check_ready() takes the state that its caller saw. In 6.1 it does not. */
 #include "nvme-core.h"
 
 static_assert(__same_type(&__nvme_check_ready,

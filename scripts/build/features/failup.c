@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* This function came with Enterprise Linux 9's own treatment of REQ_FAILFAST_TRANSPORT. */
+/*
+ * Enterprise Linux 9 has its own treatment of REQ_FAILFAST_TRANSPORT. nvme_update_ana() came with
+ * that change, and so identifies it.
+ */
 #include "nvme-core.h"
 
 typeof(nvme_update_ana) *probe;

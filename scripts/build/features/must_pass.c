@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* If this does not compile, no other probe's failure means anything. */
+/* This must compile. If it does not, the failure of another feature test means nothing. */
 #include <linux/hrtimer.h>
 
 #include "nvme-core.h"

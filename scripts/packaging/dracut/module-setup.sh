@@ -20,8 +20,9 @@ install() {
 
 	inst_simple /etc/modules-load.d/nvme-keepalive.conf
 	inst_hook cmdline 00 "$moddir/load-nvme-keepalive.sh"
-	# Unless the image is for this host only, dracut leaves /etc/modprobe.d out. The module
-	# and nvme-core, which it loads, would then lose their options.
+	# Copy the files that configure the module or nvme-core, which the module loads. dracut
+	# includes /etc/modprobe.d only in a host-only image, so other images would lose those
+	# options.
 	for file in /etc/modprobe.d/*.conf; do
 		if grep -Eqs '^\s*(options|blacklist)\s+nvme[-_](keepalive|core)' "$file"; then
 			inst_simple "$file"

@@ -19,7 +19,7 @@ Requires(preun): dkms
 Recommends:     kernel-devel
 Suggests:       nvme-cli
 
-# The tool is started by its own script, which writes no byte code.
+# Ship no bytecode. The tool's launcher script writes none either.
 %global __brp_python_bytecompile %{nil}
 %global dkms_name nvme-keepalive/%{version}
 
@@ -44,7 +44,8 @@ gzip -9n %{buildroot}%{_mandir}/man1/nvme-keepalive.1
 %{buildroot}%{_bindir}/nvme-keepalive --version
 
 %posttrans
-# Not in post: in an upgrade, the old package's preun comes after that, and removes its module.
+# Build in posttrans, not in post. In an upgrade, the old package's preun runs after the new
+# package's post, and removes its module.
 dkms status %{dkms_name} | grep -q . || dkms add %{dkms_name} || :
 for headers in /lib/modules/*/build; do
     [ -e "$headers" ] || continue

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""What the tests of a real host do to a guest that is running."""
+"""Helpers that connect, write and inject faults in the running host of make host-test."""
 
 import time
 
@@ -13,7 +13,7 @@ OFFSET = 40 << 20
 
 
 def controllers(host, nqn=DATA_NQN):
-    """Their folders in sysfs, by link."""
+    """Return the sysfs folders of the subsystem's controllers, keyed by link."""
     lines = host.sh(f"""for ctrl in /sys/class/nvme/*; do
         ! grep -qsx {nqn} $ctrl/subsysnqn || echo $ctrl $(cat $ctrl/address); done""").splitlines()
     return {link: line.split()[0] for line in lines for link in LINKS
@@ -30,7 +30,7 @@ def connect(host, transport="tcp", kato=15):
 
 
 def link_in_use(host, device, nqn=DATA_NQN):
-    """The one that takes most of a burst of reads."""
+    """Return the link that carries most of a burst of reads from the device."""
     ctrls = controllers(host, nqn)
 
     def reads():
@@ -44,6 +44,7 @@ def link_in_use(host, device, nqn=DATA_NQN):
 
 
 def start_writer(host, device, letters, offset=OFFSET):
+    """Start block-writer, which writes nothing until /run/go exists."""
     host.sh(f"rm -f /run/go /run/writer; setsid -f block-writer {device} {offset} {letters} "
             ">/run/writer 2>&1; until [ -s /run/writer ]; do sleep 0.2; done")
 
@@ -60,21 +61,22 @@ def write_block(host, device, letter, offset=OFFSET):
 
 
 def delay_a_write(testbed, device, start=0):
-    """A is kept in the fabric, its retry and B take the other link, and then A is delivered.
+    """Provoke a stale write, and return the letter that is on the medium in the end.
 
-    Returns what the medium has in the end. The device begins at that byte of the namespace.
+    Write A is kept in the fabric while its retry and write B take the other link. Then A is
+    delivered. `start` is the byte of the namespace at which the device begins.
     """
     host = testbed.host
     write_block(host, device, "0")
     link = link_in_use(host, device)
     ctrl = controllers(host)[link]
-    # The host gives the path up well before the target does.
+    # Shorten io_timeout, so that the host gives the path up well before the target does.
     host.sh(f"for file in {ctrl}/nvme*n1/queue/io_timeout; do echo 4000 >$file; done")
     start_writer(host, device, "AB")
     testbed.stall(link)
     host.sh(": >/run/go")
     time.sleep(1.5)
-    # If the host's close arrived together with A, the target might see the close first.
+    # Hold the host's close back. If it arrived together with A, the target might see it first.
     with testbed.without_later_packets(link):
         await_writer(host)
         equal(testbed.medium(start + OFFSET), "B")

@@ -1,5 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
-"""One Debian system, from the first release's package to a purge. scripts/host/run.py runs it."""
+"""Takes one Debian system from the first release's package to a purge.
+
+scripts/host/run.py runs these tests, in the order in which this file registers them.
+"""
 
 import json
 import re
@@ -32,7 +35,10 @@ def apply_remedy(system, hazard):
 
 
 def check_options_are_compared(system):
-    """An option that only the initramfs still has is a hazard, and an unrelated change is none."""
+    """Check that an option left only in the initramfs is a hazard, until its file is put back.
+
+    Moving the file changes /etc/modprobe.d, and that change alone must not be a hazard.
+    """
     system.sh(f"mv {MODPROBE_FILE} /tmp")
     equal(len(boot_hazards(system)), 1)
     system.sh(f"mv /tmp/nvme-keepalive.conf {MODPROBE_FILE}")
@@ -58,7 +64,10 @@ def first_releases_package(scratch):
 
 @change
 def upgrade_from_the_first_release(testbed):
-    """Its example's softdep has put the old module into the initramfs."""
+    """The upgrade replaces the old module in the initramfs.
+
+    The softdep in the first release's example file has put the old module there.
+    """
     system = testbed.system
     system.install(*(system.kernel_package(kind, "6.1") for kind in ("image", "headers")))
     if not (old := first_releases_package(testbed.folder)):
@@ -79,7 +88,10 @@ def upgrade_from_the_first_release(testbed):
 
 @step
 def package_alone_enables_nothing(testbed):
-    """So this boot also shows that the delayed write of the later tests can land."""
+    """Without the enable command, a boot does not load the module.
+
+    This boot is also the control: it shows that the delayed write of the later tests can land.
+    """
     assert MODULE not in testbed.system.initramfs_files("6.1")
     [hazard] = boot_hazards(testbed.system)
     assert "not enabled" in hazard["problem"]
@@ -112,7 +124,7 @@ step(on_an_nvme_root.reboot_during_a_wait)
 
 @step
 def kernel_is_rebuilt_under_the_same_name(testbed):
-    """DKMS sees nothing to do, and the module would refuse to load."""
+    """check reports a changed nvme-core, which DKMS ignores and the module would refuse."""
     testbed.stop("host")
     system = testbed.system
     [core] = [file for file in system.module_files("6.1", "nvme-core") if file.stem == "nvme-core"]
@@ -126,7 +138,10 @@ def kernel_is_rebuilt_under_the_same_name(testbed):
 
 @change
 def kernel_upgrade_with_late_headers(testbed):
-    """The initramfs is made before DKMS can build. Enterprise Linux's weak-modules is not used."""
+    """The module reaches an initramfs that was made before DKMS could build the module.
+
+    DKMS must also not call Enterprise Linux's weak-modules.
+    """
     testbed.stop("host")
     system = testbed.system
     system.write("/usr/sbin/weak-modules", "#!/bin/sh\ntouch /tmp/weak-modules-was-called\n")
@@ -156,7 +171,7 @@ def dracut_replaces_initramfs_tools(testbed):
     system = testbed.system
     system.install("dracut", "dracut-network")
     system.sh("nvme-keepalive disable")
-    # dracut copies every module under updates/ all the same, but loads none.
+    # dracut still copies every module under updates/, so check only that nothing loads this one.
     assert not re.search("load.*nvme-keepalive", system.initramfs_files("6.12"))
     system.sh("nvme-keepalive enable")
     check_options_are_compared(system)
@@ -175,7 +190,7 @@ def check_nothing_is_left(system):
 
 @change
 def purge_leaves_nothing_behind(testbed):
-    """Except the administrator's own file."""
+    """A purge leaves only the administrator's own file in /etc/modprobe.d."""
     testbed.stop("host")
     testbed.system.sh("apt-get purge -y nvme-keepalive-dkms")
     check_nothing_is_left(testbed.system)
@@ -183,7 +198,7 @@ def purge_leaves_nothing_behind(testbed):
 
 @step
 def rpm_builds_the_module_and_leaves_nothing_behind(testbed):
-    """Its scripts run against Debian's DKMS and dracut."""
+    """The RPM's scriptlets are tested against Debian's DKMS and dracut."""
     system = testbed.system
     system.sh(f"apt-get purge -y {system.kernel_package('headers', '6.1')}")
     shutil.copy(testbed.rpm, system.root / "tmp/package.rpm")
@@ -198,7 +213,7 @@ def rpm_builds_the_module_and_leaves_nothing_behind(testbed):
 
 @step
 def module_that_is_signed_as_the_manual_says_loads(testbed):
-    """On a kernel that compresses modules as it installs them."""
+    """Follow the manual on a kernel whose modules_install compresses the modules."""
     system, release = testbed.system, testbed.system.release("6.12")
     [commands] = re.findall(r"```sh\n(make\n[^`]*sign-file[^`]*)```",
                             (TOP / "Documentation/installing.md").read_text())

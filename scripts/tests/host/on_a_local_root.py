@@ -13,7 +13,7 @@ from .faults import (DATA, OFFSET, await_writer, commands_held, connect, control
 
 SERIES = "6.12"
 EXAMPLES = "/usr/share/doc/nvme-keepalive-dkms/examples"
-# In the form in which nvme-cli has it for several arrays, since after Debian 12's version
+# nvme-cli ships rules of this form for several arrays, in versions later than Debian 12's.
 ARRAYS_RULE = 'ACTION!="remove", SUBSYSTEM=="nvme", ATTR{model}=="Linux", ATTR{ctrl_loss_tmo}="-1"'
 OWN_RULE = ('ACTION=="change", ENV{NVME_KEEPALIVE}=="released", '
             'RUN+="/usr/bin/touch /run/released"')
@@ -57,7 +57,8 @@ def ctrl_loss_tmo_survives_an_arrays_rule(testbed):
     rules = "/etc/udev/rules.d/71-nvmf-array.rules"
     host.sh(f"printf '%s\\n' '{ARRAYS_RULE}' '{OWN_RULE}' >{rules}; udevadm control --reload")
     ctrls = connect(host)
-    # nvme-core's own "connected" would set the array's rule off, so the path must stay away.
+    # Keep the path down until ctrl_loss_tmo has been checked. After a reconnect, nvme-core's own
+    # "connected" uevent would trigger the array's rule.
     link = link_in_use(host, DATA)
     limit = f"{ctrls[link]}/ctrl_loss_tmo"
     equal(host.sh(f"cat {limit}; echo 300 >{limit}"), "off")
@@ -73,7 +74,7 @@ def ctrl_loss_tmo_survives_an_arrays_rule(testbed):
 
 
 def make_volumes(host, device):
-    """Returns the byte of the namespace at which /dev/vg/a begins."""
+    """Create volumes a and b. Return the byte of the namespace at which /dev/vg/a begins."""
     host.sh(f"vgcreate -y vg {device}; lvcreate -y -n a -L 64M vg; lvcreate -y -n b -L 64M vg")
     return 512 * int(host.sh("dmsetup table vg-a").split()[-1])
 
@@ -84,7 +85,10 @@ def start_multipathd(host):
 
 
 def volume_survives_a_delayed_write(testbed, device):
-    """And fio, on another volume of the group, verifies all along and meets no error."""
+    """Check that a delayed write to one volume does not overwrite newer data.
+
+    Meanwhile fio writes and verifies another volume of the group, and must meet no error.
+    """
     host = testbed.host
     start = make_volumes(host, device)
     host.sh("""rm -f /run/fio; setsid -f fio --name=verify --filename=/dev/vg/b --size=4M \
@@ -131,7 +135,11 @@ def await_active_paths(host, count):
 
 
 def lvm_on_multipathd_with_bios(testbed):
-    """Then the ports restart in turn during a wait, and one path always works."""
+    """A volume survives a delayed write on bio-based dm-multipath.
+
+    Then the target's ports restart in turn during a wait. One path works at all times, so the write
+    must succeed.
+    """
     host = use_dm_multipath(testbed, "tcp", "bio")
     volume_survives_a_delayed_write(testbed, "/dev/mapper/mpatha")
     await_active_paths(host, 2)
@@ -155,7 +163,7 @@ def lvm_on_multipathd_with_bios(testbed):
 
 
 def lvm_on_multipathd_with_requests(testbed):
-    """Over RDMA, since multipathd insists on bios for NVMe/TCP."""
+    """Use RDMA, because multipathd makes every map on NVMe/TCP bio-based."""
     host = running_host(testbed)
     host.sh("modprobe rdma_rxe")
     for link in LINKS:
@@ -168,9 +176,12 @@ def lvm_on_multipathd_with_requests(testbed):
 
 
 def mount_waits_out_the_previous_boot(testbed):
-    """A stays in the fabric, and the power fails. The next boot mounts, and then writes B."""
+    """Write A stays in the fabric while the host loses power, and must not overwrite B.
+
+    The next boot writes B once it has mounted the device, which the settle unit delays.
+    """
     host = running_host(testbed)
-    # Long enough that the target still has the old association when the host is back
+    # Choose a KATO so long that the target still has the old association after the host's reboot.
     kato = max(30, round(1.5 * testbed.boot_seconds))
     offset = 4 * OFFSET
     ctrls = connect(host, kato=kato)

@@ -12,9 +12,10 @@ ROOT = "/dev/disk/by-label/root"
 WITH_DRACUT = " ".join(
     f"ip=192.0.2.{16 * link + 2}:::255.255.255.240::eth{link - 1}:none "
     f"rd.nvmf.discover=tcp,{target_address(link)},,4420" for link in LINKS) + " bootdev=eth0"
-# Loading one of these occupies an emulated CPU for longer than the root's KATO.
+# Loading either of these modules occupies an emulated CPU for longer than the root's KATO.
 NO_LARGE_MODULES = "modprobe.blacklist=drm,cfg80211"
-# The initramfs has neither this rule nor the package's.
+# The initramfs has neither this rule nor the package's rules. So this rule takes effect only if
+# "ready" is repeated during coldplug.
 POLICY = ('ACTION=="change", ENV{NVME_KEEPALIVE}=="ready", '
           'ATTR{keepalive/quiesce_min_ms}="1234"\n')
 
@@ -46,12 +47,13 @@ def root_with_dracut(testbed):
 
 
 def reboot_during_a_wait(testbed):
-    """The reboot waits for the held write, which is on the disk afterwards, and fsck is clean."""
+    """A reboot waits for the held write. Afterwards the write is on the disk and fsck is clean."""
     if "host" not in testbed.guests:
         root_with_initramfs_tools(testbed)
     host = testbed.host
     host.sh("dd if=/dev/zero of=/var/block bs=4k count=1 conv=fsync")
-    # Or the writer would stall on reading its own code, and never reach the lost path.
+    # Run the writer once to get its code into the page cache. Otherwise it would stall on reading
+    # that code, and its write would never reach the lost path.
     write_block(host, "/var/block", "0", 0)
     link = link_in_use(host, ROOT, ROOT_NQN)
     host.sh(f"echo 20000 >{controllers(host, ROOT_NQN)[link]}/keepalive/quiesce_min_ms")

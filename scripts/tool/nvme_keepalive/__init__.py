@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The nvme-keepalive command. It runs on Python 3.9."""
+"""The nvme-keepalive command. This package must keep working on Python 3.9."""

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""A hazard, its remedies, and the words in which all remedies are given."""
+"""The Hazard and Remedy types, and helpers that word every remedy in the same way."""
 
 from __future__ import annotations
 
@@ -8,19 +8,22 @@ from typing import Any, NamedTuple
 from .controllers import Controller, wait_is_in_doubt
 from .sysfs import CLASS
 
-# With nvmeN for the name, controllers that share a hazard share its text too.
+# Remedies say nvmeN instead of a controller's name. Controllers with the same hazard then have the
+# same text, and check prints that text once.
 FOLDER = f"{CLASS}/nvmeN"
 FREE = "none on this host"
 
 
 class Remedy(NamedTuple):
-    """Each one ends its hazard by itself."""
+    """One way to end a hazard, and its cost. Each remedy is enough without the others."""
 
     remedy: str
     cost: str
 
 
 class Hazard(NamedTuple):
+    """Something that makes this host unsafe or slow, with the remedies to choose from."""
+
     kind: str
     problem: str
     alternatives: list[Remedy]
@@ -29,7 +32,7 @@ class Hazard(NamedTuple):
 
 
 def write(value: object, file: str) -> str:
-    """A relative name is a file in the controller's keepalive directory."""
+    """Word a write to a file. A relative name is in the controller's keepalive directory."""
     return f"write {value} to {file}"
 
 
@@ -42,12 +45,19 @@ def steps(*each: str) -> str:
 
 
 def and_clear(first: str) -> Remedy:
-    """For a hazard that is read from counters, which would go on showing it."""
+    """Return the remedy `first`, followed by clearing the counters.
+
+    This is for a hazard that is read from the counters, which would otherwise go on showing it.
+    """
     return Remedy(steps(first, write(1, "stats/clear")), "the controller's counters restart at 0")
 
 
 def ending_the_association(ctrl: Controller, remedy: Remedy) -> Remedy:
-    """The writes that this cancels are safe only behind a wait that can be trusted."""
+    """Add a precaution to a remedy that ends the association, if the wait cannot be trusted.
+
+    Ending the association cancels the writes in flight. They are safe to retry only after a wait
+    that can be trusted, so otherwise the user is told to stop writing first.
+    """
     if ctrl["discovery"] or not wait_is_in_doubt(ctrl):
         return remedy
     return Remedy(steps("stop all writes on this path and let those in flight finish",
@@ -57,7 +67,10 @@ def ending_the_association(ctrl: Controller, remedy: Remedy) -> Remedy:
 
 
 def and_reset(ctrl: Controller, first: str) -> Remedy:
-    """For what the module finds out once in each association."""
+    """Return the remedy `first`, followed by a controller reset.
+
+    This is for a hazard that the module tests for only once in each association.
+    """
     return ending_the_association(ctrl, Remedy(
         steps(first, write(1, f"{FOLDER}/reset_controller")),
         "the path is down while it reconnects, and its commands in flight are cancelled"))

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The check command."""
+"""The check command, which lists this host's hazards and their remedies."""
 
 from __future__ import annotations
 
@@ -22,7 +22,12 @@ RULES_FILE = "/etc/udev/rules.d/71-nvme-keepalive.rules"
 
 
 def look(names: list[str], version: str) -> tuple[Found, Suggested, int, bool]:
-    """Also returns how many controllers there are, and whether all could be read."""
+    """Examine the named controllers, or all controllers and the next boot if `names` is empty.
+
+    Returns the hazards (those that endanger data first), the suggestions, the number of fabrics
+    controllers, and whether every controller could be read. Each hazard comes with its controller's
+    name, or with "" if the hazard is the host's.
+    """
     examined = list(findings(names))
     host, count, complete = Host([each.ctrl for each in examined if each.ctrl]), 0, True
     found = [("", hazard) for hazard in of_the_versions(versions(version))]
@@ -47,6 +52,7 @@ def look(names: list[str], version: str) -> tuple[Found, Suggested, int, bool]:
 
 
 def print_grouped(found: Found) -> None:
+    """Print each distinct hazard once, under the names of all the controllers that have it."""
     groups: dict[tuple[bool, str, tuple[Remedy, ...]], list[str]] = {}
     for name, hazard in found:
         text = hazard.endangers_data, hazard.problem, tuple(hazard.alternatives)

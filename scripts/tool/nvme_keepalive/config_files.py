@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Reads configuration folders in the way that udev and modprobe share."""
+"""Reads configuration folders by the rules that udev and modprobe have in common."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import Iterator
 from .output import complain
 from .sysfs import entries
 
-# A file hides those of the same name in the folders after its own.
+# In order of priority: a file overrides a file of the same name under any later prefix.
 PREFIXES = ["/etc", "/run", "/usr/local/lib", "/usr/lib", "/lib"]
 OUR_MODULE = "nvme[-_]keepalive"
 
@@ -28,14 +28,17 @@ def names_in(folder: Path) -> list[str]:
 
 
 def in_force(folder: str, suffix: str) -> list[Path]:
-    """In the order in which they are read."""
+    """Return the files that are not overridden, in the order that udev and modprobe read them."""
     files = {name: Path(prefix, folder, name) for prefix in reversed(PREFIXES)
              for name in names_in(Path(prefix, folder)) if name.endswith(suffix)}
     return [files[name] for name in sorted(files)]
 
 
 def lines(file: Path) -> Iterator[str]:
-    """Without comments, and with continued lines joined. An unreadable file has none."""
+    """Yield a file's lines, without comments and with continued lines joined.
+
+    An unreadable file yields nothing.
+    """
     with suppress(OSError):
         text = re.sub(r"(?m)^[ \t]*#.*\n?", "", file.read_text(errors="replace"))
         yield from filter(None, map(str.strip, text.replace("\\\n", "").splitlines()))
@@ -47,5 +50,9 @@ def modprobe_files_with(pattern: str) -> list[Path]:
 
 
 def files_with_a_softdep() -> list[Path]:
-    """modprobe -r unloads the soft dependencies of a module too, whoever else needs them."""
+    """Return the modprobe.d files that make this module a soft dependency.
+
+    Such a line is a hazard, because modprobe -r also unloads a module's soft dependencies, even if
+    something else needs them.
+    """
     return modprobe_files_with(rf"softdep\s+\S+\s.*\s{OUR_MODULE}(\s|$)")

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""What sysfs says of each controller, and the stalls that follow from it."""
+"""Reads each controller's state from sysfs, and computes how long a write can stall."""
 
 from __future__ import annotations
 
@@ -27,6 +27,8 @@ Controller = dict[str, Any]
 
 
 class Finding(NamedTuple):
+    """The result of examining one controller. ctrl is None if the module's files were not read."""
+
     name: str
     ctrl: Controller | None
     problem: str = ""
@@ -34,7 +36,7 @@ class Finding(NamedTuple):
 
 
 def is_discovery(name: str) -> bool:
-    """Before NVMe 1.4 a controller has no type."""
+    """Check the NQN as well as the type, because controllers before NVMe 1.4 report no type."""
     return (read_if_there(f"{CLASS}/{name}/cntrltype") == "discovery" or
             read_if_there(f"{CLASS}/{name}/subsysnqn") == DISCOVERY_NQN)
 
@@ -44,24 +46,25 @@ def is_live(ctrl: Controller) -> bool:
 
 
 def limit_s(ctrl: Controller, name: str) -> int | None:
-    """fast_io_fail_tmo or ctrl_loss_tmo. None, if it is off."""
+    """Return fast_io_fail_tmo or ctrl_loss_tmo in seconds, or None if that limit is off."""
     text = read_if_there(f"{CLASS}/{ctrl['name']}/{name}") or ""
     return int(text) if text.isdigit() else None
 
 
 def switched_off(ctrl: Controller) -> list[str]:
-    """The settings that keep the module from holding a write."""
+    """Return the names of the settings whose values keep the module from holding writes."""
     return [name for name, off in (("enable", 0), ("recovery", "off")) if ctrl[name] == off]
 
 
 def io_timeout_ms(folder: str) -> int:
+    """Return the longest io_timeout of a controller's namespaces, or else nvme-core's default."""
     timeouts = [int(text) for name in entries(folder) if name.startswith("nvme")
                 if (text := read_if_there(f"{folder}/{name}/queue/io_timeout"))]
     return max(timeouts) if timeouts else 1000 * int(read(DEFAULT_IO_TIMEOUT))
 
 
 def timeout_ms(ctrl: Controller) -> int:
-    """What the host sends and times out by."""
+    """Return the timeout from which the host takes its send period and its deadline."""
     if (ctrl["detect"] == "kato" or ctrl["discovery"]) and ctrl["kato_ms"]:
         return int(min(ctrl["katt_ms"], max(ctrl["kato_ms"], 100)))
     return int(ctrl["katt_ms"])
@@ -72,6 +75,7 @@ def checks_per_timeout(ctrl: Controller) -> int:
 
 
 def period_us(ctrl: Controller) -> int:
+    """Return the send period: how often the host sends a Keep Alive, or checks for traffic."""
     return 1000 * timeout_ms(ctrl) // checks_per_timeout(ctrl)
 
 
@@ -80,7 +84,12 @@ def quiesce_ms(ctrl: Controller) -> int:
 
 
 def quiesce_is_known(ctrl: Controller) -> bool:
-    """By a CQT, or because the administrator vouches for the fallback with a floor as high."""
+    """Return whether the quiesce time is more than an estimate.
+
+    The time is known if the controller reports a CQT. It is also known if quiesce_fallback_ms is
+    not 0 and quiesce_min_ms is at least as high, which is how an administrator vouches for the
+    fallback.
+    """
     return bool(ctrl["cqt_ms"] or 0 < ctrl["quiesce_fallback_ms"] <= ctrl["quiesce_min_ms"])
 
 
@@ -89,17 +98,22 @@ def wait_is_in_doubt(ctrl: Controller) -> bool:
 
 
 def longest_wait_ms(ctrl: Controller) -> int:
-    """A proof can come just before the timed wait ends, and proof_delay_ms then follows."""
+    """Return wait_ms plus proof_delay_ms, since a proof can come just before a timed wait ends."""
     return int(ctrl["wait_ms"] + ctrl["proof_delay_ms"])
 
 
 def stalls(ctrl: Controller) -> Controller:
-    """Detection, then the wait. None where no write is held, or KATT is not known."""
+    """Return how long a write can stall: the time to detect the loss, plus the wait.
+
+    dead_path_stall_ms is for a path that falls silent, and worst_stall_ms for a loss that only
+    io_timeout detects. Both are None if no write would be held, or if KATT is not known.
+    """
     timeout, io_timeout = timeout_ms(ctrl), ctrl["io_timeout_ms"]
     if not timeout or not ctrl["recovery_methods"] or ctrl["discovery"]:
         return {"dead_path_stall_ms": None, "worst_stall_ms": None}
     wait = longest_wait_ms(ctrl)
-    # The wait runs from the last command, or from the Keep Alive that went unanswered.
+    # The wait counts from the last command if the controller is Traffic Based or the wait is
+    # unproven. Otherwise it counts from the Keep Alive that went unanswered.
     from_any_command = ctrl["tbkas"] or "unproven" in ctrl["recovery_methods"]
     until_it_starts = timeout * 3 // 2 if from_any_command else timeout // 2
     return {"dead_path_stall_ms": min(until_it_starts, io_timeout) + wait,
@@ -107,7 +121,10 @@ def stalls(ctrl: Controller) -> Controller:
 
 
 def newer_files(ours: str, ctrl: Controller) -> Controller:
-    """After an upgrade, the module that is still loaded may not have them."""
+    """Read the sysfs files that an older module lacks, with a substitute for each missing file.
+
+    After a package upgrade, the older module can still be loaded.
+    """
     wait = ((3 if ctrl["tbkas"] else 2) * ctrl["katt_ms"] +
             (ctrl["cqt_ms"] or ctrl["quiesce_fallback_ms"]))
     target_query = read_if_there(f"{ours}/target_query")
@@ -120,6 +137,7 @@ def newer_files(ours: str, ctrl: Controller) -> Controller:
 
 
 def describe(name: str) -> Controller:
+    """Read all that the tool uses of one controller that the module is attached to."""
     folder, ours = f"{CLASS}/{name}", f"{CLASS}/{name}/keepalive"
     ctrl: Controller = {"name": name}
     ctrl |= {file: read(f"{folder}/{file}") for file in ("transport", "address", "subsysnqn")}
@@ -136,7 +154,7 @@ def describe(name: str) -> Controller:
 
 
 def removed_controllers(names: list[str]) -> list[Controller]:
-    """Those that are gone while their wait goes on."""
+    """Return the controllers that have been deleted, but whose commands are still held."""
     found = []
     for folder in sorted(REMOVED.glob("nvme*"), key=lambda folder: int(folder.suffix[1:])):
         ctrl: Controller = {"name": folder.stem, "association": int(folder.suffix[1:])}
@@ -154,7 +172,7 @@ def removed_controllers(names: list[str]) -> list[Controller]:
 
 
 def examine(name: str) -> Finding | None:
-    """None, if it is no fabrics controller."""
+    """Read one controller and note any problem. Return None if it is not a fabrics controller."""
     folder = CLASS / name
     if (folder / "keepalive").exists():
         try:
@@ -174,6 +192,7 @@ def examine(name: str) -> Finding | None:
 
 
 def findings(names: list[str]) -> Iterator[Finding]:
+    """Examine the named controllers, or every fabrics controller if `names` is empty."""
     present = entries(CLASS)
     for name in names or present:
         if name not in present:
@@ -186,7 +205,10 @@ def findings(names: list[str]) -> Iterator[Finding]:
 
 
 def report(found: list[Finding]) -> tuple[list[Controller], bool]:
-    """Returns the controllers, and whether all that were wanted are there and protected."""
+    """Print each finding's problem to stderr.
+
+    Returns the controllers that could be read, and whether no finding had a problem.
+    """
     for name, _, problem, unprotected in found:
         if unprotected:
             complain(f"{name}: NOT protected: {problem}" + "; see dmesg" * (problem != NOT_LOADED))
@@ -196,4 +218,5 @@ def report(found: list[Finding]) -> tuple[list[Controller], bool]:
 
 
 def survey(names: list[str]) -> tuple[list[Controller], bool]:
+    """Examine the controllers and print their problems. Returns the same as report()."""
     return report(list(findings(names)))

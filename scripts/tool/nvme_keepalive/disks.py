@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The block devices behind a controller: their other paths, and what is built on them."""
+"""Finds a controller's block devices, their other paths, and what is stacked on them."""
 
 from __future__ import annotations
 
@@ -19,14 +19,18 @@ from .sysfs import BLOCK, CLASS, entries, read, read_if_there
 # With native multipath, nvme0c1n2 is a path to nvme0n2.
 PATH = re.compile(r"(nvme\d+)(?:c\d+)?(n\d+)")
 SWAPS = Path("/proc/swaps")
+# NVME_IOCTL_IO_CMD, and the opcode of Read
 IO_IOCTL, READ = 0xc0484e43, 0x02
 DM_TABLE_STATUS, DM_HEADER_BYTES, DM_BYTES = 0xc138fd0c, 312, 1 << 14
+# The masks of an NVMe status and of its Status Code Type, and the type Path Related Status
 STATUS, STATUS_TYPE, PATH_RELATED = 0x7ff, 0x700, 0x300
-# Internal Error, Invalid Namespace, Access Denied, Namespace Not Ready
+# These statuses also make a path unusable: Internal Error, Invalid Namespace, Access Denied and
+# Namespace Not Ready.
 UNUSABLE = 0x006, 0x00b, 0x286, 0x082
 
 
 def disk_of(path: str) -> str | None:
+    """Return the disk that a path leads to, or None if the name is not an NVMe path or disk."""
     found = PATH.fullmatch(path)
     return found[1] + found[2] if found else None
 
@@ -40,7 +44,7 @@ def with_partitions(device: str) -> list[str]:
 
 
 def stack(device: str) -> Iterator[str]:
-    """The device, and all that is built on it."""
+    """Yield the device, its partitions, and every device that is stacked on them."""
     for part in with_partitions(device):
         yield part
         for holder in entries(f"{BLOCK}/{part}/holders"):
@@ -48,23 +52,32 @@ def stack(device: str) -> Iterator[str]:
 
 
 def number(folder: str) -> int | None:
+    """Return the device number in a sysfs folder's dev file, or None if there is no such file."""
     text = read_if_there(f"{folder}/dev")
     return os.makedev(*map(int, text.split(":"))) if text else None
 
 
 def is_dm_multipath(device: str) -> bool:
-    """No other target takes whole requests, and multipathd marks its own."""
+    """Recognise a dm-multipath device by multipathd's UUID prefix, or by being request-based.
+
+    No other device-mapper target is request-based.
+    """
     uuid = read_if_there(f"{BLOCK}/{device}/dm/uuid")
     return uuid is not None and (uuid.startswith("mpath-") or (BLOCK / device / "mq").exists())
 
 
 def failfast_arrays(device: str) -> list[str]:
+    """Return the md arrays in which the device is a leg with the failfast flag."""
     return [holder for holder in entries(f"{BLOCK}/{device}/holders")
             if "failfast" in (read_if_there(f"{BLOCK}/{holder}/md/dev-{device}/state") or "")]
 
 
 def device_under(file: Path) -> int:
-    """A file in a folder that only root may enter is taken to be where that folder is."""
+    """Return the number of the block device that the file is, or that the file is stored on.
+
+    If the file is in a folder that this user may not enter, assume that it is on the same device as
+    that folder.
+    """
     try:
         found = file.stat()
     except PermissionError:
@@ -75,12 +88,12 @@ def device_under(file: Path) -> int:
 
 
 def swap_file(area: str) -> Path:
-    """/proc/swaps has white space and backslashes in octal."""
+    """Decode a name from /proc/swaps, which escapes white space and backslashes in octal."""
     return Path(re.sub(r"\\([0-7]{3})", lambda found: chr(int(found[1], 8)), area))
 
 
 def swap_areas() -> dict[int, str]:
-    """By the number of the device that each is on."""
+    """Return the names of the swap areas, keyed by the number of the device that each is on."""
     areas = {}
     for line in SWAPS.read_bytes().split(b"\n")[1:-1] if SWAPS.exists() else []:
         name = os.fsdecode(line.partition(b" ")[0])
@@ -90,7 +103,10 @@ def swap_areas() -> dict[int, str]:
 
 
 def serves_io(disk: str) -> bool:
-    """As passthrough, a read is neither retried nor queued until a reconnect."""
+    """Read one block, and return whether the status shows that the path is usable.
+
+    The read is a passthrough command, so that it is neither retried nor queued until a reconnect.
+    """
     try:
         block = array("B", bytes(int(read(BLOCK / disk / "queue/logical_block_size"))))
         command = bytearray(struct.pack("<B3xI16xQ4xI32x", READ, int(read(BLOCK / disk / "nsid")),
@@ -103,9 +119,11 @@ def serves_io(disk: str) -> bool:
 
 
 def can_take_over(path: str, controller: str) -> bool:
+    """Return whether `path` belongs to another controller, and could carry I/O now."""
     folder = (BLOCK / path).resolve()
     owner = folder.parent
-    # Without native multipath there is no ana_state. Only a fabric checks a read's length.
+    # Without native multipath there is no ana_state, so try a read. Do so only on a fabrics path,
+    # because only a fabric checks a read's length.
     must_be_tried = disk_of(path) == path and (owner / "hostnqn").exists()
     return (owner.name != controller and read_if_there(owner / "state") == "live" and
             read_if_there(folder / "ana_state") in (None, "optimized", "non-optimized") and
@@ -114,13 +132,16 @@ def can_take_over(path: str, controller: str) -> bool:
 
 
 def other_native_paths(disk: str, controller: str) -> list[str]:
-    """The controllers to which native multipath could fail over. Sends no command."""
+    """Return the controllers to which native multipath could fail over. This sends no command."""
     return [(BLOCK / path).resolve().parent.name for path in entries(BLOCK)
             if path != disk and disk_of(path) == disk and can_take_over(path, controller)]
 
 
 def active_paths(device: str) -> list[str]:
-    """Of a dm-multipath device. Only its status tells which it has failed."""
+    """Return the paths that a dm-multipath device has not failed.
+
+    This uses the DM_TABLE_STATUS ioctl, because nothing else shows which paths have failed.
+    """
     try:
         request = bytearray(struct.pack("<I8xII20xQ", 4, DM_BYTES, DM_HEADER_BYTES,
                                         number(f"{BLOCK}/{device}") or 0).ljust(DM_BYTES, b"\0"))
@@ -134,6 +155,7 @@ def active_paths(device: str) -> list[str]:
 
 
 def has_another_path(disk: str, controller: str) -> bool:
+    """Return whether native multipath or dm-multipath can reach the disk without `controller`."""
     equals = {disk, *(other for holder in entries(BLOCK / disk / "holders")
                       if is_dm_multipath(holder) for other in active_paths(holder))}
     return any(can_take_over(path, controller) for path in entries(BLOCK)
@@ -141,7 +163,7 @@ def has_another_path(disk: str, controller: str) -> bool:
 
 
 def open_devices() -> Iterator[tuple[str, str]]:
-    """Who has which name open."""
+    """Yield (user, file) for each loop device's backing file, and each open file under /dev."""
     for loop in entries(BLOCK):
         if loop.startswith("loop") and (file := read_if_there(BLOCK / loop / "loop/backing_file")):
             yield loop, file
@@ -149,12 +171,14 @@ def open_devices() -> Iterator[tuple[str, str]]:
         with suppress(OSError):
             for descriptor in os.listdir(f"/proc/{process}/fd"):
                 with suppress(OSError):
-                    # Looking at any other file could hang on its filesystem.
+                    # Yield only files under /dev. The caller's stat() of any other file could hang
+                    # on that file's filesystem.
                     if os.readlink(file := f"/proc/{process}/fd/{descriptor}").startswith("/dev/"):
                         yield f"process {process}", file
 
 
 def user_of(disk: str) -> str | None:
+    """Describe who is using the disk, or return None if nobody is found to be using it."""
     try:
         os.close(os.open(f"/dev/{disk}", os.O_RDONLY | os.O_EXCL))
     except OSError as error:

@@ -26,7 +26,10 @@ def is_root() -> bool:
 
 
 def rebuild(kernels: list[Kernel]) -> bool:
-    """Goes on after a failure, so that one broken kernel does not leave the others stale."""
+    """Rebuild each kernel's initramfs, and return whether every rebuild succeeded.
+
+    Carry on after a failure, so that one broken kernel does not leave the other images stale.
+    """
     complete = True
     for kernel in kernels:
         if image := kernel.initramfs():
@@ -38,13 +41,20 @@ def rebuild(kernels: list[Kernel]) -> bool:
 
 
 def has_a_copy(kernel: Kernel) -> bool:
-    """Of the module, in its initramfs. A softdep puts one there without enable."""
+    """Return whether the kernel's initramfs contains the module.
+
+    A softdep puts the module there even without the enable command. If the image cannot be listed,
+    go by whether the module is enabled.
+    """
     contents = kernel.initramfs_contents()
     return contents.has_module if contents else is_enabled()
 
 
 def comment_out_softdeps() -> None:
-    """A line that names other modules too is left to the administrator."""
+    """Comment out the softdep lines under /etc that name this module as their only dependency.
+
+    A line that also names other dependencies is left to the administrator.
+    """
     for file in config_files.files_with_a_softdep():
         text, count = LONE_SOFTDEP.subn(rb"#\g<0>", file.read_bytes())
         if count and file.parts[1] == "etc":
@@ -71,7 +81,7 @@ def enable(now: bool) -> int:
                  "the module first")
         return 1
     LOAD_AT_BOOT.parent.mkdir(exist_ok=True)
-    # A file that has been masked is a link to /dev/null.
+    # Remove the file first: if it has been masked, it is a link to /dev/null.
     LOAD_AT_BOOT.unlink(missing_ok=True)
     LOAD_AT_BOOT.write_text(CONTENT)
     LOAD_AT_BOOT.chmod(0o644)
@@ -98,7 +108,11 @@ def disable() -> int:
 
 
 def refresh(release: str) -> int:
-    """DKMS calls this before it has run depmod, and before a new kernel has an initramfs."""
+    """Rebuild one kernel's initramfs, if the module is enabled or is already in that image.
+
+    DKMS calls this before it runs depmod, so depmod is run here. A new kernel may have no initramfs
+    yet, and then there is nothing to do.
+    """
     if not is_root():
         return 1
     kernel = Kernel(release)

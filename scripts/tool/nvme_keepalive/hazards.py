@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""What can go wrong with the module's protection, and which hazards apply to a controller."""
+"""Finds the hazards that apply to a controller. Each of_*() function yields one group of them."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def not_loaded() -> Hazard:
 
 
 def not_working(finding: Finding) -> Hazard:
-    """For a controller that the module should protect, and does not."""
+    """Return the hazard of a controller that the module should protect, but does not."""
     cause = "remove the cause that dmesg names"
     if not MODULE.exists():
         return not_loaded()
@@ -52,6 +52,7 @@ def of_the_versions(versions: Versions) -> Iterator[Hazard]:
 
 
 def of_the_switches(ctrl: Controller) -> Iterator[Hazard]:
+    """Yield a hazard if the enable or recovery setting has turned protection off."""
     if names := switched_off(ctrl):
         yield unprotected(" and ".join(f"{name} is {ctrl[name]}" for name in names),
                           Remedy(steps(*(write(SWITCH_ON[name], name) for name in names)),
@@ -59,6 +60,7 @@ def of_the_switches(ctrl: Controller) -> Iterator[Hazard]:
 
 
 def of_the_timer(ctrl: Controller) -> Iterator[Hazard]:
+    """Yield the hazards of keep-alive itself: a raised KATT, and failing or slow Keep Alives."""
     kato, katt, stats = ctrl["kato_ms"], ctrl["katt_ms"], ctrl["stats"]
     if kato and timeout_ms(ctrl) > kato + NOTABLE_RAISE_MS:
         yield Hazard("raised_katt",
@@ -102,9 +104,10 @@ def unproven(ctrl: Controller) -> Hazard:
 
 
 def of_the_estimate(ctrl: Controller) -> Iterator[Hazard]:
+    """Yield a hazard if the quiesce time is only an estimate."""
     if quiesce_is_known(ctrl):
         return
-    # What is there may cover a late timer, so it is never lowered.
+    # Never advise lowering quiesce_min_ms: its present value may be there to cover a late timer.
     floor = (f"raise quiesce_min_ms to MS if that is more than {least}"
              if (least := ctrl["quiesce_min_ms"]) else write("MS", "quiesce_min_ms"))
     yield Hazard("no_cqt",
@@ -132,6 +135,7 @@ def cannot_query(ctrl: Controller) -> Hazard:
 
 
 def of_the_proof(ctrl: Controller) -> Iterator[Hazard]:
+    """Yield the hazards about whether a wait is long enough, and whether target_query works."""
     live = is_live(ctrl)
     if not live:
         yield Hazard("not_live", "the controller is not connected, so its next wait cannot be "
@@ -154,7 +158,7 @@ def holds_writes(ctrl: Controller) -> bool:
 
 
 class Host:
-    """What is the same for many controllers is read once."""
+    """Finds each controller's hazards, and reads the state that controllers share only once."""
 
     def __init__(self, controllers: list[Controller]) -> None:
         self.hung_tasks = HungTasks(list(filter(holds_writes, controllers)))

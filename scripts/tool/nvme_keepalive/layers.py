@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""What is built on a controller's namespaces, and suffers from a wait."""
+"""Hazards of the layers on a controller's namespaces that a wait harms: swap, md, dm-multipath."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def swap(area: str, wait_ms: int) -> Hazard:
 
 
 def failfast_leg(ctrl: Controller, array: str, leg: str) -> Iterator[Hazard]:
-    """Unless it is set up as Documentation/limitations.md asks."""
+    """Yield a hazard for an md failfast leg, unless it follows Documentation/limitations.md."""
     wait_ms = longest_wait_ms(ctrl)
     remedies = [Remedy(write("-failfast", f"{BLOCK}/{array}/md/dev-{leg}/state"),
                        "with no path, the array stalls until nvme-core fails the leg's I/O")]
@@ -53,14 +53,18 @@ def dm_multipath(device: str, wait_ms: int) -> Hazard:
 
 
 class Layers:
-    """What is the same for many controllers is read once."""
+    """Finds the hazards of stacked devices, and reads a disk that controllers share only once."""
 
     def __init__(self) -> None:
         self.swap = disks.swap_areas()
         self.stacks: dict[str, list[tuple[str, str | None, list[str], bool]]] = {}
 
     def stack(self, disk: str) -> list[tuple[str, str | None, list[str], bool]]:
-        """Each device, its swap area, its failfast arrays, and whether it is dm-multipath."""
+        """Return a tuple for the disk, and for each device that is stacked on the disk.
+
+        A tuple has the device's name, its swap area, the md arrays in which it is a failfast leg,
+        and whether it is a dm-multipath device.
+        """
         if disk not in self.stacks:
             self.stacks[disk] = [
                 (device,

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The kernel's time limits that a wait can outlast."""
+"""Hazards of a wait that lasts longer than one of the kernel's time limits."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from .output import seconds
 from .sysfs import read_if_there
 from .tuning import limit_above_the_wait, shorter_waits
 
+# The most that a target query can add to a wait
 PROLONG_LIMIT_MS = 90000
 DEFAULT_IO_TIMEOUT_MS = 30000
 HUNG_TASK_TIMEOUT = "/proc/sys/kernel/hung_task_timeout_secs"
@@ -21,6 +22,7 @@ OUTCOMES = {"fast_io_fail_tmo": "a lost write fails only when the wait is over",
 
 
 def of_reconnecting(ctrl: Controller) -> Iterator[Hazard]:
+    """Yield a hazard for fast_io_fail_tmo and for ctrl_loss_tmo, if the wait can outlast them."""
     wait_ms = longest_wait_ms(ctrl)
     for name, outcome in OUTCOMES.items():
         limit = limit_s(ctrl, name)
@@ -34,7 +36,10 @@ def of_reconnecting(ctrl: Controller) -> Iterator[Hazard]:
 
 
 class HungTasks:
-    """The host has one limit, so the value that is offered for it suits every controller."""
+    """Compares each controller's worst stall with hung_task_timeout_secs.
+
+    That limit is host-wide, so the value that a remedy offers is high enough for every controller.
+    """
 
     def __init__(self, controllers: list[Controller]) -> None:
         self.limit_ms = 1000 * int(read_if_there(HUNG_TASK_TIMEOUT) or 0)
@@ -42,7 +47,8 @@ class HungTasks:
         self.enough_s = max(map(self.stall_ms, controllers), default=0) // 1000 + 1
 
     def stall_ms(self, ctrl: Controller) -> int:
-        # Only a write that is stuck below the target waits that long, and deserves a report.
+        # Count the time that a target query can add only if a hung task panics the kernel. Only a
+        # write that is stuck below the target waits that long, and such a write deserves a report.
         prolonged = self.panics and "gone" in ctrl["recovery_methods"]
         return int(ctrl["io_timeout_ms"] + longest_wait_ms(ctrl) + PROLONG_LIMIT_MS * prolonged)
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Finds a path that is lost again and again, from counters that have no timestamps."""
+"""Detects a path that is lost repeatedly, using counters that have no timestamps."""
 
 from __future__ import annotations
 
@@ -10,22 +10,32 @@ from .advice import FOLDER, Hazard, Remedy, and_clear, ending_the_association, w
 from .controllers import Controller, examine, longest_wait_ms, period_us
 from .output import seconds, shell_word
 
+# A path is lost often if it has had SEVERAL losses, and averages less than CALM_MS between them.
 SEVERAL, CALM_MS = 4, 10 * 60 * 1000
-# A long calm past hides a bad present in the average, so this many count however old they are.
+# This many losses are a hazard however old they are, because a long calm period would hide recent
+# losses in the average.
 MANY = 20
-# The controller was still answering, as in an operator's reset.
+# These waits do not count as losses. The controller was still answering, as it is when an operator
+# resets it.
 NO_FAULT = "recoveries_confirmed", "recoveries_answered"
 
 
 def losses(ctrl: Controller) -> int:
-    """A timeout that catches a write is in both counts, so the larger is a lower bound."""
+    """Return a lower bound on the number of losses: the larger of the waits and the timeouts.
+
+    The two counts cannot be added, because a timeout that catches a write is in both.
+    """
     waits = sum(count for name, count in ctrl["stats"].items()
                 if name.startswith("recoveries_") and name not in NO_FAULT)
     return int(max(waits + bool(ctrl["held_commands"]), ctrl["stats"]["timeouts"]))
 
 
 def connected_ms(ctrl: Controller) -> int:
-    """Each send period adds one to sent or skipped, and stats/clear zeroes them with the rest."""
+    """Estimate for how long the path has been connected since the counters were cleared.
+
+    Each send period adds one to sent or to skipped. stats/clear zeroes those two counters together
+    with the counts of losses.
+    """
     return int(ctrl["stats"]["sent"] + ctrl["stats"]["skipped"]) * period_us(ctrl) // 1000
 
 
@@ -41,11 +51,13 @@ def is_steady(name: str) -> bool:
 
 
 def can_be_spared(name: str) -> bool:
+    """Return whether each of the controller's disks has another path that is not lost often."""
     return all(any(map(is_steady, disks.other_native_paths(disk, name)))
                for disk in disks.disks_of(name))
 
 
 def of_the_path(ctrl: Controller) -> Iterator[Hazard]:
+    """Yield a hazard if the controller's path is lost often."""
     if not is_lost_often(ctrl):
         return
     remedies = [and_clear("repair the link or the target's port (dmesg has each loss)")]

@@ -40,7 +40,7 @@ def kernel_release(text: str) -> str:
 
 
 def time_span_ms(text: str) -> int:
-    """As systemd writes them: 90, 90s, 1.5min or "1min 30s"."""
+    """Parse a time span in systemd's syntax, such as 90, 90s, 1.5min or "1min 30s"."""
     typed = text.strip().lower()
     parts = SPAN_PART.findall(typed)
     if (not parts or SPAN_PART.sub("", typed) or any(unit not in UNITS_MS for _, unit in parts) or
@@ -110,7 +110,10 @@ def parse(version: str) -> dict[str, Any]:
 
 
 def needs_module(run: Callable[..., int], arguments: dict[str, Any]) -> bool:
-    """An alert must be able to fire because the module is missing."""
+    """Return whether the command should refuse to run without the module.
+
+    Prometheus output is exempt, so that an alert can fire because the module is missing.
+    """
     return run in (status, watch, probe) and arguments["output_format"] != "prometheus"
 
 

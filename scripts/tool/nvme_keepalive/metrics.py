@@ -13,7 +13,8 @@ Sample = tuple[dict[str, str], float]
 
 ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 INFO_LABELS = ["transport", "subsysnqn", "active_mode", "state", "last_loss", "last_recovery"]
-# Prometheus name, where the value is, and help
+# Each row has the metric's name, the key of its value in the controller or its stats, and the help
+# text.
 METRICS = [
     ("katt_seconds", "katt_ms", "The timeout that the controller holds."),
     ("held_commands", "held_commands", "Commands being held now."),
@@ -36,7 +37,8 @@ REMOVED_METRICS = [
     ("removed_held_commands", "held_commands", "Commands still held for a removed controller."),
     ("removed_remaining_seconds", "recovery_remaining_ms", "Time left of such a wait."),
 ]
-# The file and metric, its label, its words, and help
+# Each row has the name of the sysfs file and of its metric, the label, the file's possible values,
+# and the help text.
 STATE_SETS = [
     ("state", "state", "running failing unprotected withholding timer_off disconnecting "
                        "disconnected recovering disabled", "1 for what the module is doing."),
@@ -67,7 +69,7 @@ def identity(name: str) -> dict[str, str]:
 
 
 def of_the_host(found: list[Finding], versions: Versions) -> Iterator[str]:
-    """These need no module."""
+    """Yield the metrics that are available even if the module is not loaded."""
     fabrics = [each for each in found if each.ctrl or each.unprotected]
     yield from metric("module_loaded", "1 if the module is loaded.", [({}, int(MODULE.exists()))])
     yield from metric("version_info", "The versions of the tool and of the loaded module.",
@@ -85,7 +87,7 @@ def of_the_controllers(controllers: list[Controller]) -> Iterator[str]:
                       [(device | {name: ctrl[name] for name in INFO_LABELS}, 1)
                        for device, ctrl in flat])
     for name, label, words, text in STATE_SETS:
-        # A newer module can have a word that this tool does not know.
+        # Include the present value, because a newer module can report one that is not listed.
         yield from metric(name, text, [(device | {label: word}, int(word == ctrl[name]))
                                        for device, ctrl in flat
                                        for word in dict.fromkeys([*words.split(), ctrl[name]])])

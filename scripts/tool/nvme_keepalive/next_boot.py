@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Why the next boot would be unprotected, or another module's removal would unload this one."""
+"""Finds what would leave the next boot unprotected, and softdeps that could unload the module."""
 
 from __future__ import annotations
 
@@ -29,12 +29,16 @@ def is_enabled() -> bool:
 
 
 def at_next_boot(problem: str, *remedies: Remedy) -> Hazard:
-    """A danger only once somebody relies on the boot, since many hosts load the module by hand."""
+    """Return a next_boot hazard, which endangers data only if the module is enabled at boot.
+
+    Many hosts load the module by hand, and there nobody relies on the boot to load it.
+    """
     return Hazard("next_boot", f"the next boot may be unprotected: {problem}", list(remedies),
                   endangers_data=is_enabled())
 
 
 def of_the_module(kernel: Kernel) -> Iterator[Hazard]:
+    """Yield a hazard if the kernel lacks the module, or has one built for another nvme-core."""
     release = shlex.quote(kernel.release)
     without_dkms = Remedy("without DKMS, " + run(
         f"export KDIR=/lib/modules/{release}/build; make clean && make && sudo -E make install"),
@@ -61,7 +65,10 @@ def options_among(lines: Iterable[str]) -> set[str]:
 
 
 def has_other_options(kernel: Kernel, image: Path) -> bool:
-    """Unpacking takes seconds, so it is done only if modprobe.d has changed since."""
+    """Return whether the initramfs has outdated modprobe.d lines for the module or nvme-core.
+
+    Unpacking the image takes seconds, so do that only if modprobe.d is newer than the image.
+    """
     files = config_files.in_force("modprobe.d", ".conf")
     if not any(is_newer(file, image) for file in [*files, Path("/etc/modprobe.d")]):
         return False
@@ -73,7 +80,10 @@ def has_other_options(kernel: Kernel, image: Path) -> bool:
 
 
 def of_the_initramfs(kernel: Kernel) -> Iterator[Hazard]:
-    """Only root may be able to read the initramfs, but everybody can see how old it is."""
+    """Yield a hazard if the initramfs does not load the module, or is out of date.
+
+    The image may be readable only by root. For other users, go by its modification time.
+    """
     image, module = kernel.initramfs(), kernel.module_file()
     if not image or not module:
         return

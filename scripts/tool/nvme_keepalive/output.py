@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""What all commands print alike."""
+"""Formatting and error messages that all commands share."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ def complain(message: str) -> None:
 
 
 def seconds(ms: int | None) -> str:
-    """Exact up to two hours; beyond that, in hours or days."""
+    """Format a time: in exact seconds up to two hours, and rounded to hours or days above that."""
     if ms is None:
         return "-"
     unit_ms, digits, unit = ((1000, 3, "s") if abs(ms) <= 2 * HOUR_MS else
@@ -26,7 +26,7 @@ def seconds(ms: int | None) -> str:
 
 
 def shell_word(text: str) -> str:
-    """One argument to a shell, with no byte in it that a terminal would act on."""
+    """Quote text as one shell argument, escaping every byte that a terminal might act on."""
     if PLAIN_WORD.fullmatch(text):
         return text
     return "$'" + "".join(chr(byte) if PLAIN_WORD.fullmatch(chr(byte)) else f"\\{byte:03o}"

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The probe command: what it refuses, asks and runs."""
+"""The probe command: checks that probing is safe, asks the user, and runs the measurement."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ SETTINGS = ["enable", "mode", "detect", "recovery", "kato_ms", "quiesce_fallback
 
 
 def sole_use(name: str) -> str | None:
+    """Return a reason not to probe if the controller is the only path to a disk that is in use."""
     for disk in disks.disks_of(name):
         if not disks.has_another_path(disk, name) and (user := disks.user_of(disk)):
             return f"it is the only live path to {disk}, which is in use by {user}"
@@ -33,6 +34,7 @@ def sole_use(name: str) -> str | None:
 
 
 def objection(ctrl: Controller) -> str | None:
+    """Return the reason why the controller cannot be probed, or None if it can be."""
     folder = CLASS / ctrl["name"]
     if not (folder / "keepalive/probe").exists():
         return "the module that is loaded is too old; reload it"
@@ -59,7 +61,7 @@ def agrees(name: str, limit_ms: int, yes: bool) -> bool:
 
 
 class Watcher:
-    """Shows progress, and calls the probe off if the path has come to be needed."""
+    """Shows progress, and stops the probe if the path becomes the only one to a disk in use."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -67,8 +69,9 @@ class Watcher:
         self.in_place = sys.stderr.isatty()
 
     def tick(self, what: str, elapsed_ms: int, limit_ms: int) -> None:
+        """Act as Prober's on_tick(). A limit_ms of 0 forces the check, and prints nothing."""
         if not limit_ms or monotonic() >= self.checked_at + 0.25:
-            # While it is down, nothing more is at stake.
+            # Check only a live path. While the path is down, the probe can do no further harm.
             if read(CLASS / self.name / "state") == "live" and (reason := sole_use(self.name)):
                 raise Inconclusive(f"called off: {reason}")
             self.checked_at = monotonic()
@@ -85,8 +88,10 @@ class Watcher:
 
 
 def check_unchanged(before: Controller, is_back: bool) -> None:
+    """Raise Inconclusive if a setting or a controller parameter differs from `before`."""
     after = describe(before["name"])
-    # Until the new association has confirmed them, its terms are a guess.
+    # Compare the controller's parameters only once the new association has confirmed them. Until
+    # then they are a guess.
     confirmed = is_back and after["recovery_methods"][:1] == ["timed"]
     for key in SETTINGS + ([*TERMS, "wait_ms"] if confirmed else []):
         if after[key] != before[key]:
@@ -95,7 +100,8 @@ def check_unchanged(before: Controller, is_back: bool) -> None:
 
 def measure(ctrl: Controller, device: int, limit_ms: int) -> Verdict:
     def tick(what: str, elapsed_ms: int, of_ms: int) -> None:
-        # Before each trial, so that the path is not taken down for a result that is void
+        # of_ms is 0 just before each trial. Check then, so that the path is not taken down for a
+        # result that would be discarded.
         if not of_ms:
             check_unchanged(ctrl, False)
         watcher.tick(what, elapsed_ms, of_ms)
@@ -121,6 +127,7 @@ def measure(ctrl: Controller, device: int, limit_ms: int) -> Verdict:
 
 
 def conclude(ctrl: Controller, device: int, limit_ms: int, output_format: str) -> int:
+    """Measure, print the result, and return the exit status."""
     terms = {key: ctrl[key] for key in ("name", *TERMS, "wait_ms")}
     try:
         verdict = measure(ctrl, device, limit_ms)

@@ -1,9 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Bounds a controller's latest expiry from a few timed ones, and picks the phase to try next.
+"""Bounds a controller's latest expiry from a few measured expiries, and aims the next trial.
 
-A controller may look at its timer only now and then. Its association then ends at the first look
-after the deadline, so an expiry takes from the deadline to the deadline plus one period. Neither
-is known beforehand. Documentation/probe.md explains the two arguments that bound their sum.
+A controller may check its Keep Alive Timer only at intervals. Each check is called a look, and
+evenly spaced looks form a grid. The association ends at the first look after the deadline, so an
+expiry takes between the deadline and the deadline plus one period of the grid. Where the last Keep
+Alive falls between two looks is the trial's phase.
+
+Neither the deadline nor the period is known beforehand. Documentation/probe.md explains the two
+arguments, by grid and by likeness, that bound their sum.
 """
 
 from __future__ import annotations
@@ -11,42 +15,45 @@ from __future__ import annotations
 from math import ceil, inf
 from typing import NamedTuple
 
-# How far the moments at which associations end may stray from a grid
+# The ends of associations fit a grid if their offsets from its looks differ by at most this.
 JITTER_MS = 30
-# Any moments fit a grid that is finer than this.
+# Finer grids are not tried, because any set of times would fit them.
 FINEST_MS = 3 * JITTER_MS
-# How far to one side of a look a trial puts the deadline
+# An aimed trial puts the deadline this far before or after a look.
 AIM_MS = 45
-# A bound this close to an expiry that was seen is worth no further trial.
+# A bound this close to a measured expiry is not worth another trial.
 TIGHT_MS = 110
-# The chance of a coincidence that either argument accepts
+# An argument is accepted only if the chance that it holds by coincidence is at most this.
 RISK = 0.001
-# Ends on a grid do not show that the deadline is constant. Timestamps in whole seconds move it by
-# this much with the phase, and so does a second stage that runs once a second.
+# This is added to a bound by grid, because ends that fit a grid do not prove that the deadline is
+# constant. The deadline moves by this much with the phase if the controller keeps timestamps in
+# whole seconds, or closes associations in a second stage that runs once a second.
 GRID_MARGIN_MS = 1000
 
 
 class Expiry(NamedTuple):
-    """Moments are in ms on the host's monotonic clock."""
+    """One measured expiry. ended_at and connected_at are in ms on the host's monotonic clock."""
 
-    after_ms: int               # from the last command that can have counted
+    after_ms: int               # since the last command that can have restarted the timer
     ended_at: float
-    connected_at: float | None  # not known of an association that is older than the probe
+    connected_at: float | None  # None if unknown, as for an association older than the probe
 
 
 class Grid(NamedTuple):
     """The sparsest evenly spaced looks that explain when every association ended."""
 
-    from_connect: bool      # otherwise they run on, whatever the association
-    look_at: float
+    from_connect: bool      # looks count from each Connect; otherwise from the host's clock
+    look_at: float          # the time of one look, counted from that origin
     period_ms: float        # infinite until two different looks have been seen
-    chance: float           # that looks at random phases would fit as well
+    chance: float           # the probability that looks at random phases would fit as well
 
 
 class Bound(NamedTuple):
+    """An upper bound on the time that an expiry can take."""
+
     latest_ms: int
-    look_period_ms: int | None  # None if the bound comes from the expiries' being alike
-    settled: bool               # another trial would not improve it by much
+    look_period_ms: int | None  # the grid's period; None for a bound by likeness
+    settled: bool               # another trial would not improve the bound by much
 
 
 class Aim(NamedTuple):
@@ -56,7 +63,10 @@ class Aim(NamedTuple):
     ahead_ms: float
 
     def moment(self, earliest: float, connected_at: float | None) -> float | None:
-        """None if that phase cannot be had in this association."""
+        """Return when to send the last Keep Alive, which is no sooner than `earliest`.
+
+        Returns None if this association cannot give the wanted phase.
+        """
         origin = connected_at if self.grid.from_connect else 0
         if origin is None:
             return None
@@ -71,18 +81,21 @@ def extremes(expiries: list[Expiry]) -> tuple[int, int]:
 
 
 def fit(expiries: list[Expiry], from_connect: bool) -> Grid | None:
+    """Return the sparsest grid that fits the ends of the associations, or None if none fits."""
     ends = sorted(each.ended_at - origin for each in expiries
                   if (origin := each.connected_at if from_connect else 0) is not None)
     span = ends[-1] - ends[0] if ends else 0
     if span <= JITTER_MS:
         return Grid(from_connect, ends[0] if ends else -inf, inf, 1)
     shortest, longest = extremes(expiries)
-    # Expiries cannot differ by more than one period.
+    # Try ever finer grids. Expiries cannot differ by more than one period, so their spread limits
+    # how fine the grid can be.
     for count in range(1, int(span / max(longest - shortest - JITTER_MS, FINEST_MS)) + 1):
         period = span / count
         errors = [(end - ends[0] + period / 2) % period for end in ends]
         if (misfit := max(errors) - min(errors)) <= JITTER_MS:
-            # Two of the ends define the grid, and every sparser grid had its chance too.
+            # Two of the ends define the grid, so only the others are evidence. The first factor
+            # allows for the sparser grids, each of which also had a chance to fit.
             chance = (count + len(ends)) * ((misfit + 2) / period) ** (len(ends) - 2)
             return Grid(from_connect, ends[-1], period, min(chance, 1))
     return None
@@ -93,13 +106,16 @@ def grids(expiries: list[Expiry]) -> list[Grid]:
 
 
 def unexplored_ms(expiries: list[Expiry], grid: Grid) -> float:
-    """The deadline is no later than the shortest expiry, and a look follows within one period."""
+    """Return by how much an expiry on this grid could exceed the longest measured expiry.
+
+    The deadline is no later than the shortest expiry, and a look follows within one period.
+    """
     shortest, longest = extremes(expiries)
     return max(shortest + grid.period_ms - longest, 0)
 
 
 def without_a_break(expiries: list[Expiry]) -> list[Expiry]:
-    """One short expiry among others that are alike was a connection that broke."""
+    """Drop one short expiry if three or more others are alike: it was a broken connection."""
     first, *rest = sorted(expiries, key=lambda each: each.after_ms)
     if len(rest) < 3:
         return expiries
@@ -109,6 +125,7 @@ def without_a_break(expiries: list[Expiry]) -> list[Expiry]:
 
 
 def bound_by_likeness(expiries: list[Expiry], enough_ms: int) -> Bound | None:
+    """Bound expiries that hardly differ by the longest one plus a margin, or else return None."""
     kept = without_a_break(expiries)
     if len(kept) < 3:
         return None
@@ -119,19 +136,23 @@ def bound_by_likeness(expiries: list[Expiry], enough_ms: int) -> Bound | None:
     margin = (longest - shortest + 1) * (risk ** (-1 / (len(kept) - 1)) - 1)
     if grid := fit(kept, from_connect=True):
         margin = max(margin, unexplored_ms(kept, grid))
-    # A wide spread may come from a period that the random phases did not span.
+    # Give no bound if the margin is large. A wide spread may come from a period that the random
+    # phases did not span.
     if margin > max(TIGHT_MS, longest / 8):
         return None
-    # Where the margin alone would call for a longer wait, another trial can shrink it.
+    # If only the margin takes the bound above enough_ms, the bound is not settled: another trial
+    # can shrink the margin, and so avoid a longer wait.
     settled = longest + margin <= enough_ms or (margin <= TIGHT_MS and longest >= enough_ms)
     return Bound(longest + ceil(margin), None, settled)
 
 
 def bound_by_grid(expiries: list[Expiry]) -> Bound | None:
+    """Bound the expiries by the shortest one plus a grid's period and a margin, or return None."""
     found = grids(expiries)
     if not any(grid.chance <= RISK for grid in found):
         return None
-    # Regular reconnects can make one kind of grid look like a finer one of the other kind.
+    # Use the sparser grid. With regular reconnects, a grid from Connect can look like a finer grid
+    # on the host's clock, and the other way round.
     sparsest = max(found, key=lambda grid: grid.period_ms)
     if (margin := unexplored_ms(expiries, sparsest)) == inf:
         return None
@@ -140,7 +161,10 @@ def bound_by_grid(expiries: list[Expiry]) -> Bound | None:
 
 
 def bound(expiries: list[Expiry], enough_ms: int) -> Bound | None:
-    """None if a later expiry cannot be ruled out. A bound up to enough_ms need not be tight."""
+    """Return a bound on the expiry, or None if a later expiry cannot be ruled out.
+
+    A bound of up to enough_ms need not be tight.
+    """
     alike = bound_by_likeness(expiries, enough_ms)
     if alike and alike.settled:
         return alike
@@ -148,7 +172,7 @@ def bound(expiries: list[Expiry], enough_ms: int) -> Bound | None:
 
 
 def next_aim(expiries: list[Expiry], katt_ms: int) -> Aim | None:
-    """None asks for a random phase."""
+    """Choose the phase of the next trial. None means a random phase."""
     expiries = without_a_break(expiries)
     if len(expiries) < 2 or sum(each.connected_at is not None for each in expiries) < 2:
         return None
@@ -157,10 +181,12 @@ def next_aim(expiries: list[Expiry], katt_ms: int) -> Aim | None:
         return None
     shortest, longest = extremes(expiries)
     if longest - shortest <= JITTER_MS:
-        # An exact timer then ends between two looks of that grid, which refutes the grid.
+        # The expiries are alike, so the timer may be exact. Aim the deadline just after a look. An
+        # exact timer then expires between two looks, which refutes the grid.
         return Aim(found[0], shortest - AIM_MS) if found[0].from_connect else None
     grid = min(found, key=lambda grid: grid.chance)
-    # The deadline is between these two. Try each side of where it should be, or else halve.
+    # The deadline is between low and high. Try each side of KATT and of 2 x KATT, where the
+    # specification puts the deadline. If none of those is in the range, bisect the range.
     low, high = max(longest - grid.period_ms, 0), shortest
     likely = [deadline + side for deadline in (katt_ms, 2 * katt_ms) for side in (-AIM_MS, AIM_MS)]
     return Aim(grid, next((ahead for ahead in likely if low + JITTER_MS < ahead < high - JITTER_MS),

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""A probe's verdict in words."""
+"""Formats a probe's result as text."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ TBKAS = {(True, True): "truthful: other commands kept the association alive",
 
 
 def why_in_time(verdict: Verdict) -> Iterator[str]:
-    """For expiries that are called in time although they are outside the window."""
+    """Explain why expiries outside the specification's window still count as in time."""
     earliest_ms, latest_ms = verdict["window_ms"]
     error = f"the measurement can be off by {seconds(ERROR_MS)}"
     if (over_ms := verdict["expiry_ms"] - latest_ms) > 0:

@@ -11,26 +11,31 @@ from .probe_trials import ERROR_MS, MOST_LOSSES, Inconclusive, Prober
 
 class Measured(NamedTuple):
     expiries_ms: list[int]
-    never: bool                     # it once outlasted the limit
-    traffic_based: bool | None      # None if it does not expire anyway
+    never: bool                     # an association outlasted the limit
+    traffic_based: bool | None      # None if no expiry was seen
     bound: Bound | None             # None if a later expiry cannot be ruled out
     losses: int
 
 
 def intervals(tbkas: bool, traffic_based: bool | None) -> int:
-    """A controller that sets TBKAS but ignores the probe's commands may count only I/O. It was
-    then never timed after traffic, when its timer can run twice."""
+    """Return the factor, 1 or 2, by which the measured bound has to be multiplied.
+
+    A controller that sets TBKAS but ignores the probe's admin commands may count only I/O as
+    traffic. The probe has then never timed an expiry after traffic, when the timer can run twice.
+    """
     return 2 if tbkas and not traffic_based else 1
 
 
 class Series:
     def __init__(self, prober: Prober, enough_ms: int, tbkas: bool = False) -> None:
-        """A bound up to enough_ms changes no advice, so no trial is spent on tightening it."""
+        """No trial is spent on tightening a bound of up to enough_ms, as no advice would change."""
         self.prober, self.enough_ms, self.katt_ms = prober, enough_ms, prober.katt_ms
         self.tbkas = tbkas
-        self.first: list[Expiry] = []   # after a Keep Alive alone
-        self.later: list[Expiry] = []
-        self.under_traffic: list[Expiry] = []   # since it last outlasted traffic
+        self.first: list[Expiry] = []   # the first expiry, after only a Keep Alive
+        self.later: list[Expiry] = []   # expiries in the silence after another command
+        self.under_traffic: list[Expiry] = []   # expiries despite traffic
+        # For how long an association last survived on traffic alone. Each such survival empties
+        # under_traffic.
         self.outlasted_ms = 0
 
     @property
@@ -39,21 +44,35 @@ class Series:
 
     @property
     def traffic_based(self) -> bool:
-        """One end under traffic can be a connection that broke."""
+        """Whether other commands keep the association alive.
+
+        One end under traffic does not refute that, because it can be a broken connection.
+        """
         return bool(self.outlasted_ms) and len(self.under_traffic) < 2
 
     @property
     def comparable(self) -> list[Expiry]:
-        """A traffic based timer may run longer after another command than after a Keep Alive."""
+        """The expiries from which the bound is computed.
+
+        For a Traffic Based controller these are only the expiries in `later`, because its timer may
+        run longer after another command than after a Keep Alive.
+        """
         return self.later if self.traffic_based else self.expiries
 
     @property
     def outlasts_traffic(self) -> bool:
-        """For longer than any expiry, so that it cannot have been between two looks."""
+        """Whether an association has survived on traffic for longer than any expiry took.
+
+        A shorter survival proves nothing: the controller may not have looked at its timer yet.
+        """
         return self.outlasted_ms > extremes(self.expiries)[1] + ERROR_MS
 
     def first_expiry(self) -> Expiry | None:
-        """A connection that breaks looks like an early expiry, but not twice at the same time."""
+        """Time an expiry in silence. Return None if the association outlasts the limit.
+
+        An early expiry is measured again. A broken connection looks like an early expiry, but does
+        not recur after the same time.
+        """
         first = self.prober.silent()
         if first is None or first.after_ms >= self.katt_ms - ERROR_MS:
             return first
@@ -64,13 +83,14 @@ class Series:
         return second
 
     def another_trial(self) -> bool:
-        """Returns whether the association ended within the limit."""
+        """Run and record one more trial. Return whether the association ended within the limit."""
         shortest, longest = extremes(self.expiries)
         traffic_ms = 0 if self.outlasts_traffic else max(self.katt_ms, longest) * 5 // 2
         aim = next_aim(self.comparable, self.katt_ms)
         expiry, under_traffic = self.prober.busy(aim, traffic_ms, min(self.katt_ms, shortest))
         if traffic_ms and not under_traffic:
-            # What ended it under traffic before need not have been its timer.
+            # The association survived the traffic. Forget the earlier ends under traffic, which may
+            # not have been expiries.
             self.outlasted_ms, self.under_traffic = traffic_ms, []
         if expiry is None:
             return False

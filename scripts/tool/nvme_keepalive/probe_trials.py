@@ -15,28 +15,32 @@ from .controllers import Controller, timeout_ms
 from .probe_bounds import Aim, Expiry
 from .sysfs import CLASS, read
 
+# NVME_IOCTL_ADMIN_CMD
 ADMIN_IOCTL = 0xc0484e41
 GET_FEATURES, KEEP_ALIVE, KATO_FEATURE = 0x0a, 0x18, 0x0f
-# The module knows when a command was submitted to within two ticks.
+# The error in the module's time of a command's submission, which is up to two jiffies
 BLUR_MS = 30
-# That, a round trip, and the host's teardown
+# The error of a measured expiry: BLUR_MS, a round trip, and the host's teardown
 ERROR_MS = 150
 ATTEMPTS, RECONNECT_LIMIT = 3, 120
-# For the scan after a reconnect, and whatever udev does about it
+# The least pause before a trial. It lets the namespace scan after a reconnect finish, and the udev
+# rules that the scan triggers.
 PAUSE_MS = 2000
 # How often a probe may take the path down, repeated attempts included
 MOST_LOSSES = 9
 
 
 class Inconclusive(Exception):
-    """The text says why."""
+    """The probe cannot give a result. The message says why."""
 
 
 class Disturbed(Inconclusive):
-    """Another attempt may do better."""
+    """Something interfered with a trial, so another attempt may succeed."""
 
 
 class Seen(NamedTuple):
+    """The outcome of one trial. under_traffic is true if the association ended during traffic."""
+
     expiry: Expiry | None   # None if the association outlasted the limit
     under_traffic: bool
 
@@ -50,18 +54,24 @@ def sleep_until(moment_ms: float) -> None:
 
 
 class Prober:
+    """Runs trials, in which the module withholds Keep Alives until the association ends."""
+
     def __init__(self, ctrl: Controller, device: int, limit_ms: int,
                  on_tick: Callable[[str, int, int], None]) -> None:
-        """on_tick() gets what is being done, for how many ms, and of how many. It may raise."""
+        """on_tick(activity, elapsed_ms, limit_ms) reports progress, and may raise to stop.
+
+        It is called with a limit_ms of 0 just before each trial.
+        """
         self.folder = CLASS / ctrl["name"]
         self.device, self.limit_ms, self.on_tick = device, limit_ms, on_tick
         self.katt_ms: int = ctrl["katt_ms"]
-        # Short enough that the path usually survives this process's death.
+        # The module withholds Keep Alives for lease_ms at a time. The lease is short, so that the
+        # path usually survives if this process is killed.
         self.lease_ms = min(max(self.katt_ms // 4, 250), 1000)
         self.tick = min(self.lease_ms, self.katt_ms) / 5000
-        # Soon enough to see a new association before its first Keep Alive
+        # Poll often enough to see a new association before its first Keep Alive.
         self.reconnect_tick = min(timeout_ms(ctrl) / 10000, 0.2)
-        # FC handles a disconnect as a reset.
+        # These reasons for a loss can mean an expiry. FC handles a disconnect as a reset.
         self.expiry_losses = ["transport", "keepalive", "reported",
                               *["reset"] * (ctrl["transport"] == "fc")]
         self.kept_alive_at = self.commanded_at = self.alive_at = 0.0
@@ -75,11 +85,12 @@ class Prober:
         except OSError as error:
             if error.errno == errno.EPERM:
                 raise Inconclusive("enable has been set to 0") from None
-            # What has become of the association shows in the outcome.
+            # Ignore ENOTCONN: probe/outcome shows what has become of the association.
             if error.errno != errno.ENOTCONN:
                 raise
 
     def send(self, opcode: int, dword10: int = 0) -> bool:
+        """Send an admin command, note when it completed, and return whether it succeeded."""
         patience_ms = min(self.katt_ms + 1000, 1 << 30)
         command = bytearray(struct.pack("<B39xI20xI4x", opcode, dword10, patience_ms))
         succeeded = False
@@ -91,7 +102,10 @@ class Prober:
         return succeeded
 
     def silence_ms(self) -> tuple[int, int]:
-        """Since the last Keep Alive and the last command, both of which have to be ours."""
+        """Return the times since the last Keep Alive and since the last command.
+
+        Raises Disturbed if either was sent by something other than this probe.
+        """
         keep_alive, command = (int(read(self.folder / f"keepalive/probe/since_{what}_ms"))
                                for what in ("keep_alive", "command"))
         if (keep_alive < ms_between(self.kept_alive_at, self.alive_at) - BLUR_MS or
@@ -101,6 +115,7 @@ class Prober:
         return keep_alive, command
 
     def has_expired(self) -> bool:
+        """Return whether the association has ended. If it has not, renew the withholding."""
         asked_at = monotonic()
         outcome = read(self.folder / "keepalive/probe/outcome")
         if outcome == "withholding":
@@ -143,6 +158,7 @@ class Prober:
         return None
 
     def expiry_after_traffic(self, traffic_ms: int, shortest_ms: int) -> Seen:
+        """Send Get Features for traffic_ms, then fall silent, and time the association's end."""
         if traffic_ms:
             if self.expires_within("sending other commands", traffic_ms, shortest_ms // 4 or 1):
                 ended_ms = self.silence_ms()[0]
@@ -150,7 +166,8 @@ class Prober:
                     raise Disturbed("the association ended too soon for that to be its timer")
                 return Seen(self.expiry(ended_ms, self.kept_alive_at), True)
             self.restart_its_timer()
-        # A command at the very start of an interval is the one that it outlives the longest.
+        # Send one command right after the Keep Alive. A Traffic Based timer runs longest after a
+        # command at the very start of its interval.
         self.send(GET_FEATURES, KATO_FEATURE)
         return Seen(self.expiry_in_silence(), False)
 
@@ -166,9 +183,13 @@ class Prober:
         return True
 
     def time_the_connect(self) -> float | None:
-        """The module knows when it enabled the controller, until the first Keep Alive."""
+        """Return when the present association began, in ms, or None if that cannot be read.
+
+        Until the first Keep Alive, since_keep_alive_ms counts from when the controller was enabled.
+        """
         for _ in range(ATTEMPTS):
-            # Until the next withholding, the module's figures are those of the last association.
+            # Withhold for 1 ms first. Until a new withholding begins, the probe/ files keep the
+            # values of the previous association.
             self.withhold(1)
             if read(self.folder / "keepalive/probe/outcome") in ("withholding", "resumed"):
                 since_ms = int(read(self.folder / "keepalive/probe/since_keep_alive_ms"))
@@ -177,12 +198,13 @@ class Prober:
         return None
 
     def await_phase(self, aim: Aim | None) -> None:
+        """Sleep until the time at which the trial's Keep Alive has the wanted phase."""
         began = monotonic()
         earliest = 1000 * began + PAUSE_MS
         moment = aim.moment(earliest, self.connected_at) if aim else None
         if moment is None:
             moment = earliest + (random.uniform(0, self.katt_ms) if self.losses else 0)
-        # The caller's last check can take a while, and must not spoil the phase.
+        # Stop ERROR_MS early. The last on_tick() can take a while, and must not shift the phase.
         while (left_ms := moment - ERROR_MS - 1000 * monotonic()) > 0:
             self.on_tick("waiting for the next trial", ms_between(began, monotonic()),
                          round(moment - 1000 * began))
@@ -205,6 +227,7 @@ class Prober:
                 self.withhold(0)
 
     def undisturbed(self, aim: Aim | None, trial: Callable[[], Seen]) -> Seen:
+        """Run a trial, and repeat it if it is disturbed, up to ATTEMPTS times in all."""
         for _ in range(ATTEMPTS - 1):
             try:
                 return self.attempt(aim, trial)
@@ -214,9 +237,12 @@ class Prober:
         return self.attempt(aim, trial)
 
     def silent(self) -> Expiry | None:
-        """A Keep Alive, and then nothing."""
+        """Run a trial that sends a Keep Alive and then nothing."""
         return self.undisturbed(None, lambda: Seen(self.expiry_in_silence(), False)).expiry
 
     def busy(self, aim: Aim | None, traffic_ms: int, shortest_ms: int) -> Seen:
-        """A Keep Alive, other commands for traffic_ms or else just one, and then nothing."""
+        """Run a trial that sends a Keep Alive, then other commands, and then nothing.
+
+        The other commands go on for traffic_ms. If traffic_ms is 0, only one is sent.
+        """
         return self.undisturbed(aim, lambda: self.expiry_after_traffic(traffic_ms, shortest_ms))

@@ -18,7 +18,7 @@ def is_installed(program: str) -> bool:
 
 
 def output(program: str, *arguments: str | Path, cwd: str | None = None) -> bytes | None:
-    """None if the program is missing or fails."""
+    """Run a program and return its standard output, or None if it is missing or fails."""
     if not is_installed(program):
         return None
     done = subprocess.run([program, *arguments], env=environment(), stdin=subprocess.DEVNULL,
@@ -27,6 +27,6 @@ def output(program: str, *arguments: str | Path, cwd: str | None = None) -> byte
 
 
 def succeeds(program: str, *arguments: str | Path) -> bool:
-    """The user sees what the program prints."""
+    """Run a program with its output shown to the user, and return whether it succeeded."""
     return is_installed(program) and not subprocess.run([program, *arguments],
                                                         env=environment()).returncode

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The settle command."""
+"""The settle command, which returns when no wait is in progress."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from .controllers import is_discovery, removed_controllers
 from .output import complain, seconds
 from .sysfs import entries, read_if_there
 
-# Not /sys/class/nvme, which a deleted controller leaves before its wait shows under removed/.
+# Controllers are listed from here, because a deleted controller disappears from /sys/class/nvme
+# before its wait appears under removed/.
 FABRICS = Path("/sys/class/nvme-fabrics/ctl")
 POLL_SECONDS = 0.1
 
@@ -26,7 +27,10 @@ def module_file(name: str, file: str) -> str | None:
 
 
 def waits_in_progress(names: list[str]) -> Iterator[str]:
-    """The removed controllers come last, so that none is missed while it becomes one."""
+    """Yield a description of each wait that is in progress, or may be about to begin.
+
+    Read the removed controllers last, so that a controller that is removed meanwhile is not missed.
+    """
     for name in controller_names(names):
         state = module_file(name, "state")
         if state == "recovering":
@@ -38,9 +42,11 @@ def waits_in_progress(names: list[str]) -> Iterator[str]:
 
 
 def previous_boot_waits(names: list[str], at_least_ms: int) -> Iterator[str]:
-    """The previous boot sent its last command before this boot's clock started.
+    """Yield each reason why a write from the previous boot might still land.
 
-    Nothing remembers the terms of its associations, so those of the present ones stand in.
+    The previous boot sent its last command before this boot's clock started, so the wait counts
+    from uptime 0. Nothing records the previous boot's wait_ms, so use that of the present
+    controllers, or at_least_ms if that is longer.
     """
     uptime_ms = 1000 * time.clock_gettime(time.CLOCK_BOOTTIME)
     waits_ms = {name: int(module_file(name, "wait_ms") or 0)
@@ -72,7 +78,7 @@ def settle(names: list[str], timeout_ms: int | None, previous_boot: bool, at_lea
         reasons = list(waits_in_progress(names))
         if previous_boot or at_least_ms:
             earlier = list(previous_boot_waits(names, at_least_ms))
-            # A boot that stands still has to say why.
+            # Print each reason once, so that a boot that is held up here shows why.
             for reason in earlier:
                 if reason not in announced and timeout_ms != 0:
                     complain(f"waiting: {reason}")

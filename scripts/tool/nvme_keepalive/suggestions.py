@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""What would shorten a wait, but rests on something that only the administrator can know."""
+"""Suggests settings that shorten a wait, but whose safety only the administrator can judge."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from .sysfs import CLASS, read_if_there
 
 LINUX_MODEL, SPDK_MODEL = "Linux", "SPDK bdev Controller"
 FIRST_SAFE_SPDK = 24, 5
-# Anything else could end the rule's string, or be a pattern that matches other subsystems.
+# A udev rule is offered only for an NQN of these characters. Another character could end the rule's
+# string, or make a pattern that matches other subsystems.
 PLAIN_NQN = re.compile(r"[A-Za-z0-9.:_@/+=-]+")
 ASSERTION = ("one machine serves this subsystem on all its addresses, also after a failover, and "
              "it is not a passthru subsystem. If that is false, data can be lost. If the target "
@@ -26,7 +27,10 @@ class Suggestion(NamedTuple):
 
 
 def target_software(name: str) -> str | None:
-    """By the model number that each has unless it is configured otherwise."""
+    """Name the target's software if it supports target queries, or else return None.
+
+    Linux's target and SPDK are recognised by their default model numbers, which can be changed.
+    """
     model = read_if_there(f"{CLASS}/{name}/model")
     revision = read_if_there(f"{CLASS}/{name}/firmware_rev") or ""
     release = re.match(r"([0-9]{2})\.(0[1-9]|1[0-2])(?![0-9])", revision)

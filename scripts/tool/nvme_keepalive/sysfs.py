@@ -19,7 +19,7 @@ def has_gone(error: OSError) -> bool:
 
 
 def read(path: Path | str) -> str:
-    """Without Python's layers of buffers, which cost several times as much."""
+    """Read a small file with os.read(), because Python's buffered I/O costs several times more."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         return os.read(descriptor, 1 << 16).decode(errors="replace").strip()
@@ -37,7 +37,7 @@ def read_if_there(path: Path | str) -> str | None:
 
 
 def entries(folder: Path | str) -> list[str]:
-    """None, if it is not there. nvme2 comes before nvme10."""
+    """List a folder, with nvme2 before nvme10. A missing folder gives an empty list."""
     try:
         return sorted(os.listdir(folder), key=lambda name: (len(name), name))
     except OSError as error:

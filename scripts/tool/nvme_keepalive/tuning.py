@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Which values of the settings would end a hazard, and what each would cost."""
+"""Computes the values of settings that would end a hazard, and what each change would cost."""
 
 from __future__ import annotations
 
@@ -23,11 +23,15 @@ def whole_seconds(ms: int) -> int:
 
 
 def wait_factor(ctrl: Controller) -> int:
+    """Return how many times KATT counts in a timed wait."""
     return 3 if ctrl["tbkas"] else 2
 
 
 def least_timeout_ms(ctrl: Controller) -> int:
-    """In whole seconds, so that the longest delay seen is less than half the send period."""
+    """Return the shortest timeout whose send period is over twice the longest delay seen.
+
+    The result is a whole number of seconds.
+    """
     worst_us = max(ctrl["stats"]["rtt_max_us"], ctrl["stats"]["lateness_max_us"])
     return int(2 * checks_per_timeout(ctrl) * worst_us // 1000000 + 1) * 1000
 
@@ -37,7 +41,11 @@ def looks_like_spdk(ctrl: Controller) -> bool:
 
 
 def undoes_a_probe(ctrl: Controller) -> str:
-    """Ends the cost of each new KATO. How late a timer is, as SPDK's is, can depend on KATT."""
+    """Return the warning to append to the cost of a new KATO, or "" if none is needed.
+
+    A new KATO voids a probe's result, because a timer's lateness can depend on KATT, as SPDK's
+    does.
+    """
     if ctrl["discovery"] or not (ctrl["quiesce_min_ms"] or looks_like_spdk(ctrl)):
         return ""
     return ("; a probe's result holds for one KATT only, so data can be lost until the controller "
@@ -57,7 +65,7 @@ def longer_timeout(ctrl: Controller) -> Iterator[Remedy]:
 
 
 def detect_by_kato(ctrl: Controller) -> Remedy:
-    """With a higher KATO, if delays that have been seen would endanger the present one."""
+    """Return the remedy detect=kato, with a higher KATO if the delays seen so far need one."""
     delayed = least_timeout_ms(ctrl) > 1000 * whole_seconds(ctrl["kato_ms"]) and is_live(ctrl)
     kato_ms = min(least_timeout_ms(ctrl), ctrl["katt_ms"]) if delayed else ctrl["kato_ms"]
     pause_ms = timeout_ms(ctrl | {"detect": "kato", "kato_ms": kato_ms})
@@ -68,13 +76,17 @@ def detect_by_kato(ctrl: Controller) -> Remedy:
 
 
 def limit_above_the_wait(ctrl: Controller, name: str) -> Remedy:
-    """For one of nvme-core's limits on reconnecting."""
+    """Return the remedy that raises fast_io_fail_tmo or ctrl_loss_tmo to cover the wait."""
     limit = whole_seconds(longest_wait_ms(ctrl))
     return Remedy(write(limit, f"{FOLDER}/{name}"), LIMIT_COSTS[name].format(seconds(1000 * limit)))
 
 
 def lower_kato(ctrl: Controller, excess_ms: int) -> Iterator[Remedy]:
-    """Not where the controller is known to raise KATO, since waits go by what it holds."""
+    """Yield a lower KATO that takes excess_ms off the wait, if the delays seen allow it.
+
+    Yield nothing if KATT differs from KATO. Waits go by KATT, and such a controller is known to
+    raise the KATO that it is asked for.
+    """
     step_ms = SPDK_KATO_STEP_MS if looks_like_spdk(ctrl) else 1000
     kato_ms = (ctrl["katt_ms"] + -excess_ms // wait_factor(ctrl)) // step_ms * step_ms
     if ctrl["katt_ms"] == ctrl["kato_ms"] and kato_ms >= least_timeout_ms(ctrl):
@@ -85,7 +97,7 @@ def lower_kato(ctrl: Controller, excess_ms: int) -> Iterator[Remedy]:
 
 
 def shorter_waits(ctrl: Controller, excess_ms: int) -> Iterator[Remedy]:
-    """Each setting that can take so much off the wait by itself. The safest comes first."""
+    """Yield a remedy for each setting that alone can take excess_ms off the wait, safest first."""
     if is_live(ctrl) and "unproven" not in ctrl["recovery_methods"]:
         yield from lower_kato(ctrl, excess_ms)
         fallback_ms = ctrl["quiesce_fallback_ms"] - excess_ms

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Finds udev rules that the module's uevents set off, and that change a controller's timeouts."""
+"""Finds udev rules that the module's uevents trigger, and that change a controller's timeouts."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ Term = tuple[str, str, str]
 
 
 def fact(key: str, name: str) -> str | None:
-    """What a key would be for one of the module's uevents. None if that is not known."""
+    """Return the value that a udev key has during the module's uevents, or None if unknown."""
     if key == "ENV{NVME_TRTYPE}":
         key = "ATTR{transport}"
     if key.startswith("ATTR{"):
@@ -34,12 +34,14 @@ def fact(key: str, name: str) -> str | None:
             return read_if_there(f"{CLASS}/{name}/{key[5:-1]}")
         except OSError:
             return None
-    # "loss" stands for all of them. nvme-core's own events have the last two.
+    # "loss" stands for any of the module's uevents. NVME_EVENT and NVME_AEN are empty, because only
+    # nvme-core's own uevents set them.
     return {"ACTION": "change", "SUBSYSTEM": "nvme", "KERNEL": name, EVENT: "loss",
             "ENV{NVME_EVENT}": "", "ENV{NVME_AEN}": ""}.get(key)
 
 
 def holds(term: Term, name: str) -> bool | None:
+    """Return whether a rule's term matches the module's uevents, or None if that is unknown."""
     key, operator, patterns = term
     if key == "SUBSYSTEMS" and operator == "==":
         return any(fnmatchcase(subsystem, each) for each in patterns.split("|")
@@ -50,7 +52,11 @@ def holds(term: Term, name: str) -> bool | None:
 
 
 def unintended_writes(file: Path, name: str) -> Iterator[tuple[str, str]]:
-    """By rules that do not ask for the module's events. A term that is not understood holds."""
+    """Yield (timeout, value) for each write that the module's uevents trigger by accident.
+
+    A rule that tests NVME_KEEPALIVE is deliberate, and is left out. A term that cannot be evaluated
+    is assumed to match, except that a GOTO is followed only if every term is known to match.
+    """
     skip_to = None
     for line in config_files.lines(file):
         terms: list[Term] = TERM.findall(line)
@@ -69,7 +75,11 @@ def unintended_writes(file: Path, name: str) -> Iterator[tuple[str, str]]:
 
 
 def is_undone_by_mistake(file: Path) -> bool:
-    """The late rule cannot tell a write that is meant for the module's event from any other."""
+    """Return whether the file deliberately turns ctrl_loss_tmo off at the module's uevents.
+
+    99z-nvme-keepalive.rules undoes such a write, because it cannot tell a deliberate write from an
+    accidental one. A rule avoids that by clearing the saved value.
+    """
     rules = list(config_files.lines(file))
     jumps_by_event = any(EVENT in rule and "GOTO" in rule for rule in rules)
     return any(re.search(r'ATTR\{ctrl_loss_tmo\}\s*=\s*"-', rule) and SAVED not in rule and

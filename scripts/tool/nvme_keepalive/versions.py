@@ -13,7 +13,7 @@ KBUILD = Path(__file__).resolve().parent / "../../../Kbuild"
 
 
 class Versions(NamedTuple):
-    """None is unknown, or not loaded."""
+    """A version is None if it is unknown, or if the module is not loaded."""
 
     tool_version: str | None
     module_version: str | None
@@ -26,7 +26,11 @@ class Versions(NamedTuple):
 
 
 def versions(tool_version: str) -> Versions:
-    """Only installing fills the tool's version in. In the source tree, Kbuild has it."""
+    """Return the versions of the tool and of the loaded module.
+
+    Only installation replaces the tool's version placeholder. In the source tree, read the tool's
+    version from Kbuild.
+    """
     module_version = read_if_there(MODULE / "version")
     if not tool_version.startswith("@"):
         return Versions(tool_version, module_version)

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The watch command."""
+"""The watch command, which prints the module's uevents as they happen."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ EVENTS = {
 
 
 def uevents(link: socket.socket) -> Iterator[dict[str, str]]:
+    """Yield the variables of each uevent that the kernel sends. Other senders are ignored."""
     while True:
         try:
             data, (sender, _) = link.recvfrom(1 << 16)
@@ -48,7 +49,8 @@ def watch(names: list[str], output_format: str) -> int:
         removed = uevent["ACTION"] == "remove"
         if removed and uevent["DEVPATH"] == f"/module/{MODULE.name}":
             break
-        # The module itself speaks for a controller that has been removed.
+        # A removed controller has no device, so its uevents come from the module's kobject and name
+        # the controller in a variable.
         name = uevent.pop("NVME_KEEPALIVE_CONTROLLER", "")
         if uevent["SUBSYSTEM"] == "nvme":
             name = uevent.get("DEVNAME", "")
