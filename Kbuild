@@ -56,7 +56,7 @@ $(obj)/generated/nvme-core.h: $(wildcard $(src)/scripts/build/*.py $(objtree)/Mo
 	$(call if_changed,nka_layout)
 
 $(obj)/generated/features.h: $(obj)/generated/nvme-core.h \
-		$(wildcard $(src)/scripts/build/features/*.c) FORCE
+		$(wildcard $(src)/scripts/build/features.sh $(src)/scripts/build/features/*.c) FORCE
 	$(call if_changed,nka_features)
 
 $(addprefix $(obj)/,$(nvme-keepalive-y)) $(obj)/scripts/modules: $(obj)/generated/features.h

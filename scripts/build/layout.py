@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Print a header that declares what the bridge uses of nvme-core, for one kernel.
+"""Print a header that declares what the module uses of nvme-core, for one kernel.
 
 A source tree supplies its own private headers. Distribution headers lack
 them, so there the declarations are rebuilt from the kernel's BTF.
