@@ -35,7 +35,7 @@
  *    removed_ctrl.c then frees the struct nka_ctrl, or keeps it until its recovery waits are
  *    over.
  *
- * nka_ctrl_begin_detach() takes one controller through all three steps. For an unload,
+ * nka_ctrl_begin_detach() takes one controller as far as NKA_CTRL_DETACHED. For an unload,
  * nka_prepare_to_unload() first takes all controllers through the first two steps in parallel.
  *
  * nka_lock protects the list attached_ctrls and nr_unprotected.

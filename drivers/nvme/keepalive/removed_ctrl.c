@@ -122,7 +122,7 @@ void nka_ctrl_keep_or_free(struct nka_ctrl *ctrl)
 /**
  * nka_removed_ctrls_await() - wait until every removed controller has been freed
  *
- * Context: Module unload. Sleeps.
+ * Context: Module unload or a failed load. Sleeps.
  */
 void nka_removed_ctrls_await(void)
 {

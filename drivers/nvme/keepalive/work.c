@@ -30,8 +30,8 @@
  *    and those that depend on time return when they next have to run. The hrtimer is set to the
  *    earliest such time. Whatever cannot be done under a spinlock is noted in a struct
  *    deferred_work.
- * 3. Without nka_lock, it does the deferred work: it submits admin commands, pushes a disconnect
- *    on, processes log pages, allocates the state for target_query and frees associations.
+ * 3. Without nka_lock, it does the deferred work: it submits admin commands, starts or forces a
+ *    disconnect, processes log pages, allocates the state for target_query and frees associations.
  *    Finally it wakes the tasks that sleep on nka_ctrl.changed.
  *
  * A work item never runs concurrently with itself, and nothing else frees a controller's

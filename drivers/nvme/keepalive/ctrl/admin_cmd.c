@@ -18,11 +18,11 @@
  * 1. Under nka_lock, nka_admin_cmd_get() returns the struct nka_admin_cmd for the command's
  *    purpose, if that entry is free. Each controller has a fixed array of them,
  *    nka_ctrl.admin_cmds.
- * 2. Under the same hold of the lock, nka_admin_cmd_queue() marks the entry busy, and the caller
- *    fills in the command.
+ * 2. Before the lock is dropped, nka_admin_cmd_queue() marks the entry busy, and the caller fills
+ *    in the command.
  * 3. The work item collects the queued entries with nka_admin_cmds_run(), drops nka_lock, and
  *    calls nka_admin_cmd_submit() for each.
- * 4. admin_cmd_completed() takes nka_lock, frees the entry, calls the sender's callback and
+ * 4. admin_cmd_completed() takes nka_lock, marks the entry free, calls the sender's callback and
  *    kicks the work item. A command that could not be submitted completes in the same way.
  *
  * Most commands are sent without a timeout, because a block layer timeout would make the
@@ -148,8 +148,7 @@ struct nka_admin_cmd *nka_admin_cmd_get(struct nka_assoc *assoc, enum nka_admin_
 }
 
 /**
- * nka_admin_cmd_get_or_spare() - like nka_admin_cmd_get(), but use the spare if the entry is
- * busy
+ * nka_admin_cmd_get_or_spare() - get the entry for an admin command, or its spare if it is busy
  * @assoc: the association to send on, which must be its controller's newest
  * @id: the purpose of the command, which must have a _SPARE entry
  * @now: the current time

@@ -39,8 +39,8 @@ struct nka_query;
  * @route: the host port and the subsystem port, for choosing the source of a Cross-Controller
  *	Reset
  * @recovery: the state of the recovery wait; see recovery/recovery.c
- * @as_source: state for the association's use as a source of proof that other controllers have
- *	stopped; see recovery/source.c
+ * @as_source: state for the association's use as a source of proof about other controllers; see
+ *	recovery/source.c
  * @aen: which Asynchronous Event Notifications the module has enabled; see recovery/aen.c
  * @ccr_send: the attempts to stop this association's controller with a Cross-Controller Reset
  * @query: state for target_query. It is NULL unless that setting is on, and is created only

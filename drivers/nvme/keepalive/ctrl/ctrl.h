@@ -29,8 +29,8 @@
  * 1. One spinlock, nka_lock, protects all controllers, associations and subsystems. It is taken
  *    with interrupts disabled, because commands can complete in interrupt context. The
  *    completion of ordinary, successful I/O never takes it.
- * 2. Unless its comment says otherwise, a function in ctrl/, timer/, recovery/, query/ or the
- *    top-level files expects its caller to hold nka_lock.
+ * 2. Unless its comment says otherwise, a function that a header of ctrl/, timer/, recovery/,
+ *    query/ or the top level declares expects its caller to hold nka_lock.
  * 3. The lock order is the mutex nka_shadow.lock, then nka_lock, then either nka_hold_lock or
  *    nvme-core's nvme_ctrl.lock.
  *

@@ -61,8 +61,8 @@ void nka_selfcheck_run(struct nka_ctrl *ctrl)
 	lockdep_assert_held(&nka_lock);
 	/*
 	 * Normally only a usable association is checked. The exception is a command that has
-	 * bypassed the completion hook: if only cancelled commands do that, it shows only once
-	 * the association is lost.
+	 * bypassed the completion hook: if only cancelled commands bypass the hook, the fault
+	 * cannot show before the association is lost.
 	 */
 	if (!nka_assoc_usable(assoc) && !(assoc && assoc->completion_hook_missed))
 		return;

@@ -11,11 +11,11 @@
 /**
  * DOC: Subsystems
  *
- * Fast recovery ends the wait of a lost association when another controller, the "source",
- * proves that the lost controller has stopped. Such proof is valid only between controllers of
- * the same NVM subsystem that were connected with the same host NQN (NVMe Qualified Name). A
- * struct nka_subsys stands for one such pair of subsystem NQN and host NQN, and its associations
- * are its "members".
+ * Fast recovery ends the wait of a lost association when another controller, the "source", proves
+ * that the lost controller has stopped or has noticed the loss. Such proof is valid only between
+ * controllers of the same NVM subsystem that were connected with the same host NQN (NVMe Qualified
+ * Name). A struct nka_subsys stands for one such pair of subsystem NQN and host NQN, and its
+ * associations are its "members".
  *
  * A controller's first association joins when it goes live, because only then has nvme-core read
  * the subsystem's NQN. Later associations join as soon as they open. A member leaves just before
@@ -236,8 +236,7 @@ void nka_role_move_tail(struct nka_assoc *assoc, enum nka_role role)
 }
 
 /**
- * nka_subsys_wake_after_connect() - resume a target query that was waiting for Connects to
- * finish
+ * nka_subsys_wake_after_connect() - resume a target query that a Connect has held up
  * @subsys: the subsystem
  *
  * If no association of @subsys is connecting, kick the first association that has

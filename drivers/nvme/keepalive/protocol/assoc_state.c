@@ -15,9 +15,9 @@
  * commands, so the caller sends one after any change, and again at the time that nka_fsm_next()
  * gives.
  *
- * Two states are tracked, and Documentation/design.md draws both. &enum nka_assoc_state follows
- * the association itself, and only moves forward. &enum nka_hold_state follows its held commands.
- * A typical loss goes like this:
+ * Two states are tracked, and Documentation/design.md has a table of each. &enum nka_assoc_state
+ * follows the association itself, and only moves forward. &enum nka_hold_state follows its held
+ * commands. A typical loss goes like this:
  *
  * - The transport cancels a write. NKA_EVENT_COMMAND_LOST moves the association to
  *   NKA_ASSOC_LOST, holds the write and begins the wait.

@@ -5,7 +5,7 @@
 
 #include <linux/ktime.h>
 
-/* How long the host waits for the answer to a command or a target query before it is overdue. */
+/* The answer to a command or to a target query is overdue after this time. */
 #define NKA_ANSWER_TIMEOUT_MS		1000U
 
 /**

@@ -301,10 +301,11 @@ static enum nka_method record_failed_entry(struct nka_ccr *ccr, struct nka_ccr_a
  * @impacted: the controller instance that is being reset
  * @page: the log page
  * @entries: the number of entries, from nka_log_entries(); not negative
- * @read_at: when the Get Log Page was submitted
+ * @read_at: when the Get Log Page was queued
  * @now: the current time
  *
- * The log page is ignored unless an attempt on @source is under way.
+ * Only a source that was asked to reset this instance is believed, so the log page is ignored
+ * unless an attempt on @source is under way.
  *
  * Context: Any context. The caller serializes access to @ccr.
  * Return: %NKA_METHOD_CCR if the reset has succeeded, %NKA_METHOD_CCR_INITIATED if it has failed
@@ -326,9 +327,9 @@ enum nka_method nka_ccr_logged(struct nka_ccr *ccr, u32 source,
 		if (entry.icid != impacted->cntlid)
 			continue;
 		/*
-		 * Keep waiting for an operation in progress, whatever its CIU. If it is for an
-		 * older instance with this CNTLID, the source cannot start an operation for
-		 * @impacted until it is over.
+		 * Keep waiting for an operation in progress, whatever its CIU. An operation for an
+		 * older instance with this CNTLID has to finish before the source can start an
+		 * operation for @impacted.
 		 */
 		if (entry.status == NKA_CCR_IN_PROGRESS)
 			return NKA_METHOD_NONE;

@@ -12,7 +12,7 @@
 #define NKA_CCR_MAX_SOURCES		8
 /* After this many failures, a source is not asked about that impacted controller again. */
 #define NKA_CCR_MAX_FAILURES		3
-/* How long a source has to give a result before another source is asked as well */
+/* How long the host waits for a source's result before it asks another source as well */
 #define NKA_CCR_SECOND_SOURCE_MS	500
 /* The pause after a failure before the same source is asked again */
 #define NKA_CCR_BACKOFF_MS		50

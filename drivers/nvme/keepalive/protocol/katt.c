@@ -170,7 +170,7 @@ static u32 reported_katt_ms(const struct nka_katt *katt)
  *
  * Context: Any context. The caller serializes access to @katt.
  * Return: the shortest timeout that the controller may be using, allowing for a Set Features that
- * is in flight, or 0 if the controller's timer is off.
+ * is in flight. The result is 0 if KATO is 0 and the controller has reported no believable timeout.
  */
 u32 nka_katt_shortest_ms(const struct nka_katt *katt)
 {

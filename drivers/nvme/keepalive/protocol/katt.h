@@ -15,8 +15,8 @@
  * @NKA_KATT_UNROUNDED: the value is at least KATO, but less than KATO rounded up to KAS; or KAS
  *	itself is too long to be believed
  * @NKA_KATT_TOO_SHORT: the value is less than KATO, or differs from KATO and is less than 100 ms
- * @NKA_KATT_ENDLESS: the value is 0 or above an hour, although the host asked for no such
- *	timeout. The controller's timer is taken to be off.
+ * @NKA_KATT_ENDLESS: the value is 0 or above an hour, although the host asked for no such timeout.
+ *	The host goes on sending Keep Alives, but does not rely on the controller to time out.
  */
 enum nka_katt_status {
 	NKA_KATT_UNREAD,

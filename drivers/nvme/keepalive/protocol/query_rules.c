@@ -202,8 +202,8 @@ static struct nka_query_step step_survivor(enum nka_query_state state, enum nka_
  * @context: the circumstances of the answer
  *
  * The caller passes %NKA_ANSWER_NONE for a test whose controller has been lost meanwhile, and for
- * an answer from the port of a survivor that has been lost meanwhile. It need not do so for an
- * answer that only leads to %NKA_REFUSAL_ACCEPTED or %NKA_REFUSAL_UNKNOWN_SPDK.
+ * an answer from the port of a survivor that has been lost meanwhile. Even then, the caller may
+ * pass the real answer if that leads to %NKA_REFUSAL_ACCEPTED or %NKA_REFUSAL_UNKNOWN_SPDK.
  *
  * Context: Any context.
  * Return: the port's next state, and what the caller has to do.
@@ -212,9 +212,9 @@ struct nka_query_step nka_query_step(enum nka_query_state state, enum nka_answer
 				     const struct nka_query_context *context)
 {
 	/*
-	 * A target that accepts the Connect has added the query's connection to an association,
-	 * and closing the connection ends that association. Every further question could end
-	 * another.
+	 * A target that accepts the Connect has added the query's connection to an association, and
+	 * closing the connection ends that association. Each further question could end one more
+	 * association.
 	 */
 	if (answer == NKA_ANSWER_ACCEPTED)
 		return refuse_query(NKA_REFUSAL_ACCEPTED);

@@ -8,8 +8,8 @@
 #include "query_pdu.h"
 
 /*
- * The time between two questions about a lost controller, after the first three, if KATT is at
- * most 5 s. It is also how long a port has to answer before the other ports are asked.
+ * The time between two questions about a lost controller, after the first three, if KATT is at most
+ * 5 s. It is also how long the host waits for a port's answer before it asks the other ports.
  */
 #define NKA_QUERY_PERIOD_MS	245U
 
@@ -45,7 +45,8 @@ enum nka_query_state {
  * @NKA_REFUSAL_NO_ANSWER: the own port has not answered its test so far
  * @NKA_REFUSAL_TLS: the association uses TLS
  * @NKA_REFUSAL_NO_SOCKET: the module cannot find the association's sockets
- * @NKA_REFUSAL_OTHER_NQN: the subsystem's NQN is not the NQN that the host connected to
+ * @NKA_REFUSAL_OTHER_NQN: the subsystem's NQN is not the NQN that the host connected to, or is the
+ *	well-known discovery NQN
  * @NKA_REFUSAL_OLD_SPDK: the firmware revision is that of an SPDK which a question can crash
  * @NKA_REFUSAL_WRONG_ANSWER: the own port has failed a test with an answer other than "gone"
  * @NKA_REFUSAL_HEALTHY_DENIED: the own port has answered "gone" for the healthy controller

@@ -21,12 +21,12 @@
 #define FABRICS_DISCONNECT	0x08
 #define LOG_PERSISTENT_EVENT	0x0d
 
-/* Fields in dword 10 of Set Features (the first) and of Get Log Page (the other two) */
+/* Fields in dword 10: Save of Set Features, and two Log Specific Parameters of Get Log Page */
 #define FEATURE_SAVE		BIT(31)
 #define TELEMETRY_CREATE	BIT(8)
 #define PERSISTENT_EVENT_ACTION	GENMASK(9, 8)	/* action 0 only reads the log page */
 
-/* Bits 15:0 of a Directive Receive's dword 11: the directive type, then the operation */
+/* A Directive Receive's dword 11 has the directive type in bits 15:8 and the operation in 7:0. */
 #define IDENTIFY_PARAMETERS	0x0001
 #define STREAMS_PARAMETERS	0x0101
 #define STREAMS_STATUS		0x0102

@@ -53,8 +53,8 @@ struct nka_timer_config {
  * @retrying: the current period is only KATT/8, because the last Keep Alive failed
  * @sent_unconfirmed: KATT was unconfirmed when the last Keep Alive was sent, so nka_timer_retune()
  *	may extend @deadline
- * @last_expired: when nka_timer_run() last found the timer expired; the next period counts from
- *	this time
+ * @last_expired: the specification's "last expired timestamp": the next period counts from this
+ *	time. nka_timer_enable() sets the first value.
  * @due: the end of the current period in %NKA_TIMER_RUNNING, and otherwise of the last period
  * @sent: when the host last sent a Keep Alive, or tried to
  * @deadline: when the Keep Alive that is blocked or in flight times out

@@ -7,10 +7,9 @@
 /**
  * DOC: The recovery wait
  *
- * After the host has lost contact with a controller, that controller may still execute the
- * commands that it has received. A write must not be retried elsewhere until then, or the
- * original could land on top of newer data. Time-Based Recovery (section 9.6.2.1) has three
- * steps:
+ * After the host has lost contact with a controller, that controller may still execute the commands
+ * that it has received. A write must not be retried until the controller has stopped, or the
+ * original could land on top of newer data. Time-Based Recovery (section 9.6.2.1) has three steps:
  *
  * - Step 1: the host ends the association and closes its connections.
  * - Step 2: the host waits until the controller must have noticed the loss. With KATT (Keep Alive
@@ -61,8 +60,7 @@ unsigned int nka_wait_factor(const struct nka_wait *wait)
 }
 
 /**
- * nka_wait_last_submitted() - find the last submission that could keep the controller's timer
- *	going
+ * nka_wait_last_submitted() - get the last submission that counts as a sign of life
  * @wait: the association's wait
  *
  * Context: Any context. The caller serializes access to @wait.

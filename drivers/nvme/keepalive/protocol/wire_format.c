@@ -152,8 +152,9 @@ bool nka_log_listed(const u8 *list, u8 lid)
  * @lid: the log page identifier
  * @bytes: how many bytes to read; a multiple of 4
  *
- * Retain Asynchronous Event is left clear, so the read also clears the log page's notice. A read
- * of the CCR log page also removes the entries of completed operations.
+ * Retain Asynchronous Event is left clear, so the read also clears the log page's notice. Such a
+ * read empties the LHC log page. For the CCR log page, Remove Completed is set, which removes the
+ * entries of completed operations.
  *
  * Context: Any context.
  * Return: the dword, in CPU byte order.

@@ -142,9 +142,9 @@ ktime_t nka_port_backlog(const struct nka_port *port)
 }
 
 /*
- * Has the owner of the current question fill in @path and the Connect, and encodes the Connect in
- * port->pdu. Returns its length, or 0 if the question has been cancelled or its owner drops it now.
- * The caller holds nka_lock.
+ * Gets @path and the Connect from the owner of the current question, and encodes the Connect in
+ * port->pdu. Returns the PDU's length, or 0 if the question has been cancelled or its owner drops
+ * it now. The caller holds nka_lock.
  */
 static size_t prepare_question(struct nka_port *port, struct nka_tcp_path *path, u8 *digests)
 {

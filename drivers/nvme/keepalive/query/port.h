@@ -39,8 +39,8 @@ enum nka_urgency {
 /**
  * struct nka_question_ops - the callbacks from a port to the owner of a question
  * @prepare: fills in the TCP path and the Connect command, or returns false to drop the question.
- *	It is called twice: before the TCP connection is opened, and just before the Connect is
- *	sent.
+ *	It is called before the TCP connection is opened and, if that succeeds, again just before
+ *	the Connect is sent.
  * @answered: handles the response, which is NKA_ANSWER_NONE if none came. The question is no longer
  *	pending, and may be queued again. Returns true if the question is to count against the
  *	port's rate limit, because it was about an impacted controller and brought the wait no

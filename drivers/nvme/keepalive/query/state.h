@@ -28,13 +28,13 @@
  * @repeating: the port's test is outdated and is being repeated. The port stays trusted meanwhile.
  * @given_up: the port is no longer asked about the impacted controller, because it said "gone"
  *	while its test was outdated
- * @silent: the last question on this path, other than a test, got no usable answer
+ * @silent: the last question on this path was not a test, and got no usable answer
  * @wrong_answers: the value of nka_subsys.wrong_answers when the port last finished a test or
  *	otherwise showed that it knows the controller. If the two differ, the test is outdated.
  * @queued_at: when @question was last queued
  * @first_sent_at: when the first question of the current sequence was sent, or 0 until that
- *	question is over. Answers are checked for associations that have been connecting since this
- *	time.
+ *	question is over. Most answers are discarded if any association of the subsystem has been
+ *	connecting since this time.
  * @retry: delays the next try of a test that got no usable answer
  */
 struct nka_query_path {

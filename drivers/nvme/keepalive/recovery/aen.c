@@ -11,8 +11,8 @@
  *
  * Once a controller has sent a notice, it masks all further notices until the host clears the
  * notice by reading its log page (section 5.2.2). That includes the notices on which nvme-core
- * relies, such as namespace changes, and nvme-core does not know how to clear these two. So the
- * module must never leave one of them uncleared:
+ * relies, such as namespace changes, and nvme-core does not know how to clear the notices of these
+ * two pages. So the module must never leave either notice uncleared:
  *
  * 1. A notice is enabled only after its log page has been read successfully.
  * 2. nka_aen_run() reads the Asynchronous Event Configuration feature if its value is unknown, and

@@ -18,9 +18,9 @@
  * 3. If the reset has succeeded at once, ccr_cmd_done() reports the proof. If the reset is still
  *    running, its result appears in the source's CCR log page, where log_entries.c finds it.
  *
- * If no source can be asked in step 1, the impacted association gets NKA_ROLE_CCR_PENDING and sets
- * no timer to search again. Instead, each source that has room takes associations from that list,
- * in send_pending_ccrs(). A subsystem can have a thousand associations, so both searches stop after
+ * If no source can be asked in step 1, the impacted association gets NKA_ROLE_CCR_PENDING and does
+ * not poll for a source. Instead, each source that has room takes associations from that list, in
+ * send_pending_ccrs(). A subsystem can have a thousand associations, so both searches stop after
  * NKA_LOOK_AHEAD candidates.
  *
  * Every function here runs under nka_lock.

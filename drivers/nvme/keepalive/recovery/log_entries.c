@@ -16,9 +16,9 @@
  *
  * The module therefore trusts an entry only if it has seen the log page without that entry at some
  * time after the association was identified, that is, after its Identify Controller was answered.
- * The log page is then *clean* for that association. One time for each page,
- * &nka_source_log.clean_at, records this: the page is clean for every association that was
- * identified before that time.
+ * The log page is then *clean* for that association. Each page has a timestamp,
+ * &nka_source_log.clean_at, and is clean for every association that was identified before that
+ * time.
  *
  * 1. A new controller's log pages are empty, so clean_at starts as the time of the source's
  *    Connect. It starts as 0 if the source was connected before the module was loaded.
@@ -72,7 +72,7 @@ bool nka_log_read_failed(struct nka_source_log *log)
 
 /*
  * Returns whether an entry with the CNTLID and CIU of @impacted must really be about @impacted, and
- * not about an earlier controller. @clean_at is that of the log page which holds the entry.
+ * not about an earlier controller. @clean_at belongs to the log page that holds the entry.
  */
 static bool log_is_clean_for(const struct nka_assoc *impacted, ktime_t clean_at)
 {

@@ -164,8 +164,8 @@ static void queue_log_read(struct nka_assoc *source, enum nka_log_id id, struct 
 }
 
 /*
- * Has the source's work item read log page @id at once, even if fast recovery has been turned off.
- * The caller holds nka_lock.
+ * Makes the source's work item read log page @id at once, even if fast recovery has been turned
+ * off. The caller holds nka_lock.
  */
 void nka_log_request_read(struct nka_assoc *source, enum nka_log_id id)
 {
@@ -296,8 +296,8 @@ static ktime_t run_log_reader(struct nka_assoc *source, enum nka_log_id id, ktim
 
 	/*
 	 * Queue no read while the data of an earlier read is waiting. Data that is due now needs no
-	 * timer: nka_logs_process_pages() processes the data in this run of the work item, and
-	 * then has the work item run again.
+	 * timer: nka_logs_process_pages() processes the data in this run of the work item, and then
+	 * kicks the work item again.
 	 */
 	if (page_due(log) != KTIME_MAX)
 		return page_due(log) > now ? page_due(log) : KTIME_MAX;

@@ -41,7 +41,7 @@
 #include "host/ctrl_info.h"
 #include "recovery.h"
 
-/* How far the recorded time of an answer can lag the real time, since it is kept in jiffies */
+/* The time of an answer is kept in jiffies, so it can be recorded this much too late. */
 #define ANSWER_LAG_NS		(3 * TICK_NSEC)
 /* How long a connection may have been broken before the module records the loss */
 #define TEARDOWN_LAG_NS	(250 * NSEC_PER_MSEC)
@@ -148,7 +148,7 @@ bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
 }
 
 /**
- * nka_recovery_event() - pass news of a controller's state to its association's state machine
+ * nka_recovery_event() - pass a proof or a register event to an association's state machine
  * @assoc: the association
  * @event: a proof, or an event from the controller's CC or CSTS register
  * @source: N of the controller nvmeN that gave the proof, or -1 if no other controller did
@@ -237,9 +237,7 @@ void nka_recovery_ended(struct nka_assoc *assoc)
 	until = last_known_working(&assoc->fsm);
 	list_for_each_entry(waiting, &subsys->roles[NKA_ROLE_WAITING],
 			    member.roles[NKA_ROLE_WAITING]) {
-		/*
-		 * The list is in the order in which the waits began, so the rest began later still.
-		 */
+		/* The list is in the order in which the waits began. */
 		if (waiting->recovery.held_since >= until)
 			break;
 		if (waiting != assoc)

@@ -126,7 +126,8 @@ void nka_update_roles(struct nka_assoc *assoc)
 		return;
 	/*
 	 * A source starts to read its log pages once an association other than itself has
-	 * NKA_ROLE_IDENTIFIED. Only the first two associations to get that role can change this.
+	 * NKA_ROLE_IDENTIFIED. Once two associations have the role, that is true for every source,
+	 * so a third needs no kick.
 	 */
 	kick_sources = nka_set_role(assoc, NKA_ROLE_IDENTIFIED, eligible) && eligible &&
 		       subsys->counts[NKA_ROLE_IDENTIFIED] <= 2;
@@ -135,7 +136,9 @@ void nka_update_roles(struct nka_assoc *assoc)
 		subsys->last_identified_at = assoc->params.identified_at;
 		kick_sources = true;
 	}
-	/* Sources poll their Lost Host Communication log pages faster while this role is in use. */
+	/*
+	 * Sources poll their Lost Host Communication log pages faster while any loss is unreported.
+	 */
 	if (nka_set_role(assoc, NKA_ROLE_UNREPORTED, unreported) && unreported)
 		kick_sources |= subsys->counts[NKA_ROLE_UNREPORTED] == 1;
 	nka_set_role(assoc, NKA_ROLE_SOURCE, nka_is_source(assoc));

@@ -24,9 +24,9 @@
  *   KATO. nvme-core would then send too seldom, so the module sets the controller's KATO to the
  *   rounded value.
  *
- * The hook on completions reports every Set Features for KATO to nka_kato_note_set_features(),
- * whether the module or a user's passthrough command sent it. For the module's own command, that
- * happens before the command's completion callback runs.
+ * The hook on completions calls nka_kato_note_set_features() for every Set Features for KATO that
+ * has succeeded or was lost, whether the module or a user's passthrough command sent it. For the
+ * module's own command, that happens before the command's completion callback runs.
  *
  * Keep Alives are not paused for any of this. While the module's Set Features is in flight,
  * nka_katt.pending_ms makes the send timer use the shorter of the old and the new timeout.
@@ -63,8 +63,7 @@ void nka_kato_opened(struct nka_assoc *assoc, u32 kato_ms)
 }
 
 /**
- * nka_kato_note_set_features() - note a Set Features for KATO that has, or may have, taken
- * effect
+ * nka_kato_note_set_features() - note a Set Features for KATO that has succeeded or was lost
  * @assoc: the controller's newest association
  * @kato_ms: the KATO in the command
  * @answered: true if the command succeeded; false if it was cancelled, so its effect is unknown

@@ -95,8 +95,7 @@ struct nka_silence nka_withhold_silence(struct nka_ctrl *ctrl)
 }
 
 /**
- * nka_withhold_ended() - record the outcome if an association ends while Keep Alives are
- * withheld
+ * nka_withhold_ended() - record that an association has ended while Keep Alives are withheld
  * @ctrl: the controller whose newest association the transport has just torn down
  *
  * The times of silence are taken here rather than at the loss. The module learns when a command

@@ -15,8 +15,7 @@ enum nka_withhold_state {
 };
 
 /**
- * struct nka_silence - how long the host has sent nothing that keeps the controller from timing
- * out
+ * struct nka_silence - how long the host has given the controller no sign of life
  * @since_keep_alive_ms: the time since the last submission of a command that restarts a command
  *	based controller's timer, such as a Keep Alive or a change of KATO
  * @since_command_ms: the time since the last submission of any command, which is what counts for
