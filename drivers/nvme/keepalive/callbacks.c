@@ -60,7 +60,7 @@ static void *nka_ctrl_attach(struct nka_shadow *shadow, struct device *dev)
 
 static void nka_ctrl_drain(void *owner, bool removed)
 {
-	nka_ctrl_begin_detach(owner, removed);
+	nka_ctrl_detach_sync(owner, removed);
 }
 
 static void nka_ctrl_detach(void *owner)

@@ -35,7 +35,7 @@
  *    removed_ctrl.c then frees the struct nka_ctrl, or keeps it until its recovery waits are
  *    over.
  *
- * nka_ctrl_begin_detach() takes one controller as far as NKA_CTRL_DETACHED. For an unload,
+ * nka_ctrl_detach_sync() takes one controller as far as NKA_CTRL_DETACHED. For an unload,
  * nka_prepare_to_unload() first takes all controllers through the first two steps in parallel.
  *
  * nka_lock protects the list attached_ctrls and nr_unprotected.
@@ -130,13 +130,13 @@ static bool try_finish_detach(struct nka_ctrl *ctrl, bool removed)
 }
 
 /**
- * nka_ctrl_begin_detach() - take a controller to NKA_CTRL_DETACHED, and wait until it is there
+ * nka_ctrl_detach_sync() - take a controller to NKA_CTRL_DETACHED, and wait until it is there
  * @ctrl: the controller
  * @removed: true if nvme-core is deleting the controller, false if the module is being unloaded
  *
  * Context: Sleeps. The caller must not hold nka_lock.
  */
-void nka_ctrl_begin_detach(struct nka_ctrl *ctrl, bool removed)
+void nka_ctrl_detach_sync(struct nka_ctrl *ctrl, bool removed)
 {
 	while (!wait_event_idle_timeout(ctrl->changed, try_finish_detach(ctrl, removed),
 					msecs_to_jiffies(POLL_MS)))

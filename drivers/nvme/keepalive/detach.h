@@ -8,7 +8,7 @@
 struct nka_ctrl;
 
 void nka_ctrl_mark_attached(struct nka_ctrl *ctrl);
-void nka_ctrl_begin_detach(struct nka_ctrl *ctrl, bool removed);
+void nka_ctrl_detach_sync(struct nka_ctrl *ctrl, bool removed);
 void nka_prepare_to_unload(void);
 void nka_warn_of_unprotected(void);
 
