@@ -7,12 +7,13 @@
  * Fast recovery enables two Asynchronous Event Notifications (AENs) by setting their bits in
  * feature 0Bh. Set Features can only write that feature as a whole, and nvme-core and the user
  * also write it, at any time. So the module tracks which bits those other writers want, and
- * writes the feature again whenever the controller's value is not their bits plus its own.
+ * writes the feature again whenever the controller's value is not the other writers' bits plus
+ * the module's bits.
  *
- * The caller asks nka_aen_config_next() which command to send. It reports the result of a Get
- * Features with nka_aen_config_read(). It gets the value for a Set Features from
- * nka_aen_config_write(), and reports the outcome with nka_aen_config_written(). It reports every
- * successful Set Features of another writer with nka_aen_config_set_by_another().
+ * The caller asks nka_aen_config_next() which command to send. The caller reports the result of a
+ * Get Features with nka_aen_config_read(). The caller gets the value for a Set Features from
+ * nka_aen_config_write(), and reports the outcome with nka_aen_config_written(). Every successful
+ * Set Features of another writer is reported with nka_aen_config_set_by_another().
  *
  * This file takes no lock. Its caller, recovery/aen.c, holds nka_lock.
  */
@@ -49,8 +50,9 @@ enum nka_aen_config_step nka_aen_config_next(const struct nka_aen_config *config
 void nka_aen_config_read(struct nka_aen_config *config, u32 value)
 {
 	/*
-	 * Ignore @value if another writer's Set Features has completed meanwhile. The controller
-	 * may have executed that command after the Get Features, which would make @value stale.
+	 * Treat @value as if another writer had set it. But if config->known is true by now,
+	 * another writer's Set Features has completed since the Get Features was sent. Then
+	 * ignore @value: it is stale if the controller executed the Set Features last.
 	 */
 	if (!config->known)
 		nka_aen_config_set_by_another(config, value);
@@ -66,9 +68,10 @@ void nka_aen_config_read(struct nka_aen_config *config, u32 value)
 void nka_aen_config_set_by_another(struct nka_aen_config *config, u32 value)
 {
 	/*
-	 * A writer that reads the feature, changes it and writes it back also writes the bits
-	 * that the module has added. Do not count those bits as the writer's own, or the module
-	 * would never clear them.
+	 * Leave the bits that the module has added out of config->theirs. Another writer may have
+	 * read the feature, changed some bits and written it back, so @value can include the
+	 * module's bits. If they counted as that writer's bits, the module would never clear
+	 * them.
 	 */
 	config->theirs = value & ~config->added;
 	config->held = value;

@@ -8,14 +8,16 @@
 /**
  * struct nka_aen_config - one association's Asynchronous Event Configuration (feature 0Bh)
  * @theirs: the bits that nvme-core or the user has asked for
- * @added: the bits outside @theirs that may be set in the controller because the module set them
+ * @added: the bits that the module has added to @theirs, and that may still be set in the
+ *	controller
  * @held: the value that the controller has last accepted or reported
  * @sent: the value in the module's last Set Features
  * @known: @theirs and @held are valid
  * @writing: the module's Set Features is in flight
- * @raced: another writer's Set Features has completed while the module's was in flight
- * @unsure: both of those racing commands succeeded. The order in which they were executed is
- *	unknown, so the controller may have either value.
+ * @raced: a Set Features from nvme-core or the user has completed while the module's Set Features
+ *	was in flight
+ * @unsure: both commands of such a race succeeded. The order in which the controller executed
+ *	them is unknown, so the controller may have the value of either command.
  *
  * All zeroes is the initial state.
  */

@@ -10,10 +10,10 @@
  * (sections 3.4.5, 9.6.1 and 9.6.2). This state machine decides when an association counts as
  * lost, how hard to push its teardown, and when its held commands may be released.
  *
- * The caller passes each event to nka_fsm_step(), and carries out the actions that it returns. A
- * "tick", NKA_EVENT_TICK, says that time has passed. Only a tick starts a teardown or releases
- * commands, so the caller sends one after any change, and again at the time that nka_fsm_next()
- * gives.
+ * The caller passes each event to nka_fsm_step(), and carries out the actions that the function
+ * returns. A "tick", NKA_EVENT_TICK, says that time has passed. Only a tick starts a teardown or
+ * releases commands, so the caller sends a tick after any change, and again at the time that
+ * nka_fsm_next() gives.
  *
  * Two states are tracked, and Documentation/design.md has a table of each. &enum nka_assoc_state
  * follows the association itself, and only moves forward. &enum nka_hold_state follows its held
@@ -22,14 +22,15 @@
  * - The transport cancels a write. NKA_EVENT_COMMAND_LOST moves the association to
  *   NKA_ASSOC_LOST, holds the write and begins the wait.
  * - Ticks ask for a teardown. If the teardown takes longer than the controller's Keep Alive
- *   Timeout Total (KATT), the state becomes NKA_ASSOC_DISCONNECTING, and ticks ask for it to be
- *   forced.
+ *   Timeout Total (KATT), the state becomes NKA_ASSOC_DISCONNECTING, and ticks ask for the
+ *   teardown to be forced.
  * - NKA_EVENT_ENDED says that the teardown is complete (NKA_ASSOC_CLOSING), and NKA_EVENT_CLOSED
- *   that no packet can be transmitted any more (NKA_ASSOC_CLOSED).
+ *   says that no packet can be transmitted any more (NKA_ASSOC_CLOSED).
  * - The first tick after the deadline that wait.c computes returns NKA_DO_RELEASE.
  *
- * A wait can run out only in NKA_ASSOC_CLOSED. It can end in an earlier state only if the
- * controller is proved to have stopped, or if every held command has completed after all.
+ * A wait normally ends only in NKA_ASSOC_CLOSED. There are two exceptions, in which it can end in
+ * an earlier state: the controller is proved to have stopped, or every held command has completed
+ * after all.
  *
  * This file reads no clock and takes no lock. The module's callers hold nka_lock.
  */
@@ -37,7 +38,7 @@
 
 #include "assoc_state.h"
 
-/* The time between ticks while an association is being torn down or its connections are closing. */
+/* How often NKA_EVENT_TICK is due during a teardown, and while the connections are closing. */
 #define TEARDOWN_INTERVAL_MS	20
 
 static void advance_state(struct nka_assoc_fsm *fsm, enum nka_assoc_state state)
@@ -45,7 +46,10 @@ static void advance_state(struct nka_assoc_fsm *fsm, enum nka_assoc_state state)
 	fsm->state = max(fsm->state, state);
 }
 
-/* Record a step of the set-up in fsm->reached, even if the association has already been lost. */
+/*
+ * The set-up of the controller has got as far as @state. Record that in fsm->reached even if the
+ * association has already been lost, in which case fsm->state does not change.
+ */
 static unsigned int advance_setup(struct nka_assoc_fsm *fsm, enum nka_assoc_state state)
 {
 	bool enables = fsm->reached < NKA_ASSOC_ENABLED && state >= NKA_ASSOC_ENABLED;
@@ -58,8 +62,8 @@ static unsigned int advance_setup(struct nka_assoc_fsm *fsm, enum nka_assoc_stat
 static unsigned int mark_disabled(struct nka_assoc_fsm *fsm)
 {
 	/*
-	 * A write to CC without EN is a reset only if the controller has been enabled. Before
-	 * that, the host is just setting the other fields of CC.
+	 * Ignore the event if the host has not set CC.EN yet. Until then, a write to CC with EN
+	 * clear is not a reset: the host is just setting the other fields of CC.
 	 */
 	if (fsm->reached < NKA_ASSOC_ENABLING)
 		return 0;
@@ -110,10 +114,11 @@ static unsigned int record_proof(struct nka_assoc_fsm *fsm, enum nka_method meth
 }
 
 /*
- * Whether an orderly teardown has taken too long, and has to be forced. It gets KATT from the
- * loss. If the controller has accepted a reset or shutdown, KATT counts from the controller's
- * last completion instead, if that is later: a controller that still answers may yet confirm the
- * reset.
+ * Return true if an orderly teardown has taken too long, and has to be forced. The teardown is
+ * allowed one KATT, counted from the time of the loss.
+ *
+ * If the controller has accepted a reset or shutdown, each later completion from the controller
+ * restarts that KATT. A controller that still answers may yet confirm the reset.
  */
 static bool teardown_timed_out(const struct nka_assoc_fsm *fsm, ktime_t now)
 {
@@ -138,9 +143,10 @@ static unsigned int teardown_actions(struct nka_assoc_fsm *fsm, ktime_t now)
 }
 
 /*
- * Return the method that has ended the wait, or NKA_METHOD_NONE. While the host can still
- * transmit, a command could yet reach the controller, so before NKA_ASSOC_CLOSED the deadline
- * counts only if the controller is proved to have stopped.
+ * Return the method that has ended the wait, or NKA_METHOD_NONE.
+ *
+ * Before NKA_ASSOC_CLOSED the deadline is ignored, because the host can still transmit a command
+ * to the controller. The exception is a controller that is proved to have stopped.
  */
 static enum nka_method wait_ended_by(const struct nka_assoc_fsm *fsm, ktime_t now)
 {
@@ -158,7 +164,7 @@ static unsigned int release_held_commands(struct nka_assoc_fsm *fsm, enum nka_me
 	/*
 	 * A proof that the controller has stopped can arrive before the teardown has cancelled
 	 * every command. Each later cancel then begins a new wait, which ends at the next tick.
-	 * Announce only the first release.
+	 * Announce only the first of these releases, not one for each cancelled command.
 	 */
 	if (!fsm->released_by || !fsm->wait.stopped_by) {
 		actions |= NKA_DO_ANNOUNCE_RELEASE;
@@ -181,8 +187,9 @@ static unsigned int wait_actions(struct nka_assoc_fsm *fsm, ktime_t now)
 	if (method)
 		return release_held_commands(fsm, method);
 	/*
-	 * Announce the wait only once nothing more can be submitted. Its length counts from the
-	 * last command, which is not known before NKA_ASSOC_CLOSING.
+	 * Do not announce the wait before NKA_ASSOC_CLOSING, in which nothing more can be
+	 * submitted. The announcement gives the length of the wait. That length counts from the
+	 * last submission, whose time is not known any earlier.
 	 */
 	if (fsm->hold == NKA_HOLD_BEGUN && fsm->state >= NKA_ASSOC_CLOSING) {
 		fsm->hold = NKA_HOLD_ANNOUNCED;
@@ -231,9 +238,10 @@ unsigned int nka_fsm_step(struct nka_assoc_fsm *fsm, struct nka_event event, kti
 		return hold_lost_command(fsm, event.loss, now);
 	case NKA_EVENT_KERNEL_ADMIN_LOST:
 		/*
-		 * Do not hold the kernel's own admin commands during set-up. The connecting task
-		 * waits for such a command, and only that task can end the association, so the
-		 * wait would never run out.
+		 * Do not hold the kernel's own admin commands until the controller has gone live,
+		 * because that would deadlock. The task that is connecting sleeps until its
+		 * command completes. A held command completes only after the association has
+		 * ended, and during set-up only that same task can end the association.
 		 */
 		return fsm->reached == NKA_ASSOC_LIVE ? hold_lost_command(fsm, event.loss, now) : 0;
 	case NKA_EVENT_ANSWERED:
@@ -256,12 +264,12 @@ unsigned int nka_fsm_step(struct nka_assoc_fsm *fsm, struct nka_event event, kti
 
 /**
  * nka_fsm_next() - get the time of the next NKA_EVENT_TICK
- * @fsm: the association's state machine, which has just had a tick
+ * @fsm: the association's state machine, which has just been given an NKA_EVENT_TICK
  * @now: the time of that tick
  *
  * Context: Any context. The caller serializes access to @fsm.
- * Return: the time at which the next tick is due, or %KTIME_MAX if none is needed until another
- * event.
+ * Return: the time at which the next tick is due, or %KTIME_MAX if no tick is needed until some
+ * other event happens.
  */
 ktime_t nka_fsm_next(const struct nka_assoc_fsm *fsm, ktime_t now)
 {

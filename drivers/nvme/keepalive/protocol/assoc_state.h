@@ -40,7 +40,7 @@ enum nka_assoc_state {
  * @NKA_HOLD_NONE: no command has been held
  * @NKA_HOLD_BEGUN: commands are held, and the wait has not been announced yet
  * @NKA_HOLD_ANNOUNCED: the wait has been announced in the kernel log
- * @NKA_HOLD_OVERDUE: it has also been announced that the connections are slow to close
+ * @NKA_HOLD_OVERDUE: the kernel log has also said that the connections are slow to close
  * @NKA_HOLD_OVER: the held commands have been released. Another lost command begins a new wait.
  */
 enum nka_hold_state {
@@ -59,13 +59,14 @@ enum nka_loss {
 	NKA_LOSS_RESET,
 	NKA_LOSS_DELETE,
 	NKA_LOSS_KEEPALIVE,
-	NKA_LOSS_REPORTED,	/* another controller's log page has reported the loss */
+	NKA_LOSS_REPORTED,	/* a proof came before the host itself noticed the loss */
 };
 
 /**
  * enum nka_event_type - what can happen to an association
  * @NKA_EVENT_CC_ENABLE: the controller has accepted a write to CC that sets EN
- * @NKA_EVENT_CC_DISABLE: the controller has accepted a write to CC without EN, or with SHN
+ * @NKA_EVENT_CC_DISABLE: the controller has accepted a write to CC that has EN clear (a reset) or
+ *	SHN set (a shutdown)
  * @NKA_EVENT_READY: a read of CSTS shows that the controller is running
  * @NKA_EVENT_HALTED: a read of CSTS shows that the controller is not ready, or has shut down
  * @NKA_EVENT_LIVE: nvme-core has finished setting the controller up
@@ -74,8 +75,9 @@ enum nka_loss {
  *	controller is not expected to answer
  * @NKA_EVENT_COMMAND_LOST: a command that needs the recovery wait has ended without a completion
  *	from the controller
- * @NKA_EVENT_KERNEL_ADMIN_LOST: like %NKA_EVENT_COMMAND_LOST, for an admin command of the
- *	kernel's own, for which the set-up of the controller may be waiting
+ * @NKA_EVENT_KERNEL_ADMIN_LOST: like %NKA_EVENT_COMMAND_LOST, but for an admin command that the
+ *	kernel itself has sent. Such a command is held only if the controller has gone live,
+ *	because the set-up may be waiting for the command.
  * @NKA_EVENT_ANSWERED: the completion of a held command has arrived after all
  * @NKA_EVENT_PROOF: something outside the association proves that the controller has noticed the
  *	loss, or has stopped
@@ -119,20 +121,20 @@ struct nka_event {
  * enum nka_action - what the caller of nka_fsm_step() has to do
  * @NKA_DO_NOTE_ENABLED: take note that the controller has become ready
  * @NKA_DO_NOTE_DISABLED: take note that the controller has accepted a reset or shutdown
- * @NKA_DO_NOTE_PROOF: take note that the wait has accepted the event as a proof
+ * @NKA_DO_NOTE_PROOF: take note that the event has been recorded as a proof
  * @NKA_DO_NOTE_LOSS: take note that the association is now lost; returned only once
  * @NKA_DO_BEGIN_WAIT: a wait begins with the command that is now held
  * @NKA_DO_HOLD: hold the command that the event is about
- * @NKA_DO_DISCONNECT: start a teardown, unless one is under way
- * @NKA_DO_FORCE: make the teardown wait for no answer from the controller, so that it is sure to
- *	reach %NKA_EVENT_ENDED
+ * @NKA_DO_DISCONNECT: start a teardown, unless a teardown is already under way
+ * @NKA_DO_FORCE: do not let the teardown wait for any answer from the controller, so that the
+ *	teardown is sure to finish (%NKA_EVENT_ENDED)
  * @NKA_DO_ANNOUNCE_WAIT: tell the user that commands are held, and for how long
  * @NKA_DO_ANNOUNCE_OVERDUE: tell the user that the connections are still not closed, 2 x KATT
  *	after the loss
  * @NKA_DO_ANNOUNCE_RELEASE: tell the user that the wait is over
  * @NKA_DO_RELEASE: release all held commands
  *
- * Only %NKA_EVENT_TICK returns the actions from %NKA_DO_DISCONNECT on.
+ * %NKA_DO_DISCONNECT and the actions listed after it are returned only for %NKA_EVENT_TICK.
  */
 enum nka_action {
 	NKA_DO_NOTE_ENABLED	= BIT(0),
@@ -160,8 +162,8 @@ enum nka_action {
  * @hold: the progress of the wait for the held commands
  * @held: how many commands are held
  * @released_by: the method that ended the last wait
- * @wait: the inputs to the wait's deadline. The caller keeps the fields from katt_ms to
- *	last_restart up to date.
+ * @wait: the values from which the wait's deadline is computed. The caller keeps the first fields
+ *	of &struct nka_wait up to date, from katt_ms to last_restart.
  *
  * All zeroes is the initial state.
  */

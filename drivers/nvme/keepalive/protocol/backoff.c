@@ -16,8 +16,8 @@
  * @backoff: the command's backoff state
  * @now: the current time
  *
- * If no completion arrives, the next attempt is due after the pause, but no sooner than after
- * NKA_ANSWER_TIMEOUT_MS.
+ * If no completion arrives, the command is due again after backoff->pause_ms or
+ * NKA_ANSWER_TIMEOUT_MS, whichever is longer.
  *
  * Context: Any context. The caller serializes access to @backoff.
  */
@@ -28,7 +28,7 @@ void nka_backoff_sent(struct nka_backoff *backoff, ktime_t now)
 }
 
 /**
- * nka_backoff_failed() - record a failed attempt, and make the next attempt due after the pause
+ * nka_backoff_failed() - record that the command has failed, and make it due after the pause
  * @backoff: the command's backoff state
  * @now: the current time
  *
@@ -41,12 +41,12 @@ void nka_backoff_failed(struct nka_backoff *backoff, ktime_t now)
 }
 
 /**
- * nka_backoff_has_failed() - check whether any attempt has gone wrong
+ * nka_backoff_has_failed() - check whether the command has ever failed, or is overdue
  * @backoff: the command's backoff state
  * @now: the current time
  *
  * Context: Any context. The caller serializes access to @backoff.
- * Return: true if an attempt has failed, or if the completion of the last attempt is overdue.
+ * Return: true if the command has failed at least once, or if its completion is overdue.
  */
 bool nka_backoff_has_failed(const struct nka_backoff *backoff, ktime_t now)
 {

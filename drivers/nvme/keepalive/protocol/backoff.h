@@ -12,7 +12,7 @@
  * struct nka_backoff - when to repeat a command that has not yet given a usable result
  * @due: when to send the command again
  * @pause_ms: how long to pause after a failure; 0 until the command has first been sent
- * @failed: at least one attempt has failed
+ * @failed: the command has failed at least once
  *
  * All zeroes is the initial state, in which the command is due at once.
  */

@@ -9,19 +9,21 @@
  * (sections 5.4.3, 8.3.3 and 9.6.2.2). Success proves that the impacted controller has stopped,
  * so its held commands need not sit out the timed wait.
  *
- * A &struct nka_ccr follows the recovery of one impacted controller, with one "attempt" for each
- * source that has been asked. The usual sequence is:
+ * A &struct nka_ccr follows the recovery of one impacted controller. It has one &struct
+ * nka_ccr_attempt for each source that has been asked. In this file, "attempt" means that
+ * structure. The usual sequence is:
  *
  * - The caller picks the source with the best nka_ccr_rank(), breaks ties with
  *   nka_ccr_route_score(), sends the CCR command and calls nka_ccr_sent().
- * - nka_ccr_completed() gets the completion. That either reports immediate success, or means that
- *   the source has started an operation whose result will appear in its CCR log page.
+ * - nka_ccr_completed() gets the completion. A successful completion can report that the reset is
+ *   already done. Otherwise the source has started an operation, and the result will appear in
+ *   the source's CCR log page.
  * - nka_ccr_logged() gets each read of that log page, until the entry shows success or failure. A
  *   failed entry includes a hint about which source to try next.
  *
  * The log page can show the result before the command's completion arrives, so both orders are
- * accepted. A source that takes longer than NKA_CCR_SECOND_SOURCE_MS is not abandoned, but
- * another source is asked as well.
+ * accepted. If a source takes longer than NKA_CCR_SECOND_SOURCE_MS, the host goes on waiting for
+ * that source and asks another source as well.
  *
  * This file never ends a wait itself. It returns the proof as an &enum nka_method, and the caller
  * reports that to the impacted controller's state machine. It reads no clock and takes no lock;
@@ -60,7 +62,10 @@ static void set_attempt_state(struct nka_ccr_attempt *attempt, enum nka_ccr_atte
 	attempt->since = now;
 }
 
-/* The source is not asked again if the failure is @final, or if it has now failed too often. */
+/*
+ * Count a failed CCR. The source is not asked again if @final is true, or if the source has now
+ * failed NKA_CCR_MAX_FAILURES times.
+ */
 static void count_failure(struct nka_ccr_attempt *attempt, bool final, ktime_t now)
 {
 	if (++attempt->failures >= NKA_CCR_MAX_FAILURES)
@@ -68,16 +73,19 @@ static void count_failure(struct nka_ccr_attempt *attempt, bool final, ktime_t n
 	set_attempt_state(attempt, final ? NKA_CCR_ATTEMPT_SPENT : NKA_CCR_ATTEMPT_IDLE, now);
 }
 
-/* If the last failed log entry named an alternate controller, only that controller may be asked. */
+/*
+ * A CCR log page entry for a failed reset can name an alternate controller to retry on. If the
+ * last such entry did so, only that controller may be asked.
+ */
 static bool retry_hint_allows(const struct nka_ccr *ccr, u16 cntlid)
 {
 	return !ccr->failed || ccr->hint != NKA_CCR_RETRY_ALTERNATE || ccr->alternate == cntlid;
 }
 
 /*
- * Return the end of the pause that @attempt imposes. While the attempt is under way, no other
- * source is asked before that time. While it is idle, its own source is not asked again before
- * that time.
+ * Return the time until which @attempt holds back the next CCR command. If the attempt's CCR is
+ * still under way, no other source is asked before that time. If the attempt is idle, the same
+ * source is not asked again before that time. A spent attempt holds nothing back.
  */
 static ktime_t attempt_pause_end(const struct nka_ccr_attempt *attempt)
 {
@@ -93,8 +101,10 @@ static ktime_t attempt_pause_end(const struct nka_ccr_attempt *attempt)
  * @now: the current time
  *
  * Context: Any context. The caller serializes access to @ccr.
- * Return: false if nka_ccr_rank() is sure to be 0 for every source: a recent attempt is still
- * under way, no attempt is left, or a failed log entry has advised against any retry.
+ * Return: false if no source may be asked now, so that nka_ccr_rank() is sure to be 0. There are
+ * three such cases. A CCR has been under way for less than NKA_CCR_SECOND_SOURCE_MS. Or
+ * NKA_CCR_MAX_SOURCES sources have been asked, and none of them can be asked again. Or the log
+ * page entry of a failed CCR has advised against any retry.
  */
 bool nka_ccr_wants_a_source(const struct nka_ccr *ccr, ktime_t now)
 {
@@ -115,8 +125,9 @@ bool nka_ccr_wants_a_source(const struct nka_ccr *ccr, ktime_t now)
  * @now: the current time
  *
  * Context: Any context. The caller serializes access to @ccr.
- * Return: the next time at which a pause ends, so that nka_ccr_rank() can change without any
- * event, or %KTIME_MAX if no pause is running.
+ * Return: the next time at which a pause (NKA_CCR_SECOND_SOURCE_MS or NKA_CCR_BACKOFF_MS) ends,
+ * or %KTIME_MAX if no pause is running. At that time the result of nka_ccr_rank() can change
+ * although nothing else has happened.
  */
 ktime_t nka_ccr_next(const struct nka_ccr *ccr, ktime_t now)
 {
@@ -136,7 +147,8 @@ ktime_t nka_ccr_next(const struct nka_ccr *ccr, ktime_t now)
  * @same_domain: the two controllers are in the same domain
  *
  * Section 5.4.3 prefers a source in the same domain that uses another host port and another
- * subsystem port. Here the domain outweighs both ports together.
+ * subsystem port. In this score, being in the same domain counts for more than both kinds of port
+ * together.
  *
  * Context: Any context.
  * Return: a score below NKA_CCR_ROUTE_SCORES; the higher, the better.
@@ -148,8 +160,9 @@ unsigned int nka_ccr_route_score(const struct nka_route *source, const struct nk
 			       source->host_port != impacted->host_port;
 	bool other_address = source->address != impacted->address;
 	/*
-	 * Another service ID at the same address scores less than another address, because two
-	 * ports at one address are likely to share a cable.
+	 * A different address scores 3 in all. A different service ID (such as a TCP port) at the
+	 * same address scores only 1, because two ports at one address are likely to share a
+	 * cable.
 	 */
 	bool other_port = other_address || source->service != impacted->service;
 
@@ -165,8 +178,8 @@ unsigned int nka_ccr_route_score(const struct nka_route *source, const struct nk
  *
  * Context: Any context. The caller serializes access to @ccr.
  * Return: 0 if @source must not be asked now, 1 if it may be asked again, 2 if it has not been
- * asked yet, and 3 if in addition its Lost Host Communication log page has named the impacted
- * controller.
+ * asked yet, and 3 if it has not been asked yet and its Lost Host Communication log page has
+ * named the impacted controller. The highest rank is the best.
  */
 unsigned int nka_ccr_rank(const struct nka_ccr *ccr, u32 source, u16 cntlid, ktime_t now)
 {
@@ -187,7 +200,7 @@ unsigned int nka_ccr_rank(const struct nka_ccr *ccr, u32 source, u16 cntlid, kti
  * nka_ccr_sent() - record that a CCR command is being sent to a source
  * @ccr: the recovery of the impacted controller
  * @source: the ID of the source's association. nka_ccr_rank() must have returned more than 0 for
- *	it, which ensures that there is room for the attempt.
+ *	this source, which ensures that ccr->attempts has room for it.
  * @now: the current time
  *
  * Context: Any context. The caller serializes access to @ccr.
@@ -239,7 +252,10 @@ enum nka_method nka_ccr_completed(struct nka_ccr *ccr, u32 source, u16 status, u
 
 	if (attempt_index(ccr, source) >= 0 && !status && nka_ccr_immediate(dw0))
 		return NKA_METHOD_CCR;
-	/* The attempt may be over already, if the log page showed its result first. */
+	/*
+	 * Ignore the completion if the CCR is no longer under way. That happens if the log page
+	 * showed the result before the completion arrived.
+	 */
 	if (!attempt)
 		return NKA_METHOD_NONE;
 
@@ -251,8 +267,9 @@ enum nka_method nka_ccr_completed(struct nka_ccr *ccr, u32 source, u16 status, u
 	case NKA_SC_CCR_LOG_FULL:
 	case NKA_SC_CCR_LIMIT:
 		/*
-		 * The source has started no operation, but may be asked again: reading its log
-		 * page frees entries, and its other operations will finish.
+		 * The source has no room for this reset now, and has not started it. The source
+		 * may be asked again later, because room will appear: each read of its CCR log
+		 * page frees entries, and its other resets will finish.
 		 */
 		count_failure(attempt, false, now);
 		break;
@@ -286,16 +303,16 @@ static enum nka_method record_failed_entry(struct nka_ccr *ccr, struct nka_ccr_a
 	count_failure(attempt, entry->retry == NKA_CCR_RETRY_ELSEWHERE, now);
 
 	/*
-	 * A failed operation that did initiate a Controller Level Reset (the CLRI flag) proves
-	 * that the impacted controller has noticed the loss. Figure 305 allows CLRI only together
-	 * with the Validated flag (V), so an entry with CLRI alone proves nothing.
+	 * The CCR has failed. But if it did initiate a Controller Level Reset (the CLRI flag),
+	 * that proves that the impacted controller has noticed the loss. Figure 305 allows CLRI
+	 * only together with the Validated flag (V), so an entry with CLRI alone proves nothing.
 	 */
 	return entry->validated && entry->reset_initiated ? NKA_METHOD_CCR_INITIATED :
 							    NKA_METHOD_NONE;
 }
 
 /**
- * nka_ccr_logged() - look for the result of an attempt in a source's CCR log page
+ * nka_ccr_logged() - process a source's CCR log page, and record any result that it has
  * @ccr: the recovery of the impacted controller
  * @source: the ID of the association from which the log page was read
  * @impacted: the controller instance that is being reset
@@ -304,12 +321,12 @@ static enum nka_method record_failed_entry(struct nka_ccr *ccr, struct nka_ccr_a
  * @read_at: when the Get Log Page was queued
  * @now: the current time
  *
- * Only a source that was asked to reset this instance is believed, so the log page is ignored
- * unless an attempt on @source is under way.
+ * The log page is ignored unless @source has been sent a CCR for @impacted and the result is
+ * still outstanding. Only a source that was asked to reset this instance is believed.
  *
  * Context: Any context. The caller serializes access to @ccr.
- * Return: %NKA_METHOD_CCR if the reset has succeeded, %NKA_METHOD_CCR_INITIATED if it has failed
- * after it was initiated, and otherwise %NKA_METHOD_NONE.
+ * Return: %NKA_METHOD_CCR if the reset has succeeded, %NKA_METHOD_CCR_INITIATED if the CCR has
+ * failed but did initiate the reset, and otherwise %NKA_METHOD_NONE.
  */
 enum nka_method nka_ccr_logged(struct nka_ccr *ccr, u32 source,
 			       const struct nka_instance *impacted, const u8 *page, int entries,
@@ -327,9 +344,9 @@ enum nka_method nka_ccr_logged(struct nka_ccr *ccr, u32 source,
 		if (entry.icid != impacted->cntlid)
 			continue;
 		/*
-		 * Keep waiting for an operation in progress, whatever its CIU. An operation for an
-		 * older instance with this CNTLID has to finish before the source can start an
-		 * operation for @impacted.
+		 * If the source is still resetting a controller with this CNTLID, keep waiting,
+		 * even if the entry's CIU is not that of @impacted. The source has to finish the
+		 * reset of an older instance before it can start the reset of @impacted.
 		 */
 		if (entry.status == NKA_CCR_IN_PROGRESS)
 			return NKA_METHOD_NONE;
@@ -354,7 +371,7 @@ enum nka_method nka_ccr_logged(struct nka_ccr *ccr, u32 source,
 }
 
 /**
- * nka_ccr_source_lost() - give up the attempt on a controller that can no longer be a source
+ * nka_ccr_source_lost() - stop using a source, and stop waiting for its result
  * @ccr: the recovery of the impacted controller
  * @source: the ID of the source's association
  *

@@ -24,7 +24,7 @@
  * @NKA_CCR_ATTEMPT_IDLE: nothing is under way, and the source may be asked again after a pause
  * @NKA_CCR_ATTEMPT_SENT: the CCR command is in flight
  * @NKA_CCR_ATTEMPT_RUNNING: the command has completed, and the result will be in the log page
- * @NKA_CCR_ATTEMPT_SPENT: the source is not asked again
+ * @NKA_CCR_ATTEMPT_SPENT: the source is never asked about this controller again
  */
 enum nka_ccr_attempt_state {
 	NKA_CCR_ATTEMPT_IDLE,
@@ -52,14 +52,14 @@ struct nka_ccr_attempt {
  * @attempts: one entry for each source that has been asked
  * @nr_attempts: how many entries of @attempts are in use
  * @reporter: the source whose Lost Host Communication log page has named the impacted controller,
- *	or 0; set by the caller
+ *	or 0. The caller sets this field.
  * @hint: where to retry, according to the last failed entry in a CCR log page
  * @failed: a CCR log page has shown a failed entry, so @hint and @alternate are valid
- * @alternate: the controller ID on which that entry suggests a retry
+ * @alternate: the ID of the controller on which the last failed entry suggests a retry
  *
  * All zeroes is the initial state. A source is identified by the ID of its association, which is
- * never 0. A controller that reconnects is thus a new source, because its CCR log page does not
- * survive a reset.
+ * never 0. So a controller that reconnects counts as a new source. That is intended, because the
+ * controller's CCR log page does not survive a reset.
  */
 struct nka_ccr {
 	struct nka_ccr_attempt attempts[NKA_CCR_MAX_SOURCES];

@@ -5,13 +5,14 @@
  * DOC: KATO and KATT
  *
  * The host asks for a Keep Alive Timeout (KATO) in Connect or Set Features. The controller rounds
- * KATO up to its granularity, which is the Keep Alive Support field (KAS) of Identify Controller
- * times 100 ms, and may raise it further to a minimum of its own. The result is the Keep Alive
- * Timeout Total (KATT), on which all timing depends (sections 3.9.1 and 5.2.26.1.8).
+ * KATO up to a multiple of KAS x 100 ms, where KAS is the Keep Alive Support field of Identify
+ * Controller. The controller may then raise the timeout further, to a minimum of its own. The
+ * result is the Keep Alive Timeout Total (KATT), on which all timing depends (sections 3.9.1 and
+ * 5.2.26.1.8).
  *
  * Only Get Features reveals KATT. KATT is "confirmed" once Get Features has reported a value that
- * those sections allow. Until then the host knows only a range, and each use of KATT takes the
- * end of the range that is safe for it:
+ * those sections allow. Until then the host knows only a range of possible values. For each
+ * purpose, the host takes the end of the range that is safe:
  *
  * - nka_katt_shortest_ms() sets the period of Keep Alives, so that none is sent too late.
  * - nka_katt_ms() sets the host's timeout, so that a healthy controller is not given up.
@@ -29,8 +30,9 @@
 #include "katt.h"
 
 /*
- * The longest KATT or KAS granularity that the host believes, unless it has asked for more
- * itself. Using a longer value would in effect stop Keep Alives, and hold a lost write for hours.
+ * The host does not believe a KATT, or a KAS step, of more than an hour. Using such a value would
+ * in effect stop Keep Alives, and hold a lost write for hours. The exception is when the host
+ * itself has asked for a KATO that long.
  */
 #define HOUR_MS		3600000U
 
@@ -50,7 +52,10 @@ static u32 next_multiple(u32 ms, u32 step_ms)
 	return min_t(u64, div_u64((u64)ms + step_ms - 1, step_ms) * step_ms, U32_MAX);
 }
 
-/* Round @kato_ms up as a controller with @kas would. A KAS that is 0 or too long counts as 1. */
+/*
+ * Round @kato_ms up as a controller with @kas would. If @kas is 0, or is too long to be believed
+ * (kas_is_too_long()), round up to 100 ms instead.
+ */
 static u32 round_up_to_kas(const struct nka_katt *katt, u16 kas, u32 kato_ms)
 {
 	u32 units = kas && !kas_is_too_long(katt, kas) ? kas : 1;
@@ -126,9 +131,10 @@ static bool report_covers_kato(const struct nka_katt *katt)
 void nka_katt_reported(struct nka_katt *katt, u32 value_ms)
 {
 	/*
-	 * A Get Features that is slow to complete is repeated, so a second result can arrive
-	 * after KATT has been confirmed. If the two differ, keep the longer in reported_ms for
-	 * timeouts and waits, and the shorter in lesser_ms for the period of Keep Alives.
+	 * A second result can arrive after KATT has been confirmed, because the module repeats a
+	 * Get Features that is slow to complete. If the two results differ, keep both. The longer
+	 * goes in reported_ms, for timeouts and waits. The shorter goes in lesser_ms, for the
+	 * period of Keep Alives.
 	 */
 	if (nka_katt_confirmed(katt) && value_ms >= NKA_KAS_UNIT_MS)
 		katt->lesser_ms = min(katt->reported_ms, value_ms);
@@ -136,7 +142,10 @@ void nka_katt_reported(struct nka_katt *katt, u32 value_ms)
 		return;
 	katt->reported = true;
 	katt->reported_ms = value_ms;
-	/* A KATT that rounding does not explain shows that the controller has a minimum. */
+	/*
+	 * If KATT is longer than KATO rounded up to KAS, the controller enforces a minimum
+	 * timeout. Remember that minimum in raised_ms.
+	 */
 	if (report_covers_kato(katt) && katt->asked_ms &&
 	    value_ms > round_up_kato(katt, katt->asked_ms))
 		katt->raised_ms = max(katt->raised_ms, value_ms);
@@ -170,7 +179,8 @@ static u32 reported_katt_ms(const struct nka_katt *katt)
  *
  * Context: Any context. The caller serializes access to @katt.
  * Return: the shortest timeout that the controller may be using, allowing for a Set Features that
- * is in flight. The result is 0 if KATO is 0 and the controller has reported no believable timeout.
+ * is in flight. The result is 0 if KATO is 0, unless the controller has reported a believable
+ * timeout anyway.
  */
 u32 nka_katt_shortest_ms(const struct nka_katt *katt)
 {
@@ -192,9 +202,9 @@ u32 nka_katt_shortest_ms(const struct nka_katt *katt)
  * @katt: what is known about the controller's timeout
  *
  * Context: Any context. The caller serializes access to @katt.
- * Return: the reported KATT if it is believable and at least KATO. Otherwise
- * nka_katt_longest_ms(), or 0 if KATO is 0. A result of 0 means that the controller's timer is
- * off.
+ * Return: the KATT from Get Features, if that value is believable and at least KATO. Without such
+ * a value, return nka_katt_longest_ms(), or 0 if KATO is 0. A result of 0 means that the
+ * controller's timer is off.
  */
 u32 nka_katt_ms(const struct nka_katt *katt)
 {
@@ -225,8 +235,8 @@ u32 nka_katt_capped_ms(const struct nka_katt *katt, u32 katt_ms)
  * @katt: what is known about the controller's timeout
  *
  * Context: Any context. The caller serializes access to @katt.
- * Return: the longest timeout that the controller may be using. If its timer is off, the longest
- * that it may have used before.
+ * Return: the longest timeout that the controller may be using. If the controller's timer is off,
+ * the longest timeout that it may have used while the timer was on.
  */
 u32 nka_katt_longest_ms(const struct nka_katt *katt)
 {

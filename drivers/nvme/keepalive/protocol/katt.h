@@ -12,9 +12,10 @@
  * enum nka_katt_status - how the KATT from Get Features compares with the requested KATO
  * @NKA_KATT_UNREAD: Get Features has not reported a value since KATO was last set
  * @NKA_KATT_CONFIRMED: the specification allows the reported value
- * @NKA_KATT_UNROUNDED: the value is at least KATO, but less than KATO rounded up to KAS; or KAS
- *	itself is too long to be believed
- * @NKA_KATT_TOO_SHORT: the value is less than KATO, or differs from KATO and is less than 100 ms
+ * @NKA_KATT_UNROUNDED: the value is at least KATO, but less than KATO rounded up to KAS. This
+ *	status is also used if KAS itself is too long to be believed.
+ * @NKA_KATT_TOO_SHORT: the value is less than KATO, or is more than KATO but still less than
+ *	100 ms
  * @NKA_KATT_ENDLESS: the value is 0 or above an hour, although the host asked for no such timeout.
  *	The host goes on sending Keep Alives, but does not rely on the controller to time out.
  */
@@ -32,10 +33,12 @@ enum nka_katt_status {
  * @reported_ms: the KATT that Get Features has reported for @asked_ms; valid if @reported
  * @lesser_ms: the shorter of two KATTs that Get Features has reported for @asked_ms, or 0
  * @earlier_ms: the longest KATT that the controller may have had before it accepted @asked_ms
- * @unanswered_ms: the largest KATO in a Set Features that was lost since @asked_ms was accepted
+ * @unanswered_ms: the largest KATO of any Set Features that has been lost without a completion
+ *	since @asked_ms was accepted, or 0
  * @pending_ms: the KATO in a Set Features that is in flight, or 0; set by the caller
- * @raised_ms: the longest KATT that a controller has reported beyond rounding, and so a minimum
- *	that it may enforce. The caller may raise it to what other associations have seen.
+ * @raised_ms: a minimum timeout that the controller may enforce. This is the longest reported
+ *	KATT that was more than its KATO rounded up to KAS. The caller may increase the field to
+ *	the value that other associations have seen.
  * @kas: KAS from the module's own Identify Controller, or 0; set by the caller
  * @core_kas: KAS as nvme-core has read it, or 0; set by the caller
  * @reported: Get Features has reported a value since @asked_ms was accepted

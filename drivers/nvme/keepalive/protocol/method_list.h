@@ -14,8 +14,9 @@
 NKA_METHOD(NKA_METHOD_TIMED, "timed", NKA_PROOF_NONE, false,
 	   "the controller has timed out and quiesced")
 /*
- * The wait has run out, but its length rested on an unconfirmed value, or the target still had
- * the controller after the timed wait.
+ * The wait has run out, but nothing shows that it was long enough. Either its length was computed
+ * from an unconfirmed value, or a target query found that the target still had the controller
+ * after the timed wait.
  */
 NKA_METHOD(NKA_METHOD_UNPROVEN, "unproven", NKA_PROOF_NONE, false,
 	   "nothing shows that the controller has stopped")
@@ -40,6 +41,9 @@ NKA_METHOD(NKA_METHOD_ANSWERED, "answered", NKA_PROOF_NONE, true,
 /* Section 8.3.3: a later controller instance has the lost controller's CNTLID. */
 NKA_METHOD(NKA_METHOD_NEW_INSTANCE, "new_instance", NKA_PROOF_STOPPED, false,
 	   "its controller ID belongs to a new instance, at")
-/* A target query, or a reused CNTLID, shows that the controller is gone; see query_rules.c. */
+/*
+ * With target_query: the target has answered that it no longer has the lost controller, or has
+ * given that controller's CNTLID to a later association. See query_rules.c.
+ */
 NKA_METHOD(NKA_METHOD_GONE, "gone", NKA_PROOF_STOPPED, false,
 	   "the target no longer has the controller, by the port of")

@@ -5,8 +5,9 @@
  * commands, and allows a host to use a stricter class. So any command that is not listed here
  * gets the strictest class, NKA_RETRY_STATE_DEPENDENT.
  *
- * A command that affects only the controller which executes it is unrestricted. Its retry goes to
- * another controller, which a late execution of the original cannot disturb.
+ * A command that affects only the controller which executes it is NKA_RETRY_UNRESTRICTED, and may
+ * be retried at once. The retry goes to another controller, so the original cannot disturb the
+ * retry even if the old controller executes the original late.
  */
 #include <asm/byteorder.h>
 #include <linux/bits.h>
@@ -33,8 +34,8 @@
 
 /*
  * Dword 10 of Security Receive has the security protocol in bits 31:24, and a field specific to
- * that protocol in bits 23:8. SECURITY_INFORMATION is a protocol; TCG_LEVEL_0_DISCOVERY is both
- * fields together.
+ * that protocol in bits 23:8. SECURITY_INFORMATION is a value of bits 31:24, and
+ * TCG_LEVEL_0_DISCOVERY is a value of bits 31:8.
  */
 #define SECURITY_INFORMATION	0x00
 #define TCG_LEVEL_0_DISCOVERY	0x010001
@@ -45,9 +46,11 @@ static bool is_fused(const struct nvme_common_command *cmd)
 }
 
 /*
- * A Fabrics command has its type where other commands have the low byte of the NSID. Property Set
- * is unrestricted only for CC, which affects no other controller; a write to NSSR, for example,
- * resets the whole subsystem.
+ * Return true if a lost Fabrics command may be retried at once. The command's type (FCTYPE) is in
+ * the byte where other commands have the low byte of the NSID.
+ *
+ * A Property Set may be retried at once only if it writes CC, which affects no other controller.
+ * Other properties can affect more: a write to NSSR, for example, resets the whole subsystem.
  */
 static bool fabrics_is_unrestricted(const struct nvme_common_command *cmd)
 {
@@ -118,7 +121,8 @@ enum nka_retry_class nka_io_retry_class(const struct nvme_common_command *cmd)
  * @cmd: the submission queue entry
  *
  * Context: Any context.
- * Return: whether the command changes no blocks, the range that it names, or possibly any block.
+ * Return: %NKA_CHANGES_NOTHING, %NKA_CHANGES_RANGE if the command changes just the blocks that
+ * its SLBA and NLB name, or %NKA_CHANGES_ANYTHING.
  */
 enum nka_changes nka_io_changes(const struct nvme_common_command *cmd)
 {
@@ -156,9 +160,10 @@ static bool log_read_changes_state(u32 cdw10)
 }
 
 /*
- * Whether a Set Features affects only its own controller, and only until that controller is
- * reset. A saved value would outlast the reset. The list includes the features that nvme-core
- * sets while it connects.
+ * Return true if a Set Features affects only the controller that executes it, and the effect ends
+ * when that controller is reset. A command with the Save bit does not qualify, because a saved
+ * value outlasts the reset. The cases below include the features that nvme-core sets while it
+ * connects.
  */
 static bool feature_ends_with_controller(u32 cdw10)
 {
@@ -202,15 +207,17 @@ static bool admin_is_unrestricted(const struct nvme_common_command *cmd)
 		return feature_ends_with_controller(cdw10);
 	case nvme_admin_directive_recv:
 		/*
-		 * These operations only read. Allocate Resources (section 8.1.9.3.1.3) is also a
-		 * Directive Receive, but changes state.
+		 * Only these three operations may be retried at once, because they only read. Not
+		 * every Directive Receive does: Allocate Resources (section 8.1.9.3.1.3) changes
+		 * state.
 		 */
 		return directive == IDENTIFY_PARAMETERS || directive == STREAMS_PARAMETERS ||
 		       directive == STREAMS_STATUS;
 	case nvme_admin_security_recv:
 		/*
-		 * These two only read information. Any other Security Receive may consume the
-		 * response to an earlier Security Send.
+		 * Only these two requests may be retried at once, because they only read
+		 * information. Any other Security Receive may consume the response to an earlier
+		 * Security Send.
 		 */
 		return cdw10 >> 24 == SECURITY_INFORMATION || cdw10 >> 8 == TCG_LEVEL_0_DISCOVERY;
 	case nvme_fabrics_command:

@@ -23,10 +23,10 @@
  *
  * The specification leaves two cases open:
  *
- * - A Keep Alive completes with an error. It has then not restarted the controller's timer, so
- *   the next EARLY_TRIES Keep Alives are sent early, at intervals of KATT/8.
+ * - A Keep Alive completes with an error. Such a Keep Alive has not restarted the controller's
+ *   timer. So the host tries again early, at intervals of KATT/8, up to EARLY_TRIES times.
  * - A Keep Alive cannot be submitted. The host tries again every NKA_SEND_RETRY_MS, and declares
- *   a timeout if no attempt has succeeded within KATT of the send timer's expiry.
+ *   a timeout if it still has not submitted the Keep Alive KATT after the send timer expired.
  *
  * This file reads no clock and takes no lock. Its caller, timer/send.c, holds nka_lock.
  */
@@ -36,8 +36,9 @@
 #include "send_timer.h"
 
 /*
- * How many Keep Alives are sent early after an error. In Command Based mode the failed Keep Alive
- * is sent at KATT/2, so three more at intervals of KATT/8 fit before the controller times out.
+ * How many times a Keep Alive that has completed with an error is retried early, at intervals of
+ * KATT/8. In Command Based mode the first Keep Alive is sent at KATT/2, so three retries fit
+ * before the controller times out at KATT.
  */
 #define EARLY_TRIES	3
 
@@ -71,8 +72,8 @@ static void start_period(struct nka_timer *timer, ktime_t now)
  * nka_timer_enable() - start the send timer, because the controller's timer is running
  * @timer: the send timer; its previous state is discarded
  * @config: the timeouts, which must not be 0, and the mode
- * @since: the earliest moment from which the controller may be counting. The first period counts
- *	from this moment.
+ * @since: the earliest moment at which the controller may have last started its timer. The first
+ *	period counts from this moment.
  * @now: the current time
  *
  * Context: Any context. The caller serializes access to @timer.
@@ -103,10 +104,12 @@ void nka_timer_disable(struct nka_timer *timer)
  * @config: the new timeouts and mode
  * @now: the current time
  *
- * A running timer gets the new period, counted from its last expiry. A Keep Alive that is in
- * flight or blocked keeps its deadline, with two exceptions. If KATT was unconfirmed when the
- * Keep Alive was sent, the deadline is extended to allow the whole new KATT. And the deadline is
- * never more than the new KATT after @now.
+ * In %NKA_TIMER_RUNNING, the timer gets the new period, counted from its last expiry.
+ *
+ * Otherwise a Keep Alive is in flight or waiting to be submitted, and keeps its deadline. There
+ * are two exceptions. If KATT was unconfirmed when the Keep Alive was sent, the deadline is
+ * extended so that the Keep Alive gets the whole new KATT. If the deadline is more than the new
+ * KATT after @now, it is brought forward to that time.
  *
  * Context: Any context. The caller serializes access to @timer.
  */
@@ -159,8 +162,9 @@ bool nka_timer_failing(const struct nka_timer *timer)
  * nka_timer_not_sent() - report that the Keep Alive could not be submitted
  * @timer: the send timer; nothing happens unless it is in %NKA_TIMER_AWAITING
  *
- * nka_timer_run() asks for the Keep Alive again after NKA_SEND_RETRY_MS. The deadline counts from
- * the expiry of the timer, so that failed attempts do not put the timeout off.
+ * nka_timer_run() asks for the Keep Alive again after NKA_SEND_RETRY_MS. The Keep Alive times out
+ * KATT after it first became due, not KATT after the latest try. Otherwise repeated failures
+ * would postpone the timeout for ever.
  *
  * Context: Any context. The caller serializes access to @timer.
  */
@@ -196,8 +200,9 @@ ktime_t nka_timer_next(const struct nka_timer *timer)
 /**
  * nka_timer_run() - advance the send timer to the current time
  * @timer: the send timer
- * @traffic: some command was both submitted and completed since the latest of nka_timer_enable(),
- *	nka_timer_answered() and the last %NKA_TIMER_SKIP
+ * @traffic: true if some command was both submitted and completed since the caller began to watch
+ *	for traffic. The caller begins afresh at nka_timer_enable(), at nka_timer_answered(), and
+ *	each time that this function returns %NKA_TIMER_SKIP.
  * @now: the current time
  *
  * Context: Any context. The caller serializes access to @timer.

@@ -55,9 +55,10 @@ struct nka_timer_config {
  *	may extend @deadline
  * @last_expired: the specification's "last expired timestamp": the next period counts from this
  *	time. nka_timer_enable() sets the first value.
- * @due: the end of the current period in %NKA_TIMER_RUNNING, and otherwise of the last period
+ * @due: in %NKA_TIMER_RUNNING, when the current period ends; in other states, when the last
+ *	period ended
  * @sent: when the host last sent a Keep Alive, or tried to
- * @deadline: when the Keep Alive that is blocked or in flight times out
+ * @deadline: in %NKA_TIMER_BLOCKED and %NKA_TIMER_AWAITING, when the Keep Alive times out
  */
 struct nka_timer {
 	enum nka_timer_state state;
