@@ -4,8 +4,9 @@
  * Initialize Connection Request (ICReq) and Response (ICResp), a Connect command and its
  * response. query_rules.c explains what a query is for.
  *
- * Each PDU from the target has only one valid length, so a length field from the target is only
- * compared, and never used to access memory. A malformed PDU counts as no answer.
+ * Each PDU from the target has only one valid length. So a length field from the target is only
+ * compared with that length, and is never used to access memory. A malformed PDU counts as no
+ * answer.
  */
 #include <linux/crc32poly.h>
 #include <linux/kernel.h>
@@ -23,7 +24,7 @@
 /*
  * A Connect that fails with Connect Invalid Parameters gives the offset of the invalid field in
  * dword 0 of its completion (section 6.3). Bit 16 is set if the field is in the Connect's data,
- * and clear if it is in the command.
+ * and clear if the field is in the command.
  */
 #define INVALID_CNTLID		(BIT(16) | offsetof(struct nvmf_connect_data, cntlid))
 #define INVALID_QID		offsetof(struct nvmf_connect_command, qid)
@@ -34,8 +35,8 @@ static_assert(sizeof(struct nvme_tcp_cmd_pdu) + sizeof(struct nvmf_connect_data)
 	      2 * DIGEST_BYTES == NKA_CONNECT_PDU_BYTES);
 
 /*
- * Compute the CRC-32C digest of @data. The kernel's crc32c() is not used because it can be in a
- * module of its own, and insmod would fail if that module were not loaded.
+ * Compute the CRC-32C digest of @data. This avoids the kernel's crc32c(), which can be built as a
+ * separate module. If that module were not loaded, insmod of nvme-keepalive would fail.
  */
 static __le32 digest_of(const u8 *data, size_t bytes)
 {

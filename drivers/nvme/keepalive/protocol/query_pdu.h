@@ -21,12 +21,12 @@ enum nka_answer {
 	NKA_ANSWER_GONE,	/* Connect Invalid Parameters, at the offset of CNTLID */
 	NKA_ANSWER_EXISTS,	/* Connect Invalid Parameters, at the offset of QID */
 	NKA_ANSWER_EXISTS_SPDK,	/* Invalid Queue Identifier, SPDK's way to say "exists" */
-	NKA_ANSWER_ACCEPTED,	/* success: the connection has joined the association */
+	NKA_ANSWER_ACCEPTED,	/* success: the target has accepted the query's Connect */
 	NKA_ANSWER_COUNT
 };
 
 /**
- * nka_answer_says_nothing() - check whether a question has remained without a useful answer
+ * nka_answer_says_nothing() - check whether a target query has got no useful answer
  * @answer: the answer
  *
  * Context: Any context.

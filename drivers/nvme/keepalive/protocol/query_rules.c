@@ -11,25 +11,28 @@
  * "gone" (query_pdu.c).
  *
  * A question goes to a port of the target. A controller's "own port" is the port through which it
- * was connected. A "survivor" is a healthy controller of the same subsystem on another path,
- * whose port can be asked even if the lost controller's path is down.
+ * was connected. A "survivor" is a healthy controller of the same subsystem on another path. The
+ * survivor's port can be asked even if the lost controller's path is down.
  *
  * Any machine that has never heard of the controller also answers "gone". So each port has to
- * pass a test while the controller is healthy. In addition, just before and just after a
- * survivor's port answers "gone", it has to show that it still leads to the survivor. For each
- * controller, each port has an &enum nka_query_state that selects its next question::
+ * pass a test while the controller is healthy. In addition, "gone" from a survivor's port counts
+ * only if that port answers "exists" for the survivor just before and just after. For each
+ * controller, each port has an &enum nka_query_state that selects the port's next question::
  *
  *   own port:         TEST_EXISTS -> TEST_GONE -> TRUSTED -> wait ends
  *   survivor's port:  TEST_EXISTS -> TRUSTED -> BEFORE -> CONFIRM -> AFTER -> wait ends
  *
- * A survivor's port needs no TEST_GONE, because it has passed that test as the survivor's own
- * port.
+ * A survivor's port skips TEST_GONE. The same port is the survivor's own port, and has already
+ * passed TEST_GONE in that role.
  *
  * A wrong answer from any port of the subsystem can mean that addresses have moved to another
- * machine, so it outdates every earlier test. The tests of healthy controllers are repeated. A
- * lost controller cannot be tested again, so "gone" from its own port then counts only after a
- * new "exists"; without that, the port is given up. "Gone" from a survivor's port still counts,
- * because BEFORE and AFTER test that port anew.
+ * machine. So after a wrong answer, every earlier test is "outdated" and no longer counts. For a
+ * healthy controller, the tests are repeated.
+ *
+ * For a lost controller, the tests cannot be repeated. Its own port then has to answer "exists"
+ * once more before a "gone" from that port counts. If "gone" comes first, that port is not asked
+ * again. "Gone" from a survivor's port still counts, because BEFORE and AFTER test the survivor's
+ * port anew.
  *
  * The code in query/ asks the question that nka_query_cntlid() selects, passes the answer to
  * nka_query_step(), and carries out the action that is returned. This file keeps no state, reads
@@ -40,9 +43,9 @@
 #include "query_rules.h"
 
 /*
- * SPDK names its releases by year and month, so 2405 stands for 24.05. A question can crash a
- * release before FIRST_SAFE_SPDK. A firmware revision below FIRST_SPDK is not taken for an SPDK
- * release.
+ * SPDK names its releases by year and month, so 2405 stands for 24.05. An SPDK release older than
+ * FIRST_SAFE_SPDK can crash when it gets a target query. A firmware revision below FIRST_SPDK is
+ * assumed not to be SPDK's.
  */
 #define FIRST_SAFE_SPDK		2405
 #define FIRST_SPDK		1601
@@ -51,25 +54,26 @@
 #define LAST_CNTLID		0xffef
 
 /*
- * The longest time between two questions about a lost controller. It is less than
- * NKA_PROLONG_LIMIT_MS, so that a prolonged wait cannot reach that limit without another
- * question.
+ * The longest time between two target queries about a lost controller. An answer of "exists" can
+ * prolong a wait by up to NKA_PROLONG_LIMIT_MS. This period is shorter, so that the target is
+ * asked again before the wait reaches that limit.
  */
 #define MAX_PERIOD_MS		60000U
 
 /*
- * The rate limit of a port: each question about a lost controller that does not bring the end of
- * its wait closer uses up PORT_COST_MS. An idle port saves up the time for PORT_BURST questions.
+ * The rate limit for questions to one port of a target, as a token bucket. A question about a
+ * lost controller costs PORT_COST_MS if the answer is "exists" or proves nothing. An idle port
+ * saves up credit for at most PORT_BURST questions. See nka_port_charge().
  */
 #define PORT_COST_MS		50
 #define PORT_BURST		8
 
 /**
- * nka_release_is_old_spdk() - check for an SPDK release that a question could crash
- * @release: the firmware revision, as in &struct nka_id_ctrl
+ * nka_release_is_old_spdk() - check for an SPDK release that a target query could crash
+ * @release: the firmware revision as a number, such as 2405 for "24.05"
  *
  * Context: Any context.
- * Return: true if the target must not be sent any question, not even a test.
+ * Return: true if the target must never be queried, not even to test its port.
  */
 bool nka_release_is_old_spdk(u16 release)
 {
@@ -90,8 +94,9 @@ u16 nka_query_cntlid(enum nka_query_state state, u16 controller, u16 survivor)
 	switch (state) {
 	case NKA_QUERY_TEST_GONE:
 		/*
-		 * Name a controller that is unlikely to exist. The CNTLID has to be valid, so
-		 * that the target looks it up and does not just reject it.
+		 * This test expects the answer "gone", so name a controller that is unlikely to
+		 * exist. The CNTLID still has to be in the valid range. Otherwise the target
+		 * could reject the CNTLID without looking it up.
 		 */
 		return controller == LAST_CNTLID ? LAST_CNTLID - 1 : LAST_CNTLID;
 	case NKA_QUERY_BEFORE:
@@ -112,15 +117,19 @@ static struct nka_query_step refuse_query(enum nka_refusal refusal)
 	return (struct nka_query_step) { NKA_QUERY_REFUSE, NKA_QUERY_DISTRUSTED, refusal };
 }
 
-/* Process the answer of a survivor's port to a test, which asks about the healthy controller. */
+/*
+ * A survivor's port has been tested by asking it about the controller while that controller is
+ * still healthy. Process the answer, which should be "exists".
+ */
 static struct nka_query_step test_other_port(enum nka_answer answer)
 {
 	if (answer == NKA_ANSWER_EXISTS)
 		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_TEST_OVER);
 	/*
-	 * The port denies a controller that seems healthy. Either the port belongs to another
-	 * machine, or the controller is lost and the host has not noticed yet. Asking the
-	 * controller's own port again shows which.
+	 * The survivor's port has answered "gone" for a controller that seems healthy. Either the
+	 * port belongs to another machine, or the controller is lost and the host has not noticed
+	 * yet. To find out which, ask again at the port through which the controller was
+	 * connected (its "own port").
 	 */
 	if (answer == NKA_ANSWER_GONE)
 		return next_step(NKA_QUERY_DISTRUSTED, NKA_QUERY_RETEST_OWN_PORT);
@@ -144,8 +153,9 @@ static struct nka_query_step step_test(enum nka_query_state state, enum nka_answ
 				       const struct nka_query_context *context)
 {
 	/*
-	 * Repeat the test later if there was no answer, or if another of the host's associations
-	 * has the same CNTLID: "exists" could then refer to that association's controller.
+	 * Repeat the test later if there was no answer. Do the same if another of the host's
+	 * associations has the same CNTLID, because "exists" could then refer to that
+	 * association's controller.
 	 */
 	if (answer == NKA_ANSWER_NONE || context->cntlid_shared)
 		return next_step(state, NKA_QUERY_ASK_LATER);
@@ -177,16 +187,19 @@ static struct nka_query_step step_survivor(enum nka_query_state state, enum nka_
 					   const struct nka_query_context *context)
 {
 	/*
-	 * The port denies its own survivor, so its address may have moved to another machine. The
-	 * lost controller's address may have moved too, so stop asking any port.
+	 * The survivor's port has answered "gone" for the survivor itself, which is healthy. So
+	 * the port's address may have moved to another machine. The lost controller's address may
+	 * have moved too, so stop asking any port about the lost controller.
 	 */
 	if (answer == NKA_ANSWER_GONE)
 		return refuse_query(NKA_REFUSAL_SURVIVOR_DENIED);
 	if (answer != NKA_ANSWER_EXISTS)
 		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_LATER);
 	/*
-	 * Discard "exists" if the host was connecting meanwhile. Another machine could have given
-	 * the survivor's CNTLID to the new association, and be answering about that association.
+	 * Discard "exists" if the host was setting up a new association with the subsystem while
+	 * these questions were asked. If the port now belongs to another machine, that machine
+	 * could have given the survivor's CNTLID to the new association. "Exists" would then be
+	 * about the new association, not about the survivor.
 	 */
 	if (context->connecting)
 		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_AFTER_CONNECT);
@@ -201,9 +214,13 @@ static struct nka_query_step step_survivor(enum nka_query_state state, enum nka_
  * @answer: the port's answer
  * @context: the circumstances of the answer
  *
- * The caller passes %NKA_ANSWER_NONE for a test whose controller has been lost meanwhile, and for
- * an answer from the port of a survivor that has been lost meanwhile. Even then, the caller may
- * pass the real answer if that leads to %NKA_REFUSAL_ACCEPTED or %NKA_REFUSAL_UNKNOWN_SPDK.
+ * The caller passes %NKA_ANSWER_NONE instead of the real answer in two cases. Either the question
+ * tested a port with a healthy controller, and that controller has since been lost. Or the
+ * question went to a survivor's port, and the survivor has since been lost.
+ *
+ * The exception is an answer which shows that the target is unsafe to query at all
+ * (%NKA_REFUSAL_ACCEPTED or %NKA_REFUSAL_UNKNOWN_SPDK). The caller may always pass such an
+ * answer.
  *
  * Context: Any context.
  * Return: the port's next state, and what the caller has to do.
@@ -212,8 +229,9 @@ struct nka_query_step nka_query_step(enum nka_query_state state, enum nka_answer
 				     const struct nka_query_context *context)
 {
 	/*
-	 * A target that accepts the Connect has added the query's connection to an association, and
-	 * closing the connection ends that association. Each further question could end one more
+	 * Stop querying a target that accepts the query's Connect, which it should have rejected.
+	 * Such a target has added the query's connection to an existing association, and closing
+	 * the connection ends that association. Each further question could end one more
 	 * association.
 	 */
 	if (answer == NKA_ANSWER_ACCEPTED)
@@ -248,9 +266,11 @@ struct nka_query_step nka_query_step(enum nka_query_state state, enum nka_answer
  *
  * Each question adds a line to the target's log, so questions are kept few. A target that has
  * seen the connections close frees the controller within a few RCU grace periods, and three early
- * questions cover that case. Otherwise the target takes up to 2 x KATT to time out, and the
- * remaining questions are spread evenly over that time. Linux's target uses the timer wheel for
- * its timeout, which can make a long KATT up to an eighth longer.
+ * questions cover that case.
+ *
+ * Otherwise the target takes up to 2 x KATT to time out. Linux's target can take up to an eighth
+ * longer, because it uses the timer wheel. The later questions are evenly spaced, and the period
+ * grows with KATT so that about 40 questions cover that time.
  *
  * Context: Any context.
  * Return: the time at which the next question is due.
@@ -272,10 +292,13 @@ ktime_t nka_query_next(ktime_t began, ktime_t asked_at, u32 katt_ms)
  * @free_at: the result of the previous call for this port, or 0
  * @now: the current time
  *
- * The caller charges each question about a lost controller that did not bring the end of the wait
- * closer. That limits the load on a port, however many lost controllers are asked about there. A
- * question that is exempt from the limit can be charged before @free_at. It uses up the burst,
- * but never puts the result more than PORT_COST_MS after @now.
+ * The caller calls this function after a question about a lost controller, if the answer was
+ * "exists" or proved nothing. That limits the load on a port, however many lost controllers are
+ * asked about there.
+ *
+ * Urgent questions do not wait for the limit, so @now can be earlier than @free_at. Such a
+ * question uses up any credit that the port has saved, but runs up no debt: the result is never
+ * more than PORT_COST_MS after @now.
  *
  * Context: Any context.
  * Return: the earliest time at which the port may next be asked about a lost controller.
@@ -290,7 +313,7 @@ ktime_t nka_port_charge(ktime_t free_at, ktime_t now)
  * @questions: the number of questions
  *
  * Context: Any context.
- * Return: that time.
+ * Return: PORT_COST_MS for each question, as a ktime_t.
  */
 ktime_t nka_port_delay(unsigned int questions)
 {

@@ -8,21 +8,24 @@
 #include "query_pdu.h"
 
 /*
- * The time between two questions about a lost controller, after the first three, if KATT is at most
- * 5 s. It is also how long the host waits for a port's answer before it asks the other ports.
+ * The time between two target queries about a lost controller, if KATT is at most 5 s. The first
+ * three queries come sooner; see nka_query_next(). The host also waits this long for one port's
+ * answer before it asks the other ports.
  */
 #define NKA_QUERY_PERIOD_MS	245U
 
 /**
  * enum nka_query_state - which question one port is asked next about one controller
- * @NKA_QUERY_DISTRUSTED: none; the port is not used for this controller
- * @NKA_QUERY_TEST_EXISTS: a test that names the healthy controller, and expects "exists"
- * @NKA_QUERY_TEST_GONE: a test of the own port that names an unused CNTLID, and expects "gone"
- * @NKA_QUERY_RETEST: a test of the own port that names the controller again, because a survivor's
- *	port has answered "gone" for it while it seemed healthy
- * @NKA_QUERY_TRUSTED: the port has passed its tests, and is asked about the controller once that
- *	is lost
- * @NKA_QUERY_BEFORE: a survivor's port has answered "gone"; ask whether it has the survivor
+ * @NKA_QUERY_DISTRUSTED: no question; the port is not used for this controller
+ * @NKA_QUERY_TEST_EXISTS: test the port by asking about the controller while it is healthy, and
+ *	expect "exists"
+ * @NKA_QUERY_TEST_GONE: test the controller's own port (the port through which it was connected)
+ *	by asking about an unused CNTLID, and expect "gone"
+ * @NKA_QUERY_RETEST: ask the own port about the controller again, because a survivor's port has
+ *	answered "gone" although the controller seemed healthy
+ * @NKA_QUERY_TRUSTED: the port has passed its tests; ask it about the controller after a loss
+ * @NKA_QUERY_BEFORE: a survivor's port has answered "gone" for the lost controller; ask that port
+ *	about the survivor, and expect "exists"
  * @NKA_QUERY_CONFIRM: ask that port about the lost controller again, and expect "gone"
  * @NKA_QUERY_AFTER: ask that port about the survivor again; "exists" ends the wait
  * @NKA_QUERY_STATE_COUNT: the number of states
@@ -42,13 +45,15 @@ enum nka_query_state {
 /**
  * enum nka_refusal - why the module does not query the target about a controller
  * @NKA_REFUSAL_NONE: nothing prevents a query
- * @NKA_REFUSAL_NO_ANSWER: the own port has not answered its test so far
+ * @NKA_REFUSAL_NO_ANSWER: the controller's own port (the port through which it was connected) has
+ *	not answered its test so far
  * @NKA_REFUSAL_TLS: the association uses TLS
  * @NKA_REFUSAL_NO_SOCKET: the module cannot find the association's sockets
  * @NKA_REFUSAL_OTHER_NQN: the subsystem's NQN is not the NQN that the host connected to, or is the
  *	well-known discovery NQN
- * @NKA_REFUSAL_OLD_SPDK: the firmware revision is that of an SPDK which a question can crash
- * @NKA_REFUSAL_WRONG_ANSWER: the own port has failed a test with an answer other than "gone"
+ * @NKA_REFUSAL_OLD_SPDK: the firmware revision names an SPDK release that a query can crash
+ * @NKA_REFUSAL_WRONG_ANSWER: the own port has failed a test, by giving an unexpected answer other
+ *	than "gone"
  * @NKA_REFUSAL_HEALTHY_DENIED: the own port has answered "gone" for the healthy controller
  * @NKA_REFUSAL_SURVIVOR_DENIED: a survivor's port has answered "gone" for that survivor
  * @NKA_REFUSAL_UNKNOWN_SPDK: the target answers as SPDK does, and its release is not known to be
@@ -57,7 +62,8 @@ enum nka_query_state {
  * @NKA_REFUSAL_TWO_MACHINES: two ports disagree about a healthy controller
  * @NKA_REFUSAL_COUNT: the number of reasons
  *
- * The reasons from %NKA_REFUSAL_UNKNOWN_SPDK on apply to every controller of the subsystem.
+ * %NKA_REFUSAL_UNKNOWN_SPDK and the reasons listed after it apply to every controller of the
+ * subsystem. The other reasons apply to one association.
  */
 enum nka_refusal {
 	NKA_REFUSAL_NONE,
@@ -82,10 +88,11 @@ enum nka_refusal {
  *	associations with the subsystem is connecting
  * @NKA_QUERY_ASK_NOW: ask the next question of the sequence at once
  * @NKA_QUERY_TEST_OVER: the port's tests are over, and the new state says whether it is trusted
- * @NKA_QUERY_RETEST_OWN_PORT: put the controller's own port in %NKA_QUERY_RETEST
+ * @NKA_QUERY_RETEST_OWN_PORT: set the state of the controller's own port (the port through which
+ *	it was connected) to %NKA_QUERY_RETEST
  * @NKA_QUERY_PROLONG: the lost controller still exists; prolong its wait
- * @NKA_QUERY_GIVE_UP_PORT: this port's test is outdated, so its "gone" proves nothing; do not ask
- *	it about this controller again
+ * @NKA_QUERY_GIVE_UP_PORT: do not ask this port about this controller again. Its "gone" proves
+ *	nothing, because some port has given a wrong answer since this port was tested.
  * @NKA_QUERY_END_WAIT: the lost controller is gone; end its wait
  * @NKA_QUERY_REFUSE: ask no port about this controller again
  */
@@ -103,13 +110,17 @@ enum nka_query_action {
 
 /**
  * struct nka_query_context - the circumstances of an answer
- * @own_port: the answer came from the controller's own port, not from a survivor's
+ * @own_port: the answer came from the port through which the controller was connected, not from a
+ *	survivor's port
  * @connecting: one of the host's associations with the subsystem has been connecting at some time
- *	since the question was sent. For a sequence of questions, this counts from the first.
- * @cntlid_shared: another of the host's working associations has the controller's CNTLID
+ *	since the question was sent. If the question is part of a sequence, that time begins with
+ *	the first question of the sequence.
+ * @cntlid_shared: another of the host's associations, which is not lost, has the controller's
+ *	CNTLID
  * @test_outdated: some port of the subsystem has given a wrong answer since this port last showed
  *	that it knows the controller
- * @release: the firmware revision of the target behind this port, as in &struct nka_id_ctrl
+ * @release: the firmware revision of the target behind this port, as a number such as 2405 for
+ *	"24.05"; see &struct nka_id_ctrl
  */
 struct nka_query_context {
 	bool own_port;
@@ -160,7 +171,8 @@ static inline bool nka_query_is_check(enum nka_query_state state)
  * @refusal: the reason
  *
  * Context: Any context.
- * Return: true if @refusal applies to the whole subsystem, and false if to one association.
+ * Return: true if @refusal applies to the whole subsystem, and false if it applies to only one
+ * association.
  */
 static inline bool nka_refusal_is_for_subsystem(enum nka_refusal refusal)
 {

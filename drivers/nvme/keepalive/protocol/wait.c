@@ -12,13 +12,15 @@
  * original could land on top of newer data. Time-Based Recovery (section 9.6.2.1) has three steps:
  *
  * - Step 1: the host ends the association and closes its connections.
- * - Step 2: the host waits until the controller must have noticed the loss. With KATT (Keep Alive
- *   Timeout Total) as the controller's timeout, that is 2 x KATT after the last Keep Alive for a
- *   Command Based controller, and 3 x KATT after the last command for a Traffic Based controller.
+ * - Step 2: the host waits until the controller must have noticed the loss. The controller's
+ *   timeout is KATT (Keep Alive Timeout Total). For a Command Based controller, step 2 ends
+ *   2 x KATT after the last Keep Alive. For a Traffic Based controller, it ends 3 x KATT after
+ *   the last command.
  * - Step 3: the host waits for the quiesce time, in which the controller stops its commands. That
  *   is the Command Quiesce Time (CQT) from Identify Controller, or a configured substitute.
  *
- * Steps 2 and 3 together are the "timed wait". Three kinds of information can change its end:
+ * Steps 2 and 3 together are the "timed wait". Three kinds of information can move the end of the
+ * wait:
  *
  * - A proof that the controller has noticed the loss ends step 2 early, and step 3 follows. See
  *   nka_wait_noticed().
@@ -28,9 +30,9 @@
  *   prolongs the wait by up to NKA_PROLONG_LIMIT_MS. See nka_wait_exists().
  *
  * method_list.h lists the ways in which a wait can end. assoc_state.c reports the proofs, and
- * calls nka_wait_run() to learn whether the wait is over. No deadline is stored: it is computed
- * from &struct nka_wait each time, so a longer KATT or CQT also lengthens a wait that has begun.
- * The longest timed wait, 4 x 2^32 ms, is far from overflowing a ktime_t.
+ * calls nka_wait_run() to learn whether the wait is over. The deadline is not stored. It is
+ * computed from &struct nka_wait each time, so a longer KATT or CQT also lengthens a wait that
+ * has begun. The longest timed wait, 4 x 2^32 ms, is far from overflowing a ktime_t.
  *
  * This file reads no clock and takes no lock. The module's callers hold nka_lock.
  */
@@ -48,7 +50,7 @@ const struct nka_method_info nka_methods[NKA_METHOD_COUNT] = {
 };
 
 /**
- * nka_wait_factor() - get the length of step 2 of the wait, in multiples of KATT
+ * nka_wait_factor() - get how many times KATT a controller can take to notice a loss
  * @wait: the association's wait
  *
  * Context: Any context. The caller serializes access to @wait.
@@ -60,7 +62,8 @@ unsigned int nka_wait_factor(const struct nka_wait *wait)
 }
 
 /**
- * nka_wait_last_submitted() - get the last submission that counts as a sign of life
+ * nka_wait_last_submitted() - get when the host last sent a command that kept the controller
+ * alive
  * @wait: the association's wait
  *
  * Context: Any context. The caller serializes access to @wait.
@@ -76,9 +79,9 @@ ktime_t nka_wait_last_submitted(const struct nka_wait *wait)
  * nka_wait_origin() - get the time from which the timed wait counts
  * @wait: the association's wait
  *
- * nka_wait_factor() includes one KATT for a command to reach the controller. But TCP can
- * retransmit a command until its socket is closed, which may be more than KATT after the
- * submission.
+ * The wait normally counts from the last submission, and allows that command one KATT to reach
+ * the controller. But TCP can retransmit a command until the socket is closed. If the close comes
+ * more than KATT after the submission, the wait therefore counts from KATT before the close.
  *
  * Context: Any context. The caller serializes access to @wait.
  * Return: the later of two times: the last submission, and KATT before the host could last
@@ -89,7 +92,10 @@ ktime_t nka_wait_origin(const struct nka_wait *wait)
 	return max(nka_wait_last_submitted(wait), wait->last_transmit - ms_to_ktime(wait->katt_ms));
 }
 
-/* The time by which the controller's keep-alive timer must have expired (steps 2a and 2b). */
+/*
+ * Return the time by which the controller's keep-alive timer must have expired (section 9.6.2.1,
+ * steps 2a and 2b).
+ */
 static ktime_t latest_ctrl_timeout(const struct nka_wait *wait)
 {
 	return nka_wait_origin(wait) + ms_to_ktime((u64)nka_wait_factor(wait) * wait->katt_ms);
@@ -104,11 +110,12 @@ static bool noticed_before_timeout(const struct nka_wait *wait)
  * nka_wait_timed_end() - get the end of the timed wait, including the quiesce time
  * @wait: the association's wait
  *
- * A proof that the controller has noticed the loss is taken into account. A proof that it has
- * stopped is not, and neither are target queries; nka_wait_deadline() adds those.
+ * A proof that the controller has noticed the loss brings this time forward. This function
+ * ignores a proof that the controller has stopped, and ignores target queries.
+ * nka_wait_deadline() takes both into account.
  *
  * Context: Any context. The caller serializes access to @wait.
- * Return: the end of step 3, by what is known so far.
+ * Return: the time at which the quiesce time ends, by what is known so far.
  */
 ktime_t nka_wait_timed_end(const struct nka_wait *wait)
 {
@@ -121,11 +128,13 @@ ktime_t nka_wait_timed_end(const struct nka_wait *wait)
  * @wait: the association's wait
  *
  * A proof that the controller has stopped is normally final. The exception is a reset or shutdown
- * that the controller has confirmed, because Linux's target and SPDK confirm a reset even while a
- * write is stuck in their backing device.
+ * that the controller itself has confirmed (%NKA_METHOD_CONFIRMED). A target query can overrule
+ * that proof, because Linux's target and SPDK confirm a reset even while a write is stuck in
+ * their backing device.
  *
  * Context: Any context. The caller serializes access to @wait.
- * Return: true if there is no proof of a stop, or only %NKA_METHOD_CONFIRMED.
+ * Return: true if nothing has proved that the controller has stopped, or if the only such proof
+ * is %NKA_METHOD_CONFIRMED.
  */
 bool nka_wait_heeds_query(const struct nka_wait *wait)
 {
@@ -137,8 +146,8 @@ bool nka_wait_heeds_query(const struct nka_wait *wait)
  * @wait: the association's wait
  *
  * Context: Any context. The caller serializes access to @wait.
- * Return: true if the target still had the controller at or after nka_wait_timed_end(), and
- * nothing has since proved that the controller has stopped.
+ * Return: true if a target query found that the target still had the controller at or after
+ * nka_wait_timed_end(), and nothing has since proved that the controller has stopped.
  */
 bool nka_wait_outlived(const struct nka_wait *wait)
 {
@@ -150,11 +159,13 @@ bool nka_wait_outlived(const struct nka_wait *wait)
  * @wait: the association's wait
  * @now: the current time
  *
- * When the target is queried, a reset or shutdown that the controller has confirmed ends the wait
- * only after NKA_ANSWER_TIMEOUT_MS. That gives the target time to answer "exists".
+ * A reset or shutdown that the controller has confirmed normally ends the wait. With
+ * target_query, the wait goes on for at least NKA_ANSWER_TIMEOUT_MS after the confirmation. That
+ * gives the target time to answer that the controller still exists.
  *
  * Context: Any context. The caller serializes access to @wait.
- * Return: true during that time.
+ * Return: true if the proof is a confirmed reset or shutdown, and is less than
+ * NKA_ANSWER_TIMEOUT_MS old.
  */
 bool nka_wait_checks_reset(const struct nka_wait *wait, ktime_t now)
 {
@@ -163,8 +174,9 @@ bool nka_wait_checks_reset(const struct nka_wait *wait, ktime_t now)
 }
 
 /*
- * The end of the wait after a proof that the controller has stopped: proof_delay_ms later. If a
- * target query can still contradict the proof, also leave time for the query's answer.
+ * Return when the wait ends, given a proof that the controller has stopped. That is normally
+ * proof_delay_ms after the proof. If a target query can still contradict the proof, the delay is
+ * at least NKA_ANSWER_TIMEOUT_MS, so that the query's answer can arrive.
  */
 static ktime_t end_after_stop(const struct nka_wait *wait)
 {
@@ -175,12 +187,14 @@ static ktime_t end_after_stop(const struct nka_wait *wait)
 }
 
 /*
- * The end of the wait after the target has answered "exists": @prolonged_to, but no earlier than
- * the timed wait, and at most NKA_PROLONG_LIMIT_MS later.
+ * Return when the wait ends, given that a target query has answered "exists". The result is
+ * @prolonged_to, clamped between the end of the timed wait and NKA_PROLONG_LIMIT_MS after that
+ * end.
  *
- * If "exists" has cancelled a confirmed reset, the proof_delay_ms after that reset is still
- * waited out. Otherwise, with a long proof_delay_ms, "exists" would end the wait sooner than no
- * answer would.
+ * If the controller had confirmed a reset before "exists" overruled that proof, the wait also
+ * lasts until proof_delay_ms after the confirmation. Without this rule and with a long
+ * proof_delay_ms, a target that answers "exists" would get a shorter wait than a target that does
+ * not answer at all.
  */
 static ktime_t end_after_exists(const struct nka_wait *wait, ktime_t prolonged_to)
 {
@@ -223,8 +237,8 @@ ktime_t nka_wait_deadline(const struct nka_wait *wait)
 }
 
 /*
- * Record a proof that the controller has noticed the loss (section 9.6.2.1, steps 2c to 2e).
- * Returns false, and changes nothing, if there already is such a proof.
+ * Record a proof that the controller has noticed the loss (section 9.6.2.1, steps 2c to 2e). Only
+ * the first such proof is kept. Return true if this call recorded the proof.
  */
 bool nka_wait_noticed(struct nka_wait *wait, enum nka_method method, ktime_t now)
 {
@@ -236,9 +250,9 @@ bool nka_wait_noticed(struct nka_wait *wait, enum nka_method method, ktime_t now
 }
 
 /*
- * Record a proof that the controller has stopped, after which no quiesce time is needed. The
- * first such proof stands, except that NKA_METHOD_GONE replaces NKA_METHOD_CONFIRMED. Returns
- * whether @method was recorded.
+ * Record a proof that the controller has stopped, after which no quiesce time is needed. Only the
+ * first such proof is kept, except that NKA_METHOD_GONE replaces NKA_METHOD_CONFIRMED. Return
+ * true if this call recorded the proof.
  */
 bool nka_wait_stopped(struct nka_wait *wait, enum nka_method method, ktime_t now)
 {
@@ -253,11 +267,11 @@ bool nka_wait_stopped(struct nka_wait *wait, enum nka_method method, ktime_t now
  * nka_wait_exists() - record that a target query has found the lost controller to exist
  * @wait: the association's wait
  * @seen_at: when the query was sent; the controller existed at that time or later
- * @recheck_by: when the answer to the next query will be overdue. The wait lasts until then,
- *	within nka_wait_limit().
+ * @recheck_by: when the answer to the next query will be overdue. The wait lasts at least until
+ *	then, but not beyond nka_wait_limit().
  *
- * This cancels a reset or shutdown that the controller has confirmed. After any other proof that
- * the controller has stopped, the call does nothing.
+ * If the controller has confirmed a reset or shutdown, that no longer counts as a proof. After
+ * any other proof that the controller has stopped, the call does nothing.
  *
  * Context: Any context. The caller serializes access to @wait.
  */
@@ -271,8 +285,9 @@ void nka_wait_exists(struct nka_wait *wait, ktime_t seen_at, ktime_t recheck_by)
 }
 
 /*
- * Return the method that has ended the wait, or NKA_METHOD_NONE while the wait lasts. Until the
- * association's connections are closed (step 1), call this only if wait->stopped_by is set.
+ * Return the method that has ended the wait, or NKA_METHOD_NONE while the wait lasts. The caller
+ * must not call this function before the association's connections are closed, unless the
+ * controller is proved to have stopped (wait->stopped_by).
  */
 enum nka_method nka_wait_run(const struct nka_wait *wait, ktime_t now)
 {

@@ -28,8 +28,9 @@ enum nka_proof {
  * struct nka_method_info - one row of method_list.h
  * @name: the method's name in sysfs, the kernel log, uevents and trace events
  * @proof: what the method shows about the lost controller
- * @routine: an orderly reset or delete ends its wait this way. The release is logged as
- *	KERN_INFO, and a wait that has not been announced by then gets no warning.
+ * @routine: true if this method is how the wait of an orderly reset or delete normally ends. The
+ *	release is then logged at KERN_INFO. If the warning about the wait has not been logged
+ *	yet, that warning is left out.
  * @reason: the explanation in the kernel log line "wait over". If another controller gave the
  *	proof, that controller's name follows.
  */
@@ -63,8 +64,8 @@ extern const struct nka_method_info nka_methods[NKA_METHOD_COUNT];
  * @exists_at: when a target query last showed that the controller exists, or 0
  * @recheck_by: when the answer to the next target query will be overdue
  *
- * The functions in wait.c only read the fields from @katt_ms to @last_transmit, so their callers
- * have to keep those fields up to date.
+ * wait.c never writes the fields from @katt_ms to @last_transmit. Its callers have to keep those
+ * fields up to date.
  */
 struct nka_wait {
 	u32 katt_ms;

@@ -70,8 +70,8 @@ struct nka_id_ctrl nka_decode_identify(const u8 *page)
  * nka_instance_known() - check whether a controller has identified its instance
  * @instance: the identifiers from Identify Controller
  *
- * A CIU or CIRN of 0 cannot tell instances apart, and must never be sent in a CCR command. A CCR
- * whose identifiers match no instance reports success without resetting anything.
+ * A CIU or CIRN of 0 cannot tell instances apart. It must never be sent in a CCR command, because
+ * a CCR whose identifiers match no instance reports success without resetting anything.
  *
  * Context: Any context.
  * Return: true if neither the CIU nor the CIRN is 0.
@@ -103,7 +103,8 @@ bool nka_instance_is(const struct nka_instance *instance, u16 cntlid, u8 ciu)
  * @earlier: the instance that was identified earlier
  *
  * A new instance proves that the old instance has stopped (section 8.3.3). Every instance gets a
- * new CIRN, so a different CIU with the same CIRN is not believed.
+ * new CIRN. So if the CIRN is unchanged, the instance does not count as new, even if the CIU has
+ * changed.
  *
  * Context: Any context.
  * Return: true if both instances are known, and have the same CNTLID but different CIRNs.
@@ -152,9 +153,9 @@ bool nka_log_listed(const u8 *list, u8 lid)
  * @lid: the log page identifier
  * @bytes: how many bytes to read; a multiple of 4
  *
- * Retain Asynchronous Event is left clear, so the read also clears the log page's notice. Such a
- * read empties the LHC log page. For the CCR log page, Remove Completed is set, which removes the
- * entries of completed operations.
+ * Retain Asynchronous Event is left clear, so the read also clears the log page's notice. For the
+ * LHC log page, such a read also removes all entries. For the CCR log page, this function sets
+ * Remove Completed, so that the read removes the entries of completed operations.
  *
  * Context: Any context.
  * Return: the dword, in CPU byte order.
@@ -180,7 +181,7 @@ struct nka_ccr_dwords nka_encode_ccr(const struct nka_instance *impacted)
 	};
 }
 
-/* Whether dword 0 of a CCR command's completion has Immediate Reset Successful (Figure 527). */
+/* Test the Immediate Reset Successful bit in dword 0 of a CCR's completion (Figure 527). */
 bool nka_ccr_immediate(u32 dw0)
 {
 	return dw0 & BIT(0);
@@ -196,8 +197,9 @@ static const u8 *log_entry(const u8 *page, int index)
  * @page: the NKA_PAGE_BYTES bytes that the controller returned
  *
  * Context: Any context.
- * Return: the number of entries, or -EBADMSG if that many do not fit in the page or the unused
- * entries are not all zero. No part of such a page may be used as a proof.
+ * Return: the number of entries, or -EBADMSG if the page is malformed. A page is malformed if its
+ * header claims more entries than fit, or if the unused entries are not all zero. No part of a
+ * malformed page may be used as a proof.
  */
 int nka_log_entries(const u8 *page)
 {
@@ -255,8 +257,8 @@ struct nka_instance_name nka_ccr_name(const u8 *page, int index)
  * @page: the log page
  * @index: the entry; less than the result of nka_log_entries()
  *
- * Such an entry proves that the controller has noticed the loss (section 9.6.2.1, step 2d). A
- * valid entry has a loss count of at least 1.
+ * An LHC entry proves that the controller which it names has noticed the loss (section 9.6.2.1,
+ * step 2d). A valid entry has a loss count of at least 1.
  *
  * Context: Any context.
  * Return: the entry's CNTLID and CIU. If the loss count is 0, the CIU is returned as 0, which

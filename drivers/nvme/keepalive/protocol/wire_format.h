@@ -21,8 +21,9 @@
 #define NKA_EVENT_KIND_MASK	0xff07
 
 /*
- * The bits of the two notices. They are the same in Identify Controller's Optional Asynchronous
- * Events Supported (OAES) and in the Asynchronous Event Configuration (feature 0Bh).
+ * The bits for the two notices of fast recovery. The bit positions are the same in Identify
+ * Controller's Optional Asynchronous Events Supported (OAES) and in the Asynchronous Event
+ * Configuration (feature 0Bh).
  */
 #define NKA_NOTICE_CCR		BIT(20)
 #define NKA_NOTICE_LHC		BIT(21)
@@ -102,7 +103,8 @@ enum nka_ccr_retry {
  * @ciu: the impacted controller's CIU, as given in the command
  * @status: an &enum nka_ccr_status, or a reserved value
  * @retry: where the host may retry after a failure
- * @validated: the V flag: the source was authorized, and the command named the current instance
+ * @validated: the V flag: the source was authorized to reset the impacted controller, and the
+ *	command named that controller's current instance
  * @reset_initiated: the CLRI flag: a Controller Level Reset of the impacted controller has begun
  */
 struct nka_ccr_entry {
@@ -119,7 +121,7 @@ struct nka_ccr_entry {
  * struct nka_lhc_entry - an entry of the LHC log page (Figure 307)
  * @cntlid: the ID of the controller that has lost communication with the host
  * @losses: how many losses have been logged for @cntlid
- * @ciu: that controller's CIU when the entry was made
+ * @ciu: the CIU that controller @cntlid had when the entry was made
  */
 struct nka_lhc_entry {
 	u16 cntlid;
@@ -128,7 +130,8 @@ struct nka_lhc_entry {
 };
 
 /**
- * struct nka_instance_name - a controller instance, as far as a log page entry identifies it
+ * struct nka_instance_name - the identifiers of an instance in a log page entry, which has no
+ * CIRN
  * @cntlid: the controller ID
  * @ciu: the CIU; 0 matches no instance
  */
