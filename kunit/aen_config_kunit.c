@@ -15,8 +15,8 @@ struct world {
 	struct nka_aen_config config;
 	u32 wanted;
 	u32 feature;		/* the feature's value in the controller */
-	u32 users;		/* the value that it would have without the module */
-	bool same_again;	/* the other writer repeats its value, as nvme-core does */
+	u32 users;		/* the value that the feature would have without the module */
+	bool same_again;	/* the other writer always sets the same value, like nvme-core */
 	enum nka_aen_config_step in_flight;
 	u32 value;
 	bool executed;
@@ -97,7 +97,10 @@ static void the_users_bits_survive_and_ours_come_and_go(struct kunit *test)
 		struct world leaving;
 
 		world.same_again = sequence & 2;
-		/* Half of the sequences begin with the module's bits set, and no longer wanted. */
+		/*
+		 * Half of the sequences begin in a state where the module has set its bits in the
+		 * controller, and now wants to clear them.
+		 */
 		if (sequence % 2) {
 			settle(&world, OURS);
 			play(&world, TOGGLE);

@@ -4,8 +4,9 @@
  * A struct world pairs the state machine with the truth: how long the controller can really still
  * execute commands.
  *
- * Time moves in steps of KATT. The current time is always 0, and timestamps stop ageing once
- * their age no longer matters, which keeps the number of states finite.
+ * Time moves in steps of KATT. The current time is always 0, so time passes by moving each
+ * timestamp into the past. A timestamp stops moving once its age no longer matters. That keeps
+ * the number of states finite.
  */
 #include <linux/jhash.h>
 #include <linux/vmalloc.h>
@@ -26,7 +27,7 @@ struct world {
 	unsigned int held;
 	bool enabled;
 	bool disabled;
-	bool noticed;		/* the controller fetches nothing more */
+	bool noticed;		/* the controller has noticed the loss, and fetches no commands */
 	bool ended;
 	bool closed;
 };
@@ -56,7 +57,10 @@ static const struct nka_event events[] = {
 	[TICK] = { NKA_EVENT_TICK },
 };
 
-/* A command reaches the controller at @when, just as an interval begins: the worst case. */
+/*
+ * A command reaches the controller at @when; extend world->runs_until accordingly. Assume the
+ * worst case, in which an interval of the controller's keep-alive timer begins at that moment.
+ */
 static void arrive(struct world *world, ktime_t when)
 {
 	bool traffic_based = world->fsm.wait.traffic_based;
@@ -99,12 +103,18 @@ static void pass_time(struct world *world)
 		age(&fsm->lost_at, 2);
 	if (fsm->wait.noticed_by)
 		age(&fsm->wait.noticed_at, 1);
-	/* Until the close, the host can retransmit, however long ago it submitted the command. */
+	/*
+	 * Until the connections are closed, let a command reach the controller at every step. The
+	 * host can retransmit a command until then, however long ago it was submitted.
+	 */
 	if (!world->closed)
 		arrive(world, 0);
 }
 
-/* Apply the effects of @move outside the host. Returns false if @move is impossible now. */
+/*
+ * Update @world with what @move really does to the controller and the connections; report() then
+ * tells the state machine. Returns false if @move is impossible now.
+ */
 static bool happen(struct world *world, enum move move)
 {
 	bool talks = move <= LIVE || move == SUBMIT;
@@ -158,7 +168,10 @@ static bool happen(struct world *world, enum move move)
 	return true;
 }
 
-/* Pass @move to the state machine. Returns a description of the rule that it broke, or NULL. */
+/*
+ * Pass @move to the state machine. Returns NULL, or a description of a rule that the state
+ * machine has broken.
+ */
 static const char *report(struct world *world, enum move move, unsigned int *actions)
 {
 	struct nka_assoc_fsm *fsm = &world->fsm;
@@ -193,8 +206,9 @@ static const char *report(struct world *world, enum move move, unsigned int *act
 }
 
 /*
- * Check that the wait ends even if the controller is silent, and the teardown makes no progress
- * until it is forced. Returns a description of what went wrong, or NULL.
+ * Check that the wait ends even in the worst case, where the controller stays silent and the
+ * teardown makes no progress until it is forced. Returns a description of what went wrong, or
+ * NULL.
  */
 static const char *run_down(struct world world)
 {
@@ -222,7 +236,7 @@ static const char *run_down(struct world world)
 
 struct walk {
 	struct world worlds[MAX_STATES];
-	u32 index[2 * MAX_STATES];	/* a hash table of positions in worlds, plus 1 */
+	u32 index[2 * MAX_STATES];	/* hash table: 1 + an index into worlds[], or 0 if free */
 	u32 count;
 };
 
@@ -316,8 +330,9 @@ static void nothing_is_released_early_twice_or_never(struct kunit *test)
 #define ANNOUNCED	(NKA_DO_ANNOUNCE_RELEASE | NKA_DO_RELEASE)
 
 /*
- * The walk over all states checks that nothing is released early, twice or never. These sequences
- * check that no step takes longer, or announces more, than it has to.
+ * Each row is a sequence of moves, and the actions that the last move has to return. The rows
+ * check that the state machine neither waits longer nor announces more than it has to. The test
+ * above, which visits every state, checks only that nothing is released early, twice or never.
  */
 static const struct story {
 	const char *desc;

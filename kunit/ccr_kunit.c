@@ -31,8 +31,10 @@ static unsigned int askable(const struct nka_ccr *ccr, ktime_t now)
 }
 
 /*
- * In each row, source 1 is sent a Cross-Controller Reset, which completes with status and dw0.
- * Unless that is already a proof, a log page with the row's entry is read next.
+ * In each row, source 1 is sent a Cross-Controller Reset, which completes with the row's status
+ * and dw0. Unless that completion is already a proof, a CCR log page with the row's entry is read
+ * next. "proof" is the expected proof, and "askable" is the expected result of askable()
+ * afterwards.
  */
 static const struct answer_row {
 	const char *desc;

@@ -137,15 +137,16 @@ static void capped_by_kato(struct kunit *test)
 	}
 }
 
-/* Return the KATT that a controller makes of @kato_ms under section 3.9.1. */
+/* Return the KATT that a controller uses when it is asked for @kato_ms (section 3.9.1). */
 static u32 held_for(u32 kato_ms, u32 step_ms, u32 minimum_ms)
 {
 	return max(roundup(kato_ms, step_ms), minimum_ms);
 }
 
 /*
- * Once the controller has reported its KATT truthfully, the real KATT must stay between the
- * host's shortest and longest values, through changes of KATO and missing or invalid reports.
+ * Once the controller has reported its KATT truthfully, the real KATT must stay between
+ * nka_katt_shortest_ms() and nka_katt_longest_ms(). That has to hold even if KATO changes
+ * afterwards, and even if later reports are missing or invalid.
  */
 static void the_real_timeout_stays_in_range(struct kunit *test)
 {

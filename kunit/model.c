@@ -13,7 +13,10 @@ ktime_t model_timeout(const struct model *model)
 	return model->interval_end + (model->fetched ? model->katt : 0);
 }
 
-/* The controller fetches a command. Returns false if it has timed out, and ignores the command. */
+/*
+ * Let the controller fetch a command, and return true. If the controller has already timed out,
+ * change nothing and return false.
+ */
 bool model_fetch(struct model *model, bool keep_alive, ktime_t now)
 {
 	if (now >= model_timeout(model))

@@ -6,8 +6,9 @@
 
 /*
  * A model of a controller's keep-alive timer, Command Based (section 3.9.3.1) or Traffic Based
- * (section 3.9.4.1). The timer runs in intervals of KATT. "fetched" says that a Traffic Based
- * controller has fetched a command in the current interval, which earns another interval.
+ * (section 3.9.4.1). The timer runs in intervals of KATT. "fetched" is true if a Traffic Based
+ * controller has fetched a command other than a Keep Alive in the current interval. The
+ * controller then does not time out at interval_end, but runs for one more interval.
  */
 struct model {
 	bool traffic_based;

@@ -42,7 +42,10 @@ static const struct pairing {
 
 KUNIT_ARRAY_PARAM_DESC(pairing, pairings, desc);
 
-/* Return a random time below @limit. Half of the results are the shortest or the longest. */
+/*
+ * Return a random time below @limit. To stress the boundaries, half of the results are one of the
+ * two extremes, 1 ns or @limit - 1.
+ */
 static s64 span(struct run *run, s64 limit)
 {
 	u32 dice = random_below(&run->rng, 2000);
@@ -61,8 +64,9 @@ static void begin(struct run *run, const struct pairing *pairing, int seed)
 	run->wait.traffic_based = pairing->controller_traffic_based;
 	run->model = model_activate(run->wait.traffic_based, MS(run->wait.katt_ms), 0);
 	/*
-	 * Keep-alive tolerates a delay of less than KATT/2 each way. Half of the runs get a much
-	 * faster network, so that I/O completes within a period and Keep Alives are skipped.
+	 * In half of the runs the one-way delay stays below KATT/2, which is the limit that
+	 * keep-alive tolerates. In the other half the limit is KATT/16, so that I/O completes
+	 * within a period of the send timer and Keep Alives are skipped.
 	 */
 	run->delay_limit = run->model.katt / (random_below(&run->rng, 2) ? 2 : 16);
 	nka_timer_enable(&run->timer,
@@ -175,7 +179,10 @@ static void a_dead_peer_is_noticed_in_time(struct kunit *test)
 	}
 }
 
-/* Deliver the commands in flight at a loss up to KATT after they were sent (section 9.6.2.1). */
+/*
+ * After a loss, deliver the commands that are still on their way to the controller. Each arrives
+ * up to KATT after it was sent, which is the delay that section 9.6.2.1 allows for.
+ */
 static void deliver_late(struct run *run)
 {
 	int kind, first;
@@ -206,7 +213,10 @@ static void never_released_while_the_model_can_execute(struct kunit *test)
 				    "seed %d", seed);
 		close_call |= nka_wait_deadline(&run.wait) - stopped < run.model.katt / 2;
 	}
-	/* Some run must come close to the deadline, or a wait that is too short would pass too. */
+	/*
+	 * In at least one run, the controller must have stopped less than KATT/2 before the
+	 * wait's deadline. Otherwise this test would also pass with a wait that is too short.
+	 */
 	KUNIT_EXPECT_TRUE(test, close_call);
 }
 
@@ -216,8 +226,9 @@ static void detection_takes_the_full_two_katt(struct kunit *test)
 	struct nka_wait wait = { .katt_ms = 1000, .quiesce_ms = 7, .traffic_based = true };
 
 	/*
-	 * Two commands are submitted at time 0. The second arrives just as the controller's
-	 * second interval begins, which is the worst case.
+	 * Two commands are submitted at time 0. The first arrives at once. The second arrives
+	 * KATT later, just as the controller's timer begins its second interval. That is the
+	 * worst case: the controller times out only at 3 x KATT.
 	 */
 	KUNIT_ASSERT_TRUE(test, model_fetch(&model, false, 1));
 	KUNIT_ASSERT_TRUE(test, model_fetch(&model, false, MS(1000)));

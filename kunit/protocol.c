@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * The code under test. protocol/ does not need nvme-core, so the test module compiles its own
- * copy. All files share this translation unit, so their static names must not collide.
+ * copy of protocol/. All the included files share this translation unit, so their static names
+ * must not collide.
  */
 #include <linux/module.h>
 

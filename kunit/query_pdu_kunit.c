@@ -115,8 +115,9 @@ static u8 *mutate_pdu(struct rnd_state *rng, const u8 *good, size_t *bytes)
 }
 
 /*
- * Whether @pdu equals gone[] in all that matters. Dword 1, the submission queue's head and ID,
- * the phase tag, and the status bits above the status code type are ignored.
+ * Return true if @pdu equals gone[] in every field that decides the answer. These fields of the
+ * completion are ignored: dword 1, the submission queue's head and ID, the phase tag, and the
+ * status bits above the status code type.
  */
 static bool still_says_gone(const u8 *pdu, size_t bytes)
 {

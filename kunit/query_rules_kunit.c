@@ -11,7 +11,11 @@
 #define LATER(next)		STEP(ASK_LATER, next)
 #define DISCARD(next)		STEP(ASK_AFTER_CONNECT, next)
 
-/* Each row gives the expected step for no answer, an unrelated status, "gone" and "exists". */
+/*
+ * Each array in a row gives the expected step for four answers, in this order: no answer, an
+ * unrelated status, "gone" and "exists". connecting[] applies if one of the host's associations
+ * was connecting during the question, and quiet[] applies otherwise.
+ */
 static const struct state_row {
 	const char *desc;
 	enum nka_query_state state;
@@ -151,9 +155,9 @@ static void old_releases(struct kunit *test)
 }
 
 /*
- * Count the questions until the target frees the controller after 2 x KATT. Linux's target rounds
- * that time up: by 5% at a KATT of 5 s, and by an eighth at most. Three more questions then
- * verify a "gone" from a survivor's port.
+ * Count the questions that are asked until the target frees the controller, which it does after
+ * 2 x KATT. Linux's target rounds that time up: by 5% at a KATT of 5 s, and by an eighth at most.
+ * The total includes three more questions, which verify a "gone" from a survivor's port.
  */
 static void fewer_than_50_questions_for_a_loss(struct kunit *test)
 {
@@ -191,7 +195,10 @@ static void a_port_gets_a_burst_and_then_20_a_second(struct kunit *test)
 		free_at = nka_port_charge(free_at, free_at);
 	KUNIT_EXPECT_EQ(test, free_at - now, MS(1050));
 
-	/* However many questions bypass the limit, the next question waits only 50 ms. */
+	/*
+	 * Urgent questions are charged without waiting for the rate limit. However many there
+	 * are, the next ordinary question has to wait only 50 ms.
+	 */
 	now = free_at;
 	for (count = 0; count < 1000; count++)
 		free_at = nka_port_charge(free_at, now);

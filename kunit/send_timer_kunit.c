@@ -20,7 +20,7 @@ enum event {
 	SWITCH_MODE,
 };
 
-/* Every row starts with KATT 8 s, enabled at time 0. */
+/* In every row, the send timer is enabled at time 0 with a KATT of 8 s. */
 static const struct timer_row {
 	const char *desc;
 	bool traffic_based;

@@ -163,7 +163,7 @@ static void exists_keeps_the_proof_delay_of_a_reset(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, nka_wait_deadline(&wait), MS(203000));
 }
 
-/* 3 x KATT does not fit in 32 bits. */
+/* With the largest KATT, 3 x KATT in milliseconds does not fit in 32 bits. */
 static void largest_values_do_not_overflow(struct kunit *test)
 {
 	struct nka_wait wait = lost;

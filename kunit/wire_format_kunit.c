@@ -216,7 +216,7 @@ static void entry_counts(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, nka_log_entries(page), row->entries);
 }
 
-/* The random bytes are drawn from only a few values, so that some entries do match. */
+/* The entries' random bytes are limited to 0-7, so that some entries match the wanted instance. */
 static void random_logs_against_a_plain_search(struct kunit *test)
 {
 	const struct nka_instance wanted = { .cntlid = 0x0201, .ciu = 3, .cirn = 1 };

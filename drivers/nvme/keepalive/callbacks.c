@@ -2,8 +2,8 @@
 /*
  * Implements struct nka_callbacks, through which hooks/ reports what happens to a fabrics
  * controller; hooks/init.h says when each callback is called. Most callbacks just take nka_lock
- * and pass the event on to ctrl/, timer/ or recovery/. Their @owner is the struct nka_ctrl that
- * nka_ctrl_attach() returned.
+ * and pass the event on to ctrl/, timer/ or recovery/. The @owner argument of a callback is the
+ * struct nka_ctrl that nka_ctrl_attach() returned.
  */
 #include <linux/fs.h>
 #include <linux/slab.h>

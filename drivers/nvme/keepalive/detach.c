@@ -16,10 +16,11 @@
 /**
  * DOC: Detaching from a controller
  *
- * The module cannot simply drop a controller. Its admin commands may be in flight, and their
- * completions would call into the module. It may also have left the controller in a state that
- * nvme-core cannot handle alone: with a Keep Alive Timeout (KATO) that is not a whole number of
- * seconds, or with Asynchronous Event Notifications (AENs) that nvme-core would never clear.
+ * The module cannot simply drop a controller. The module's admin commands may be in flight, and
+ * their completions would call into the module. The module may also have left the controller in a
+ * state that nvme-core cannot handle alone. The Keep Alive Timeout (KATO) may include a fraction
+ * of a second, or Asynchronous Event Notifications (AENs) may be enabled that nvme-core would
+ * never clear.
  *
  * A detach therefore has three steps:
  *
@@ -29,8 +30,8 @@
  * 2. advance_detach() is polled until that clean-up is done, no admin command of the module's is
  *    in flight, and no lost association is still being disconnected. For an unload, the
  *    controller's recovery waits have to be over as well. If the clean-up has not finished after
- *    a grace period, the association is reset, which cancels the commands and makes the clean-up
- *    unnecessary.
+ *    a grace period, the module resets the association. The reset cancels the module's admin
+ *    commands, and makes the clean-up unnecessary.
  * 3. The controller enters NKA_CTRL_DETACHED, and the module sends nothing more to it.
  *    removed_ctrl.c then frees the struct nka_ctrl, or keeps it until its recovery waits are
  *    over.
@@ -38,10 +39,13 @@
  * nka_ctrl_detach_sync() takes one controller as far as NKA_CTRL_DETACHED. For an unload,
  * nka_prepare_to_unload() first takes all controllers through the first two steps in parallel.
  *
- * nka_lock protects the list attached_ctrls and nr_unprotected.
+ * nka_lock protects the list attached_ctrls and the counter nr_unprotected.
  */
 
-/* The grace period before a detach resets the association is KATT, clamped to this range. */
+/*
+ * A detach gives the module's last admin commands a grace period to finish, and then resets the
+ * association. The grace period is KATT, clamped to this range.
+ */
 #define MIN_GRACE_MS	1000U
 #define MAX_GRACE_MS	60000U
 #define POLL_MS		20
@@ -71,9 +75,10 @@ static bool admin_cleanup_pending(struct nka_ctrl *ctrl)
 }
 
 /*
- * If the module's admin commands are still unanswered or failing after the grace period, force
- * the association down, once. Writes that this cancels are held as after any other loss, because
- * the controller is still in NKA_CTRL_DETACHING.
+ * If the module's admin commands are still unanswered or failing when the detach's grace period
+ * is over, force a teardown of the association. This is done at most once for each detach. Writes
+ * that the teardown cancels are held as after any other loss, because the controller is still in
+ * NKA_CTRL_DETACHING.
  */
 static void reset_if_cleanup_is_stuck(struct nka_ctrl *ctrl)
 {
@@ -91,9 +96,9 @@ static void reset_if_cleanup_is_stuck(struct nka_ctrl *ctrl)
 }
 
 /*
- * Begin to detach from @ctrl, or check on a detach that has begun. Return true if nothing is
- * left to wait for. If nvme-core has @removed the controller, its recovery waits need not be
- * over: they go on in removed_ctrl.c.
+ * Begin to detach from @ctrl, or check on a detach that has begun. Return true if nothing is left
+ * to wait for. @removed is true if nvme-core is deleting the controller. In that case the detach
+ * does not wait for the controller's recovery waits, which go on in removed_ctrl.c.
  */
 static bool advance_detach(struct nka_ctrl *ctrl, bool removed)
 {
@@ -103,9 +108,11 @@ static bool advance_detach(struct nka_ctrl *ctrl, bool removed)
 		nka_ctrl_kick(ctrl);
 	}
 	/*
-	 * If nvme-core has begun a teardown whose commands will be held, declare the association
-	 * lost now, even if no command has been cancelled yet. The detach then waits for the
-	 * teardown, and the work item forces the teardown if the controller does not answer.
+	 * nka_recovery_commit() returns true if nvme-core has begun a teardown, and the module is
+	 * going to hold the commands that the teardown cancels. In that case declare the
+	 * association lost now, even if no command has been cancelled yet. The detach then waits
+	 * for the teardown, and the work item forces the teardown if the controller does not
+	 * answer.
 	 */
 	if (nka_recovery_commit(ctrl) && !ctrl->assoc->fsm.loss)
 		nka_assoc_lose(ctrl->assoc, nka_shadow_loss(ctrl->shadow), false);
@@ -130,7 +137,7 @@ static bool try_finish_detach(struct nka_ctrl *ctrl, bool removed)
 }
 
 /**
- * nka_ctrl_detach_sync() - take a controller to NKA_CTRL_DETACHED, and wait until it is there
+ * nka_ctrl_detach_sync() - take a controller to NKA_CTRL_DETACHED, sleeping for as long as needed
  * @ctrl: the controller
  * @removed: true if nvme-core is deleting the controller, false if the module is being unloaded
  *
@@ -169,10 +176,9 @@ static bool advance_all_detaches(void)
 /**
  * nka_prepare_to_unload() - do the slow part of detaching, for all controllers in parallel
  *
- * nka_host_detach() later detaches the controllers one by one, from
- * class_interface_unregister(). That holds the mutex of the nvme device class, which blocks the
- * creation and deletion of every other controller. So everything that takes time is done here
- * first.
+ * nka_host_detach() later detaches the controllers one by one, from class_interface_unregister().
+ * Throughout that time the mutex of the nvme device class is held, and no other controller can be
+ * created or deleted. To keep that time short, everything slow is done here first.
  *
  * Context: Sleeps. The caller must not hold nka_lock.
  */
@@ -185,8 +191,8 @@ void nka_prepare_to_unload(void)
 /**
  * nka_warn_of_unprotected() - log how many controllers the unload has left without protection
  *
- * The user may not have meant to unload the module: that can be a side effect of removing a
- * transport's module.
+ * The warning is needed because the user may not have meant to unload this module. Removing a
+ * transport's module can unload this module as a side effect.
  *
  * Context: Module unload, after every controller has been detached.
  */

@@ -22,8 +22,8 @@ static void nka_drain_and_unhook(void)
 {
 	/*
 	 * An association can be lost while nka_prepare_to_unload() runs, and that function can
-	 * itself reset one. Either may hold new commands, so repeat until nka_recovery_close()
-	 * finds that nothing is held.
+	 * itself reset an association. In both cases more commands may be held, so repeat until
+	 * nka_recovery_close() finds that nothing is held.
 	 */
 	for (;;) {
 		nka_recovery_await_all();

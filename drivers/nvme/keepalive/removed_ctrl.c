@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Frees a struct nka_ctrl after the module has detached from its controller. The target can
- * still execute a lost write after the host has deleted the controller, so a recovery wait has
- * to go on. In that case the structure is kept as a "removed controller" until its last wait is
- * over.
+ * Frees a struct nka_ctrl after the module has detached from its controller. The target can still
+ * execute a lost write after the host has deleted the controller, so a recovery wait has to go on
+ * after the deletion. If a wait is in progress, the structure is therefore kept as a "removed
+ * controller" until its last wait is over.
  */
 #include <linux/slab.h>
 #include <linux/wait_bit.h>
@@ -67,8 +67,8 @@ static DECLARE_WORK(free_work, free_removed_ctrls_work);
  * nka_removed_ctrl_finished() - have a removed controller freed, now that its waits are over
  * @ctrl: the controller
  *
- * The caller is the controller's own work item. Freeing @ctrl includes waiting for that work
- * item, so a separate work item has to do it.
+ * The caller is the controller's own work item. That work item cannot free @ctrl, because freeing
+ * includes waiting for the work item to finish. So a separate work item, free_work, frees @ctrl.
  *
  * Context: The caller holds nka_lock.
  */

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * The sysfs files, which Documentation/ABI describes. Each controller has the directory
- * /sys/class/nvme/nvmeN/keepalive/. If a controller is deleted during a recovery wait, a smaller
- * directory under /sys/module/nvme_keepalive/removed/ replaces it until the wait is over.
+ * /sys/class/nvme/nvmeN/keepalive/. If a controller is deleted during a recovery wait, that
+ * directory is replaced by a smaller directory under /sys/module/nvme_keepalive/removed/, which
+ * lasts until the wait is over.
  */
 #include <linux/module.h>
 #include <linux/slab.h>
@@ -67,8 +68,8 @@ static int setting_store(struct nka_ctrl *ctrl, int index, u32 value)
 		return -EOPNOTSUPP;
 	}
 	/*
-	 * If a teardown has already begun, its commands must be held according to the old
-	 * settings, even if this write turns recovery off.
+	 * If a teardown has already begun, let the old settings decide whether its lost commands
+	 * are held. Turning recovery off must not take the wait away from a loss that has begun.
 	 */
 	nka_recovery_commit(ctrl);
 	ctrl->settings[index] = value;
@@ -354,8 +355,8 @@ static struct nka_directory *create_directory(struct nka_ctrl *ctrl, const struc
 }
 
 /*
- * Make @directory, which may be NULL, the controller's directory, and delete the previous one.
- * Deleting waits for any read or write of the previous directory's files that is in progress.
+ * Set ctrl->directory to @directory, which may be NULL, and delete the previous directory. The
+ * deletion waits until all reads and writes of the previous directory's files have finished.
  */
 static void replace_directory(struct nka_ctrl *ctrl, struct nka_directory *directory)
 {
@@ -390,9 +391,10 @@ int nka_sysfs_add(struct nka_ctrl *ctrl)
  * nka_sysfs_move_to_removed() - replace a controller's directory with one under removed/
  * @ctrl: a controller that is being removed during a recovery wait
  *
- * The new directory is named nvmeN.ID, after the newest association's ID, because nvme-core can
- * give the name nvmeN to another controller while the wait goes on. If the directory cannot be
- * created, the wait goes on without one.
+ * The new directory is named nvmeN.ID, where ID is the ID of the controller's newest association.
+ * The name nvmeN alone would not be unique, because nvme-core can give it to another controller
+ * while the wait goes on. If the directory cannot be created, the wait goes on without a
+ * directory.
  *
  * Context: May sleep. The caller must not hold nka_lock.
  */

@@ -26,17 +26,17 @@
  *
  * 1. Without nka_lock, it closes the sockets of the associations that have ended.
  * 2. Under nka_lock, run_due_work() calls the nka_*_run() function of each part of the module:
- *    the self-check, the Keep Alive timer, the recovery waits and so on. Each does what is due,
- *    and those that depend on time return when they next have to run. The hrtimer is set to the
- *    earliest such time. Whatever cannot be done under a spinlock is noted in a struct
- *    deferred_work.
- * 3. Without nka_lock, it does the deferred work: it submits admin commands, starts or forces a
- *    disconnect, processes log pages, allocates the state for target_query and frees associations.
- *    Finally it wakes the tasks that sleep on nka_ctrl.changed.
+ *    the self-check, the Keep Alive timer, the recovery waits and so on. Each function does what
+ *    is due. A function that depends on time returns the time at which it next has to run. The
+ *    hrtimer is set to the earliest such time. Whatever cannot be done under a spinlock is noted
+ *    in a struct deferred_work.
+ * 3. Without nka_lock, the work item does the deferred work. It submits admin commands, starts or
+ *    forces a disconnect, processes log pages, allocates the state for target_query and frees
+ *    associations. Finally it wakes the tasks that sleep on nka_ctrl.changed.
  *
  * A work item never runs concurrently with itself, and nothing else frees a controller's
- * associations while its work item can run. The work item can therefore keep pointers to them
- * across an unlock.
+ * associations while its work item can run. The work item can therefore keep pointers to the
+ * associations while it drops nka_lock.
  */
 
 /**
@@ -72,8 +72,9 @@ static void notify_state_change(struct nka_ctrl *ctrl)
 }
 
 /*
- * Do what is due for the recovery of one association, and remove the association if it is
- * neither the newest nor waiting. Return when to run again for it, or KTIME_MAX.
+ * Do what is due for the recovery of one association, and remove the association if it is neither
+ * its controller's newest nor in a recovery wait. Return when the work item next has to run for
+ * this association, or KTIME_MAX.
  */
 static ktime_t run_assoc(struct nka_assoc *assoc, struct deferred_work *deferred, ktime_t now)
 {
@@ -133,10 +134,12 @@ static void run_due_work(struct nka_ctrl *ctrl, struct deferred_work *deferred)
 }
 
 /*
- * Close the sockets of each association that has ended, so that TCP cannot retransmit its
- * commands. A timed wait requires this first (section 9.6.2.1, step 1). Closing sleeps, so
- * nka_lock is dropped in the middle of the list walk. That is safe because only this work item
- * removes associations from the list while it can run.
+ * Close the sockets of each association that has ended, so that TCP cannot retransmit the
+ * association's commands. A timed wait cannot end until the sockets are closed (section 9.6.2.1,
+ * step 1).
+ *
+ * Closing sleeps, so nka_lock is dropped in the middle of the list walk. That is safe because no
+ * other code removes an association from the list until this work item has been stopped for good.
  */
 static void close_connections(struct nka_ctrl *ctrl)
 {

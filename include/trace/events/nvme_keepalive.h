@@ -4,7 +4,7 @@
  *
  * In every event, "instance" is the N of the controller nvmeN. "association" is the ID that the
  * module gives to each association, counting from 1 across all controllers. Where an event has a
- * "source", that is the instance number of another controller that was involved, or -1.
+ * "source", that is the N of another controller nvmeN that was involved, or -1.
  */
 #undef TRACE_SYSTEM
 #define TRACE_SYSTEM nvme_keepalive
@@ -18,7 +18,10 @@
 #include "protocol/retry_class.h"
 #include "protocol/wire_format.h"
 
-/* Events without data of their own. In the attach and detach events, the association is 0. */
+/*
+ * Events that name only a controller and an association. The attach and detach events are about
+ * no particular association, so they give the association as 0.
+ */
 DECLARE_EVENT_CLASS(nvme_keepalive_step,
 		    TP_PROTO(int instance, u32 association),
 		    TP_ARGS(instance, association),
@@ -68,7 +71,7 @@ TRACE_EVENT(nvme_keepalive_state,
 	    TP_printk("nvme%d: state=%s", __entry->instance, nka_state_str(__entry->state))
 );
 
-/* The send timer has been started, reconfigured or, if katt_ms is 0, stopped. */
+/* The host's Keep Alive send timer has been started, reconfigured or (katt_ms 0) stopped. */
 TRACE_EVENT(nvme_keepalive_timer,
 	    TP_PROTO(int instance, u32 katt_ms, bool traffic_based),
 	    TP_ARGS(instance, katt_ms, traffic_based),
@@ -119,7 +122,10 @@ TRACE_EVENT(nvme_keepalive_identity,
 		      __entry->tbkas, __entry->cqt_ms, __entry->ccrl)
 );
 
-/* A Keep Alive is sent, or has timed out. late_us is how long after the due time the host acted. */
+/*
+ * A Keep Alive is sent, or has timed out. late_us says how late the host was in sending the Keep
+ * Alive, or in declaring the timeout.
+ */
 DECLARE_EVENT_CLASS(nvme_keepalive_due,
 		    TP_PROTO(int instance, u32 katt_ms, s64 late_us),
 		    TP_ARGS(instance, katt_ms, late_us),
@@ -168,7 +174,10 @@ TRACE_EVENT(nvme_keepalive_loss,
 		      nka_loss_str(__entry->loss))
 );
 
-/* A lost command is now held. retry says whether its class allows a retry after the wait. */
+/*
+ * A lost command is now held. The field "retry" is true if the command's retry class (section
+ * 9.6.3.2) allows the command to be sent again after the wait.
+ */
 TRACE_EVENT(nvme_keepalive_hold,
 	    TP_PROTO(int instance, u32 association, u32 held, enum nka_retry_class class),
 	    TP_ARGS(instance, association, held, class),
@@ -184,7 +193,10 @@ TRACE_EVENT(nvme_keepalive_hold,
 		      __entry->association, __entry->held, __entry->retry)
 );
 
-/* A recovery wait is announced. age_us is the time since the moment from which the wait counts. */
+/*
+ * A recovery wait is announced in the kernel log. The wait counts from a moment in the past,
+ * normally the last submission (see nka_wait_origin()). age_us says how long ago that was.
+ */
 TRACE_EVENT(nvme_keepalive_wait,
 	    TP_PROTO(int instance, u32 association, u32 held, const struct nka_wait *wait,
 		     ktime_t now),
@@ -235,8 +247,9 @@ DEFINE_EVENT(nvme_keepalive_evidence, nvme_keepalive_ccr_send,
 	     TP_ARGS(instance, association, method, source));
 
 /*
- * A Cross-Controller Reset command has ended. Here instance is the source controller, and
- * association belongs to the impacted controller.
+ * A Cross-Controller Reset command has ended. In this event, the field "instance" names the
+ * source, to which the command was sent. The field "association" is the ID of the impacted
+ * controller's association.
  */
 TRACE_EVENT(nvme_keepalive_ccr_reply,
 	    TP_PROTO(int instance, u32 association, int status, u32 dw0),
@@ -253,7 +266,7 @@ TRACE_EVENT(nvme_keepalive_ccr_reply,
 		      __entry->association, __entry->status, __entry->dw0)
 );
 
-/* An Asynchronous Event Notification has announced a change of the log page lid. */
+/* An Asynchronous Event Notification says that the log page with the ID "lid" has changed. */
 TRACE_EVENT(nvme_keepalive_notice,
 	    TP_PROTO(int instance, u8 lid),
 	    TP_ARGS(instance, lid),
@@ -264,7 +277,7 @@ TRACE_EVENT(nvme_keepalive_notice,
 	    TP_printk("nvme%d: lid=%#x", __entry->instance, __entry->lid)
 );
 
-/* A log page has been read. entries is negative if the read failed or the page is malformed. */
+/* A log page has been read. "entries" is negative if the read failed or the page is malformed. */
 TRACE_EVENT(nvme_keepalive_log,
 	    TP_PROTO(int instance, u8 lid, int status, int entries),
 	    TP_ARGS(instance, lid, status, entries),
@@ -281,8 +294,8 @@ TRACE_EVENT(nvme_keepalive_log,
 );
 
 /*
- * A Connect of a target query has ended. source is the controller whose port was asked, and
- * cntlid is the controller ID that the Connect named.
+ * A Connect of a target query has ended. The field "source" is the controller whose port was
+ * asked, and "cntlid" is the controller ID that the Connect named.
  */
 TRACE_EVENT(nvme_keepalive_query,
 	    TP_PROTO(int instance, u32 association, int source, u16 cntlid,

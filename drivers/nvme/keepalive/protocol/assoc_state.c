@@ -164,7 +164,7 @@ static unsigned int release_held_commands(struct nka_assoc_fsm *fsm, enum nka_me
 	/*
 	 * A proof that the controller has stopped can arrive before the teardown has cancelled
 	 * every command. Each later cancel then begins a new wait, which ends at the next tick.
-	 * Announce only the first of these releases, not one for each cancelled command.
+	 * Announce only the first release, not the releases of those later commands.
 	 */
 	if (!fsm->released_by || !fsm->wait.stopped_by) {
 		actions |= NKA_DO_ANNOUNCE_RELEASE;
@@ -238,10 +238,11 @@ unsigned int nka_fsm_step(struct nka_assoc_fsm *fsm, struct nka_event event, kti
 		return hold_lost_command(fsm, event.loss, now);
 	case NKA_EVENT_KERNEL_ADMIN_LOST:
 		/*
-		 * Do not hold the kernel's own admin commands until the controller has gone live,
-		 * because that would deadlock. The task that is connecting sleeps until its
-		 * command completes. A held command completes only after the association has
-		 * ended, and during set-up only that same task can end the association.
+		 * Hold an admin command of the kernel's own only if the controller has gone live.
+		 * During set-up, holding the command would deadlock. The task that is connecting
+		 * sleeps until its command completes. A held command completes only after the
+		 * association has ended, and during set-up only that same task can end the
+		 * association.
 		 */
 		return fsm->reached == NKA_ASSOC_LIVE ? hold_lost_command(fsm, event.loss, now) : 0;
 	case NKA_EVENT_ANSWERED:

@@ -9,9 +9,9 @@
  * (sections 5.4.3, 8.3.3 and 9.6.2.2). Success proves that the impacted controller has stopped,
  * so its held commands need not sit out the timed wait.
  *
- * A &struct nka_ccr follows the recovery of one impacted controller. It has one &struct
- * nka_ccr_attempt for each source that has been asked. In this file, "attempt" means that
- * structure. The usual sequence is:
+ * A &struct nka_ccr follows the recovery of one impacted controller. For each source that has
+ * been asked, it has one &struct nka_ccr_attempt, which this file calls an "attempt". The usual
+ * sequence is:
  *
  * - The caller picks the source with the best nka_ccr_rank(), breaks ties with
  *   nka_ccr_route_score(), sends the CCR command and calls nka_ccr_sent().
@@ -102,9 +102,9 @@ static ktime_t attempt_pause_end(const struct nka_ccr_attempt *attempt)
  *
  * Context: Any context. The caller serializes access to @ccr.
  * Return: false if no source may be asked now, so that nka_ccr_rank() is sure to be 0. There are
- * three such cases. A CCR has been under way for less than NKA_CCR_SECOND_SOURCE_MS. Or
- * NKA_CCR_MAX_SOURCES sources have been asked, and none of them can be asked again. Or the log
- * page entry of a failed CCR has advised against any retry.
+ * three such cases: (1) a CCR has been under way for less than NKA_CCR_SECOND_SOURCE_MS; (2)
+ * NKA_CCR_MAX_SOURCES sources have been asked, and none of them is idle; (3) the log page entry
+ * of a failed CCR has advised against any retry.
  */
 bool nka_ccr_wants_a_source(const struct nka_ccr *ccr, ktime_t now)
 {

@@ -269,8 +269,9 @@ struct nka_query_step nka_query_step(enum nka_query_state state, enum nka_answer
  * questions cover that case.
  *
  * Otherwise the target takes up to 2 x KATT to time out. Linux's target can take up to an eighth
- * longer, because it uses the timer wheel. The later questions are evenly spaced, and the period
- * grows with KATT so that about 40 questions cover that time.
+ * longer, because it uses the timer wheel. The later questions are evenly spaced. Above a KATT of
+ * 5 s their period grows with KATT, up to MAX_PERIOD_MS, so that about 40 questions cover that
+ * time.
  *
  * Context: Any context.
  * Return: the time at which the next question is due.

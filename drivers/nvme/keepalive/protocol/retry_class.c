@@ -207,9 +207,9 @@ static bool admin_is_unrestricted(const struct nvme_common_command *cmd)
 		return feature_ends_with_controller(cdw10);
 	case nvme_admin_directive_recv:
 		/*
-		 * Only these three operations may be retried at once, because they only read. Not
-		 * every Directive Receive does: Allocate Resources (section 8.1.9.3.1.3) changes
-		 * state.
+		 * Only these three operations may be retried at once, because they only read.
+		 * Another Directive Receive can change state, as Allocate Resources does (section
+		 * 8.1.9.3.1.3).
 		 */
 		return directive == IDENTIFY_PARAMETERS || directive == STREAMS_PARAMETERS ||
 		       directive == STREAMS_STATUS;

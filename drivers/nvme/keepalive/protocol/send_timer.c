@@ -26,7 +26,7 @@
  * - A Keep Alive completes with an error. Such a Keep Alive has not restarted the controller's
  *   timer. So the host tries again early, at intervals of KATT/8, up to EARLY_TRIES times.
  * - A Keep Alive cannot be submitted. The host tries again every NKA_SEND_RETRY_MS, and declares
- *   a timeout if it still has not submitted the Keep Alive KATT after the send timer expired.
+ *   a timeout once the Keep Alive has been overdue for KATT.
  *
  * This file reads no clock and takes no lock. Its caller, timer/send.c, holds nka_lock.
  */
@@ -162,9 +162,9 @@ bool nka_timer_failing(const struct nka_timer *timer)
  * nka_timer_not_sent() - report that the Keep Alive could not be submitted
  * @timer: the send timer; nothing happens unless it is in %NKA_TIMER_AWAITING
  *
- * nka_timer_run() asks for the Keep Alive again after NKA_SEND_RETRY_MS. The Keep Alive times out
- * KATT after it first became due, not KATT after the latest try. Otherwise repeated failures
- * would postpone the timeout for ever.
+ * nka_timer_run() asks for the Keep Alive again after NKA_SEND_RETRY_MS. Until the Keep Alive is
+ * submitted, its timeout counts from when it first became due, not from the latest try. Otherwise
+ * repeated failures would postpone the timeout for ever.
  *
  * Context: Any context. The caller serializes access to @timer.
  */

@@ -50,7 +50,7 @@ const struct nka_method_info nka_methods[NKA_METHOD_COUNT] = {
 };
 
 /**
- * nka_wait_factor() - get how many times KATT a controller can take to notice a loss
+ * nka_wait_factor() - get the length of the timed wait, without the quiesce time, in KATTs
  * @wait: the association's wait
  *
  * Context: Any context. The caller serializes access to @wait.
@@ -62,8 +62,7 @@ unsigned int nka_wait_factor(const struct nka_wait *wait)
 }
 
 /**
- * nka_wait_last_submitted() - get when the host last sent a command that kept the controller
- * alive
+ * nka_wait_last_submitted() - get the time of the last command that counts for keep-alive
  * @wait: the association's wait
  *
  * Context: Any context. The caller serializes access to @wait.

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Sends Keep Alive commands in place of nvme-core, and declares a loss when one goes unanswered. */
+/*
+ * Sends Keep Alive commands in place of nvme-core, and declares a loss if a Keep Alive times out.
+ */
 #include <trace/events/nvme_keepalive.h>
 
 #include "ctrl/assoc.h"
@@ -22,29 +24,31 @@
  * protocol/send_timer.c implements those rules. This file connects them to a real controller.
  * Each time that the controller's work item runs, nka_keepalive_run() does the following:
  *
- * 1. It silences nvme-core's own Keep Alive work if the module is in charge of the controller,
+ * 1. It silences nvme-core's own Keep Alive work if enable is 1 and the module is not detaching,
  *    and otherwise hands keep-alive back to nvme-core.
  * 2. It configures the send timer from the settings and from what is known of KATT. Until the
- *    controller has reported a plausible KATT, the timer sends by the shortest value that KATT
- *    may have, and times out by the longest. With detect=kato, both values are limited to KATO.
- * 3. It runs the send timer, and sends a Keep Alive, skips one, or declares the association
- *    lost.
+ *    controller has reported a plausible KATT, the period is computed from the shortest value
+ *    that KATT may have, and the timeout from the longest. With detect=kato, both values are
+ *    limited to KATO.
+ * 3. It runs the send timer, and sends a Keep Alive, skips the Keep Alive, or declares the
+ *    association lost.
  *
- * keep_alive_done() handles the answer. The send timer, not the block layer, normally detects a
- * timeout: the request's own timeout is set BACKSTOP_MS later.
+ * keep_alive_done() handles the answer. A timeout is normally detected by the send timer, not by
+ * the block layer, because the request's block layer timeout is BACKSTOP_MS longer than KATT.
  *
  * Everything in this file runs under nka_lock.
  */
 
 /*
- * A Keep Alive's block layer timeout is this much longer than KATT, so the send timer normally
- * expires first. The block layer's timeout matters if the send timer is turned off with the
- * command in flight, as when keep-alive is handed back to nvme-core.
+ * A Keep Alive's block layer timeout is this much longer than KATT, so the module's send timer
+ * normally detects a timeout first. The block layer's timeout matters if the send timer is turned
+ * off with the command in flight, as when keep-alive is handed back to nvme-core.
  */
 #define BACKSTOP_MS	1000
 /*
  * The value of nka_keepalive.since when nvme-core has been sending the Keep Alives. The time of
- * its last one is unknown, so this value makes the module's first Keep Alive due at once.
+ * nvme-core's last Keep Alive is unknown, so this value makes the module's first Keep Alive due
+ * at once.
  */
 #define LONG_AGO	(KTIME_MIN / 2)
 
@@ -61,7 +65,7 @@ void nka_keepalive_opened(struct nka_assoc *assoc, bool adopted)
 	/*
 	 * Count the first period from the Connect, not from when the controller is enabled. Some
 	 * controllers start their timer at the Connect, and authentication can take a long time
-	 * after that.
+	 * between the Connect and the enabling.
 	 */
 	assoc->keepalive.since = adopted ? LONG_AGO : ktime_get();
 }
@@ -77,8 +81,9 @@ void nka_keepalive_restarted(struct nka_assoc *assoc)
  * @ctrl: the controller, which must not have been removed
  *
  * Context: The caller holds nka_lock.
- * Return: the TBKAS bit from the module's Identify on the newest association. If there is no
- * accepted Identify data, the bit that nvme-core last read.
+ * Return: the TBKAS bit from the Identify Controller that the module has sent on the newest
+ * association. If the module has no valid answer to that command, the bit that nvme-core last
+ * read.
  */
 bool nka_ctrl_tbkas(struct nka_ctrl *ctrl)
 {
@@ -110,10 +115,12 @@ enum nka_mode nka_active_mode(struct nka_ctrl *ctrl)
 }
 
 /*
- * Return true if the send timer should use KATO where that is shorter than KATT. This is what
- * detect=kato asks for, and it always applies to a discovery controller, for two reasons. A
- * discovery controller has no writes that a recovery wait could stall, so an early timeout costs
- * little. And its KATT can be minutes longer than the KATO that nvme-core gives it; see
+ * Return true if the send timer should use the shorter of KATO and KATT. That is the case with
+ * detect=kato.
+ *
+ * It is also always the case for a discovery controller, for two reasons. First, a discovery
+ * controller has no writes that a recovery wait could stall, so an early timeout costs little.
+ * Second, its KATT can be minutes longer than the KATO that nvme-core chooses for it; see
  * core_chosen_kato_ms().
  */
 static bool times_out_by_kato(struct nka_ctrl *ctrl)
@@ -123,9 +130,10 @@ static bool times_out_by_kato(struct nka_ctrl *ctrl)
 }
 
 /*
- * When a discovery controller with KATO 0 reconnects, nvme_start_ctrl() gives it a default KATO,
- * but does not tell the controller. Return that KATO. Return 0 if nvme-core has none, or if the
- * controller has been told a KATO by Connect or Set Features.
+ * When a discovery controller with KATO 0 reconnects, nvme_start_ctrl() stores a default KATO in
+ * nvme-core's ctrl->kato, but does not send that KATO to the controller. Return that default KATO
+ * in milliseconds. Return 0 if ctrl->kato is 0, or if the controller has been given a KATO, by a
+ * Connect with a nonzero KATO or by a Set Features.
  */
 static u32 core_chosen_kato_ms(const struct nka_assoc *assoc)
 {
@@ -215,8 +223,8 @@ static void queue_keep_alive(struct nka_assoc *assoc, ktime_t now)
 	command->timeout_ms = min_t(u64, (u64)katt_ms + BACKSTOP_MS, NKA_NO_TIMEOUT);
 	/*
 	 * While KATT is unconfirmed, the send timer may still extend this command's deadline. A
-	 * block layer timeout cannot be extended after submission, so send the command without
-	 * one.
+	 * block layer timeout cannot be extended after submission, so send the command without a
+	 * block layer timeout.
 	 */
 	if (assoc->keepalive.timer.sent_unconfirmed)
 		command->timeout_ms = NKA_NO_TIMEOUT;
@@ -274,8 +282,9 @@ static void take_over_or_hand_back(struct nka_ctrl *ctrl)
 	}
 	ctrl->assoc->keepalive.since = LONG_AGO;
 	/*
-	 * Do not hand back while the module's own Keep Alive is in flight. That command occupies
-	 * a reserved tag, and nvme_keep_alive_work() resets the controller if it cannot get one.
+	 * Do not hand keep-alive back to nvme-core while the module's own Keep Alive is in
+	 * flight. That command occupies a reserved tag. nvme_keep_alive_work() needs a reserved
+	 * tag too, and resets the controller if no such tag is free.
 	 */
 	if (!ctrl->admin_cmds[NKA_CMD_KEEPALIVE].busy)
 		nka_hand_back(ctrl->shadow);
@@ -329,9 +338,11 @@ static void configure_send_timer(struct nka_assoc *assoc, ktime_t now)
 
 /*
  * A Keep Alive that was sent while KATT was unconfirmed has no block layer timeout. If the send
- * timer is turned off while that command is in flight, nothing else would ever time it out, so
- * do that here. Return the command's deadline, or KTIME_MAX if there is nothing more to wait
- * for.
+ * timer is turned off while that command is in flight, nothing else would ever time the command
+ * out. So this function declares the association lost once the command has been in flight for
+ * KATT plus BACKSTOP_MS.
+ *
+ * Return the command's deadline if that is still to come, and otherwise KTIME_MAX.
  */
 static ktime_t time_out_leftover_keep_alive(struct nka_assoc *assoc, ktime_t now)
 {

@@ -12,8 +12,8 @@ struct nka_ctrl;
 /**
  * struct nka_keepalive - the Keep Alive state of one association
  * @timer: the send timer; see protocol/send_timer.c
- * @since: the earliest moment from which the controller may be counting towards its timeout.
- *	When @timer is next enabled, its first period counts from here.
+ * @since: the earliest moment at which the controller may have last started its Keep Alive timer.
+ *	When @timer is next enabled, the first period counts from this moment.
  */
 struct nka_keepalive {
 	struct nka_timer timer;

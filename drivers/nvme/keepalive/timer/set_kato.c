@@ -16,19 +16,20 @@
  * The module sends Set Features in three cases:
  *
  * - The user writes the sysfs file kato_ms. nka_kato_change() records the value and sleeps.
- *   nka_kato_run() sends the command. The write returns once the controller has accepted the
- *   value and ctrl/read_params.c has read the new KATT back, or has had READ_BACK_MS to do so.
+ *   nka_kato_run() sends the command. After the controller has accepted the value, the write
+ *   waits up to READ_BACK_MS for ctrl/read_params.c to read the new KATT back.
  * - A new association has connected with a KATO other than nka_ctrl.kato_ms, typically because
  *   nvme-core has only the value rounded up to seconds.
  * - Keep-alive is handed back to nvme-core, and KATT is shorter than nvme-core's rounded-up
  *   KATO. nvme-core would then send too seldom, so the module sets the controller's KATO to the
  *   rounded value.
  *
- * The hook on completions calls nka_kato_note_set_features() for every Set Features for KATO that
- * has succeeded or was lost, whether the module or a user's passthrough command sent it. For the
- * module's own command, that happens before the command's completion callback runs.
+ * Whenever a Set Features for KATO succeeds or is lost, the hook on nvme_complete_rq() calls
+ * nka_kato_note_set_features(). The hook does so both for the module's commands and for a user's
+ * passthrough commands. For the module's own command, the call comes before the command's
+ * completion callback runs.
  *
- * Keep Alives are not paused for any of this. While the module's Set Features is in flight,
+ * Keep Alives go on during a change of KATO. While the module's Set Features is in flight,
  * nka_katt.pending_ms makes the send timer use the shorter of the old and the new timeout.
  *
  * nka_kato_change() holds the mutex nka_ctrl.kato_writer, so that only one writer waits at a
@@ -42,12 +43,12 @@
 #define READ_BACK_MS	10000
 
 /**
- * nka_kato_opened() - arrange for a new association to get the controller's KATO
+ * nka_kato_opened() - arrange for a new association to get the KATO in nka_ctrl.kato_ms
  * @assoc: the new association, before nka_assoc_add()
  * @kato_ms: the KATO in its Connect command
  *
- * If the controller has no KATO yet, @kato_ms becomes its KATO. Otherwise, if the two differ,
- * nka_kato_run() will send Set Features.
+ * If nka_ctrl.kato_ms is still 0, it is set to @kato_ms. If it has a value other than @kato_ms,
+ * nka_kato_run() will send that value with Set Features.
  *
  * Context: The caller holds nka_lock.
  */
@@ -88,8 +89,9 @@ void nka_kato_note_set_features(struct nka_assoc *assoc, u32 kato_ms, bool answe
 	nka_keepalive_restarted(assoc);
 	if (!nka_ctrl_in_charge(ctrl)) {
 		/*
-		 * Drop any KATO that the module had yet to send. Otherwise it would overwrite
-		 * this newer value when the module is enabled again.
+		 * nvme-core is running keep-alive, so forget any KATO that the module had yet to
+		 * send. Otherwise the module would send that older KATO when it is enabled again,
+		 * and overwrite the KATO that has just been set.
 		 */
 		assoc->kato.kato_to_set = 0;
 	} else if (!kato_ms) {
@@ -98,7 +100,7 @@ void nka_kato_note_set_features(struct nka_assoc *assoc, u32 kato_ms, bool answe
 	nka_ctrl_kick(ctrl);
 }
 
-/* Give @result to the write to the sysfs file kato_ms that is waiting, if there is one. */
+/* If a task that has written the sysfs file kato_ms is waiting, make its write return @result. */
 static void finish_kato_write(struct nka_ctrl *ctrl, int result)
 {
 	if (ctrl->kato_result == -EINPROGRESS)
@@ -148,8 +150,9 @@ static void queue_set_kato(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, u
  * than that, nvme-core would send its Keep Alives too seldom.
  *
  * Context: The caller holds nka_lock.
- * Return: true if KATT may be that short, and KATO was set by the module or while it was in
- * charge.
+ * Return: true if KATT may be shorter than nvme-core's rounded KATO, and the module is
+ * responsible for the current KATO. The module is responsible if it sent that KATO, or was
+ * running keep-alive when somebody else sent it.
  */
 bool nka_kato_needs_rounding(struct nka_ctrl *ctrl)
 {
@@ -173,8 +176,8 @@ static void round_kato_done(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, 
 		return;
 	/*
 	 * nka_kato_note_set_features() has just stored the rounded value in nka_ctrl.kato_ms.
-	 * Restore the value that the user asked for, and have it sent again when the module next
-	 * takes over.
+	 * Restore the value that the user asked for, and have that value sent again when the
+	 * module next takes keep-alive over from nvme-core.
 	 */
 	assoc->ctrl->kato_ms = assoc->kato.unrounded_kato_ms;
 	assoc->kato.kato_to_set = assoc->kato.kato_to_set ?: assoc->kato.unrounded_kato_ms;
@@ -192,8 +195,8 @@ static void round_kato_for_nvme_core(struct nka_assoc *assoc, ktime_t now)
 }
 
 /*
- * Send the "ready" uevent when the controller is live for the first time. It tells udev rules
- * that the sysfs files kato_ms and mode can now be written.
+ * Send the "ready" uevent when the controller is live for the first time. The uevent tells udev
+ * rules that the sysfs files kato_ms and mode can now be written.
  */
 static void announce_ready(struct nka_ctrl *ctrl)
 {
@@ -275,9 +278,9 @@ static int start_kato_write(struct nka_ctrl *ctrl, u32 kato_ms)
  * new KATT has been read back.
  *
  * Context: Process context. Sleeps, killably. The caller must not hold nka_lock.
- * Return: 0 on success; -EPERM if enable is 0; -ENOTCONN if there is no usable association, or
- * it ends meanwhile; -EINVAL if the controller refuses the value; -EIO for any other error
- * status; -EINTR or -ERESTARTSYS after a fatal signal.
+ * Return: 0 on success; -EPERM if enable is 0; -ENOTCONN if the controller is not connected, or
+ * the association ends meanwhile; -EINVAL if the controller refuses the value; -EIO for any other
+ * error status; -EINTR or -ERESTARTSYS after a fatal signal.
  */
 int nka_kato_change(struct nka_ctrl *ctrl, u32 kato_ms)
 {

@@ -13,8 +13,8 @@ struct nka_ctrl;
  * @kato_to_set: a KATO in ms that has yet to be sent with Set Features, or 0
  * @unrounded_kato_ms: the KATO that was in force before it was rounded up to seconds for
  *	nvme-core
- * @kato_is_ours: the current KATO was set by the module, or while the module was in charge. Only
- *	such a KATO is rounded up when keep-alive is handed back to nvme-core.
+ * @kato_is_ours: the module has set the current KATO, or was running keep-alive when somebody
+ *	else set it. Only such a KATO is rounded up when keep-alive is handed back to nvme-core.
  */
 struct nka_kato {
 	u32 kato_to_set;

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Withholds Keep Alives, so that "nvme-keepalive probe" can measure when the controller times
- * out. Each write to the sysfs file probe/withhold_ms withholds them for at most ten seconds,
- * and the tool has to keep renewing it. Keep Alives therefore resume by themselves if the tool
- * dies.
+ * out. Each write to the sysfs file probe/withhold_ms withholds Keep Alives for at most ten
+ * seconds, so the tool has to keep writing the file. Keep Alives therefore resume by themselves
+ * if the tool dies.
  */
 #include "ctrl/assoc.h"
 #include "ctrl/messages.h"
@@ -59,9 +59,10 @@ ktime_t nka_withhold_run(struct nka_ctrl *ctrl, ktime_t now)
 	if (now < ctrl->withholding.until && nka_ctrl_in_charge(ctrl))
 		return ctrl->withholding.until;
 	/*
-	 * If a Keep Alive from before the withholding is still in flight, go on withholding
-	 * until it completes. No new one can be sent before then, and the send timer would
-	 * report that as the host's failure.
+	 * If a Keep Alive from before the withholding is still in flight, go on withholding until
+	 * that command completes. The module cannot send a second Keep Alive before then. If the
+	 * send timer were restarted now, it would wrongly report that the host could not send a
+	 * Keep Alive.
 	 */
 	if (ctrl->admin_cmds[NKA_CMD_KEEPALIVE].busy && nka_ctrl_in_charge(ctrl))
 		return KTIME_MAX;
@@ -80,8 +81,9 @@ static u32 ms_since(ktime_t moment)
  * @ctrl: the controller, which must not have been removed
  *
  * Context: The caller holds nka_lock.
- * Return: the times as of now. But if the last withholding ended with its association, the times
- * as of the end of that association.
+ * Return: the time since the last Keep Alive, and the time since the last command. Both are
+ * normally measured up to now. If the association ended during the most recent withholding, both
+ * are measured up to the end of that association.
  */
 struct nka_silence nka_withhold_silence(struct nka_ctrl *ctrl)
 {
@@ -98,8 +100,9 @@ struct nka_silence nka_withhold_silence(struct nka_ctrl *ctrl)
  * nka_withhold_ended() - record that an association has ended while Keep Alives are withheld
  * @ctrl: the controller whose newest association the transport has just torn down
  *
- * The times of silence are taken here rather than at the loss. The module learns when a command
- * was submitted only as it completes, so it knows the last submission only after the teardown.
+ * This function also records how long the host had been silent. That cannot be done earlier, at
+ * the loss. The module learns a command's submission time only when the command completes, so the
+ * last submission is known only after the teardown.
  *
  * Context: The caller holds nka_lock.
  */
