@@ -10,20 +10,20 @@
 /**
  * DOC: The module's admin commands
  *
- * The module decides to send a command while it holds the spinlock nka_lock, but submitting
- * takes a mutex. Nor may the controller's work item ever wait for an answer, because the same
- * work item has to notice timeouts. So every command is asynchronous, and goes through four
- * steps:
+ * Every admin command of the module's is asynchronous, for two reasons. First, the module decides
+ * to send a command while it holds the spinlock nka_lock, but submitting takes a mutex. Second, the
+ * controller's work item must never wait for an answer, because the same work item has to notice
+ * timeouts. A command goes through four steps:
  *
- * 1. Under nka_lock, nka_admin_cmd_get() returns the struct nka_admin_cmd for the command's
- *    purpose, if that entry is free. Each controller has a fixed array of them,
- *    nka_ctrl.admin_cmds.
+ * 1. Each controller has an array, nka_ctrl.admin_cmds, with one "entry" (a struct nka_admin_cmd)
+ *    for each purpose of a command. Under nka_lock, nka_admin_cmd_get() returns the entry for the
+ *    wanted purpose, if that entry is free.
  * 2. Before the lock is dropped, nka_admin_cmd_queue() marks the entry busy, and the caller fills
  *    in the command.
  * 3. The work item collects the queued entries with nka_admin_cmds_run(), drops nka_lock, and
  *    calls nka_admin_cmd_submit() for each.
  * 4. admin_cmd_completed() takes nka_lock, marks the entry free, calls the sender's callback and
- *    kicks the work item. A command that could not be submitted completes in the same way.
+ *    queues the work item. A command that could not be submitted completes in the same way.
  *
  * Most commands are sent without a timeout, because a block layer timeout would make the
  * transport tear down an association that otherwise works. If such a command is never answered,
@@ -31,11 +31,14 @@
  * second, "spare" entry, which allows one more try.
  *
  * Submitting never waits for a free request or for memory. If either is lacking, the command
- * completes with NKA_STATUS_NO_MEMORY, and its entry is unavailable until NKA_SEND_RETRY_MS
- * after it was queued. The sender is responsible for trying again.
+ * completes with NKA_STATUS_NO_MEMORY. Its entry then cannot be used again until NKA_SEND_RETRY_MS
+ * after the command was queued. The sender is responsible for trying again.
  */
 
-/* After this many allocation failures in a row for one entry, the module logs a warning. */
+/*
+ * The module logs a warning when a command has found no memory or no free request this many times
+ * in a row. Each entry of nka_ctrl.admin_cmds has its own count.
+ */
 #define ALLOC_FAILURE_LIMIT	5
 
 static struct nka_ctrl *admin_cmd_to_ctrl(struct nka_admin_cmd *cmd)
@@ -43,7 +46,10 @@ static struct nka_ctrl *admin_cmd_to_ctrl(struct nka_admin_cmd *cmd)
 	return container_of(cmd - cmd->id, struct nka_ctrl, admin_cmds[0]);
 }
 
-/* Return the earliest time at which @cmd may be reused after an allocation failure, or else 0. */
+/*
+ * If @cmd is idle and its last command found no memory or no free request, return the earliest time
+ * at which @cmd may be used again. Otherwise return 0.
+ */
 static ktime_t alloc_retry_time(const struct nka_admin_cmd *cmd)
 {
 	return cmd->alloc_failures && !cmd->busy ? cmd->since + ms_to_ktime(NKA_SEND_RETRY_MS) : 0;
@@ -61,9 +67,9 @@ static void count_alloc_failure(struct nka_admin_cmd *cmd)
 }
 
 /*
- * Record for selfcheck.c whether a command passed through the module's hook on
- * nvme_complete_rq(). A command that was never sent is not expected to pass the hook, so it
- * shows nothing.
+ * Record for selfcheck.c whether a command passed through the module's hook on nvme_complete_rq().
+ * Record nothing for a command that was never sent, because such a command is not expected to pass
+ * through the hook.
  */
 static void record_hook_check(struct nka_assoc *assoc, int status, bool seen)
 {
@@ -107,8 +113,8 @@ static void admin_cmd_completed(struct nka_admin_request *command, int status, u
 
 	/*
 	 * If the command was delayed between queueing and submission, the controller may have
-	 * reconnected by now. Ignore the result in that case: it says nothing about the new
-	 * association.
+	 * reconnected by now. Ignore the result in that case, because the result says nothing about
+	 * the new association.
 	 */
 	if (cmd->association == ctrl->assoc->id) {
 		record_hook_check(ctrl->assoc, status, seen);
@@ -121,7 +127,7 @@ static void admin_cmd_completed(struct nka_admin_request *command, int status, u
 }
 
 /**
- * nka_admin_cmd_get() - get the entry for an admin command, if it is free
+ * nka_admin_cmd_get() - get the entry of nka_ctrl.admin_cmds for a command, if the entry is free
  * @assoc: the association to send on, which must be its controller's newest
  * @id: the purpose of the command
  * @now: the current time
@@ -129,8 +135,9 @@ static void admin_cmd_completed(struct nka_admin_request *command, int status, u
  * The entry is not reserved until nka_admin_cmd_queue(), so the caller is free not to use it.
  *
  * Context: The caller holds nka_lock.
- * Return: the entry, or NULL if it is busy or is pausing after an allocation failure. The
- * controller's work item runs again when either condition ends.
+ * Return: the entry, or NULL if the entry is busy or if its last command found no memory or no free
+ * request less than NKA_SEND_RETRY_MS ago. After NULL, the controller's work item runs again as
+ * soon as the entry can be used.
  */
 struct nka_admin_cmd *nka_admin_cmd_get(struct nka_assoc *assoc, enum nka_admin_cmd_id id,
 					ktime_t now)
@@ -148,13 +155,13 @@ struct nka_admin_cmd *nka_admin_cmd_get(struct nka_assoc *assoc, enum nka_admin_
 }
 
 /**
- * nka_admin_cmd_get_or_spare() - get the entry for an admin command, or its spare if it is busy
+ * nka_admin_cmd_get_or_spare() - get a command's main entry in admin_cmds, or else its spare entry
  * @assoc: the association to send on, which must be its controller's newest
  * @id: the purpose of the command, which must have a _SPARE entry
  * @now: the current time
  *
- * This is for commands without a timeout. If such a command is never answered, it keeps its
- * entry busy, and only the spare allows a second try.
+ * This is for commands without a timeout. If such a command is never answered, its main entry stays
+ * busy. The spare entry is used in that case, and allows a second try.
  *
  * Context: The caller holds nka_lock.
  * Return: the main or the spare entry, or NULL if no command can be sent now.
@@ -214,7 +221,9 @@ struct nka_admin_request *nka_admin_cmd_queue(struct nka_admin_cmd *cmd, u8 opco
  * @now: the current time
  *
  * Context: The caller holds nka_lock.
- * Return: when the first pause after an allocation failure ends, or KTIME_MAX if there is none.
+ * Return: when to call this function again, or KTIME_MAX. An entry cannot be used for a short time
+ * after its command has found no memory or no free request. The result is the earliest time at
+ * which such an entry becomes usable again.
  */
 ktime_t nka_admin_cmds_run(struct nka_ctrl *ctrl, unsigned long *to_submit, ktime_t now)
 {
@@ -236,9 +245,11 @@ ktime_t nka_admin_cmds_run(struct nka_ctrl *ctrl, unsigned long *to_submit, ktim
 
 /*
  * Return true if the last ALLOC_FAILURE_LIMIT tries to send command @id on @assoc all failed for
- * lack of a request or of memory. alloc_failures is not cleared when a try is submitted, only
- * when it completes, which may be never. So ignore the count while a command is in flight, and
- * also if it dates from another association.
+ * lack of a request or of memory.
+ *
+ * Return false while a command is queued or in flight. alloc_failures is updated only when a
+ * command completes, so the count would stay at the limit if the command was sent and is never
+ * answered. Also return false if the count dates from another association.
  */
 bool nka_admin_cmd_cannot_allocate(const struct nka_assoc *assoc, enum nka_admin_cmd_id id)
 {

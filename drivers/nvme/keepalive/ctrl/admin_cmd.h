@@ -39,16 +39,17 @@ struct nka_admin_cmd;
 
 /*
  * The completion callback of an admin command, called with nka_lock held. @status is 0, the
- * controller's error status (positive), or a negative NKA_STATUS_* value if no answer came. @dw0
- * is dword 0 of the completion. Data that the command has read is in @cmd->command.buffer, which
- * is freed after the call unless the callback takes it and sets the pointer to NULL.
+ * controller's error status (positive), or a negative NKA_STATUS_* value if no answer came. @dw0 is
+ * dword 0 of the completion. Data that the command has read is in @cmd->command.buffer. That buffer
+ * is freed after the call. To keep the buffer, the callback sets @cmd->command.buffer to NULL.
  */
 typedef void nka_done_fn(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, int status, u32 dw0);
 
 /**
  * struct nka_admin_cmd - a reusable entry that carries one admin command at a time
  * @command: the request that is passed to nka_admin_submit()
- * @done: the completion callback. It is skipped if a newer association has opened meanwhile.
+ * @done: the completion callback. It is not called if the controller has opened a newer association
+ *	since the command was queued.
  * @association: the nka_assoc.id of the association that the command is meant for
  * @id: the index of this entry in nka_ctrl.admin_cmds
  * @busy: true from nka_admin_cmd_queue() until just before @done is called

@@ -63,7 +63,8 @@ void nka_assoc_add(struct nka_assoc *assoc)
 /**
  * nka_assoc_remove() - unlink an association from its controller and its subsystem
  * @assoc: the association
- * @to_free: list to put @assoc on. The caller passes it to nka_assocs_free() after unlocking.
+ * @to_free: the list to put @assoc on. The caller passes the list to nka_assocs_free() after
+ *	unlocking.
  *
  * Context: The caller holds nka_lock.
  */
@@ -118,8 +119,9 @@ static void record_assoc_loss(struct nka_assoc *assoc)
  * @assoc: the association
  * @event: what has happened
  *
- * This function updates the association's place in its subsystem, traces and announces a change
- * of state, and kicks the work item if the event has given it something to do.
+ * This function also records in the subsystem whether @assoc is waiting or connecting. If the event
+ * is the association's loss, the function copies the quiesce settings and sends the "loss" uevent.
+ * It queues the controller's work item if the event has left something to do.
  *
  * Context: The caller holds nka_lock.
  * Return: the set of &enum nka_action that the state machine asks for. The caller has to carry
@@ -129,9 +131,9 @@ unsigned int nka_assoc_step(struct nka_assoc *assoc, struct nka_event event)
 {
 	enum nka_assoc_state before = assoc->fsm.state;
 	/*
-	 * When the sockets are reported closed, their last packet may still be on its way to the
-	 * wire. Date that event NKA_SEND_ALLOWANCE_NS later, since the wait depends on the time
-	 * of the last transmission.
+	 * Give NKA_EVENT_CLOSED a time that is NKA_SEND_ALLOWANCE_NS in the future. The recovery
+	 * wait depends on the time of the last transmission, and the last packet may still be on
+	 * its way to the wire when the sockets are reported closed.
 	 */
 	ktime_t now = ktime_get() + (event.type == NKA_EVENT_CLOSED ? NKA_SEND_ALLOWANCE_NS : 0);
 	unsigned int actions = nka_fsm_step(&assoc->fsm, event, now);
@@ -156,7 +158,8 @@ unsigned int nka_assoc_step(struct nka_assoc *assoc, struct nka_event event)
  * nka_assoc_lose() - declare an association lost
  * @assoc: the association. The module stops sending on it, and the work item disconnects it.
  * @loss: the reason. If @assoc is already lost, the earlier reason is kept.
- * @silent: true if the controller is not expected to answer, so the teardown is forced at once
+ * @silent: true if the controller is not expected to answer. The teardown is then forced at once,
+ *	without waiting for any answer.
  *
  * Context: The caller holds nka_lock.
  */

@@ -22,7 +22,7 @@ struct nka_query;
  * @ctrl: the controller
  * @id: a number, never 0, that is unique among the associations of all controllers
  * @connect_sent_at: a time just before the admin queue's Connect was sent. It is 0 if the
- *	association was adopted, that is, already running when the module found it.
+ *	association was already running when the module attached to the controller.
  * @quiesce: the controller's quiesce settings, copied when the association was lost
  * @check: the result of the self-check; see selfcheck.c
  * @completion_hook_seen: one of the module's admin commands has completed through the hook on
@@ -42,9 +42,9 @@ struct nka_query;
  * @as_source: state for the association's use as a source of proof about other controllers; see
  *	recovery/source.c
  * @aen: which Asynchronous Event Notifications the module has enabled; see recovery/aen.c
- * @ccr_send: the attempts to stop this association's controller with a Cross-Controller Reset
- * @query: state for target_query. It is NULL unless that setting is on, and is created only
- *	after the association has gone live.
+ * @ccr_send: the tries to stop this association's controller with a Cross-Controller Reset
+ * @query: state for the target query, or NULL. The state exists only while target_query is on, and
+ *	is created only after the association has gone live.
  */
 struct nka_assoc {
 	struct list_head ctrl_node;
@@ -89,7 +89,8 @@ static inline bool nka_assoc_working(const struct nka_assoc *assoc)
  * @assoc: the association, or NULL
  *
  * Context: The caller holds nka_lock.
- * Return: true if @assoc is working and the module is in charge of its controller.
+ * Return: true if @assoc can carry admin commands (nka_assoc_working()), and the module is enabled
+ * on the controller and is not detaching (nka_ctrl_in_charge()).
  */
 static inline bool nka_assoc_usable(const struct nka_assoc *assoc)
 {

@@ -112,7 +112,8 @@ const char *nka_answer_str(enum nka_answer answer)
  * its table only with CONFIG_NVME_VERBOSE_ERRORS.
  *
  * Context: Any context.
- * Return: the name of the status if it is a likely one, or else a description of its type.
+ * Return: the name of the status, if the module's commands are likely to get that status. Otherwise
+ * a description of the Status Code Type.
  */
 const char *nka_status_str(int status)
 {

@@ -19,7 +19,10 @@ enum nka_state {
 	NKA_STATE_WITHHOLDING,
 };
 
-/* The values of the sysfs file "self_check". Every value above NKA_CHECK_PASSED is a failure. */
+/*
+ * The values of the sysfs file "self_check". Every value greater than NKA_CHECK_PASSED is a
+ * failure.
+ */
 enum nka_check {
 	NKA_CHECK_PENDING,
 	NKA_CHECK_PASSED,

@@ -7,8 +7,9 @@
 DEFINE_SPINLOCK(nka_lock);
 
 /*
- * struct nka_ctrl and struct nka_assoc have their own caches because each is close to a power of
- * two in size. Just above such a size, kmalloc() would use nearly twice the memory.
+ * struct nka_ctrl and struct nka_assoc have their own slab caches, to save memory. The size of each
+ * is close to a power of two. If a structure is just over such a size, kmalloc() rounds it up to
+ * nearly twice as much.
  */
 struct kmem_cache *nka_ctrl_cache, *nka_assoc_cache;
 

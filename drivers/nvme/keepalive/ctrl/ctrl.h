@@ -18,9 +18,9 @@
 /**
  * DOC: Locking and lifetimes
  *
- * The module has a struct nka_ctrl for each fabrics controller, and a struct nka_assoc for each
- * of the controller's associations. An association begins with a Connect on the admin queue, so
- * every reconnect makes a new one. After an association is lost, its unanswered writes are held
+ * The module has a struct nka_ctrl for each fabrics controller, and a struct nka_assoc for each of
+ * the controller's associations. An association begins with a Connect on the admin queue, so every
+ * reconnect makes a new association. After an association is lost, its unanswered writes are held
  * for a recovery wait. That wait can outlast the next reconnect, and even the controller's
  * deletion.
  *
@@ -29,16 +29,18 @@
  * 1. One spinlock, nka_lock, protects all controllers, associations and subsystems. It is taken
  *    with interrupts disabled, because commands can complete in interrupt context. The
  *    completion of ordinary, successful I/O never takes it.
- * 2. Unless its comment says otherwise, a function that a header of ctrl/, timer/, recovery/,
- *    query/ or the top level declares expects its caller to hold nka_lock.
+ * 2. A function expects its caller to hold nka_lock, unless the function's comment says otherwise.
+ *    This rule covers the functions declared in the headers of ctrl/, timer/, recovery/, query/ and
+ *    the top-level directory.
  * 3. The lock order is the mutex nka_shadow.lock, then nka_lock, then either nka_hold_lock or
  *    nvme-core's nvme_ctrl.lock.
  *
  * An event, such as a completion or a write to sysfs, only changes state under nka_lock and then
  * "kicks" the controller: it calls nka_ctrl_kick() to queue nka_ctrl.work. Only that work item
- * submits the commands in nka_ctrl.admin_cmds, disconnects associations, releases held commands
- * and arms nka_ctrl.hrtimer. To find out what is due, it calls the functions named nka_*_run().
- * Those that depend on time return when they have to be called again. See work.c.
+ * submits the commands in nka_ctrl.admin_cmds, disconnects associations, releases held commands and
+ * arms nka_ctrl.hrtimer. To find out what is due, the work item calls the functions named
+ * nka_*_run(). If such a function depends on time, its return value is the time at which to call it
+ * again. See work.c.
  *
  * Lifetimes:
  *
@@ -59,7 +61,7 @@ enum nka_stat {
 #define NKA_STAT(constant, ...) constant,
 #include "stat_list.h"
 #undef NKA_STAT
-	NKA_STAT_RECOVERIES,	/* add an enum nka_method to get that method's counter */
+	NKA_STAT_RECOVERIES,	/* + an enum nka_method: the waits that this method has ended */
 	NKA_STAT_COUNT = NKA_STAT_RECOVERIES + NKA_METHOD_COUNT
 };
 
@@ -67,8 +69,9 @@ enum nka_stat {
  * enum nka_attach_state - where a struct nka_ctrl is in its lifetime
  * @NKA_CTRL_ATTACHING: The structure is being set up, and its work item must not run yet.
  * @NKA_CTRL_ATTACHED: Normal operation.
- * @NKA_CTRL_DETACHING: The module is letting go of the controller. It sends only the admin
- *	commands that clean up for nvme-core, but still holds lost commands.
+ * @NKA_CTRL_DETACHING: The module is letting go of the controller. The module still holds lost
+ *	commands. The only admin commands that it sends are those that put the controller back into
+ *	a state that nvme-core can handle; see detach.c.
  * @NKA_CTRL_DETACHED: The module sends no more admin commands, and begins no new recovery wait.
  * @NKA_CTRL_REMOVED: nvme-core's controller is gone, but a recovery wait is still in progress.
  * @NKA_CTRL_DEAD: The structure is about to be freed, and its work item must not be queued
@@ -86,9 +89,10 @@ enum nka_attach_state {
 };
 
 /*
- * The module's state for one fabrics controller. Each group of fields is headed by the file that
- * writes it. The exceptions are the counters, which many files update, and the user's write to
- * stats/clear, which resets the counters, last_loss, last_recovery and last_source.
+ * The module's state for one fabrics controller. The comment above each group of fields names the
+ * file that writes those fields. There are two exceptions. Many files update the counters in
+ * stats[]. And a write to the sysfs file stats/clear resets stats[], last_loss, last_recovery and
+ * last_source.
  */
 struct nka_ctrl {
 	/* callbacks.c */
@@ -99,14 +103,15 @@ struct nka_ctrl {
 	int instance;			/* the N in nvmeN */
 	enum nka_attach_state attach_state;	/* advanced by detach.c and removed_ctrl.c */
 	/*
-	 * The subsystem whose NQN the controller reports in Identify. NULL until the controller
-	 * first goes live, or for longer if the allocation fails then.
+	 * The subsystem whose NQN the controller reports in Identify. The pointer is set when the
+	 * controller first goes live. If there is no memory then, the pointer stays NULL, and the
+	 * module tries again after the next reconnect.
 	 */
 	struct nka_subsys *subsys;
 	/*
-	 * The subsystem whose NQN the host puts in its Connect commands, which is known from the
-	 * start. It is normally the same as subsys, but can differ, as for a discovery
-	 * controller.
+	 * The subsystem whose NQN the host puts in its Connect commands. Unlike subsys, this
+	 * pointer is set as soon as the module attaches. The two normally point to the same
+	 * subsystem, but can differ, for example for a discovery controller.
 	 */
 	struct nka_subsys *subsys_in_connect;
 
@@ -114,7 +119,7 @@ struct nka_ctrl {
 	struct work_struct work;
 	struct hrtimer hrtimer;
 	wait_queue_head_t changed;	/* woken after each run of the work item */
-	enum nka_state state;		/* what pollers of sysfs "state" were last woken for */
+	enum nka_state state;		/* sysfs "state" when its pollers were last notified */
 
 	/* assoc.c */
 	struct list_head assocs;	/* all of its associations, oldest first */
@@ -140,10 +145,10 @@ struct nka_ctrl {
 
 	/* recovery/announce.c */
 	enum nka_method last_recovery;
-	int last_source;	/* instance of the controller whose proof ended the wait, or -1 */
+	int last_source;	/* N of the nvmeN whose proof ended the last wait, or -1 */
 
 	/* query/schedule.c */
-	enum nka_refusal query_refusal;	/* the reason last given in the kernel log */
+	enum nka_refusal query_refusal;	/* the last logged reason for not querying the target */
 
 	/* sysfs.c */
 	struct nka_directory *directory;
@@ -151,7 +156,10 @@ struct nka_ctrl {
 
 	/* detach.c */
 	struct list_head attached_node;	/* in attached_ctrls, until NKA_CTRL_DETACHED */
-	/* When NKA_CTRL_DETACHING began, or KTIME_MAX once the detach has forced a reset. */
+	/*
+	 * When the controller entered NKA_CTRL_DETACHING. If the detach gets stuck and resets the
+	 * association, this becomes KTIME_MAX, so that the reset is not repeated.
+	 */
 	ktime_t detaching_since;
 
 	/* removed_ctrl.c */
@@ -195,9 +203,9 @@ static inline bool nka_ctrl_in_charge(const struct nka_ctrl *ctrl)
  * nka_ctrl_withholds() - test whether Keep Alives are being withheld for "nvme-keepalive probe"
  * @ctrl: the controller
  *
- * Meanwhile the module must not send other periodic commands either, because any command counts
- * as traffic and would keep a traffic based controller from timing out. The exception is the
- * polling of a log page that a recovery wait needs.
+ * While Keep Alives are withheld, the module must not send other periodic commands either. Any
+ * command counts as traffic, and would keep a Traffic Based controller from timing out. As an
+ * exception, a log page is still polled if a recovery wait needs that page.
  *
  * Context: The caller holds nka_lock.
  * Return: true while Keep Alives are withheld.

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Sends a controller's kernel log lines and uevents. The caller only formats the text, and an
- * ordered workqueue delivers it later, for two reasons. A slow console must not make a Keep
- * Alive late. And sending a uevent can block on memory reclaim, which may itself be waiting for
- * the held writes that the caller has to release.
+ * ordered workqueue delivers the message later. There are two reasons for that. First, a slow
+ * console must not make a Keep Alive late. Second, sending a uevent can block on memory reclaim,
+ * and reclaim may be waiting for held writes that the caller has yet to release.
  */
 #include <linux/module.h>
 #include <linux/slab.h>
@@ -137,8 +137,8 @@ void nka_uevent(struct nka_ctrl *ctrl, const char *format, ...)
 /**
  * nka_messages_flush() - wait until all queued log lines and uevents have been delivered
  *
- * A queued message points to its controller's struct device, but holds no reference to it. So
- * this function must be called before that device can be freed.
+ * A queued message points to its controller's struct device, but holds no reference to that device.
+ * So this function must be called before that device can be freed.
  *
  * Context: May sleep.
  */

@@ -27,16 +27,17 @@
  *   recovery: the controller ID (CNTLID), the Controller Instance Uniquifier (CIU) and the
  *   Controller Instance Random Number (CIRN).
  *
- * nka_params_run() sends both commands on each association as soon as the controller is ready,
- * and sends Get Features again after each change of KATO. A parameter is "confirmed" once an
- * answer is one that the specification allows, and agrees with what nvme-core has read. Until
- * then the command is repeated with a growing pause (see protocol/backoff.c), and the kernel log
- * says so once.
+ * nka_params_run() sends both commands on each association as soon as the controller is ready, and
+ * sends Get Features again after each change of KATO. A parameter is "confirmed" once the
+ * controller has given an answer that the specification allows and that agrees with what nvme-core
+ * has read. Until then the command is repeated with a growing pause (see protocol/backoff.c). The
+ * kernel log warns only once that the parameter is unconfirmed.
  *
- * While a parameter is unconfirmed, a wait has to assume the worst. So associations share the
- * longest raised KATT and the longest CQT that any of them has seen, within a controller and
- * within a subsystem. A value that is learnt late also lengthens the waits that have already
- * begun.
+ * While a parameter is unconfirmed, a wait has to assume the worst. So the associations of one
+ * controller, and those of one subsystem, share two worst-case values. One is the longest CQT that
+ * any of them has seen. The other is the longest "raised" KATT, meaning a KATT that exceeds KATO by
+ * more than rounding explains. A value that is learnt late also lengthens the waits that have
+ * already begun.
  *
  * Everything in this file runs under nka_lock.
  */
@@ -57,8 +58,10 @@ static void merge_worst_case(struct nka_ctrl_params *params, const struct nka_ct
 }
 
 /*
- * Merge the longest raised KATT and the longest CQT between @params and @subsys. A subsystem can
- * be large, so its members are walked only if @params has a value longer than any seen before.
+ * Give both @params and @subsys the larger of their values of raised_ms (the longest KATT to which
+ * a controller has raised a KATO) and of longest_cqt_ms. If that increases a value in @subsys, pass
+ * the values on to every association of @subsys. Otherwise skip that walk, because a subsystem can
+ * be large.
  */
 static void share_worst_case_with_subsys(struct nka_subsys *subsys, struct nka_ctrl_params *params)
 {
@@ -76,9 +79,9 @@ static void share_worst_case_with_subsys(struct nka_subsys *subsys, struct nka_c
 }
 
 /*
- * Pass the longest raised KATT and the longest CQT that @assoc knows to the other associations
- * of its subsystem and of its controller. That includes lost associations, whose waits may grow
- * as a result.
+ * Share two worst-case values of @assoc with the other associations of its subsystem and of its
+ * controller: the longest CQT, and the longest KATT to which a controller has raised a KATO. Lost
+ * associations get the values too, so their waits may grow.
  */
 static void share_worst_case(struct nka_assoc *assoc)
 {
@@ -95,8 +98,9 @@ static void share_worst_case(struct nka_assoc *assoc)
  * @assoc: the new association
  * @kato_ms: the KATO in its Connect command
  *
- * Call this before nka_assoc_add(). It inherits worst-case values from the previous association,
- * which it expects to find in nka_ctrl.assoc.
+ * @assoc inherits the longest known KATT and CQT from the controller's previous association. Call
+ * this function before nka_assoc_add(), while nka_ctrl.assoc still points to the previous
+ * association.
  *
  * Context: The caller holds nka_lock.
  */
@@ -129,7 +133,7 @@ static bool contradicts_nvme_core(const struct nka_ctrl_params *params,
  * @assoc: the association that has just gone live
  *
  * nvme-core has read Identify Controller itself by now. If the module's own data has a different
- * KAS or TBKAS, it is discarded, and nka_params_run() sends Identify again.
+ * KAS or TBKAS, the module's data is discarded, and nka_params_run() sends Identify again.
  *
  * Context: The caller holds nka_lock.
  */
@@ -176,8 +180,9 @@ static bool param_confirmed(const struct nka_ctrl_params *params, enum nka_param
 }
 
 /*
- * Warn that @param is unconfirmed. The warning is printed once per controller, however many
- * tries and reconnects follow, until log_param_confirmed() has reported a good answer.
+ * Warn that @param is unconfirmed. Each controller gets the warning only once, however many tries
+ * and reconnects follow. The warning can be printed again after log_param_confirmed() has reported
+ * a good answer.
  */
 static void log_param_unconfirmed(struct nka_assoc *assoc, enum nka_param param, const char *reason)
 {
@@ -250,8 +255,9 @@ static void log_raised_kato(struct nka_ctrl *ctrl, const struct nka_katt *katt)
 	    katt_ms <= (u64)katt->asked_ms + NOTABLE_RAISE_MS)
 		return;
 	/*
-	 * A raised KATO does not matter on a discovery controller. The module times it out by
-	 * KATO anyway, and it has no writes that would need a recovery wait.
+	 * Do not warn if a discovery controller has raised KATO, because that has no effect. The
+	 * module's timeout for a discovery controller goes by KATO anyway, and such a controller
+	 * has no writes that would need a recovery wait.
 	 */
 	if (nka_shadow_is_discovery(ctrl->shadow))
 		return;
@@ -283,8 +289,8 @@ static void get_katt_done(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, in
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
 	/*
-	 * Ignore a Get Features that was queued before the last change of KATO: it may return
-	 * the old KATT.
+	 * Ignore a Get Features that was queued before the last change of KATO, because its result
+	 * may be the old KATT.
 	 */
 	if (cmd->since < params->kato_set_at)
 		return;
@@ -303,7 +309,8 @@ static void get_katt_done(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, in
 
 /*
  * Check the Identify Controller data @id_ctrl, and store as much of it as can be trusted. Return
- * NULL if all of it is good, or else the reason for the kernel log.
+ * NULL if all of the data is good. Otherwise return a phrase for the kernel log that says what is
+ * wrong.
  */
 static const char *accept_id_ctrl(struct nka_assoc *assoc, struct nka_id_ctrl id_ctrl,
 				  ktime_t asked_at)
@@ -328,10 +335,10 @@ static const char *accept_id_ctrl(struct nka_assoc *assoc, struct nka_id_ctrl id
 	nka_subsys_index(assoc);
 
 	/*
-	 * Every Connect must produce a new CIRN (Figure 328), so a repeated CIRN is probably
-	 * stale. A Cross-Controller Reset with a stale CIRN would report success without
-	 * stopping this controller. Discard the CIU and CIRN in that case, which rules out fast
-	 * recovery.
+	 * If Identify repeats an earlier association's CIRN, discard the CIU and CIRN, which rules
+	 * out fast recovery. Every Connect must produce a new CIRN (Figure 328), so the repeated
+	 * value is probably out of date. A Cross-Controller Reset with an outdated CIRN would
+	 * report success without stopping this controller.
 	 */
 	params->cirn_repeated = params->earlier_cirn &&
 				id_ctrl.instance.cirn == params->earlier_cirn;
@@ -379,8 +386,9 @@ static void identify_done(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, in
 }
 
 /*
- * Queue the command that reads @param. Return false if it cannot be sent now, because no admin
- * command entry is free or, for KATT, because a Set Features that changes KATO is in flight.
+ * Queue the command that reads @param. Return false if the command cannot be sent now. That happens
+ * if neither of the command's two entries in nka_ctrl.admin_cmds is free. For KATT, it also happens
+ * while a Set Features that changes KATO is in flight.
  */
 static bool queue_param_read(struct nka_assoc *assoc, enum nka_param param, ktime_t now)
 {
@@ -415,8 +423,9 @@ static ktime_t read_param_if_due(struct nka_assoc *assoc, enum nka_param param, 
 
 	if (param_confirmed(&assoc->params, param)) {
 		/*
-		 * Announce the good answer only once the association is live. Until then,
-		 * nvme-core's own Identify can still contradict the module's.
+		 * If the kernel log has warned that @param is unconfirmed, log that @param is now
+		 * confirmed. Do so only once the association is live. Until then, nvme-core's own
+		 * Identify can still contradict the module's Identify.
 		 */
 		if (assoc->ctrl->logged_unconfirmed[param] && assoc->params.core_known)
 			log_param_confirmed(assoc, param);

@@ -22,18 +22,18 @@ enum nka_param {
 
 /**
  * struct nka_ctrl_params - the controller parameters of one association
- * @katt: what is known of the controller's Keep Alive timeout. timer/set_kato.c also records in
- *	it any Set Features for KATO that is in flight or was never answered.
+ * @katt: what is known of the controller's Keep Alive timeout. timer/set_kato.c also uses this
+ *	field, to record a Set Features for KATO that is in flight or was never answered.
  * @kato_set_at: when the controller last accepted a Set Features for KATO, or 0 if it never has
  * @read_back: the controller has answered Get Features since @kato_set_at, even if with an error
- * @id_ctrl: the accepted Identify Controller data. It is all zeroes unless @identified, and only
- *	the CNTLID is kept of its instance if @cirn_repeated.
+ * @id_ctrl: the accepted Identify Controller data. It is all zeroes unless @identified is set. If
+ *	@cirn_repeated is set, the CIU and CIRN have been zeroed.
  * @identified: Identify has returned data that does not contradict what nvme-core knows
  * @identify_asked_at: when the Identify that returned @id_ctrl was queued
- * @identified_at: when that Identify completed, or when the association joined its subsystem if
- *	that was later
- * @matches_core_id_ctrl: when @id_ctrl was accepted, its KAS and TBKAS matched the values that
- *	nvme-core had last read, possibly on an earlier association
+ * @identified_at: when the Identify that returned @id_ctrl completed. If the association joined its
+ *	subsystem after that, this is the time of joining.
+ * @matches_core_id_ctrl: the KAS and TBKAS in @id_ctrl matched nvme-core's values at the time when
+ *	@id_ctrl was accepted. nvme-core may have read its values on an earlier association.
  * @cirn_repeated: Identify returned @earlier_cirn, although each association must have a new
  *	CIRN
  * @cqt_disputed: a second answer to Identify had a different CQT from @id_ctrl

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Checks on each association that the module really protects the controller. On a changed
- * kernel, a hook can be installed successfully and yet never be called. So the module verifies
- * that its own admin commands can be sent and complete through its hook on nvme_complete_rq(),
- * that its hook on nvme_change_ctrl_state() saw the controller go live, and that it has found
- * every TCP socket.
+ * Checks on each association that the module really protects the controller. On a changed kernel, a
+ * hook can be installed successfully and yet never be called. So the module verifies four things.
+ * It can send its own admin commands. Those commands complete through the hook on
+ * nvme_complete_rq(). The hook on nvme_change_ctrl_state() saw the controller go live. And every
+ * TCP socket of the association has been found.
  */
 #include "assoc.h"
 #include "host/ctrl_info.h"
@@ -34,8 +34,9 @@ static enum nka_check selfcheck_result(struct nka_assoc *assoc)
 	if (!nka_sockets_all_found(assoc->sockets))
 		return NKA_CHECK_SOCKETS_UNSEEN;
 	/*
-	 * Identify is the test of whether the module can send commands, because every
-	 * association sends it, and because it needs a data buffer as well as a request.
+	 * Use the module's Identify command to judge whether the module can send commands. Identify
+	 * suits that purpose because it is sent on every association, and needs a data buffer as
+	 * well as a request.
 	 */
 	if (nka_admin_cmd_cannot_allocate(assoc, NKA_CMD_IDENTIFY) &&
 	    !nka_params_cqt_confirmed(&assoc->params))
@@ -49,7 +50,7 @@ static enum nka_check selfcheck_result(struct nka_assoc *assoc)
  * nka_selfcheck_run() - update the self-check of a controller's newest association
  * @ctrl: the controller
  *
- * Logs an error when the check fails, and a further line if it stops failing.
+ * Logs an error when the check fails. Logs another line if the failure later goes away.
  *
  * Context: The caller holds nka_lock.
  */
@@ -60,9 +61,10 @@ void nka_selfcheck_run(struct nka_ctrl *ctrl)
 
 	lockdep_assert_held(&nka_lock);
 	/*
-	 * Normally only a usable association is checked. The exception is a command that has
-	 * bypassed the completion hook: if only cancelled commands bypass the hook, the fault
-	 * cannot show before the association is lost.
+	 * Normally an association is checked only while the module can send commands on it. But if
+	 * a command has bypassed the completion hook, check even a lost association. On some
+	 * kernel, only cancelled commands might bypass the hook, and that fault would not show
+	 * until the loss.
 	 */
 	if (!nka_assoc_usable(assoc) && !(assoc && assoc->completion_hook_missed))
 		return;

@@ -81,9 +81,9 @@ static u32 defaults[NKA_SETTING_COUNT] = {
 };
 
 /*
- * Convert a lower-case string without surrounding white space to a value. This avoids
- * kstrtobool(), which ignores trailing characters and so would accept "10" as on and "nonsense"
- * as off.
+ * Convert @string to a value. @string is in lower case, and has no white space around it.
+ * kstrtobool() is not used, because it ignores trailing characters: it would accept "10" as on and
+ * "nonsense" as off.
  */
 static int parse_trimmed_value(const struct syntax *syntax, const char *string, u32 *value)
 {

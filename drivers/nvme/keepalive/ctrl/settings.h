@@ -16,7 +16,10 @@ enum nka_detect {
 	NKA_DETECT_KATO,
 };
 
-/* OFF must be 0 and AUTO 1, because the setting also accepts the strings for off and on. */
+/*
+ * NKA_RECOVERY_OFF must be 0 and NKA_RECOVERY_AUTO must be 1. The recovery setting also accepts
+ * boolean strings such as "no" and "yes", which are parsed as 0 and 1.
+ */
 enum nka_recovery {
 	NKA_RECOVERY_OFF,
 	NKA_RECOVERY_AUTO,
@@ -34,9 +37,9 @@ enum nka_setting {
 	NKA_SETTING_TARGET_QUERY,
 	NKA_SETTING_COUNT,
 	/*
-	 * The values below NKA_SETTING_COUNT index nka_ctrl.settings. The NKA_INPUT_* values
-	 * stand for other writable sysfs files, which share nka_setting_parse() but are not
-	 * stored in that array.
+	 * The NKA_SETTING_* values above are indexes into nka_ctrl.settings. The NKA_INPUT_* values
+	 * that follow stand for other writable sysfs files. nka_setting_parse() parses those files
+	 * too, but their values are not stored in nka_ctrl.settings.
 	 */
 	NKA_INPUT_KATO_MS = NKA_SETTING_COUNT,
 	NKA_INPUT_CONFIRM_LOSS,
@@ -45,8 +48,8 @@ enum nka_setting {
 };
 
 /*
- * The settings that determine the length of a recovery wait. An association copies them when it
- * is lost, so that a later write to sysfs cannot change its wait.
+ * The settings that determine the length of a recovery wait. When an association is lost, it gets a
+ * copy of these settings, so that a later write to sysfs cannot change its wait.
  */
 struct nka_quiesce {
 	u32 fallback_ms;

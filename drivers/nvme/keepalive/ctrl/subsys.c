@@ -28,8 +28,8 @@
  * - Members are kept in a tree sorted by controller ID (CNTLID), which is how log pages name a
  *   controller. Several members can have the same CNTLID, for example a lost association and its
  *   successor.
- * - When every source has to react to a change, nka_subsys_kick_sources() kicks the work item of
- *   only the first. Each source's work item then kicks the next, in
+ * - When every source has to react to a change, nka_subsys_kick_sources() queues ("kicks") only the
+ *   first source's work item. Each source's work item then kicks the next source, in
  *   nka_subsys_kick_next_source().
  *
  * A subsystem also counts the associations that are connecting. A target query asks whether a
@@ -149,8 +149,8 @@ static void kick_first_pending_source(struct nka_subsys *subsys)
  * nka_subsys_kick_sources() - make the work item of every source in a subsystem run
  * @subsys: the subsystem
  *
- * Only the first source is kicked here. Each source kicks the next from its own work item, so
- * that nka_lock is never held for a walk over all sources.
+ * This function queues only the first source's work item. Each source's work item then queues the
+ * next source's, so that nka_lock is never held for a walk over all sources.
  *
  * Context: The caller holds nka_lock.
  */
@@ -162,8 +162,9 @@ void nka_subsys_kick_sources(struct nka_subsys *subsys)
 }
 
 /*
- * Take a source off kicked_sources or sources_to_kick. If it was first on sources_to_kick, kick
- * the source behind it, so that the chain of kicks does not stop.
+ * Take a source off kicked_sources or sources_to_kick. The sources on sources_to_kick run one after
+ * another, each queueing the next one's work item. So if this source was first on that list, queue
+ * the work item of the new first source, or the chain would stop.
  */
 static void remove_from_kick_list(struct nka_subsys_member *member)
 {
@@ -175,9 +176,9 @@ static void remove_from_kick_list(struct nka_subsys_member *member)
 }
 
 /**
- * nka_subsys_kick_next_source() - note that a source's work item has run, and pass the kick on
- * @assoc: an association of the controller whose work item is running. Nothing happens unless it
- *	is a source.
+ * nka_subsys_kick_next_source() - note that a source's work item has run, and queue the next one's
+ * @assoc: an association of the controller whose work item is running. Nothing happens unless
+ *	@assoc is a source.
  *
  * Context: The caller holds nka_lock.
  */
@@ -224,7 +225,8 @@ bool nka_set_role(struct nka_assoc *assoc, enum nka_role role, bool has_it)
  * @assoc: the association. Nothing happens if it does not have @role.
  * @role: the role
  *
- * Searches examine only the first NKA_LOOK_AHEAD entries of a list, so this gives others a turn.
+ * A search examines only the first NKA_LOOK_AHEAD associations on a list. Moving @assoc to the end
+ * lets later searches reach other associations.
  *
  * Context: The caller holds nka_lock.
  */
@@ -239,9 +241,9 @@ void nka_role_move_tail(struct nka_assoc *assoc, enum nka_role role)
  * nka_subsys_wake_after_connect() - resume a target query that a Connect has held up
  * @subsys: the subsystem
  *
- * If no association of @subsys is connecting, kick the first association that has
- * NKA_ROLE_AWAITS_CONNECT. When that association gives up the role, nka_query_run() calls this
- * function again to kick the next.
+ * Does nothing while any association of @subsys is connecting. Otherwise queues the work item of
+ * the first association that has NKA_ROLE_AWAITS_CONNECT. When that association gives up the role,
+ * query/schedule.c calls this function again for the next association.
  *
  * Context: The caller holds nka_lock.
  */
@@ -257,8 +259,9 @@ void nka_subsys_wake_after_connect(struct nka_subsys *subsys)
 }
 
 /*
- * Start or stop counting @assoc as connecting. The count is kept in subsys_in_connect, because a
- * controller's first association does not join a subsystem until it is live.
+ * Start or stop counting @assoc as connecting. The count is kept in nka_ctrl.subsys_in_connect, the
+ * subsystem that the Connect command names. assoc->member.subsys cannot be used, because it is NULL
+ * until a controller's first association is live.
  */
 void nka_subsys_set_connecting(struct nka_assoc *assoc, bool connecting)
 {
@@ -299,10 +302,10 @@ static int cntlid_cmp(const void *cntlid, const struct rb_node *node)
 }
 
 /*
- * Add @assoc to its subsystem's CNTLID tree, once it has both joined the subsystem and been
- * identified. Those two can happen in either order, so this is called after each. An
- * association's CNTLID never changes, so an association that is already in the tree stays where
- * it is.
+ * Add @assoc to its subsystem's CNTLID tree, provided that @assoc has joined the subsystem and that
+ * its Identify data has been accepted. Those two events can come in either order, so this function
+ * is called after each. If @assoc is already in the tree, nothing has to be done, because an
+ * association's CNTLID never changes.
  */
 void nka_subsys_index(struct nka_assoc *assoc)
 {
@@ -383,10 +386,13 @@ void nka_subsys_join(struct nka_assoc *assoc, struct nka_subsys *subsys)
 	nka_set_role(assoc, NKA_ROLE_MEMBER, true);
 	nka_subsys_index(assoc);
 	/*
-	 * recovery/log_entries.c trusts a log page entry only if an earlier read, made after
-	 * identified_at, had no entry with the association's CNTLID and CIU. Reads are checked
-	 * only against members, so no read so far has been checked for @assoc. Move
-	 * identified_at forward so that those reads do not count.
+	 * Move identified_at forward, so that reads of log pages from before the join do not count
+	 * for @assoc.
+	 *
+	 * recovery/log_entries.c trusts a log entry about an association only after some read, made
+	 * later than identified_at, has found no entry with the association's CNTLID and CIU. But
+	 * that file compares entries only with members of the subsystem. So the reads until now may
+	 * have contained such an entry unnoticed.
 	 */
 	if (assoc->params.identified)
 		assoc->params.identified_at = ktime_get();

@@ -14,9 +14,9 @@
 struct nka_assoc;
 
 /*
- * The most entries of a role list that one search examines, to limit how long nka_lock is held.
- * Entries that have had their turn are moved to the end of the list, so later searches see
- * others.
+ * A search of one of the lists in nka_subsys.roles[] examines at most this many associations, to
+ * limit how long nka_lock is held. An association that has had its turn is moved to the end of the
+ * list, so that later searches reach the others.
  */
 #define NKA_LOOK_AHEAD	16
 /*
@@ -30,13 +30,14 @@ struct nka_assoc;
  * @NKA_ROLE_MEMBER: every association that has joined the subsystem
  * @NKA_ROLE_WAITING: associations with a recovery wait in progress, in the order in which they
  *	got the role
- * @NKA_ROLE_IDENTIFIED: usable or waiting associations to which fast recovery applies: their
- *	CNTLID, CIU and CIRN are known, and their controller has recovery=auto
- * @NKA_ROLE_UNREPORTED: identified, waiting associations whose controller is not yet known to
- *	have noticed the loss. An entry in a Lost Host Communication log page would shorten their
- *	wait.
- * @NKA_ROLE_CCR_PENDING: waiting associations that need a Cross-Controller Reset, but for which
- *	none could be sent yet
+ * @NKA_ROLE_IDENTIFIED: associations to which fast recovery applies. Their CNTLID, CIU and CIRN are
+ *	known, and their controller has recovery=auto. Each is either in a recovery wait or still in
+ *	use (nka_assoc_usable()).
+ * @NKA_ROLE_UNREPORTED: waiting associations that have NKA_ROLE_IDENTIFIED, and whose controller is
+ *	not yet known to have noticed the loss. An entry in a Lost Host Communication log page would
+ *	shorten their wait.
+ * @NKA_ROLE_CCR_PENDING: waiting associations that need a Cross-Controller Reset, but for which no
+ *	reset could be sent yet
  * @NKA_ROLE_SOURCE: usable associations whose controller may support Cross-Controller Reset or
  *	the Lost Host Communication log page
  * @NKA_ROLE_AWAITS_CONNECT: associations whose target query has to wait until no association of
@@ -55,8 +56,8 @@ enum nka_role {
 };
 
 /*
- * Names an association that may be freed at any time, where a pointer would dangle.
- * nka_subsys_find() returns the association if it still exists.
+ * A weak reference to an association. It is used in place of a pointer, because the association may
+ * be freed at any time. nka_subsys_find() returns the association if it still exists.
  */
 struct nka_assoc_ref {
 	u32 id;
@@ -64,8 +65,9 @@ struct nka_assoc_ref {
 };
 
 /*
- * A path over which the target can be queried about other controllers. @assoc is the association
- * on that path that most recently showed that the path's port answers queries correctly.
+ * A path over which the target can be queried about other controllers. @assoc is the survivor: an
+ * association that uses this path, and for which the target's port has passed its test (see
+ * query/schedule.c). @assoc may have been lost since; nka_find_survivor() checks that.
  */
 struct nka_survivor {
 	struct nka_tcp_path address;
@@ -80,20 +82,20 @@ struct nka_survivor {
  * @counts: the length of each list in @roles
  * @by_cntlid: the members whose Identify Controller data has been accepted, sorted by CNTLID
  * @kicked_sources: the sources whose work item has run since the last nka_subsys_kick_sources()
- * @sources_to_kick: the sources whose work item has yet to run. Each kicks the next when it
- *	runs.
+ * @sources_to_kick: the sources whose work item has yet to run. When the first source's work item
+ *	runs, it queues the work item of the next source.
  * @last_identified_at: the latest params.identified_at of any member that has had
- *	NKA_ROLE_IDENTIFIED. Each source has to read its log pages after this time, to rule out
- *	old entries.
- * @raised_ms: the longest KATT to which any member's controller has raised a KATO, beyond
- *	rounding
+ *	NKA_ROLE_IDENTIFIED. Each source has to read its log pages after this time, so that an old
+ *	log entry cannot be mistaken for an entry about that member; see recovery/log_entries.c.
+ * @raised_ms: the longest KATT that any member's controller has reported, counting only a KATT that
+ *	exceeds KATO by more than rounding explains
  * @longest_cqt_ms: the longest CQT that any member's controller has reported
  * @connecting: how many associations have begun their Connect, and have neither gone live nor
  *	ended
  * @connect_ended_at: when an association last stopped being counted in @connecting
  * @query_refusal: why target_query must not be used on this subsystem, or NKA_REFUSAL_NONE
- * @wrong_answers: how often an answer from one of the subsystem's ports has made the module
- *	refuse to query. A port's test is out of date once this count has changed.
+ * @wrong_answers: how many wrong answers to a target query have made the module stop querying. A
+ *	port's test (see query/schedule.c) is outdated if this count has grown since the test.
  * @survivors: the paths over which the target can be queried; see query/schedule.c
  * @subsystem: the subsystem's NQN
  * @host: the host's NQN
