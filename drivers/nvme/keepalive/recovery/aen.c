@@ -10,16 +10,16 @@
  * which says that the page has changed. Notices spare the module from polling quickly.
  *
  * Once a controller has sent a notice, it masks all further notices until the host clears the
- * notice by reading its log page (section 5.2.2). That includes the notices on which nvme-core
- * relies, such as namespace changes, and nvme-core does not know how to clear the notices of these
- * two pages. So the module must never leave either notice uncleared:
+ * notice by reading its log page (section 5.2.2). The masked notices include those on which
+ * nvme-core relies, such as namespace changes. And nvme-core does not know how to clear the notices
+ * of these two pages. So the module must never leave either notice uncleared:
  *
  * 1. A notice is enabled only after its log page has been read successfully.
  * 2. nka_aen_run() reads the Asynchronous Event Configuration feature if its value is unknown, and
- *    writes it back with the notice's bit added. protocol/aen_config.c keeps the bits that
+ *    then writes the feature with the notice's bit added. protocol/aen_config.c keeps the bits that
  *    nvme-core or the user has set.
- * 3. When the notice arrives, hooks/aer.c passes it to nka_aen_notice() instead of nvme-core, and
- *    log_read.c reads the page at once.
+ * 3. When the notice arrives, hooks/aer.c passes the notice to nka_aen_notice() and not to
+ *    nvme-core, and log_read.c reads the page at once.
  * 4. When fast recovery is turned off or the module unloads, nka_aen_run() takes the bit out again,
  *    and the page is read a last time.
  *
@@ -56,7 +56,8 @@ void nka_aen_set_by_another(struct nka_assoc *source, u32 value)
  *
  * Context: Any context. The caller holds nka_lock.
  * Return: true if the module will read the log page and so clear the notice. False if the notice is
- * left to nvme-core, because only somebody else has enabled it or the module has detached.
+ * left to nvme-core. That happens if the notice is enabled for somebody else and not for the
+ * module, or if the module has detached.
  */
 bool nka_aen_notice(struct nka_assoc *source, u32 notice)
 {
@@ -74,7 +75,7 @@ bool nka_aen_notice(struct nka_assoc *source, u32 notice)
 }
 
 /**
- * nka_aen_needs_disabling() - check whether the module's notices keep it from detaching
+ * nka_aen_needs_disabling() - check whether a detach has to wait for the module's notices
  * @ctrl: the controller
  *
  * If the module detached too early, nvme-core would be left with a notice that it cannot clear.
@@ -94,7 +95,11 @@ bool nka_aen_needs_disabling(struct nka_ctrl *ctrl)
 		source->as_source.logs[NKA_LOG_LHC].read_needed_since);
 }
 
-/* Updates the backoff after a Get Features or Set Features, and warns of the first error status. */
+/*
+ * Handles the status of a Get Features or Set Features for the Asynchronous Event Configuration. A
+ * failure delays the next try, and the first error status in a row is logged. After Invalid Field
+ * in Command, the module stops trying to enable notices on this association.
+ */
 static void handle_feature_status(struct nka_assoc *source, int status)
 {
 	struct nka_aen *aen = &source->aen;
@@ -134,29 +139,30 @@ static void set_aen_config_done(struct nka_assoc *source, struct nka_admin_cmd *
 	if (status)
 		return;
 	/*
-	 * Read the log page of each notice that the module has just enabled or disabled. An entry
-	 * made before the notice was enabled brings no notice, and a notice sent just before it was
-	 * disabled still has to be cleared.
+	 * Read the log page of each notice that the module has just enabled or disabled. After
+	 * enabling, the read finds entries that were made earlier, for which no notice will come.
+	 * After disabling, the read clears a notice that the controller may have sent just before.
 	 */
 	for (id = 0; id < NKA_LOG_COUNT; id++)
 		if (changed & source->aen.ever_added & nka_log_pages[id].notice)
 			nka_log_request_read(source, id);
 	/*
-	 * The module's previous Set Features was in flight together with somebody else's, and may
-	 * have disabled nvme-core's notices until now. Make nvme-core look for changes that it has
-	 * missed.
+	 * was_unsure means that the module's previous Set Features raced with a Set Features from
+	 * nvme-core or the user. If the module's command was executed last, it may have turned
+	 * nvme-core's notices off until now. So make nvme-core look for changes that it has missed.
 	 */
 	if (was_unsure)
 		nka_aer_check_for_changes(source->ctrl->shadow);
 }
 
 /*
- * Returns the bits of the notices that should be enabled on @source now.
+ * Returns the bits of the notices that should be enabled on @source now. A notice can arrive only
+ * through an outstanding Asynchronous Event Request, so this function also has nka_aer_request()
+ * send that request if necessary. If the request cannot be ensured, no notice is wanted.
  *
  * A notice is wanted only after its log page has been read successfully (answered_at). log_read.c
- * first reads a page when the subsystem has another association to report on, so the configuration
- * of a subsystem's only controller is never changed. Notices also need an outstanding Asynchronous
- * Event Request, which nka_aer_request() checks for and may send.
+ * does not read a page until the subsystem has a second association. So the module never changes
+ * the Asynchronous Event Configuration of a subsystem's only controller.
  */
 static u32 wanted_notices(struct nka_assoc *source)
 {
@@ -189,7 +195,10 @@ static void queue_aen_config_cmd(struct nka_assoc *source, struct nka_admin_cmd 
 					      now);
 	}
 	command->sqe.features.fid = cpu_to_le32(NVME_FEAT_ASYNC_EVENT);
-	/* A timeout would make nvme-core reset a controller that works well without this module. */
+	/*
+	 * Send the command without a timeout. If the controller ignored the command, a timeout
+	 * would reset a controller that works well without this module.
+	 */
 	command->timeout_ms = NKA_NO_TIMEOUT;
 	nka_backoff_sent(&aen->backoff, now);
 }
@@ -217,8 +226,9 @@ ktime_t nka_aen_run(struct nka_ctrl *ctrl, ktime_t now)
 	aen = &source->aen;
 	wanted = wanted_notices(source);
 	/*
-	 * When a notice is no longer wanted, forget the backoff from failed attempts to enable it.
-	 * Otherwise unloading the module would have to wait for that backoff.
+	 * When a notice is no longer wanted, reset the backoff that earlier failures have built up,
+	 * so that the notice is disabled at once. Otherwise an unload of the module would have to
+	 * wait for that backoff.
 	 */
 	if (aen->wanted & ~wanted)
 		aen->backoff = (struct nka_backoff) {};

@@ -15,9 +15,9 @@
 #include "wait_length.h"
 
 /*
- * How long an association usually stays in NKA_ASSOC_CLOSING. The TCP reset that closes a
- * connection is itself a packet that has to leave the host, so the work item often has to check the
- * sockets once or twice more.
+ * How long an association usually stays in NKA_ASSOC_CLOSING. An association stays in that state
+ * until all its packets have left the host, including the TCP reset that closes each connection. So
+ * the work item often has to check the sockets two or three times.
  */
 #define USUAL_CLOSE_MS		50
 
@@ -26,7 +26,10 @@ static u64 ms_until(ktime_t deadline, ktime_t now)
 	return DIV_ROUND_UP_ULL(max(deadline - now, 0LL), NSEC_PER_MSEC);
 }
 
-/* Names the value that has set the wait's quiesce time, for the "association lost" line. */
+/*
+ * Returns the name of the setting or field that has determined the wait's quiesce time. The name
+ * goes into the "association lost" line of the kernel log.
+ */
 static const char *quiesce_origin_str(const struct nka_assoc *assoc)
 {
 	const struct nka_wait *wait = &assoc->fsm.wait;
@@ -61,8 +64,9 @@ static ktime_t expected_end(const struct nka_wait *wait, ktime_t now)
 }
 
 /*
- * The deadline can move later until the connections are closed. While they are still closing, name
- * an end that allows for a usual close, so that an ordinary wait needs no correction.
+ * Returns the end of the wait that the kernel log should name. The deadline can still move later
+ * while the connections are closing, so add USUAL_CLOSE_MS in that state. An ordinary wait then
+ * ends within the named time, and the kernel log needs no correction.
  */
 static ktime_t end_to_announce(const struct nka_assoc_fsm *fsm, ktime_t now)
 {
@@ -72,9 +76,9 @@ static ktime_t end_to_announce(const struct nka_assoc_fsm *fsm, ktime_t now)
 }
 
 /*
- * Prints the "association lost" line and sends the "wait" uevent. The length in the line counts
- * from the first held command, as does the length in the "wait over" line. The length in the uevent
- * counts from @now.
+ * Prints the "association lost" line and sends the "wait" uevent. Both give a length for the wait.
+ * In the log line, the length counts from when the first command was held, as it does in the later
+ * "wait over" line. In the uevent, the length counts from @now.
  */
 void nka_announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t now)
 {
@@ -106,7 +110,10 @@ void nka_announce_wait(struct nka_assoc *assoc, unsigned int held, ktime_t now)
 		   loss, held, ms_until(expected_end(wait, now), now));
 }
 
-/* Warns, once for each association, that the wait goes on because its sockets are not closed. */
+/*
+ * Warns that the wait goes on because packets of @assoc are still queued in the host. Each
+ * association gets this warning only once.
+ */
 void nka_announce_queued_packets(struct nka_assoc *assoc)
 {
 	if (assoc->recovery.logged_queued)
@@ -162,14 +169,18 @@ ktime_t nka_recovery_correct_log(struct nka_assoc *assoc, ktime_t now)
 		return KTIME_MAX;
 	if (now < assoc->recovery.logged_end)
 		return assoc->recovery.logged_end;
-	/* A timed wait has no final deadline until the connections are closed, so name no end. */
+	/*
+	 * Until the connections are closed, a timed wait has no final deadline. So only warn that
+	 * packets are still queued, and do not name a new end.
+	 */
 	if (fsm->state != NKA_ASSOC_CLOSED && !fsm->wait.stopped_by) {
 		nka_announce_queued_packets(assoc);
 		return KTIME_MAX;
 	}
 	/*
-	 * The deadline has passed since nka_recovery_tick() last ran, for example because a proof
-	 * has just come. The next call of that function releases the commands, so print nothing.
+	 * Print nothing if the deadline has passed, because the next nka_recovery_tick() will
+	 * release the commands. The deadline can have passed after the last call of that function,
+	 * for example because a proof has just come.
 	 */
 	if (nka_wait_deadline(&fsm->wait) <= ktime_get())
 		return KTIME_MAX;
@@ -212,7 +223,7 @@ void nka_announce_release(struct nka_assoc *assoc, unsigned int held, ktime_t no
 }
 
 /**
- * nka_recovery_remaining_ms() - the time until a controller's last wait is expected to end
+ * nka_recovery_remaining_ms() - the time until all of a controller's waits are expected to be over
  * @ctrl: the controller
  *
  * Context: Any context. The caller holds nka_lock.
@@ -271,8 +282,9 @@ void nka_recovery_announce_removal(struct nka_ctrl *ctrl)
 	nka_printk(ctrl, KERN_WARNING, "still holding %u command%s for up to %llu ms", held,
 		   held == 1 ? "" : "s", remaining_ms);
 	/*
-	 * After a proof, the end in this line can be sooner than the end that the kernel log named
-	 * before. Record the sooner end, so that a wait which outlasts it gets a correction.
+	 * The line just printed names an end for the waits. After a proof, that end can be sooner
+	 * than the end which an earlier line named. Record the sooner of the two, so that
+	 * nka_recovery_correct_log() prints a correction if a wait lasts longer.
 	 */
 	list_for_each_entry(assoc, &ctrl->assocs, ctrl_node)
 		assoc->recovery.logged_end = min(assoc->recovery.logged_end, end);

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Chooses a source for each impacted association, and sends it a Cross-Controller Reset. */
+/*
+ * Chooses a source for each impacted association, and sends a Cross-Controller Reset command to
+ * that source.
+ */
 
 /**
  * DOC: Sending a Cross-Controller Reset
@@ -16,12 +19,13 @@
  *    candidates, and decides when a further source may be asked.
  * 2. queue_ccr_cmd() queues the command on the chosen source's admin queue.
  * 3. If the reset has succeeded at once, ccr_cmd_done() reports the proof. If the reset is still
- *    running, its result appears in the source's CCR log page, where log_entries.c finds it.
+ *    running, its result appears in the source's CCR log page, and log_entries.c finds the result
+ *    there.
  *
  * If no source can be asked in step 1, the impacted association gets NKA_ROLE_CCR_PENDING and does
- * not poll for a source. Instead, each source that has room takes associations from that list, in
- * send_pending_ccrs(). A subsystem can have a thousand associations, so both searches stop after
- * NKA_LOOK_AHEAD candidates.
+ * not poll for a source. Instead, each source that has room takes associations from the list for
+ * that role, in send_pending_ccrs(). A subsystem can have a thousand associations, so
+ * choose_source() and send_pending_ccrs() each stop after NKA_LOOK_AHEAD candidates.
  *
  * Every function here runs under nka_lock.
  */
@@ -34,8 +38,8 @@
 #include "new_instance.h"
 
 /*
- * During an orderly reset or delete, how long the controller gets to confirm that it has stopped
- * before a Cross-Controller Reset is sent for it
+ * After an orderly reset or delete, the controller gets this long to confirm by itself that it has
+ * stopped. Only then is a Cross-Controller Reset sent for that controller.
  */
 #define CONFIRM_GRACE_MS	25
 
@@ -62,7 +66,10 @@ static void ccr_cmd_done(struct nka_assoc *source, struct nka_admin_cmd *cmd, in
 		source->ctrl->stats[NKA_STAT_CCR_SENT]++;
 	if (status == NKA_SC_CCR_LOG_FULL || status == NKA_SC_CCR_LIMIT) {
 		source->as_source.ccr_no_room = true;
-		/* Reading the log page removes finished entries, and shows how many still run. */
+		/*
+		 * Read the CCR log page. That removes the entries of finished resets, which makes
+		 * room, and shows how many resets still run.
+		 */
 		nka_log_request_read(source, NKA_LOG_CCR);
 	} else if (status > 0 && status != NKA_SC_CCR_IN_PROGRESS) {
 		nka_warn(source->ctrl, "Cross-Controller Reset failed with %s (status 0x%03x)",
@@ -93,7 +100,10 @@ static bool has_operation(const struct nka_source *source, u32 id)
 	return false;
 }
 
-/* Asks @source to reset the controller of @impacted. rank_source() must have allowed that. */
+/*
+ * Asks @source to reset the controller of @impacted. rank_source() must have returned a nonzero
+ * score for the two, which ensures that @source has room for the command.
+ */
 static void queue_ccr_cmd(struct nka_assoc *source, struct nka_assoc *impacted, ktime_t now)
 {
 	const struct nka_instance *instance = &impacted->params.id_ctrl.instance;
@@ -119,9 +129,12 @@ static void queue_ccr_cmd(struct nka_assoc *source, struct nka_assoc *impacted, 
 }
 
 /*
- * Removes from the source's operations[] each reset whose result is no longer awaited. If @source
- * can no longer serve as a source, all its resets are given up, because their results can be read
- * only on this association. Each impacted association is then kicked to find another source.
+ * source->as_source.operations[] lists the resets that @source has been asked for. This function
+ * removes each reset whose result is no longer awaited.
+ *
+ * If @source can no longer serve as a source of resets, all its resets are given up, because their
+ * results can be read only through @source. The work item of each impacted association is then
+ * queued, so that it looks for another source.
  */
 static void prune_operations(struct nka_assoc *source)
 {
@@ -146,8 +159,9 @@ static void prune_operations(struct nka_assoc *source)
 
 /*
  * Returns whether @source can take another Cross-Controller Reset command now. nka_source_is_full()
- * goes by the last read of the log page, which may not show the latest resets yet, so the module's
- * own count of operations is checked against the limit too.
+ * goes by the last read of the log page, which may not show the latest resets yet. So the limit is
+ * also applied to nr_operations, the module's own count of the resets whose results it awaits from
+ * @source.
  */
 static bool source_has_room(struct nka_assoc *source, ktime_t now)
 {
@@ -159,10 +173,11 @@ static bool source_has_room(struct nka_assoc *source, ktime_t now)
 }
 
 /*
- * Returns whether another association, still open or waiting, has the same controller ID and
- * Controller Instance Uniquifier (CIU) as @impacted. A log entry holds only those two values, so
- * the result of resetting one controller could be taken as a proof about the other. Identify
- * answers can be delayed, so the host cannot tell which controller is newer, and resets neither.
+ * Returns whether another association has the same controller ID and Controller Instance Uniquifier
+ * (CIU) as @impacted, and is still open or waiting. The host then resets neither controller. A log
+ * entry holds only those two values, so the result of resetting one controller could be taken as a
+ * proof about the other. Nor can the host tell which controller is newer, because answers to
+ * Identify can be delayed.
  */
 static bool has_duplicate_cntlid_and_ciu(struct nka_assoc *impacted)
 {
@@ -181,7 +196,8 @@ static bool has_duplicate_cntlid_and_ciu(struct nka_assoc *impacted)
 
 /*
  * Returns 0 if @source must not be asked to reset @impacted now. Otherwise returns a score, which
- * is higher for a better source. nka_ccr_rank() counts first, and the route breaks ties.
+ * is higher for a better source. nka_ccr_rank() counts first. Among sources of equal rank,
+ * nka_ccr_route_score() prefers a source in the same domain that uses other ports than @impacted.
  */
 static unsigned int rank_source(struct nka_assoc *source, struct nka_assoc *impacted, ktime_t now)
 {
@@ -242,8 +258,10 @@ static struct nka_assoc *choose_source(struct nka_assoc *impacted, ktime_t now)
 			break;
 	}
 	/*
-	 * Two preferred sources may lie beyond the part of the list that was searched: the source
-	 * that reported the loss, and the alternate controller that a failed reset has named.
+	 * If the search stopped at its limit, it may have missed two preferred sources, so look
+	 * those up by controller ID. One is the source whose Lost Host Communication log page
+	 * reported the loss. The other is the controller that a failed reset has named as the
+	 * alternative.
 	 */
 	if (!left && ccr->reporter)
 		consider_cntlid(&best, impacted->ccr_send.reporter_cntlid, impacted, now);
@@ -283,8 +301,9 @@ static ktime_t send_ccr_or_mark_pending(struct nka_assoc *impacted, ktime_t now)
 }
 
 /*
- * While @source has room, sends it resets for the associations that have found no source so far.
- * Each association that is looked at moves to the tail of the list, so that all get a turn.
+ * Asks @source to reset the impacted controllers that have found no source so far, for as long as
+ * @source has room for more resets. Each association that is looked at moves to the tail of the
+ * NKA_ROLE_CCR_PENDING list, so that every association gets a turn.
  */
 static void send_pending_ccrs(struct nka_assoc *source, ktime_t now)
 {
@@ -311,8 +330,8 @@ static void send_pending_ccrs(struct nka_assoc *source, ktime_t now)
  * @assoc: any association; it may be a source, or impacted, or neither
  * @now: the current time
  *
- * Also ends a wait that needs no reset, because a new instance has replaced the impacted
- * controller.
+ * Also checks whether a new instance has replaced an impacted controller. If so, that proof ends
+ * the wait, and no reset is needed.
  *
  * Context: The work item of @assoc's controller, under nka_lock.
  * Return: when to call this function again, or KTIME_MAX if no call is due.

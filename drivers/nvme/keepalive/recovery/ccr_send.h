@@ -11,8 +11,8 @@ struct nka_ctrl;
 /**
  * struct nka_ccr_send - the Cross-Controller Reset state of an impacted (lost) association
  * @ccr: the sources that have been asked to reset its controller, and their results
- * @reporter_cntlid: the controller ID of ccr.reporter, the source whose Lost Host Communication log
- *	page has named the impacted controller
+ * @reporter_cntlid: the controller ID of the source whose Lost Host Communication log page has
+ *	named the impacted controller. @ccr.reporter has that source's association ID.
  */
 struct nka_ccr_send {
 	struct nka_ccr ccr;

@@ -14,19 +14,22 @@
  * controller can look like an entry about a current association, and trusting it would release
  * writes that can still execute.
  *
- * The module therefore trusts an entry only if it has seen the log page without that entry at some
- * time after the association was identified, that is, after its Identify Controller was answered.
- * The log page is then *clean* for that association. Each page has a timestamp,
- * &nka_source_log.clean_at, and is clean for every association that was identified before that
- * time.
+ * An association is *identified* once its Identify Controller has been answered. The module trusts
+ * an entry about an association only if the entry is known to be newer than that moment. So the
+ * module must first have seen the log page without such an entry, at some time after the
+ * association was identified. The page is then *clean* for that association. Each page has a
+ * timestamp, &nka_source_log.clean_at, and is clean for every association that was identified
+ * before that time.
  *
  * 1. A new controller's log pages are empty, so clean_at starts as the time of the source's
- *    Connect. It starts as 0 if the source was connected before the module was loaded.
+ *    Connect. clean_at starts as 0 if the source was connected before the module was loaded.
  * 2. When a newer association is identified, log_read.c reads the page, which also removes the
  *    page's finished entries.
- * 3. nka_log_process_page() takes proofs from the entries for which the page was already clean.
- * 4. If no entry matches an association for which the page is not yet clean, clean_at advances to
- *    the time at which the read was queued. Otherwise the page is read again later.
+ * 3. nka_log_process_page() takes a proof from an entry only if the page was already clean for the
+ *    association that the entry names.
+ * 4. An entry may instead name an association for which the page is not yet clean. The page is then
+ *    read again later. If there is no such entry, clean_at advances to the time at which the read
+ *    was queued.
  *
  * The source's work item calls nka_log_process_page() without nka_lock. A page can have 511
  * entries, so the lock is taken for one entry or one CCR operation at a time.
@@ -42,8 +45,10 @@
  * @source: the association, whose Connect is about to be sent unless it is @adopted
  * @adopted: the association was connected before the module attached to its controller
  *
- * A new controller's log pages are empty, so they cannot hold an old entry about any association
- * that has been identified so far. Nothing is known about the log pages of an adopted association.
+ * Sets each log page's clean_at to the current time, so that its entries are trusted for every
+ * association whose Identify has been answered so far. That is safe because a new controller's log
+ * pages are empty, and so hold no old entries. If @source is @adopted, nothing is known about its
+ * log pages, so clean_at stays 0 and no entry is trusted yet.
  *
  * Context: Any context. The caller holds nka_lock.
  */
@@ -57,7 +62,7 @@ void nka_log_entries_opened(struct nka_assoc *source, bool adopted)
 }
 
 /*
- * Records that a read of @log has failed or was unusable, and delays the next attempt. Returns true
+ * Records that a read of @log has failed or was unusable, and delays the next read. Returns true
  * for the first failure since the last good read, so that the caller warns only once. The caller
  * holds nka_lock.
  */
@@ -71,8 +76,10 @@ bool nka_log_read_failed(struct nka_source_log *log)
 }
 
 /*
- * Returns whether an entry with the CNTLID and CIU of @impacted must really be about @impacted, and
- * not about an earlier controller. @clean_at belongs to the log page that holds the entry.
+ * Returns whether a log entry with the CNTLID and CIU of @impacted is sure to be about @impacted,
+ * and not about an earlier controller with the same two values. @clean_at is the last time at which
+ * the log page was known to hold no such old entry. That covers @impacted only if its Identify had
+ * been answered by then.
  */
 static bool log_is_clean_for(const struct nka_assoc *impacted, ktime_t clean_at)
 {
@@ -85,10 +92,13 @@ static bool has_cntlid_and_ciu(const struct nka_assoc *assoc, struct nka_instanc
 }
 
 /*
- * Returns an association that has the CNTLID and CIU in @name, and for which log page @id of
- * @source is not yet clean; or NULL. If clean_at advanced while the page held an entry with @name,
- * a later read would take that entry as a proof about the association, although the entry may be
- * older.
+ * Returns an association that an old log entry with the CNTLID and CIU in @name could be mistaken
+ * for, or NULL if there is none. Such an association has that CNTLID and CIU, and its Identify was
+ * answered no earlier than the clean_at of log page @id of @source. (clean_at is the last time at
+ * which the page was known to hold no misleading old entry.)
+ *
+ * If there is such an association, clean_at must not advance while the page holds the entry.
+ * Otherwise a later read would take the entry as a proof about that association.
  */
 static struct nka_assoc *old_entry_could_match(struct nka_assoc *source, enum nka_log_id id,
 					       struct nka_instance_name name)
@@ -104,8 +114,8 @@ static struct nka_assoc *old_entry_could_match(struct nka_assoc *source, enum nk
 }
 
 /*
- * Returns whether @reset is in flight, and will create a log entry that could be mistaken for an
- * entry about a newer association with the same CNTLID and CIU.
+ * Returns whether the Cross-Controller Reset command @reset is still in flight, and its future log
+ * entry could be mistaken for an entry about a newer association with the same CNTLID and CIU.
  */
 static bool ccr_in_flight_could_match(struct nka_assoc *source,
 				      const struct nka_source_reset *reset)
@@ -116,10 +126,12 @@ static bool ccr_in_flight_could_match(struct nka_assoc *source,
 }
 
 /*
- * Returns whether a read of the CCR log page, queued at @asked_at, may have run before a
- * Cross-Controller Reset command created its entry. The read then does not show that the page is
- * clean. That is so if any such command has completed since @asked_at, or if a command whose entry
- * could be mistaken is still in flight.
+ * Returns whether a read of the CCR log page may have missed an entry, because the read ran before
+ * a Cross-Controller Reset command created that entry. Such a read does not show that the page is
+ * free of misleading entries. The read was queued at @asked_at.
+ *
+ * There are two cases. Some reset command has completed since @asked_at. Or a reset command is
+ * still in flight, and its entry could be mistaken for an entry about a newer association.
  */
 static bool read_overtook_ccr(struct nka_assoc *source, ktime_t asked_at)
 {
@@ -129,8 +141,10 @@ static bool read_overtook_ccr(struct nka_assoc *source, ktime_t asked_at)
 }
 
 /*
- * Returns whether the entry with @name keeps clean_at from advancing, because it may be older than
- * an association that it matches. That counts as a failed read, so the page is read again later.
+ * Checks whether the log entry with @name may be about an earlier controller, although a current
+ * association has the same CNTLID and CIU. If so, counts the read as failed, so that the page is
+ * read again later, and warns once. Returns true in that case, and the caller must then not advance
+ * the page's clean_at (see the DOC block above).
  */
 static bool entry_may_be_old(struct nka_assoc *source, enum nka_log_id id,
 			     struct nka_instance_name name)
@@ -145,8 +159,12 @@ static bool entry_may_be_old(struct nka_assoc *source, enum nka_log_id id,
 }
 
 /*
- * The read that was queued at @asked_at has found no entry that may be old. Advance clean_at to
- * that time, unless a Cross-Controller Reset may add such an entry that the read did not see.
+ * The read that was queued at @asked_at has found no old entry that could be mistaken for an entry
+ * about a current association. Set the page's clean_at to @asked_at, so that entries are trusted
+ * from now on for every association whose Identify was answered before that time.
+ *
+ * The exception is a read of the CCR log page that may have missed the entry of a recent
+ * Cross-Controller Reset. Then leave clean_at alone, and have the page read again later.
  */
 static void mark_log_clean(struct nka_assoc *source, enum nka_log_id id, ktime_t asked_at)
 {
@@ -164,9 +182,12 @@ static void mark_log_clean(struct nka_assoc *source, enum nka_log_id id, ktime_t
 }
 
 /*
- * Returns false if another page of @log has been accepted since this page's read was queued at
- * @asked_at. The two reads then overlapped, so the page that arrived last may hold the older
- * contents, and must not advance clean_at.
+ * Accepts the data of the read that was queued at @asked_at as the latest contents of @log: sets
+ * log->answered_at and returns true.
+ *
+ * If another read's data has been accepted since @asked_at, changes nothing and returns false. The
+ * two reads then overlapped, so this data may be the older although it arrived last. It must not be
+ * used to conclude that the page is free of old entries.
  */
 static bool accept_page_if_latest(struct nka_source_log *log, ktime_t asked_at)
 {
@@ -179,9 +200,12 @@ static bool accept_page_if_latest(struct nka_source_log *log, ktime_t asked_at)
 }
 
 /*
- * Advances the log's clean_at if @page has no entry that may be old. Reading a page should remove
- * its entries, but the module does not rely on that: after such an entry, clean_at advances only
- * when a later read shows that the entry has gone.
+ * Checks @page for an old entry that could be mistaken for an entry about a current association. If
+ * there is none, advances the log's clean_at, so that later entries about those associations are
+ * trusted.
+ *
+ * If there is such an entry, clean_at advances only when a later read shows that the entry has
+ * gone. Reading the page should have removed the entry, but the module does not rely on that.
  */
 static void update_clean_at(struct nka_assoc *source, enum nka_log_id id, const u8 *page,
 			    int entries, ktime_t asked_at)
@@ -220,7 +244,7 @@ static void process_ccr_result(struct nka_assoc *source, unsigned int operation,
 			       reading->page, entries, asked_at, ktime_get());
 	if (proof)
 		nka_recovery_proof(impacted, proof, source->ctrl->instance);
-	/* If the reset is over, kick the impacted association, which may try another source. */
+	/* If the reset is over, queue the work item of @impacted, which may try another source. */
 	if (!nka_ccr_awaits_log(&impacted->ccr_send.ccr, source->id))
 		nka_ctrl_kick(impacted->ctrl);
 }
@@ -238,9 +262,11 @@ static void process_ccr_page(struct nka_assoc *source, const struct nka_log_read
 }
 
 /*
- * Handles one entry of the Lost Host Communication log page, which proves that the controller @name
- * has noticed a loss. If the host still regards that controller's association as working, the proof
- * also starts the association's teardown. Returns whether a teardown was started.
+ * Handles one entry of the Lost Host Communication log page. The entry proves that the controller
+ * @name has noticed a loss, provided that the controller's Identify was answered before @clean_at.
+ * Otherwise the entry may be about an earlier controller, and is ignored. If the host still regards
+ * that controller's association as working, the proof also starts the association's teardown.
+ * Returns whether a teardown was started.
  */
 static bool process_lhc_entry(struct nka_assoc *source, struct nka_instance_name name,
 			      ktime_t clean_at)
@@ -269,9 +295,9 @@ static bool process_lhc_entry(struct nka_assoc *source, struct nka_instance_name
 }
 
 /*
- * Processes the entries from reading->next_entry on, and returns whether the page is finished.
- * Stops after each entry that starts a teardown, so that the caller can pause: hundreds of
- * teardowns at once would delay the Keep Alive commands of the controllers that still work.
+ * Processes the entries from reading->next_entry on, and stops after an entry that starts a
+ * teardown. The caller then pauses, because hundreds of teardowns at once would delay the Keep
+ * Alive commands of the controllers that still work. Returns true if no entry is left.
  */
 static bool process_lhc_page(struct nka_assoc *source, struct nka_log_read *reading, int entries)
 {
@@ -286,7 +312,7 @@ static bool process_lhc_page(struct nka_assoc *source, struct nka_log_read *read
  * nka_log_process_page() - take the proofs from a log page that has been read
  * @source: the association on which the page was read
  * @id: which of the two log pages it is
- * @reading: the read and its data, which the caller still has to free
+ * @reading: the read and its data. The caller frees the data once the page is finished.
  * @asked_at: when the read was queued
  *
  * Context: The source's work item, without nka_lock.

@@ -6,15 +6,16 @@
  *
  * A source is a working controller that can report on an impacted (lost) controller of its
  * subsystem, through its Cross-Controller Reset (CCR) and Lost Host Communication (LHC) log pages.
- * Reading a page removes entries from it, so this file is the module's only reader, and each page
- * that it reads serves all impacted associations.
+ * Reading a page removes entries from that page. So no other file of the module reads these pages,
+ * and the data of each read is used for all impacted associations.
  *
  * A page is read for three reasons:
  *
  * - A *requested* read follows nka_log_request_read(), for example because the controller has sent
- *   the page's notice, an asynchronous event that says that the page has changed.
- * - A *cleaning* read follows the arrival of a new association in the subsystem. Entries about that
- *   association are trusted only after such a read; log_entries.c explains why.
+ *   the page's notice. (A notice is an asynchronous event that says that the page has changed.)
+ * - A *cleaning* read follows the arrival of a new association in the subsystem. The read checks
+ *   that the page has no old entry with that association's CNTLID and CIU. Only then are entries
+ *   about that association trusted; see log_entries.c.
  * - A *poll* finds changes for which no notice comes. The polls of all controllers on the host take
  *   turns, POLL_SPACING_MS apart.
  *
@@ -61,10 +62,16 @@ static const struct log_reader {
 	[NKA_LOG_LHC] = { NKA_CMD_LHC_LOG, lhc_log_read_done },
 };
 
-/* The earliest time that reserve_poll_turn() can give to another poll, on any controller */
+/*
+ * The polls of all controllers are sent at least POLL_SPACING_MS apart. This is the earliest time
+ * that reserve_poll_turn() has not yet given to a poll.
+ */
 static ktime_t next_free_turn;
 
-/* Returns the struct nka_log_read that goes with @cmd, the page's admin command or its spare. */
+/*
+ * Returns the struct nka_log_read that goes with @cmd. Each log page has two entries in
+ * nka_ctrl.admin_cmds, a main entry and a spare, and @cmd is one of the two.
+ */
 static struct nka_log_read *read_state_of(struct nka_assoc *source, enum nka_log_id id,
 					  struct nka_admin_cmd *cmd)
 {
@@ -93,9 +100,10 @@ static void log_read_done(struct nka_assoc *source, enum nka_log_id id, struct n
 
 	log->outstanding = false;
 	/*
-	 * A read that was queued after nka_log_request_read() satisfies the request if the
-	 * controller has answered it, even with an error. The exception is a request that a notice
-	 * has caused: only a successful read clears the notice, so the request stays until then.
+	 * If nka_log_request_read() has asked for a read, and this read was queued after that call,
+	 * clear the request. Any answer from the controller is enough, even an error. The exception
+	 * is a request that a notice has caused (masks_notices). Only a successful read clears the
+	 * notice in the controller, so that request stays until a read succeeds.
 	 */
 	if (cmd->since > log->read_needed_since &&
 	    (!status || (status > 0 && !log->masks_notices))) {
@@ -108,7 +116,7 @@ static void log_read_done(struct nka_assoc *source, enum nka_log_id id, struct n
 		handle_read_error(source, id, status);
 		return;
 	}
-	/* Take the buffer from the command, which would otherwise free it on return. */
+	/* Take over the buffer. Otherwise admin_cmd.c would free it when this callback returns. */
 	swap(read_state_of(source, id, cmd)->page, cmd->command.buffer);
 }
 
@@ -175,8 +183,8 @@ void nka_log_request_read(struct nka_assoc *source, enum nka_log_id id)
 
 /*
  * Returns when the read that nka_log_request_read() asked for is due, or KTIME_MAX if there is no
- * request. The first try is due at once. After a try, the pause is as long as the time from the
- * request to that try, so the pauses double, from QUICK_POLL_MS up to SLOW_POLL_MS.
+ * request. The first try is due at once. Each further try follows a pause that equals the time from
+ * the request to the previous try. So the pauses double, from QUICK_POLL_MS up to SLOW_POLL_MS.
  */
 static ktime_t requested_read_due(const struct nka_source_log *log)
 {
@@ -199,10 +207,13 @@ static bool log_is_useful(struct nka_assoc *source, enum nka_log_id id)
 }
 
 /*
- * Returns when to read the page in order to advance its clean_at (see log_entries.c). A read is
- * needed if the page has never been read, or if an association has been identified since clean_at.
- * Each new association makes every source read its pages, so the least time between these reads
- * grows with the number of associations in the subsystem.
+ * Returns when to read the page in order to check it for old entries, or KTIME_MAX if no such read
+ * is needed. Until that check, entries about a new association are not trusted (see log_entries.c).
+ * A read is needed if the page has never been read. It is also needed if an association's Identify
+ * has been answered since the last successful check, whose time is log->clean_at.
+ *
+ * Each new association makes every source read its pages. To limit that load, the least time
+ * between these reads grows with the number of associations in the subsystem.
  */
 static ktime_t cleaning_read_due(struct nka_assoc *source, enum nka_log_id id)
 {
@@ -221,7 +232,8 @@ static ktime_t cleaning_read_due(struct nka_assoc *source, enum nka_log_id id)
 /*
  * Returns whether a recovery wait in progress could gain from a change in log page @id. The LHC
  * page may report a loss that no source has reported yet. The CCR page may give the result of a
- * reset, or show that a full source has room again for a reset that is pending.
+ * reset, or show that @source, which was at its limit of resets, now has room for a reset that is
+ * waiting for a source.
  */
 static bool wait_needs_log(struct nka_assoc *source, enum nka_log_id id)
 {
@@ -244,8 +256,9 @@ static ktime_t poll_due(struct nka_assoc *source, enum nka_log_id id, bool usefu
 	if (useful && wait_needs_log(source, id))
 		return log->asked_at + ms_to_ktime(log->notice_on ? SLOW_POLL_MS : QUICK_POLL_MS);
 	/*
-	 * Send no idle poll while timer/withhold.c keeps the controller silent in order to measure
-	 * its timeout. The poll would count as traffic, and could restart the controller's timer.
+	 * No recovery wait needs the page, so do not poll it while "nvme-keepalive probe" withholds
+	 * Keep Alives to measure the controller's timeout. The poll would count as traffic, and
+	 * could restart the controller's timer.
 	 */
 	if (nka_ctrl_withholds(source->ctrl))
 		return KTIME_MAX;
@@ -257,9 +270,11 @@ static ktime_t poll_due(struct nka_assoc *source, enum nka_log_id id, bool usefu
 }
 
 /*
- * Returns when a poll that is @due may be sent. Once the poll is due, it reserves the next free
- * turn in a schedule that all controllers of the host share. That caps the total rate of polls,
- * however many controllers there are.
+ * Once the time @due has come, reserves a time slot for the next poll of @log, unless @log has a
+ * slot already. All controllers of the host share one series of slots, POLL_SPACING_MS apart. That
+ * caps the total rate of polls, however many controllers there are.
+ *
+ * Returns the time of the slot, or @due if that time is still in the future.
  */
 static ktime_t reserve_poll_turn(struct nka_source_log *log, ktime_t due, ktime_t now)
 {
@@ -295,9 +310,10 @@ static ktime_t run_log_reader(struct nka_assoc *source, enum nka_log_id id, ktim
 	struct nka_admin_cmd *cmd;
 
 	/*
-	 * Queue no read while the data of an earlier read is waiting. Data that is due now needs no
-	 * timer: nka_logs_process_pages() processes the data in this run of the work item, and then
-	 * kicks the work item again.
+	 * Queue no read while the data of an earlier read has not been processed. If the processing
+	 * is due later, return that time. If it is due now, no timer is needed:
+	 * nka_logs_process_pages() processes the data in this run of the work item, and then queues
+	 * the work item again.
 	 */
 	if (page_due(log) != KTIME_MAX)
 		return page_due(log) > now ? page_due(log) : KTIME_MAX;
@@ -310,9 +326,10 @@ static ktime_t run_log_reader(struct nka_assoc *source, enum nka_log_id id, ktim
 	if (log->outstanding && nka_log_read_failed(log))
 		nka_warn(source->ctrl, "cannot read the %s log: no answer", nka_log_pages[id].name);
 	/*
-	 * An earlier read has failed to clear the page's notice, so the controller still masks the
-	 * notices that nvme-core relies on (section 5.2.2). Make nvme-core rescan the namespaces
-	 * and read the ANA log page, in case it has missed a change.
+	 * If the page's notice has arrived and an earlier read has failed to clear that notice,
+	 * make nvme-core rescan the namespaces and read the ANA log page. nvme-core may have missed
+	 * a change, because the controller masks all other notices until this notice is cleared
+	 * (section 5.2.2).
 	 */
 	if (log->masks_notices && (log->outstanding || log->asked_at > log->read_needed_since))
 		nka_aer_check_for_changes(source->ctrl->shadow);
@@ -323,9 +340,10 @@ static ktime_t run_log_reader(struct nka_assoc *source, enum nka_log_id id, ktim
 		nka_backoff_failed(&log->backoff, now);
 	log->asked_at = now;
 	/*
-	 * Give up the reserved poll turn only if its time has come. If a requested or cleaning read
-	 * gave up a turn that is still ahead, the next poll would reserve another, and
-	 * next_free_turn could run ahead without limit.
+	 * Release the time slot that reserve_poll_turn() has reserved, but only if that time has
+	 * come. A read that is not a poll can be sent before the slot. If such a read released the
+	 * slot, the next poll would reserve a further slot, and next_free_turn could move into the
+	 * future without limit.
 	 */
 	if (log->poll_turn <= now)
 		log->poll_turn = 0;
@@ -367,9 +385,12 @@ bool nka_logs_have_pages(struct nka_assoc *source, ktime_t now)
 }
 
 /*
- * Processes the data of one completed read, if there is any, and frees the data once it is
- * finished. cmd->since is still the time at which that read was queued, and is safe to read without
- * nka_lock, because only the work item that is running this function reuses the admin command.
+ * Processes the data of one completed read, if there is any. Frees the data once all its entries
+ * have been processed.
+ *
+ * cmd->since still holds the time at which that read was queued, and can be read without nka_lock.
+ * That is because only this work item queues a new read on @cmd, and it does not do so while the
+ * data is waiting.
  */
 static void process_and_free_page(struct nka_assoc *source, enum nka_log_id id, bool spare)
 {

@@ -14,9 +14,12 @@
  * Ends the wait of @impacted if @later is a newer instance of the same controller.
  *
  * Answers can be delayed, so the order in which they arrived does not show which instance is newer.
- * @later counts as newer only if its Identify Controller command was queued after that of @impacted
- * had been answered. Its Identify data also has to agree with what nvme-core has read, either on
- * this association (core_known) or most recently (matches_core_id_ctrl).
+ * @later counts as newer only if its Identify Controller command was queued after the Identify of
+ * @impacted had been answered.
+ *
+ * The Identify data of @later also has to agree with nvme-core's Identify data. If @later has gone
+ * live (core_known), read_params.c has checked that. Before then, the data has to match what
+ * nvme-core last read, possibly on an earlier association (matches_core_id_ctrl).
  */
 static void end_if_replaced(struct nka_assoc *impacted, struct nka_assoc *later)
 {
@@ -29,8 +32,8 @@ static void end_if_replaced(struct nka_assoc *impacted, struct nka_assoc *later)
 }
 
 /*
- * Compares @assoc with each association that has its CNTLID. Either of the two may be the impacted
- * one, so both directions are tried.
+ * Looks for an association that has the same CNTLID as @assoc but is another instance, and ends the
+ * wait of the older of the two. Either may be the older, so each pair is tried both ways round.
  */
 void nka_compare_instances(struct nka_assoc *assoc)
 {

@@ -10,8 +10,8 @@
  * 9.6).
  *
  * The association or controller that was lost is called *impacted*. The *timed wait* is the time
- * after which the impacted controller must have stopped by itself; wait_length.c works it out. A
- * *proof* is information that can end the wait sooner, because it shows that the impacted
+ * after which the impacted controller must have stopped by itself; wait_length.c works out its
+ * length. A *proof* is information that can end the wait sooner, because it shows that the impacted
  * controller has stopped or has at least noticed the loss.
  *
  * The state machine in protocol/assoc_state.c makes the decisions. This file passes events to the
@@ -41,7 +41,10 @@
 #include "host/ctrl_info.h"
 #include "recovery.h"
 
-/* The time of an answer is kept in jiffies, so it can be recorded this much too late. */
+/*
+ * The time of a controller's last answer (fsm->heard_at) is measured in jiffies, so the recorded
+ * time can be this much later than the real time.
+ */
 #define ANSWER_LAG_NS		(3 * TICK_NSEC)
 /* How long a connection may have been broken before the module records the loss */
 #define TEARDOWN_LAG_NS	(250 * NSEC_PER_MSEC)
@@ -56,7 +59,7 @@ static bool holds_lost_commands(struct nka_assoc *assoc)
 {
 	struct nka_ctrl *ctrl = assoc->ctrl;
 
-	/* Once a wait has begun, it holds every further command, whatever the settings are now. */
+	/* Once a wait has begun, hold every further lost command, whatever the settings are now. */
 	if (nka_fsm_waiting(&assoc->fsm))
 		return true;
 	if (closed_for_unload || ctrl->attach_state >= NKA_CTRL_DETACHED)
@@ -71,9 +74,10 @@ static bool holds_lost_commands(struct nka_assoc *assoc)
  * @ctrl: the controller
  *
  * A loss begins when nvme-core leaves NVME_CTRL_LIVE, which can be long before the transport
- * cancels the first command. Call this function before changing a setting or detaching from @ctrl.
- * If a loss has begun and the current settings protect it, its commands will then be held even if
- * the settings are turned off before the commands are cancelled.
+ * cancels the first command. If a loss has begun and the current settings protect the controller,
+ * this function sets recovery.committed. The lost commands are then held even if protection is
+ * turned off before the transport cancels them. Call this function before changing a setting or
+ * detaching from @ctrl.
  *
  * Context: Any context. The caller holds nka_lock.
  * Return: true if the newest association of @ctrl is being torn down and its commands will be held.
@@ -131,8 +135,9 @@ bool nka_recovery_hold(struct nka_assoc *assoc, const struct nka_lost_cmd *lost)
  * @rq: the request, which was held before its answer arrived
  *
  * Context: Any context. The caller holds nka_lock.
- * Return: true if @rq is no longer held and may complete. False if @rq has to stay held, for
- * example to be written again after an older write to the same blocks.
+ * Return: true if @rq is no longer held and may complete. False if @rq has to stay held. That
+ * happens, for example, if @rq overlaps an older held write, and has to be written again after that
+ * write.
  */
 bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
 {
@@ -153,7 +158,8 @@ bool nka_recovery_answered(struct nka_ctrl *ctrl, struct request *rq)
  * @event: a proof, or an event from the controller's CC or CSTS register
  * @source: N of the controller nvmeN that gave the proof, or -1 if no other controller did
  *
- * If the state machine accepts @event as a new proof, @source is kept for the "wait over" line.
+ * If the state machine accepts @event as a new proof, @source is saved, so that the "wait over"
+ * line in the kernel log can name that controller.
  *
  * Context: Any context. The caller holds nka_lock.
  */
@@ -173,8 +179,9 @@ void nka_recovery_event(struct nka_assoc *assoc, struct nka_event event, int sou
  * nka_recovery_confirm_loss() - handle a write to the confirm_loss file in sysfs
  * @ctrl: the controller
  *
- * The administrator asserts that the controller has noticed the loss. Each timed wait of @ctrl then
- * skips what is left of the controller's timeout, and goes on to its quiesce time.
+ * The administrator asserts that the controller has noticed the loss. Each waiting association of
+ * @ctrl then stops waiting for the controller's Keep Alive timeout, and only the quiesce time
+ * remains.
  *
  * Context: Any context. The caller holds nka_lock.
  * Return: 0, or -ESRCH if no association of @ctrl is waiting.
@@ -195,11 +202,12 @@ int nka_recovery_confirm_loss(struct nka_ctrl *ctrl)
 }
 
 /*
- * Returns the latest time at which an association that has ended can be taken to have worked.
+ * For an association that has ended, returns the last time at which it is believed to have worked.
  *
- * A timeout or another controller's report comes long after the path has failed, so only the last
- * answer counts then. A transport error, reset or delete is seen promptly, so the association is
- * taken to have worked until shortly before that event.
+ * If the loss was a timeout or was reported by another controller, the path may have failed long
+ * before. The result is then the time of the controller's last answer. A transport error, reset or
+ * delete is seen promptly. The result is then TEARDOWN_LAG_NS before the loss, or the time of the
+ * last answer if that is later.
  */
 static ktime_t last_known_working(const struct nka_assoc_fsm *fsm)
 {
@@ -215,11 +223,13 @@ static ktime_t last_known_working(const struct nka_assoc_fsm *fsm)
  * nka_recovery_ended() - handle the end of the transport's teardown of an association
  * @assoc: the controller's newest association
  *
- * Copies the times of the last commands from ctrl->shadow, which the next association will reuse.
+ * Copies the times of the association's last commands out of ctrl->shadow, because the next
+ * association will overwrite those times.
  *
- * If @assoc still worked after another association of the subsystem had begun to wait, the stock
- * driver could have retried the held commands on @assoc. nka_held_missed_a_path() records that, so
- * that those commands wait for a reconnect instead of failing for lack of a path.
+ * Also looks for other associations of the subsystem that began to wait while @assoc still worked.
+ * The stock driver could have retried their lost commands on @assoc, and succeeded.
+ * nka_held_missed_a_path() marks their held commands, so that those commands wait for a reconnect
+ * instead of failing for lack of a path.
  *
  * Context: Any context. The caller holds nka_lock.
  */
@@ -237,7 +247,7 @@ void nka_recovery_ended(struct nka_assoc *assoc)
 	until = last_known_working(&assoc->fsm);
 	list_for_each_entry(waiting, &subsys->roles[NKA_ROLE_WAITING],
 			    member.roles[NKA_ROLE_WAITING]) {
-		/* The list is in the order in which the waits began. */
+		/* The list is sorted by held_since, so the remaining waits began later still. */
 		if (waiting->recovery.held_since >= until)
 			break;
 		if (waiting != assoc)
@@ -288,8 +298,8 @@ static bool nka_recovery_any(void)
  *
  * Context: Process context, without nka_lock. May sleep.
  * Return: true if nothing is held and nothing will be held from now on. False if something is still
- * held, or if a write in flight may yet have to be written again; the caller then tries again
- * later.
+ * held, or if a write in flight may overlap a retried write and so may have to be written again.
+ * After false, the caller tries again later.
  */
 bool nka_recovery_close(void)
 {
@@ -305,8 +315,8 @@ bool nka_recovery_close(void)
 /**
  * nka_recovery_await_all() - sleep until no association is in a recovery wait
  *
- * Unloading calls this function before it detaches any controller, because a controller that is
- * still attached can supply a proof that ends another controller's wait early.
+ * The unload calls this function before it detaches from any controller. That keeps every
+ * controller available as a source, whose proof can end another controller's wait early.
  *
  * Context: Process context, without nka_lock. Sleeps.
  */

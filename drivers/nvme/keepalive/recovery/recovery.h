@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The interface of recovery.c, and with it of wait_length.c and announce.c. */
+/* The interface of recovery.c. It also includes the headers of wait_length.c and announce.c. */
 #ifndef NKA_RECOVERY_RECOVERY_H
 #define NKA_RECOVERY_RECOVERY_H
 
@@ -15,7 +15,8 @@ struct request;
 /**
  * struct nka_recovery_state - what recovery.c and announce.c keep about one association's wait
  * @held_since: when the first command of the wait was held
- * @logged_end: the end of the wait as the kernel log last named it, or 0 if no end has been named
+ * @logged_end: when the wait will end according to the last line in the kernel log, or 0 if no line
+ *	has given an end yet
  * @logged_timed_ms: nka_timed_wait_ms() at the time when @logged_end was set
  * @logged_queued: the kernel log has warned that packets are still queued in the host
  * @source: N of the controller nvmeN that gave the proof, or -1; valid only once there is a proof
@@ -43,7 +44,7 @@ void nka_recovery_await_all(void);
 
 /**
  * nka_recovery_proof() - report a proof that can shorten an association's wait
- * @assoc: the impacted association. If it is not yet being torn down, the proof starts that.
+ * @assoc: the impacted association. If its teardown has not begun, the proof starts the teardown.
  * @method: the kind of proof
  * @source: N of the controller nvmeN that gave the proof, or -1 if no controller did
  *

@@ -21,9 +21,10 @@ bool nka_wants_fast_recovery(const struct nka_ctrl *ctrl)
 }
 
 /*
- * Returns whether fast recovery can apply to @assoc if it is lost. Fast recovery tells the
- * instances of a controller apart by their Controller Instance Uniquifier (CIU) and Controller
- * Instance Random Number (CIRN), so Identify Controller must have reported both.
+ * Returns whether fast recovery can apply to @assoc if it is lost. That needs a subsystem,
+ * recovery=auto, and a Controller Instance Uniquifier (CIU) and Controller Instance Random Number
+ * (CIRN) from Identify Controller. Fast recovery tells the instances of a controller apart by those
+ * two values.
  */
 bool nka_can_be_impacted(const struct nka_assoc *assoc)
 {
@@ -49,10 +50,11 @@ bool nka_source_offers_ccr(const struct nka_assoc *source)
 }
 
 /*
- * Returns whether @source has the Lost Host Communication log page. What a Get Log Page has shown
- * counts first. Otherwise, a controller that offers the page's notice has the page. Without the
- * notice, the result is NKA_SUPPORT_UNKNOWN if the controller has a Supported Log Pages page, which
- * log_read.c then reads to find out.
+ * Returns whether @source has the Lost Host Communication log page. If the answer to a Get Log Page
+ * has settled the question, that answer is returned. Otherwise, a controller that offers the page's
+ * notice is taken to have the page. For a controller without the notice, the result is
+ * NKA_SUPPORT_UNKNOWN if the controller has the Supported Log Pages log page; log_read.c then reads
+ * that list to find out. In the remaining case the result is NKA_SUPPORT_NO.
  */
 enum nka_support nka_source_offers_lhc(const struct nka_assoc *source)
 {
@@ -73,7 +75,10 @@ bool nka_source_may_have_log(const struct nka_assoc *source, enum nka_log_id id)
 				   nka_source_offers_lhc(source) != NKA_SUPPORT_NO;
 }
 
-/* Returns whether @source can serve as a source now. nka_is_source_for() also checks for whom. */
+/*
+ * Returns whether @source can serve as a source now. nka_is_source_for() checks in addition that
+ * @source can give a proof about one particular association.
+ */
 bool nka_is_source(const struct nka_assoc *source)
 {
 	return nka_assoc_usable(source) && source->member.subsys && source->params.identified &&
@@ -83,8 +88,8 @@ bool nka_is_source(const struct nka_assoc *source)
 }
 
 /*
- * Returns whether @source can give a proof about @impacted. An association with the same controller
- * ID is no source for @impacted; new_instance.c handles that case.
+ * Returns whether @source can give a proof about @impacted. It cannot if both have the same
+ * controller ID. new_instance.c handles that case.
  */
 bool nka_is_source_for(const struct nka_assoc *source, const struct nka_assoc *impacted)
 {
@@ -108,8 +113,10 @@ bool nka_source_is_full(const struct nka_assoc *source)
  *
  * Puts @assoc on, or takes it off, the subsystem's lists for NKA_ROLE_IDENTIFIED,
  * NKA_ROLE_UNREPORTED and NKA_ROLE_SOURCE. If the change gives the sources a reason to read their
- * log pages, their work items are kicked. The lists can lag behind the real state. That is safe,
- * because they only decide which work items run: no proof depends on them.
+ * log pages, the sources' work items are queued.
+ *
+ * The lists can lag behind the real state. That is safe, because the lists only decide which work
+ * is done and when. Whether a proof is valid never depends on them.
  *
  * Context: The work item of @assoc's controller, under nka_lock.
  */
@@ -125,19 +132,24 @@ void nka_update_roles(struct nka_assoc *assoc)
 	if (!subsys)
 		return;
 	/*
-	 * A source starts to read its log pages once an association other than itself has
-	 * NKA_ROLE_IDENTIFIED. Once two associations have the role, that is true for every source,
-	 * so a third needs no kick.
+	 * Wake the sources only for the first two associations that get NKA_ROLE_IDENTIFIED. A
+	 * source reads its log pages as long as some association other than itself has that role.
+	 * With two such associations, every source is reading already.
 	 */
 	kick_sources = nka_set_role(assoc, NKA_ROLE_IDENTIFIED, eligible) && eligible &&
 		       subsys->counts[NKA_ROLE_IDENTIFIED] <= 2;
-	/* Sources have to check their log pages for old entries that match a new association. */
+	/*
+	 * If @assoc has just been identified, make the sources read their log pages. They have to
+	 * check for old entries with the same CNTLID and CIU as @assoc; see log_entries.c.
+	 */
 	if (eligible && assoc->params.identified_at > subsys->last_identified_at) {
 		subsys->last_identified_at = assoc->params.identified_at;
 		kick_sources = true;
 	}
 	/*
-	 * Sources poll their Lost Host Communication log pages faster while any loss is unreported.
+	 * Wake the sources when the first association gets NKA_ROLE_UNREPORTED. They poll their
+	 * Lost Host Communication log pages faster while any waiting association's controller is
+	 * not yet known to have noticed its loss.
 	 */
 	if (nka_set_role(assoc, NKA_ROLE_UNREPORTED, unreported) && unreported)
 		kick_sources |= subsys->counts[NKA_ROLE_UNREPORTED] == 1;

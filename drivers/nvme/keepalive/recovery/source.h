@@ -37,8 +37,9 @@ extern const struct nka_log_kind {
 /**
  * struct nka_log_read - one Get Log Page command for a source's log page, and its result
  * @page: the data that was read, until the work item has processed and freed it; otherwise NULL
- * @clean_at: the value of &nka_source_log.clean_at when the command was queued. The entries in
- *	@page are checked against this copy, since another read can advance the original meanwhile.
+ * @clean_at: an entry in @page is trusted only if it is about an association whose Identify was
+ *	answered before this time. This is a copy of &nka_source_log.clean_at, made when the command
+ *	was queued, because another read can advance the original meanwhile.
  * @next_entry: the index of the first entry in @page that has not been processed
  */
 struct nka_log_read {
@@ -49,16 +50,24 @@ struct nka_log_read {
 
 /**
  * struct nka_source_log - the state of one of a source's two log pages
- * @clean_at: entries are trusted only for associations that were identified before this time; 0
- *	trusts none. The DOC block in log_entries.c explains why.
- * @reads: the reads that use the page's admin command (index 0) and its spare (index 1)
+ * @clean_at: the last time at which the page was known to hold no old entry that could be mistaken
+ *	for an entry about a current association. An entry is trusted only if it is about an
+ *	association whose Identify was answered before this time. If this is 0, no entry is trusted.
+ *	See the DOC block in log_entries.c.
+ * @reads: up to two reads of the page. Index 0 goes with the page's main entry in
+ *	nka_ctrl.admin_cmds, and index 1 with the spare entry, which is used if the first read
+ *	hangs.
  * @resume_at: the earliest time at which to go on with a partly processed page in @reads
  * @asked_at: when the last read was queued, or was due but found no free admin command
- * @answered_at: when a well-formed page was last accepted as the latest, or 0 if none has been
+ * @answered_at: when the data of a read was last accepted, or 0 if that has never happened. Data is
+ *	accepted if it is well formed, and if no other data was accepted while the read was in
+ *	flight.
  * @read_needed_since: when nka_log_request_read() asked for a read, or 0 if no request is pending.
  *	Only a read that is queued after this time satisfies the request.
- * @poll_turn: the time that reserve_poll_turn() has reserved for the next poll, or 0
- * @backoff: delays the next attempt to advance @clean_at after a failure
+ * @poll_turn: the time at which the next poll may be sent, or 0 if no time is reserved.
+ *	reserve_poll_turn() hands out these times, to space out the polls of all controllers.
+ * @backoff: delays the next read after a read has failed, or has been unable to advance @clean_at.
+ *	It does not delay a requested read, or a poll that a recovery wait needs.
  * @support: whether the controller has the page, as far as its answers to commands have shown
  * @warned: a failure has been reported in the kernel log since the last good read
  * @outstanding: a read has been queued, and no read has completed since
@@ -84,8 +93,8 @@ struct nka_source_log {
 
 /**
  * struct nka_source_reset - a Cross-Controller Reset command that a source has in flight
- * @impacted: the association whose controller is to be reset; the id is 0 if no command is in
- *	flight
+ * @impacted: the association whose controller is to be reset. @impacted.id is 0 if no command is in
+ *	flight.
  * @ciu: that controller's Controller Instance Uniquifier
  */
 struct nka_source_reset {
@@ -95,14 +104,15 @@ struct nka_source_reset {
 
 /**
  * struct nka_source - what an association keeps in order to serve as a source
- * @logs: its two log pages, by &enum nka_log_id
- * @ccr_no_room: it has refused a Cross-Controller Reset (CCR) for lack of room, and its CCR log
- *	page has not been read since
+ * @logs: the source's two log pages, by &enum nka_log_id
+ * @ccr_no_room: the source has refused a Cross-Controller Reset (CCR) for lack of room, and its CCR
+ *	log page has not been read since
  * @nr_operations: the number of entries in @operations
- * @ccr_running: how many resets were in progress when its CCR log page was last read
- * @operations: the impacted associations that it has been asked to reset, and whose results may
- *	still appear in its CCR log page
- * @resets: the commands in NKA_CMD_CCR (index 0) and NKA_CMD_CCR_SPARE (index 1)
+ * @ccr_running: how many resets were in progress when the source's CCR log page was last read
+ * @operations: the impacted associations that the source has been asked to reset, and whose results
+ *	may still appear in the source's CCR log page
+ * @resets: the CCR commands in flight. Index 0 goes with the entry NKA_CMD_CCR of
+ *	nka_ctrl.admin_cmds, and index 1 with NKA_CMD_CCR_SPARE.
  * @ccr_ended_at: when a command in @resets last completed
  */
 struct nka_source {

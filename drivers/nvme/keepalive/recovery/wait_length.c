@@ -2,11 +2,12 @@
 /*
  * Works out how long an association's timed wait lasts (section 9.6.2.1).
  *
- * The timed wait is two or three times KATT (Keep Alive Timeout Total), by when the controller has
- * noticed the loss, plus a quiesce time, by when the controller has stopped its commands. The
- * quiesce time comes from CQT (Command Quiesce Time) and the settings. This file copies those
- * values and the times of the last commands into struct nka_wait, from which protocol/wait.c
- * computes the deadline. Every function here runs under nka_lock.
+ * The timed wait has two parts. The first is two or three times KATT (Keep Alive Timeout Total),
+ * after which the controller must have noticed the loss. The second is the quiesce time, after
+ * which the controller must have stopped its commands. The quiesce time comes from CQT (Command
+ * Quiesce Time) and the settings. This file copies those values and the times of the last commands
+ * into struct nka_wait, from which protocol/wait.c computes the deadline. Every function here runs
+ * under nka_lock.
  */
 #include "ctrl/assoc.h"
 #include "host/sockets.h"
@@ -24,8 +25,9 @@ static const char *why_timeout_unproven(const struct nka_assoc *assoc)
 	if (!nka_sockets_all_found(assoc->sockets))
 		return "the module cannot find its sockets";
 	/*
-	 * Accepting a reset or shutdown stops the controller's Keep Alive Timer (section 3.9.2).
-	 * Until the controller confirms the reset, its commands may still be running.
+	 * fsm.disabled means that the controller has accepted a reset or shutdown, which stops its
+	 * Keep Alive Timer (section 3.9.2). The controller may then never time out, although its
+	 * commands can go on running until it confirms the reset.
 	 */
 	if (!nka_katt_runs(katt) || assoc->fsm.disabled)
 		return "the controller's timer may be off";
@@ -104,8 +106,9 @@ void nka_refresh_wait(struct nka_assoc *assoc)
 	struct nka_wait *wait = &fsm->wait;
 
 	/*
-	 * An unconfirmed KATT or CQT can grow during the wait, when another association of the
-	 * subsystem reports a longer value. The settings stay as they were at the time of the loss.
+	 * Read KATT and CQT afresh. If either is unconfirmed, it can grow during the wait, when
+	 * another association of the subsystem reports a longer value. The settings do not change:
+	 * assoc->quiesce is the copy that was made at the loss.
 	 */
 	set_wait_params(wait, assoc, assoc->quiesce);
 	/*
