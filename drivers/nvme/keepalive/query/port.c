@@ -7,8 +7,8 @@
  * With target_query set, the module asks the target whether it still has a controller. Each
  * question (see port.h) needs a TCP connection of its own, can take as long as admin_timeout, and
  * leaves a line in the target's log. Hundreds of associations can share one port of the target, and
- * all can be lost at once. So they share one &struct nka_port, which asks one question at a time
- * and limits the rate of questions about impacted (lost) controllers.
+ * all can be lost at once. So those associations share one &struct nka_port. That structure asks
+ * one question at a time, and limits the rate of questions about impacted (lost) controllers.
  *
  * Each port has its own work item, which sleeps on the connection. A port that does not answer
  * therefore delays no other port. The usual sequence is:
@@ -67,7 +67,10 @@ static DEFINE_HASHTABLE(ports, 6);
 static atomic_t nr_ports;
 static struct workqueue_struct *port_wq;
 
-/* Returns the most urgent queue that has a question which may be asked now, or NULL. */
+/*
+ * Returns the most urgent queue from which a question may be asked now, or NULL. The queue for
+ * NKA_URGENCY_LOSS is skipped while the rate limit holds its questions back.
+ */
 static struct list_head *next_queue(struct nka_port *port, ktime_t now)
 {
 	enum nka_urgency urgency;
@@ -133,8 +136,9 @@ void nka_question_cancel(struct nka_question *question)
 }
 
 /*
- * Returns how long the questions that are pending at @port take at the limited rate, which is how
- * long a new question about an impacted controller may have to wait for its turn.
+ * Returns how long a new question about an impacted controller may have to wait for its turn at
+ * @port. That is the time that the port needs, at its limited rate, for the questions that are
+ * pending now.
  */
 ktime_t nka_port_backlog(const struct nka_port *port)
 {
@@ -142,9 +146,10 @@ ktime_t nka_port_backlog(const struct nka_port *port)
 }
 
 /*
- * Gets @path and the Connect from the owner of the current question, and encodes the Connect in
- * port->pdu. Returns the PDU's length, or 0 if the question has been cancelled or its owner drops
- * it now. The caller holds nka_lock.
+ * Calls the current question's prepare() callback, which fills in @path and describes the Connect
+ * command. Then encodes that command in port->pdu, and sets @digests. Returns the PDU's length, or
+ * 0 if the question has been cancelled or if prepare() drops the question. The caller holds
+ * nka_lock.
  */
 static size_t prepare_question(struct nka_port *port, struct nka_tcp_path *path, u8 *digests)
 {
@@ -161,7 +166,11 @@ static size_t prepare_question(struct nka_port *port, struct nka_tcp_path *path,
 	return nka_encode_connect(port->pdu, &connect);
 }
 
-/* Makes the most urgent question the current one. Returns whether there is a question to ask. */
+/*
+ * Takes the most urgent question off its queue, makes it port->current_question, and prepares its
+ * Connect command. Returns false if no question may be asked now, or if the question's prepare()
+ * callback drops the question.
+ */
 static bool begin_question(struct nka_port *port, struct nka_tcp_path *path, u8 *digests)
 {
 	struct list_head *queue;
@@ -175,7 +184,11 @@ static bool begin_question(struct nka_port *port, struct nka_tcp_path *path, u8 
 	return prepare_question(port, path, digests);
 }
 
-/* Passes @response to the owner of the current question, unless the question was cancelled. */
+/*
+ * Ends the current question, and passes @response to its answered() callback. If the callback
+ * returns true, counts the question against the port's rate limit. Does nothing if the question has
+ * been cancelled.
+ */
 static void finish_question(struct nka_port *port, struct nka_response response, ktime_t sent_at)
 {
 	struct nka_question *question;
@@ -203,8 +216,9 @@ static void ask_question(struct nka_port *port)
 	socket = nka_query_socket_open(port->net, &path, digests);
 	/*
 	 * Connecting can take long, so check again that the question may still be asked. In
-	 * particular, a test must not name a controller that has been lost meanwhile: a question
-	 * about a controller that the target is tearing down can crash SPDK before 24.05.
+	 * particular, a test question must be dropped if its controller has been lost meanwhile.
+	 * The target may be tearing that controller down, and a question about it can then crash
+	 * SPDK before 24.05.
 	 */
 	bytes = socket ? nka_locked(prepare_question(port, &path, &digests)) : 0;
 	if (bytes)
@@ -221,7 +235,7 @@ static void ask_question(struct nka_port *port)
 
 /*
  * If @port still has users, schedules its next question and returns false. Otherwise takes @port
- * out of the table and returns true, and the caller has to free it.
+ * out of the table and returns true, and the caller has to free @port.
  */
 static bool retire_or_schedule(struct nka_port *port)
 {
@@ -255,7 +269,10 @@ static void nka_port_work(struct work_struct *work)
 		wake_up_var(&nr_ports);
 }
 
-/* Returns the existing port with the address of @new, with a reference; or else adds @new. */
+/*
+ * If the table already has a port with the address of @new, takes a reference to that port and
+ * returns it. Otherwise adds @new to the table and returns @new.
+ */
 static struct nka_port *find_or_add_port(struct nka_port *new)
 {
 	u32 key = jhash(&new->address, sizeof(new->address), 0);
@@ -317,8 +334,9 @@ int nka_ports_init(void)
 /**
  * nka_ports_exit() - wait until every port has been freed, and destroy their workqueue
  *
- * Every reference to a port must have been dropped. A port that has already sent a question still
- * waits for the response, for up to admin_timeout.
+ * Every reference to a port must have been dropped. Even so, this function can take up to
+ * admin_timeout, because a port that has sent a question is not freed until the response comes or
+ * times out.
  *
  * Context: Module unload or a failed load, without nka_lock. Sleeps.
  */

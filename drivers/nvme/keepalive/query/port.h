@@ -19,10 +19,11 @@ struct nka_question;
 
 /**
  * enum nka_urgency - the priority of a question at its port, highest first
- * @NKA_URGENCY_FOLLOW_UP: the next question of a sequence whose previous question has just been
- *	answered
- * @NKA_URGENCY_CONFIRMED: checks a reset that the controller has confirmed. The recovery wait
- *	allows only NKA_ANSWER_TIMEOUT_MS for the answer.
+ * @NKA_URGENCY_FOLLOW_UP: follows up on an answer that has just come, and that counts only together
+ *	with the answer to this question
+ * @NKA_URGENCY_CONFIRMED: asks about an impacted controller that has just confirmed a reset, to
+ *	check that the controller has really stopped. The recovery wait allows only
+ *	NKA_ANSWER_TIMEOUT_MS for the answer.
  * @NKA_URGENCY_LOSS: asks about an impacted (lost) controller. Only these questions wait for the
  *	port's rate limit.
  * @NKA_URGENCY_TEST: tests the port while the controller is healthy
@@ -39,12 +40,12 @@ enum nka_urgency {
 /**
  * struct nka_question_ops - the callbacks from a port to the owner of a question
  * @prepare: fills in the TCP path and the Connect command, or returns false to drop the question.
- *	It is called before the TCP connection is opened and, if that succeeds, again just before
- *	the Connect is sent.
+ *	It is called before the TCP connection is opened. If the connection opens, it is called
+ *	again just before the Connect is sent.
  * @answered: handles the response, which is NKA_ANSWER_NONE if none came. The question is no longer
- *	pending, and may be queued again. Returns true if the question is to count against the
- *	port's rate limit, because it was about an impacted controller and brought the wait no
- *	nearer its end.
+ *	pending, and may be queued again. Returns true if the question counts against the port's
+ *	rate limit. A question counts if it was asked after a loss, and the answer only prolonged
+ *	the wait or was of no use.
  *
  * Both callbacks run in the port's work item, under nka_lock.
  */
@@ -59,7 +60,7 @@ struct nka_question_ops {
  * struct nka_question - a question that can be queued at a port
  * @ops: the owner's callbacks. The owner sets this field, and zeroes the others, before first use.
  * @port: the port while the question is pending, that is, queued or being asked; otherwise NULL
- * @node: in one of the port's queues, until the port begins to ask the question
+ * @node: entry in one of the port's queues, until the port begins to ask the question
  */
 struct nka_question {
 	const struct nka_question_ops *ops;

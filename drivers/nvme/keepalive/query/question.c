@@ -3,10 +3,10 @@
  * Handles one question of a target query, from queueing it to acting on its answer.
  *
  * An association can be lost, or a setting can change, while a question waits at its port. So
- * question_via() checks that the question is still allowed when it is queued, before it is sent,
- * and when its answer arrives. protocol/query_rules.c decides what the answer proves, and
- * nka_question_answered() carries that out. The DOC block in schedule.c explains the terms. Every
- * function here runs under nka_lock.
+ * question_via() checks at each stage that the question is still allowed: when the question is
+ * queued, before it is sent, and when its answer arrives. protocol/query_rules.c decides what the
+ * answer proves, and nka_question_answered() acts on that decision. The DOC block in schedule.c
+ * explains the terms. Every function here runs under nka_lock.
  */
 #include <trace/events/nvme_keepalive.h>
 
@@ -23,8 +23,9 @@ bool nka_query_wanted(const struct nka_ctrl *ctrl)
 }
 
 /*
- * Returns whether @assoc is live, the module is enabled on its controller, and nvme-core has not
- * begun a teardown. nvme-core's state can show a teardown before the module's state machine does.
+ * Returns whether @assoc is live, the module is enabled on its controller and is not detaching, and
+ * nvme-core has not begun a teardown. The last check is needed because nvme-core's state can show a
+ * teardown before the module's state machine does.
  */
 bool nka_assoc_healthy(struct nka_assoc *assoc)
 {
@@ -39,8 +40,9 @@ enum nka_refusal nka_query_refusal(const struct nka_query *query)
 }
 
 /*
- * Returns whether any port of the subsystem has given a wrong answer since the port of @path last
- * showed that it knows the controller. Addresses may then have moved to another machine.
+ * Returns whether the test of the port of @path is outdated. That is so if any port of the
+ * subsystem has given a wrong answer since the port of @path last showed that it knows the
+ * controller. A wrong answer can mean that addresses have moved to another machine.
  */
 bool nka_test_is_outdated(const struct nka_query_path *path)
 {
@@ -53,8 +55,9 @@ static bool path_is_trusted(const struct nka_query_path *path)
 }
 
 /*
- * Returns whether the target may be asked about a loss of the association: target_query is on, no
- * refusal applies, and the association's own port has passed its test. @query may be NULL.
+ * Returns whether the target may be asked about a loss of the association. That needs three things:
+ * target_query is on with recovery=auto, nka_query_refusal() knows no reason against asking, and
+ * the port to which the association is connected has passed its test. @query may be NULL.
  */
 bool nka_query_ready(const struct nka_query *query)
 {
@@ -75,8 +78,9 @@ bool nka_query_needs_answer(const struct nka_query *query)
 }
 
 /*
- * Returns the association that @ref names if it can serve as a survivor: it still exists, is
- * healthy, and its own port may be queried. Otherwise returns NULL.
+ * Returns the association that @ref names if that association can serve as a survivor, and
+ * otherwise NULL. A survivor must still exist, be healthy, and be connected to a port that may be
+ * queried (nka_query_ready()).
  */
 struct nka_assoc *nka_find_survivor(struct nka_subsys *subsys, struct nka_assoc_ref ref)
 {
@@ -92,10 +96,13 @@ static bool is_own_path(const struct nka_query_path *path)
 }
 
 /*
- * Returns the association whose port and Host Identifier the next question on @path uses: the
- * queried association itself on its own path, and otherwise the survivor. Returns NULL if the
- * question must not be asked now. A test needs the queried association to be healthy, and any other
- * question needs it to be in a recovery wait.
+ * Returns the association whose port and Host Identifier are used for the next question on @path.
+ * If @path is the path of the association that is being asked about, the result is that
+ * association. Otherwise the result is the survivor that uses @path.
+ *
+ * Returns NULL if the question must not be asked now. A test is allowed only while the association
+ * that is being asked about is healthy. Any other question is allowed only while that association
+ * is in a recovery wait.
  */
 static struct nka_assoc *question_via(const struct nka_query_path *path)
 {
@@ -128,8 +135,13 @@ bool nka_question_queue(struct nka_query_path *path, enum nka_urgency urgency)
 		return false;
 	path->queued_at = ktime_get();
 	/*
-	 * Begin a new sequence, unless this question follows up on the last. NKA_QUERY_BEFORE
-	 * begins one too, because NKA_QUERY_CONFIRM will ask again for the "gone" that led to it.
+	 * Some answers count only as part of a sequence of questions, during which no association
+	 * may be connecting. Clearing first_sent_at begins a new sequence. Do that unless this
+	 * question follows up on the last answer.
+	 *
+	 * NKA_QUERY_BEFORE follows up on a "gone", but begins a new sequence all the same. That
+	 * first "gone" need not be part of the sequence, because NKA_QUERY_CONFIRM asks the same
+	 * question again.
 	 */
 	if (urgency != NKA_URGENCY_FOLLOW_UP || path->state == NKA_QUERY_BEFORE)
 		path->first_sent_at = 0;
@@ -138,9 +150,10 @@ bool nka_question_queue(struct nka_query_path *path, enum nka_urgency urgency)
 }
 
 /*
- * A "gone" from a survivor's port counts only if the questions of NKA_QUERY_BEFORE,
- * NKA_QUERY_CONFIRM and NKA_QUERY_AFTER follow without a gap. If one of those three cannot be
- * asked, start over.
+ * A "gone" from a survivor's port counts only if three more questions follow without a gap: about
+ * the survivor (NKA_QUERY_BEFORE), about the impacted controller again (NKA_QUERY_CONFIRM), and
+ * about the survivor again (NKA_QUERY_AFTER). This function is called when a question cannot be
+ * asked. If that question is one of the three, forget the "gone" and start over.
  */
 static void abandon_sequence(struct nka_query_path *path)
 {
@@ -156,7 +169,8 @@ static bool nka_question_prepare(struct nka_question *question, struct nka_tcp_p
 	struct nka_subsys *subsys = assoc->member.subsys;
 
 	/*
-	 * Put a test off while an association is connecting, since its answer would be discarded.
+	 * Put a test off while any association of the subsystem is connecting, because the answer
+	 * to the test would be discarded.
 	 */
 	if (via && nka_query_is_test(path->state) && subsys->connecting) {
 		path->query->discarded = true;
@@ -206,10 +220,11 @@ static struct nka_query_step decide_next_step(struct nka_query_path *path, struc
 	};
 
 	/*
-	 * Without @via, the question has ceased to be allowed since it was sent, so ignore its
-	 * answer. Two answers still count, because they show that the target is unsafe to query at
-	 * all: an accepted Connect, and SPDK's status from a target whose firmware revision names
-	 * no release.
+	 * @via is NULL if the question was allowed when it was sent, but is not allowed any more.
+	 * Ignore the answer in that case. Two answers still count, because they show that the
+	 * target is unsafe to query at all. One is that the target has accepted the Connect. The
+	 * other is the status that only SPDK gives, if the target's firmware revision does not read
+	 * as an SPDK release.
 	 */
 	if (!via && answer != NKA_ANSWER_ACCEPTED &&
 	    !(answer == NKA_ANSWER_EXISTS_SPDK && !context.release))
@@ -219,7 +234,8 @@ static struct nka_query_step decide_next_step(struct nka_query_path *path, struc
 
 /*
  * A port has given a wrong answer. Stop asking about this association or, depending on @refusal,
- * about the whole subsystem. Counting the answer outdates every earlier test in the subsystem.
+ * about the whole subsystem. Also increment wrong_answers, which marks the earlier test of every
+ * port in the subsystem as outdated.
  */
 static void refuse_queries(struct nka_query *query, enum nka_refusal refusal)
 {
@@ -233,8 +249,9 @@ static void refuse_queries(struct nka_query *query, enum nka_refusal refusal)
 }
 
 /*
- * The survivor's own port has said "gone" for the survivor, which seems healthy. Stop queries about
- * the survivor too: if it were lost next, a "gone" from that port would prove nothing.
+ * The port to which @survivor is connected has said "gone" for @survivor, although @survivor seems
+ * healthy. The caller has stopped the queries about the impacted controller. Stop queries about
+ * @survivor too: if @survivor were lost next, a "gone" from that port would prove nothing.
  */
 static void distrust_survivors_port(struct nka_assoc *survivor)
 {
@@ -243,8 +260,10 @@ static void distrust_survivors_port(struct nka_assoc *survivor)
 }
 
 /*
- * Another path's port has said "gone" for a controller that seems healthy. Ask the controller's own
- * port again, to tell a second machine ("exists") from a loss that the host has yet to notice.
+ * A survivor's port has said "gone" for the controller of @query, although that controller seems
+ * healthy. To find out why, repeat the question at the port to which the controller is connected.
+ * If that port says "exists", the two ports belong to different machines. If it says "gone", the
+ * controller may be lost without the host having noticed yet.
  */
 static void retest_own_port(struct nka_query *query)
 {
@@ -314,10 +333,10 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		break;
 	case NKA_QUERY_PROLONG:
 		/*
-		 * An "exists" shows that the port knows the impacted controller, so it renews an
-		 * outdated test. The exception is when an association has been connecting
-		 * meanwhile: the answer could be about a new controller with the same controller
-		 * ID.
+		 * An "exists" shows that the port knows the impacted controller, so mark the port's
+		 * test as up to date again. Do not do so if an association has been connecting
+		 * since the question was sent. The answer could then be about a new controller with
+		 * the same controller ID.
 		 */
 		if (!nka_subsys_connected_since(subsys, sent_at))
 			path->wrong_answers = subsys->wrong_answers;
@@ -337,7 +356,10 @@ static bool nka_question_answered(struct nka_question *question, struct nka_resp
 		break;
 	}
 	nka_ctrl_kick(assoc->ctrl);
-	/* A question about a loss that leaves the wait running counts against the rate limit. */
+	/*
+	 * Return true, which counts the question against the port's rate limit, if the answer only
+	 * prolonged the wait or was of no use. Tests never count.
+	 */
 	in_vain = step.action == NKA_QUERY_ASK_LATER || step.action == NKA_QUERY_PROLONG;
 	return in_vain && !is_test;
 }

@@ -7,20 +7,21 @@
  * Linux's target and SPDK free a controller only after its last command has completed. With
  * target_query set, the module asks the target whether it still has an impacted (lost) controller.
  * The answer "gone" ends the recovery wait, and "exists" prolongs it. port.h says what a question
- * is, and protocol/query_rules.c what each answer proves.
+ * is. protocol/query_rules.c decides what each answer proves.
  *
  * A machine that has never heard of the controller says "gone" too. So a port is trusted only after
  * a *test*, in which it has said "exists" while the controller was healthy. A *refusal* is a reason
  * not to query at all, such as TLS or a wrong answer.
  *
- * A *path* is a pair of host and target addresses, and an association's *own port* is the target's
- * end of its own path. That path is often the one that has failed, so other paths are used too. A
- * *survivor* is a healthy association that lends its path for questions about other controllers.
- * nka_subsys.survivors[] has one survivor for each of up to NKA_SURVIVORS paths.
+ * A *path* is a pair of host and target addresses. An association's *own path* is the path over
+ * which that association is connected, and its *own port* is the target's end of that path. The own
+ * path is often the path that has failed, so other paths are used too. A *survivor* is a healthy
+ * association that lends its path for questions about other controllers. nka_subsys.survivors[] has
+ * one survivor for each of up to NKA_SURVIVORS paths.
  *
  * 1. Once an association is live, nka_query_create() allocates its &struct nka_query.
- * 2. While the association is healthy, run_port_tests() tests its own port. It then offers the
- *    association as a survivor, and tests the port of each other survivor.
+ * 2. While the association is healthy, run_port_tests() tests the association's own port. That
+ *    function then offers the association as a survivor, and tests the port of each other survivor.
  * 3. After a loss, run_loss_questions() asks one trusted port at a time, until the wait is over. If
  *    that port gives no answer, all the other trusted ports are asked.
  * 4. nka_query_run() frees the state once the association has ended and has no wait.
@@ -28,9 +29,9 @@
  * A wait can also end without a question, if the target gives the impacted controller's ID (CNTLID)
  * to a new association; see end_if_cntlid_reused().
  *
- * While an association of the subsystem is connecting, another machine could be giving it the very
- * CNTLID that a question names. Most answers are then discarded, and the questions are repeated
- * when no association is connecting.
+ * While an association of the subsystem is connecting, another machine could be giving that
+ * association the very CNTLID that a question names. Most answers are then discarded, and the
+ * questions are repeated when no association is connecting.
  *
  * Everything here runs under nka_lock, except for nka_query_create(), which may sleep.
  */
@@ -65,12 +66,13 @@ static const char *const refusal_texts[NKA_REFUSAL_COUNT] = {
 };
 
 /*
- * Tells the kernel log why the target cannot be queried, or with NKA_REFUSAL_NONE that it can be
- * queried again.
+ * Logs why the target cannot be queried. If @refusal is NKA_REFUSAL_NONE, logs that the target can
+ * be queried again.
  *
- * ctrl->query_refusal keeps a reason from being printed again after each reconnect. query->reported
- * makes each association report only changes of its own reason. Without that, an impacted
- * association and its successor, if their reasons differ, would print in turn throughout the wait.
+ * Two checks avoid repeated lines. ctrl->query_refusal is the reason that was last logged for the
+ * controller, so a reconnect does not log the same reason again. query->reported is the reason that
+ * this association last passed in. Without query->reported, a lost association and its successor
+ * could have different reasons, and would then log them in turn throughout the wait.
  */
 static void log_refusal(struct nka_assoc *assoc, enum nka_refusal refusal)
 {
@@ -96,7 +98,8 @@ static void log_refusal(struct nka_assoc *assoc, enum nka_refusal refusal)
  * @assoc: a controller's newest association, or NULL
  *
  * Context: Any context. The caller holds nka_lock.
- * Return: true if @assoc is healthy and identified, is to be queried, and has no query state yet.
+ * Return: true if @assoc has no query state yet, and is ready for it: the settings ask for target
+ * queries, @assoc is healthy and has joined its subsystem, and its Identify data has been accepted.
  */
 bool nka_query_needs_creating(struct nka_assoc *assoc)
 {
@@ -105,7 +108,10 @@ bool nka_query_needs_creating(struct nka_assoc *assoc)
 	       nka_assoc_healthy(assoc) && assoc->member.subsys && assoc->params.identified;
 }
 
-/* Returns a reason, known without asking the target, why not even a test may be sent. */
+/*
+ * Returns why no question at all may be sent for @assoc, not even a test; or NKA_REFUSAL_NONE. This
+ * covers only the reasons that are known without asking the target.
+ */
 static enum nka_refusal refusal_before_test(struct nka_assoc *assoc)
 {
 	if (!nka_sockets_all_found(assoc->sockets))
@@ -132,7 +138,7 @@ static struct nka_port *get_own_port(struct nka_assoc *assoc)
 }
 
 /**
- * nka_query_create() - allocate an association's query state, and find its own port
+ * nka_query_create() - allocate an association's query state, and find the port it is connected to
  * @assoc: an association for which nka_query_needs_creating() has returned true
  *
  * If this fails, assoc->query stays NULL, and nka_query_run() has the work item try again within
@@ -174,9 +180,9 @@ void nka_query_create(struct nka_assoc *assoc)
 
 /*
  * Adds @assoc to, or removes it from, the list of associations whose questions have to wait until
- * no association of the subsystem is connecting. Only the first on the list is kicked at that
- * point, and each association that leaves the list kicks the next. That avoids a walk over the
- * whole list under nka_lock.
+ * no association of the subsystem is connecting. When the last Connect ends, only the first
+ * association on the list has its work item queued. Each association that leaves the list then
+ * queues the work item of the next. That avoids a walk over the whole list under nka_lock.
  */
 static void set_awaits_connect(struct nka_assoc *assoc, bool awaits)
 {
@@ -185,9 +191,12 @@ static void set_awaits_connect(struct nka_assoc *assoc, bool awaits)
 }
 
 /*
- * Sets wait.queried, which makes a wait allow time for the target's answer after a confirmed reset.
- * The flag is never cleared during a wait, so that neither a refusal nor turning target_query off
- * can shorten a wait that has begun.
+ * Sets wait.queried, which says that the target will be asked about the controller. With that flag,
+ * a wait does not end as soon as the controller confirms a reset, but leaves time for the target's
+ * answer.
+ *
+ * The flag is never cleared during a wait. Otherwise, turning target_query off or finding that the
+ * target cannot be queried would shorten a wait that has begun.
  */
 static void set_queried(struct nka_assoc_fsm *fsm, bool queried)
 {
@@ -219,9 +228,10 @@ void nka_query_free(struct nka_assoc *assoc)
 }
 
 /*
- * Returns the entry of subsys->survivors[] that @assoc can take: the entry for its path if there is
- * one, and otherwise a vacant entry. Returns NULL if its path already has a survivor, or if no
- * entry is vacant.
+ * Returns the entry of subsys->survivors[] that @assoc can take, or NULL. An entry is vacant if it
+ * names no association that can still serve as a survivor. If an entry has the same addresses as
+ * @assoc, only that entry can be taken, and only if it is vacant. Otherwise any vacant entry can be
+ * taken.
  */
 static struct nka_survivor *survivor_entry(struct nka_assoc *assoc)
 {
@@ -235,8 +245,8 @@ static struct nka_survivor *survivor_entry(struct nka_assoc *assoc)
 		if (nka_tcp_paths_equal(&entry->address, address))
 			return taken ? NULL : entry;
 		/*
-		 * Prefer an entry that has never been used, so that a path which is down for now
-		 * finds its old entry when it reconnects.
+		 * Prefer an entry that has never been used. That leaves a used entry to its path,
+		 * which may be down only for now and can take the entry again when it reconnects.
 		 */
 		if (!taken && (!vacant || (vacant->assoc.id && !entry->assoc.id)))
 			vacant = entry;
@@ -245,9 +255,10 @@ static struct nka_survivor *survivor_entry(struct nka_assoc *assoc)
 }
 
 /*
- * Makes @assoc the survivor for its path, if there is an entry for it. The other survivors are
- * kicked, so that they test the new path at once. The subsystem's remaining associations test it
- * when their work items next run.
+ * Makes @assoc the survivor for its path, if subsys->survivors[] has room for @assoc. Each other
+ * association of the subsystem then has to test the port of that path. The other survivors do so at
+ * once, because their work items are queued here. The remaining associations do so when their work
+ * items next run.
  */
 static void register_as_survivor(struct nka_assoc *assoc)
 {
@@ -267,8 +278,9 @@ static void register_as_survivor(struct nka_assoc *assoc)
 }
 
 /*
- * Updates @path if @entry has a new survivor. The new survivor may have connected to another
- * machine, even at the same address, so the port has to be tested again.
+ * If @entry names another survivor than @path does, copies the new survivor and its addresses to
+ * @path, and restarts the test of the port. The test is needed even if the addresses are the same,
+ * because the new survivor may have connected to another machine.
  */
 static void sync_path_with_survivor(struct nka_query_path *path, const struct nka_survivor *entry)
 {
@@ -280,7 +292,10 @@ static void sync_path_with_survivor(struct nka_query_path *path, const struct nk
 	path->address = entry->address;
 	path->survivor = entry->assoc;
 	path->retry = (struct nka_backoff) {};
-	/* Do not use a survivor's path that is the same as the association's own path. */
+	/*
+	 * If the survivor has the same addresses as the association that is being asked about,
+	 * leave @path unused. paths[NKA_OWN_PATH] already covers those addresses.
+	 */
 	if (nka_tcp_paths_equal(&entry->address, &path->query->paths[NKA_OWN_PATH].address))
 		path->state = NKA_QUERY_DISTRUSTED;
 	else
@@ -288,8 +303,9 @@ static void sync_path_with_survivor(struct nka_query_path *path, const struct nk
 }
 
 /*
- * Returns whether a question was discarded because an association of the subsystem was connecting,
- * and cannot be repeated yet because some association still is.
+ * Returns whether @query has to wait until no association of the subsystem is connecting. That is
+ * so if a Connect has caused a question or its answer to be discarded, and some association is
+ * still connecting.
  */
 static bool held_up_by_connect(struct nka_query *query)
 {
@@ -297,8 +313,10 @@ static bool held_up_by_connect(struct nka_query *query)
 }
 
 /*
- * Queues the next question of the test of @path if that is due, and starts the test again if it is
- * outdated. @retry_now skips the backoff. Returns when to run again, or KTIME_MAX.
+ * Runs the test of the port of @path, which checks that the port knows the healthy controller. If a
+ * wrong answer in the subsystem has outdated a passed test, starts the test again. Then queues the
+ * test's next question, if that is due. With @retry_now, the question is queued without waiting for
+ * the backoff. Returns when to run again, or KTIME_MAX.
  */
 static ktime_t test_path(struct nka_query_path *path, bool retry_now, ktime_t now)
 {
@@ -317,8 +335,9 @@ static ktime_t test_path(struct nka_query_path *path, bool retry_now, ktime_t no
 }
 
 /*
- * For a healthy association: tests its own port and, once that has passed, the survivors' ports.
- * Returns when to run again, or KTIME_MAX.
+ * Tests the ports that could later be asked about a healthy association. The port to which the
+ * association is connected comes first. Once that port has passed, the association is offered as a
+ * survivor, and the other survivors' ports are tested. Returns when to run again, or KTIME_MAX.
  */
 static ktime_t run_port_tests(struct nka_query *query, ktime_t now)
 {
@@ -349,8 +368,9 @@ static ktime_t run_port_tests(struct nka_query *query, ktime_t now)
 }
 
 /*
- * Cancels the tests that were being repeated when the association was lost, because a test needs a
- * healthy controller. Those ports stay trusted on their earlier test, which remains outdated.
+ * The association has been lost, so cancels each test that was being repeated. A test needs a
+ * healthy controller. Each of those ports has passed an earlier test, and goes back to
+ * NKA_QUERY_TRUSTED. That earlier test still counts as outdated; see nka_test_is_outdated().
  */
 static void abandon_repeated_tests(struct nka_query *query)
 {
@@ -366,7 +386,9 @@ static void abandon_repeated_tests(struct nka_query *query)
 }
 
 /*
- * Asks about the impacted controller on @path, if it is trusted and idle. Returns whether it did.
+ * Queues a question about the impacted controller on @path. Does nothing unless the path's port has
+ * passed its test, has not been given up, and has no question of @path pending. Returns true if a
+ * question was queued.
  */
 static bool ask_about_loss(struct nka_query_path *path, ktime_t now)
 {
@@ -376,7 +398,10 @@ static bool ask_about_loss(struct nka_query_path *path, ktime_t now)
 	       nka_question_queue(path, confirmed ? NKA_URGENCY_CONFIRMED : NKA_URGENCY_LOSS);
 }
 
-/* Asks on each path that has had no question since @since. Returns whether any was queued. */
+/*
+ * Asks about the impacted controller on each path on which no question has been queued since
+ * @since. Returns true if any question was queued.
+ */
 static bool ask_all_paths(struct nka_query *query, ktime_t since, ktime_t now)
 {
 	struct nka_query_path *path;
@@ -389,9 +414,10 @@ static bool ask_all_paths(struct nka_query *query, ktime_t since, ktime_t now)
 }
 
 /*
- * Asks on the first usable path whose last question was answered, and returns whether a question
- * was queued. The survivors' paths come before the own path in paths[], since they are known to
- * work.
+ * Asks about the impacted controller on the first path that can take a question and is not silent.
+ * (A path is silent if its last question got no usable answer.) The survivors' paths are tried
+ * before the impacted controller's path, because they are known to work. Returns true if a question
+ * was queued.
  */
 static bool ask_best_path(struct nka_query *query, ktime_t now)
 {
@@ -401,15 +427,16 @@ static bool ask_best_path(struct nka_query *query, ktime_t now)
 		if (!path->silent && ask_about_loss(path, now))
 			return true;
 	/*
-	 * Only silent paths are left, so ask on all of them at once. A question that does not reach
-	 * the target adds no line to the target's log.
+	 * Only silent paths are left, so ask on all of them at once. That is unlikely to flood the
+	 * target's log, because a question that does not reach the target is not logged there.
 	 */
 	return ask_all_paths(query, KTIME_MAX, now);
 }
 
 /*
- * Returns the time until which to wait for the answer to a pending question before other ports are
- * asked, or 0 if no answer is expected. Tests and questions on silent paths are not waited for.
+ * Returns the time by which the pending questions should have been answered, or 0 if no answer is
+ * expected. No other port is asked before that time. Two kinds of pending question are left out:
+ * tests, and questions on a path whose last question got no usable answer (path->silent).
  */
 static ktime_t answer_expected_by(const struct nka_query *query)
 {
@@ -473,9 +500,10 @@ static ktime_t run_loss_questions(struct nka_query *query, ktime_t now)
 	if (held_up_by_connect(query))
 		return KTIME_MAX;
 	/*
-	 * Ask at once if an answer was discarded. Do so too if a port was silent and an association
-	 * has finished connecting since the last question, because that port may be reachable
-	 * again.
+	 * Make the next question due at once in two cases. One is that a Connect has caused the
+	 * last answer to be discarded. The other is that some port has failed to answer, and an
+	 * association has finished connecting since the last question. That port may then be
+	 * reachable again.
 	 */
 	if (query->discarded ||
 	    (any_path_silent(query) && assoc->member.subsys->connect_ended_at > query->asked_at))
@@ -485,8 +513,8 @@ static ktime_t run_loss_questions(struct nka_query *query, ktime_t now)
 	query->discarded = false;
 
 	/*
-	 * The last question has failed or is overdue. Ask the other ports now, because the wait
-	 * could run out before the next scheduled question.
+	 * If the last question has failed or its answer is overdue, ask the other ports now,
+	 * because the wait could run out before the next scheduled question.
 	 */
 	if (query->unanswered && now >= answer_expected_by(query)) {
 		query->unanswered = false;
@@ -497,8 +525,8 @@ static ktime_t run_loss_questions(struct nka_query *query, ktime_t now)
 	if (now < query->due)
 		return query->due;
 	/*
-	 * If no question can be queued, every usable path has one pending already. No timer is
-	 * needed, because each answer kicks the work item.
+	 * If no question can be queued, every path that can be asked has a question pending
+	 * already. No timer is needed then, because the work item runs again when a question ends.
 	 */
 	if (!ask_best_path(query, now))
 		return KTIME_MAX;
@@ -508,7 +536,11 @@ static ktime_t run_loss_questions(struct nka_query *query, ktime_t now)
 	return min(query->due, ktime_add_ms(now, NKA_QUERY_PERIOD_MS));
 }
 
-/* Returns whether the port at the end of @address has passed a test that is not outdated. */
+/*
+ * Returns whether the target's port on the path @address has shown that it knows the controller of
+ * @query. The port must have passed its test, and no wrong answer in the subsystem may have
+ * outdated that test.
+ */
 static bool passed_test_on_path(const struct nka_query *query, const struct nka_tcp_path *address)
 {
 	const struct nka_query_path *path;
@@ -521,12 +553,13 @@ static bool passed_test_on_path(const struct nka_query *query, const struct nka_
 }
 
 /*
- * Ends the wait of @impacted if the target has given its controller ID to @later, which a target
- * does only once the old controller is gone.
+ * Ends the wait of @impacted if the target has given the controller ID of @impacted to @later. A
+ * target reuses a controller ID only once the old controller is gone.
  *
- * That holds only if @later is really the newer controller and is on the same machine. So its
- * Connect must have been sent after the last answer of @impacted, and to a port that has said
- * "exists" for @impacted. That port must also have passed the test for @later.
+ * The reuse is a proof only if @later is really the newer controller, and is on the same machine.
+ * So three things must hold. The Connect of @later was sent after the controller of @impacted last
+ * answered. That Connect went to a port that has said "exists" for @impacted. And the same port has
+ * passed its test for @later.
  */
 static void end_if_cntlid_reused(struct nka_assoc *impacted, struct nka_assoc *later)
 {
@@ -538,8 +571,9 @@ static void end_if_cntlid_reused(struct nka_assoc *impacted, struct nka_assoc *l
 }
 
 /*
- * Compares @assoc with each other association that has its controller ID. Either of the two may be
- * the impacted one, so both directions are tried.
+ * Looks for another association with the same controller ID as @assoc, and ends the wait of the
+ * older of the two if the target has reused that ID. Either may be the older, so each pair is tried
+ * both ways round.
  */
 static void look_for_reused_cntlid(struct nka_assoc *assoc)
 {
@@ -593,7 +627,9 @@ ktime_t nka_query_run(struct nka_assoc *assoc, ktime_t now)
 	if (nka_query_needs_answer(query))
 		return min(log_prolonged(query, now), run_loss_questions(query, now));
 	/*
-	 * Do not log a refusal once a proof has settled the wait, since no answer could change it.
+	 * Log why the target cannot be queried, unless a proof has already fixed the end of the
+	 * wait. No answer from the target could change the wait then, so the reason does not
+	 * matter.
 	 */
 	if (nka_query_refusal(query) && nka_wait_heeds_query(&fsm->wait))
 		log_refusal(assoc, nka_query_refusal(query));
@@ -606,7 +642,8 @@ ktime_t nka_query_run(struct nka_assoc *assoc, ktime_t now)
  * @ctrl: the controller
  *
  * Context: Any context. The caller holds nka_lock.
- * Return: true if nka_query_ready() holds for the controller's newest association.
+ * Return: true if target queries are on for @ctrl, nothing rules them out, and the port of the
+ * controller's newest association has passed its test; see nka_query_ready().
  */
 bool nka_query_available(struct nka_ctrl *ctrl)
 {
