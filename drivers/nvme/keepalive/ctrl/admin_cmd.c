@@ -135,9 +135,9 @@ static void admin_cmd_completed(struct nka_admin_request *command, int status, u
  * The entry is not reserved until nka_admin_cmd_queue(), so the caller is free not to use it.
  *
  * Context: The caller holds nka_lock.
- * Return: the entry, or NULL if the entry is busy or if its last command found no memory or no free
- * request less than NKA_SEND_RETRY_MS ago. After NULL, the controller's work item runs again as
- * soon as the entry can be used.
+ * Return: the entry, or NULL if the entry cannot be used now. An entry cannot be used while it is
+ * busy, or for up to NKA_SEND_RETRY_MS after its last command has found no memory or no free
+ * request. The controller's work item runs again as soon as the entry can be used.
  */
 struct nka_admin_cmd *nka_admin_cmd_get(struct nka_assoc *assoc, enum nka_admin_cmd_id id,
 					ktime_t now)

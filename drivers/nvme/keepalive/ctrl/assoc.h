@@ -42,7 +42,7 @@ struct nka_query;
  * @as_source: state for the association's use as a source of proof about other controllers; see
  *	recovery/source.c
  * @aen: which Asynchronous Event Notifications the module has enabled; see recovery/aen.c
- * @ccr_send: the tries to stop this association's controller with a Cross-Controller Reset
+ * @ccr_send: the progress of any Cross-Controller Reset of this association's controller
  * @query: state for the target query, or NULL. The state exists only while target_query is on, and
  *	is created only after the association has gone live.
  */

@@ -387,8 +387,8 @@ static void identify_done(struct nka_assoc *assoc, struct nka_admin_cmd *cmd, in
 
 /*
  * Queue the command that reads @param. Return false if the command cannot be sent now. That happens
- * if neither of the command's two entries in nka_ctrl.admin_cmds is free. For KATT, it also happens
- * while a Set Features that changes KATO is in flight.
+ * if nka_ctrl.admin_cmds has no entry available for the command. For KATT, it also happens while a
+ * Set Features that changes KATO is in flight.
  */
 static bool queue_param_read(struct nka_assoc *assoc, enum nka_param param, ktime_t now)
 {

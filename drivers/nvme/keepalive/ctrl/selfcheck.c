@@ -62,8 +62,8 @@ void nka_selfcheck_run(struct nka_ctrl *ctrl)
 	lockdep_assert_held(&nka_lock);
 	/*
 	 * Normally an association is checked only while the module can send commands on it. But if
-	 * a command has bypassed the completion hook, check even a lost association. On some
-	 * kernel, only cancelled commands might bypass the hook, and that fault would not show
+	 * a command has bypassed the completion hook, check even a lost association. A kernel
+	 * change could make only cancelled commands bypass the hook, and that fault would not show
 	 * until the loss.
 	 */
 	if (!nka_assoc_usable(assoc) && !(assoc && assoc->completion_hook_missed))

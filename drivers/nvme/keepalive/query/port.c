@@ -7,8 +7,8 @@
  * With target_query set, the module asks the target whether it still has a controller. Each
  * question (see port.h) needs a TCP connection of its own, can take as long as admin_timeout, and
  * leaves a line in the target's log. Hundreds of associations can share one port of the target, and
- * all can be lost at once. So those associations share one &struct nka_port. That structure asks
- * one question at a time, and limits the rate of questions about impacted (lost) controllers.
+ * all can be lost at once. So those associations share one &struct nka_port. Its work item asks one
+ * question at a time, and limits the rate of questions about impacted (lost) controllers.
  *
  * Each port has its own work item, which sleeps on the connection. A port that does not answer
  * therefore delays no other port. The usual sequence is:
@@ -217,8 +217,8 @@ static void ask_question(struct nka_port *port)
 	/*
 	 * Connecting can take long, so check again that the question may still be asked. In
 	 * particular, a test question must be dropped if its controller has been lost meanwhile.
-	 * The target may be tearing that controller down, and a question about it can then crash
-	 * SPDK before 24.05.
+	 * The target may be tearing that controller down, and a question about such a controller
+	 * can crash SPDK before 24.05.
 	 */
 	bytes = socket ? nka_locked(prepare_question(port, &path, &digests)) : 0;
 	if (bytes)

@@ -19,8 +19,8 @@ struct nka_question;
 
 /**
  * enum nka_urgency - the priority of a question at its port, highest first
- * @NKA_URGENCY_FOLLOW_UP: follows up on an answer that has just come, and that counts only together
- *	with the answer to this question
+ * @NKA_URGENCY_FOLLOW_UP: the next question of a sequence, queued as soon as the previous question
+ *	has been answered. The answers of a sequence count only together.
  * @NKA_URGENCY_CONFIRMED: asks about an impacted controller that has just confirmed a reset, to
  *	check that the controller has really stopped. The recovery wait allows only
  *	NKA_ANSWER_TIMEOUT_MS for the answer.

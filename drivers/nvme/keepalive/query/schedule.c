@@ -368,8 +368,8 @@ static ktime_t run_port_tests(struct nka_query *query, ktime_t now)
 }
 
 /*
- * The association has been lost, so cancels each test that was being repeated. A test needs a
- * healthy controller. Each of those ports has passed an earlier test, and goes back to
+ * Called when the association has been lost. Cancels each test that was being repeated, because a
+ * test needs a healthy controller. Each of those ports has passed an earlier test, and goes back to
  * NKA_QUERY_TRUSTED. That earlier test still counts as outdated; see nka_test_is_outdated().
  */
 static void abandon_repeated_tests(struct nka_query *query)

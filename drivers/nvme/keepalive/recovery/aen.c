@@ -196,8 +196,8 @@ static void queue_aen_config_cmd(struct nka_assoc *source, struct nka_admin_cmd 
 	}
 	command->sqe.features.fid = cpu_to_le32(NVME_FEAT_ASYNC_EVENT);
 	/*
-	 * Send the command without a timeout. If the controller ignored the command, a timeout
-	 * would reset a controller that works well without this module.
+	 * Send the command without a timeout. Otherwise a controller that ignores the command would
+	 * be reset, although it works well without this module.
 	 */
 	command->timeout_ms = NKA_NO_TIMEOUT;
 	nka_backoff_sent(&aen->backoff, now);

@@ -38,7 +38,7 @@
 #include "new_instance.h"
 
 /*
- * After an orderly reset or delete, the controller gets this long to confirm by itself that it has
+ * During an orderly reset or delete, the controller gets this long to confirm by itself that it has
  * stopped. Only then is a Cross-Controller Reset sent for that controller.
  */
 #define CONFIRM_GRACE_MS	25

@@ -92,10 +92,10 @@ static bool has_cntlid_and_ciu(const struct nka_assoc *assoc, struct nka_instanc
 }
 
 /*
- * Returns an association that an old log entry with the CNTLID and CIU in @name could be mistaken
- * for, or NULL if there is none. Such an association has that CNTLID and CIU, and its Identify was
- * answered no earlier than the clean_at of log page @id of @source. (clean_at is the last time at
- * which the page was known to hold no misleading old entry.)
+ * A log entry with the CNTLID and CIU in @name may be old, and yet look as if it were about a
+ * current association. Returns such an association, or NULL if there is none. The association has
+ * that CNTLID and CIU, and its Identify was not answered before clean_at. (clean_at is the last
+ * time at which log page @id of @source was known to hold no misleading old entry.)
  *
  * If there is such an association, clean_at must not advance while the page holds the entry.
  * Otherwise a later read would take the entry as a proof about that association.
@@ -201,8 +201,8 @@ static bool accept_page_if_latest(struct nka_source_log *log, ktime_t asked_at)
 
 /*
  * Checks @page for an old entry that could be mistaken for an entry about a current association. If
- * there is none, advances the log's clean_at, so that later entries about those associations are
- * trusted.
+ * there is none, advances the log's clean_at, so that later entries about the current associations
+ * are trusted.
  *
  * If there is such an entry, clean_at advances only when a later read shows that the entry has
  * gone. Reading the page should have removed the entry, but the module does not rely on that.

@@ -340,9 +340,9 @@ static ktime_t run_log_reader(struct nka_assoc *source, enum nka_log_id id, ktim
 		nka_backoff_failed(&log->backoff, now);
 	log->asked_at = now;
 	/*
-	 * Release the time slot that reserve_poll_turn() has reserved, but only if that time has
-	 * come. A read that is not a poll can be sent before the slot. If such a read released the
-	 * slot, the next poll would reserve a further slot, and next_free_turn could move into the
+	 * Give up the time slot that reserve_poll_turn() has reserved, but only if that time has
+	 * come. A read that is not a poll can be sent before the slot. If such a read gave the slot
+	 * up, the next poll would reserve a further slot, and next_free_turn could move into the
 	 * future without limit.
 	 */
 	if (log->poll_turn <= now)

@@ -247,7 +247,10 @@ void nka_recovery_ended(struct nka_assoc *assoc)
 	until = last_known_working(&assoc->fsm);
 	list_for_each_entry(waiting, &subsys->roles[NKA_ROLE_WAITING],
 			    member.roles[NKA_ROLE_WAITING]) {
-		/* The list is sorted by held_since, so the remaining waits began later still. */
+		/*
+		 * The list is in the order in which the waits began. So stop at the first wait that
+		 * began after @assoc had stopped working.
+		 */
 		if (waiting->recovery.held_since >= until)
 			break;
 		if (waiting != assoc)
