@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Shares nvme-core's Asynchronous Event Request (AER) with the module. Fast recovery needs two
- * notices that nvme-core does not know (NKA_NOTICES). This file takes those out of the AER
- * completions, and has nvme-core send an AER if it would not have sent one by itself.
+ * notices that nvme-core does not know (NKA_NOTICES). When an AER completes with one of these
+ * notices, this file passes the notice to the module instead of nvme-core. The file can also make
+ * nvme-core send an AER to a controller that would otherwise get none.
  *
- * nvme-core's AER has no struct request and uses a fixed command ID, so two must never be
- * outstanding at once.
+ * Two AERs must never be outstanding at once, because nvme-core sends every AER with the same fixed
+ * command ID and without a struct request.
  */
 #include "aer.h"
 #include "hooks.h"
@@ -21,23 +22,30 @@
 /* The event type and information in Dword 0 of a notice that namespaces have changed */
 #define EVENT_NAMESPACES_CHANGED	(NVME_AER_NOTICE_NS_CHANGED << 8 | NVME_AER_NOTICE)
 
-/* Sets shadow->aer for a new association. @adopted: it was live before the module found it. */
+/*
+ * Sets shadow->aer for a new association. @adopted is true if the association was already live when
+ * the module found it.
+ */
 void nka_aer_init(struct nka_shadow *shadow, bool adopted)
 {
 	WRITE_ONCE(shadow->aer, adopted ? NKA_AER_INHERITED : NKA_AER_UNTOUCHED);
 }
 
 /**
- * nka_aer_request() - make sure that an Asynchronous Event Request is outstanding
+ * nka_aer_request() - have an Asynchronous Event Request (AER) sent, if none is outstanding
  * @shadow: a controller whose association is live
  *
- * A request is sent only if it is certain that there is none. That is not certain if an earlier
- * load of the module may have sent one, or if the controller supports further notices, for which
- * this kernel's nvme-core may have sent one.
+ * Two AERs must never be outstanding, so nothing is sent unless it is certain that there is no AER
+ * yet. That is uncertain in two cases:
  *
- * Context: Any context. The caller holds nka_lock.
- * Return: true if a request is outstanding or about to be sent. False if that is uncertain, or if a
- *	request has failed on this association.
+ * - The association is older than this load of the module, and an earlier load may have had an AER
+ *   sent.
+ * - The controller supports a notice that is in neither CORE_NOTICES nor NKA_NOTICES. Whether
+ *   nvme-core sends an AER for such a notice depends on the kernel version.
+ *
+ * Context: Any context. The caller holds nka_lock. Takes ctrl->lock.
+ * Return: true if an AER is outstanding or about to be sent. False if that is uncertain, or if an
+ *	AER has failed on this association.
  */
 bool nka_aer_request(struct nka_shadow *shadow)
 {
@@ -57,11 +65,12 @@ bool nka_aer_request(struct nka_shadow *shadow)
 }
 
 /**
- * nka_aer_check_for_changes() - act as if the controller had sent nvme-core's notices
+ * nka_aer_check_for_changes() - make nvme-core look for namespace and ANA changes
  * @shadow: a controller whose association is live
  *
- * Rescans the namespaces and reads the ANA log page again. Call this when the notices of such
- * changes may have been masked or turned off for a while, so that nvme-core may have missed one.
+ * Queues a rescan of the namespaces and a read of the ANA log page. nvme-core normally does these
+ * things when the controller sends a notice of a change. Call this if those notices may have been
+ * masked or turned off for a while, because nvme-core may then have missed a change.
  *
  * Context: Any context. Takes ctrl->lock.
  */
@@ -78,8 +87,11 @@ void nka_aer_check_for_changes(struct nka_shadow *shadow)
 }
 
 /*
- * Returns true if the event is a notice that the module handles, which nvme-core must then not see.
- * Whoever handles the event, a new AER follows, so its submission is recorded here.
+ * Offers the event in @dw0 to the ->notice() callback, if the event is one of NKA_NOTICES. Returns
+ * true if the module has taken the event, which nvme-core must then not see.
+ *
+ * Nearly every event is followed at once by a new AER, whether the module or nvme-core handles the
+ * event. So this also records the submission time of that new AER.
  */
 static bool claim_event(struct nka_shadow *shadow, u32 dw0)
 {
@@ -99,15 +111,15 @@ static void wrap_nvme_complete_async_event(struct nvme_ctrl *ctrl, __le16 status
 	if (shadow && failed)
 		WRITE_ONCE(shadow->aer, NKA_AER_FAILED);
 	/*
-	 * hold/ns_verify.c distrusts a namespace while NVME_AER_NOTICE_NS_CHANGED is set in
-	 * ctrl->events, but the scan that nvme-core is about to start clears that bit. So record
-	 * the change in the shadow first.
+	 * Record a change of namespaces in the shadow before nvme-core sees the event.
+	 * hold/ns_verify.c also tests nvme-core's own record, NVME_AER_NOTICE_NS_CHANGED in
+	 * ctrl->events. But that bit is not enough, because nvme-core's rescan soon clears it.
 	 */
 	if (shadow && !failed && (dw0 & NKA_EVENT_KIND_MASK) == EVENT_NAMESPACES_CHANGED)
 		nka_shadow_namespaces_may_change(shadow);
 	/*
-	 * Keep the module's notices from nvme-core, which would warn that it does not know them.
-	 * Queue the next AER here, as nvme_complete_async_event() would have done.
+	 * If the module takes the event, skip nvme_complete_async_event(), which would warn of an
+	 * unknown notice. That function would also have queued the next AER, so do that here.
 	 */
 	if (shadow && !failed && claim_event(shadow, dw0))
 		queue_work(nvme_wq, &ctrl->async_event_work);

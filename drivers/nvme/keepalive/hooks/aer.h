@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The module's share in nvme-core's Asynchronous Event Request (AER). */
+/* Lets the module use nvme-core's Asynchronous Event Request (AER) for fast recovery's notices. */
 #ifndef NKA_HOOKS_AER_H
 #define NKA_HOOKS_AER_H
 
@@ -11,9 +11,9 @@ struct nka_shadow;
  * enum nka_aer - what is known about an association's Asynchronous Event Request
  * @NKA_AER_UNTOUCHED: an AER is outstanding only if nvme-core has sent one of its own accord
  * @NKA_AER_INHERITED: the association is older than this load of the module, so an earlier load may
- *	also have had an AER sent
- * @NKA_AER_REQUESTED: the module has had nvme-core send an AER
- * @NKA_AER_FAILED: an AER has completed with an error, after which nvme-core sends no other
+ *	have made nvme-core send an AER
+ * @NKA_AER_REQUESTED: nka_aer_request() has made nvme-core send an AER
+ * @NKA_AER_FAILED: an AER has completed with an error, after which nvme-core sends no further AER
  */
 enum nka_aer {
 	NKA_AER_UNTOUCHED,

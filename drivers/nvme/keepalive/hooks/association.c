@@ -2,7 +2,8 @@
 /*
  * Keeps track of which association a controller has open. nvme-core reuses one struct nvme_ctrl
  * across reconnects and has no object for an association. So this file gives each association a
- * number, and reports its beginning and its end through nka_ops. shadow->lock is held for both.
+ * number, and reports its beginning and its end through the callbacks in nka_ops. An association
+ * begins and ends under shadow->lock.
  */
 #include <linux/jhash.h>
 
@@ -17,10 +18,10 @@ static void end_association_locked(struct nka_shadow *shadow)
 {
 	lockdep_assert_held(&shadow->lock);
 	/*
-	 * A reset or a failed connect leaves the admin queue quiesced. A command of the module's
-	 * that is waiting in that queue would hold up a delete or an unload. So if the module has
-	 * any command outstanding, unquiesce the queue, which makes the transport refuse the
-	 * command. The transports' own error recovery unquiesces the queue in the same way.
+	 * Report the end. If any admin command of the module's is still outstanding, also unquiesce
+	 * the admin queue, as the transports' own error recovery does. A reset or a failed connect
+	 * leaves that queue quiesced, and a command that is stuck there would hold up a delete or
+	 * an unload. Once the queue runs, the transport fails the command.
 	 */
 	if (shadow->association &&
 	    (nka_ops->ended(shadow->owner) || atomic_read(&shadow->nr_identifies)))
@@ -30,9 +31,9 @@ static void end_association_locked(struct nka_shadow *shadow)
 }
 
 /*
- * Adds the sockets of the queues that are connected now: the admin queue, and for an adopted
- * association the I/O queues too. For a new association, wrap_nvmf_connect_io_queue() adds each I/O
- * queue later.
+ * Adds the socket of each queue that is connected now to @sockets. For a new association that is
+ * only the admin queue; wrap_nvmf_connect_io_queue() adds the I/O queues later. If @adopted is set,
+ * the association was already live when the module found it, so the I/O queues are added here too.
  */
 static int add_connected_sockets(struct nka_shadow *shadow, struct nka_sockets *sockets,
 				 bool adopted)
@@ -111,7 +112,10 @@ int nka_association_open(struct nka_shadow *shadow)
 	int err;
 
 	mutex_lock(&shadow->lock);
-	/* If the controller has no I/O tag set yet, any that appears later is a fresh one. */
+	/*
+	 * If the controller has no I/O tag set yet, any tag set that appears later is newly
+	 * allocated, and so is safe for host/disconnect.c to walk.
+	 */
 	shadow->io_tags_usable |= !shadow->ctrl->tagset;
 	err = open_association_locked(shadow, false);
 	mutex_unlock(&shadow->lock);
@@ -119,12 +123,13 @@ int nka_association_open(struct nka_shadow *shadow)
 }
 
 /*
- * Reports that the association is live; does nothing unless the controller is in NVME_CTRL_LIVE. If
- * the module has not seen the association's Connect, it first opens (adopts) the association. May
- * sleep.
+ * Reports through the ->live() callback that the association is live. If no association is open,
+ * the module has missed the Connect, so this function first opens ("adopts") the association. Does
+ * nothing unless the controller is in NVME_CTRL_LIVE. May sleep.
  *
- * The queues cannot be freed while their sockets are collected. A teardown first cancels requests,
- * and the wrappers in teardown.c make that wait for shadow->lock.
+ * Adopting reads each queue's socket, and a concurrent teardown cannot free the queues meanwhile. A
+ * teardown cancels requests before it frees a queue, and the wrappers in teardown.c make that
+ * cancel wait for shadow->lock.
  */
 void nka_association_adopt(struct nka_shadow *shadow)
 {

@@ -2,8 +2,8 @@
 /*
  * Finds the fabrics controllers, and gives each a shadow from its device_add() to its device_del().
  * A class interface on the nvme class does this: the driver core calls ctrl_added() for each
- * controller that exists or appears, and ctrl_removed() when a controller goes or the interface is
- * unregistered.
+ * controller that exists or appears, and ctrl_removed() when a controller is deleted or the
+ * interface is unregistered.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -14,10 +14,13 @@
 #include "host/shadow.h"
 #include "host/takeover.h"
 
-/* Serialises the registration of the class interface, and keeps it from racing with an unload. */
+/* Ensures that the class interface is registered only once, and not after an unload has begun. */
 static DEFINE_MUTEX(class_watch_lock);
 static bool watching_class, unloading;
-/* The driver core ignores the result of ->add_dev(), so nka_attach_all() reads a failure here. */
+/*
+ * The last error of ctrl_added(), kept for nka_attach_all() because the driver core ignores the
+ * result of ->add_dev().
+ */
 static int attach_error;
 
 static int attach_ctrl(struct nvme_ctrl *ctrl)
@@ -79,8 +82,9 @@ static int ctrl_added(struct device *dev, struct class_interface *interface)
 }
 
 /*
- * Called when a controller's device is deleted, and for every remaining controller when the module
- * unloads. In an unload the association goes on, so it is not reported as ended.
+ * Detaches the module from a controller. Called when the controller's device is deleted, and for
+ * every remaining controller when the module unloads. Only a deletion is reported as the end of the
+ * association, because after an unload nvme-core goes on using the association.
  */
 #ifdef NKA_HAVE_ADD_DEV_ONE_ARGUMENT
 static void ctrl_removed(struct device *dev)
@@ -110,18 +114,18 @@ static struct class_interface interface = {
 };
 
 /*
- * Registers the class interface, which attaches every existing controller. Does nothing if that has
- * been done, or if the module is unloading. nvme-core does not export its class, so the class is
- * taken from @any_ctrl, the device of any NVMe controller. Returns 0 or a negative errno. May
- * sleep.
+ * Registers the class interface, which attaches every existing controller. Does nothing if the
+ * interface is already registered, or if the module is unloading. nvme-core does not export its
+ * class, so the class is taken from @any_ctrl, the device of any NVMe controller. Returns 0 or a
+ * negative errno. May sleep.
  */
 int nka_watch_nvme_class(struct device *any_ctrl)
 {
 	int err = 0;
 
 	/*
-	 * Every reconnect comes through here, and must not wait for class_watch_lock. Pairs with
-	 * the release below.
+	 * Test the flag without class_watch_lock first, because every reconnect calls this function
+	 * and must not wait for that lock. Pairs with the release below.
 	 */
 	if (smp_load_acquire(&watching_class))
 		return 0;
@@ -138,9 +142,9 @@ int nka_watch_nvme_class(struct device *any_ctrl)
 }
 
 /*
- * Returns a reference to the device of any NVMe controller, or NULL if there is none. The driver
- * core keeps all devices in one kset, which it does not export. Every device points to that kset,
- * so the search gets there through a CPU's device.
+ * Returns a reference to the device of any NVMe controller, or NULL if there is none. The search
+ * walks devices_kset, in which the driver core keeps all devices. That kset is not exported, but
+ * every device points to it, so the pointer is taken from a CPU's device.
  */
 static struct device *get_any_ctrl(void)
 {
@@ -163,8 +167,9 @@ static struct device *get_any_ctrl(void)
 }
 
 /*
- * Attaches the controllers that exist when the module loads. If there is none, the first Connect
- * registers the class interface instead. Fails if any controller cannot be attached.
+ * Attaches the controllers that exist when the module loads. If there is no NVMe controller yet,
+ * this does nothing, and wrap_nvmf_connect_admin_queue() registers the class interface at the first
+ * Connect. Returns a negative errno if any controller cannot be attached, and otherwise 0.
  * nka_detach_all() has to be called even after a failure.
  */
 int nka_attach_all(void)
@@ -193,7 +198,8 @@ static int ctrl_has_io(struct device *dev, void *matches)
  * @matches: tests one request; must not sleep
  *
  * Context: May sleep.
- * Return: true if a request matches, or if some controller's requests cannot be searched now.
+ * Return: true if a request matches, and also if some controller's tag set is locked and cannot be
+ *	searched now.
  */
 bool nka_any_io(bool (*matches)(struct request *rq))
 {

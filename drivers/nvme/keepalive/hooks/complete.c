@@ -2,35 +2,41 @@
 /**
  * DOC: The completion hook
  *
- * Every fabrics command that was sent ends in nvme_complete_rq(), whether the controller answered
- * it or a teardown cancelled it. That function would retry a cancelled write, fail it over or
- * report it at once, while the old controller may still execute it. So this hook is where the
- * module notices a lost command, one that was sent and got no answer, and keeps it from nvme-core.
- * It is also where the module sees traffic, and the results of other people's commands that affect
- * keep-alive.
+ * Every request that a fabrics transport has sent ends in nvme_complete_rq(), whether the
+ * controller answered it or a teardown cancelled it. nvme_complete_rq() would at once retry a
+ * cancelled write, fail it over or report an error, although the old controller may still execute
+ * the write. So the module hooks that function, in order to keep each lost command (sent, but not
+ * answered) from nvme-core. The hook also shows the module the controller's traffic, and the
+ * results of commands by which nvme-core or user space affects keep-alive.
  *
- * The hook runs for every NVMe completion, so it has two paths. On the fast path, the ftrace
- * callback nka_complete_rq_callback() only records the traffic, and lets nvme_complete_rq() run.
- * That is enough for nearly all successful I/O. Any other request of a fabrics controller is
- * redirected to the wrapper, where process_completion() does these things in order:
+ * The hook runs for every NVMe completion, so it has a fast and a slow path. On the fast path, the
+ * ftrace callback nka_complete_rq_callback() only records the traffic, and lets nvme_complete_rq()
+ * run. That is enough for nearly all successful I/O. Any other request of a fabrics controller
+ * takes the slow path: it is redirected to wrap_nvme_complete_rq(), where process_completion() does
+ * these things in order:
  *
- * 1. If the request is being held and its answer has come after all, it reports that.
+ * 1. If the request is already held, this completion is a late answer, which goes to the
+ *    ->answered() callback.
  * 2. It records the traffic. It reports a change of the Keep Alive Timer or Asynchronous Event
  *    Configuration feature, and accesses to the Controller Configuration (CC) and Controller Status
  *    (CSTS) properties.
- * 3. It offers a lost command that is not safe to retry at once to the ->lost() callback.
- *    recovery/recovery.c decides whether to hold the command, and hold/hold.c keeps it.
- * 4. It passes the outcome of the module's own retry of a held command to hold/attempt.c.
- * 5. It holds a successful write that an older, held write could still overwrite.
- * 6. It has hold/flush.c fail a Flush over, which native multipath would report as done.
+ * 3. If the command is lost and is not safe to retry at once, it calls the ->lost() callback.
+ *    recovery/recovery.c decides whether to hold the command, and hold/hold.c keeps the command.
+ * 4. If the request is the module's own retry of a held command, it passes the outcome to
+ *    hold/attempt.c.
+ * 5. If the request is a successful write, and an older held write could still overwrite its data,
+ *    it holds the newer write too.
+ * 6. If the request is a Flush that met a path error, it has hold/flush.c send a new Flush. Native
+ *    multipath would report the failed Flush as done.
  *
  * A command is held in one of two ways. Usually hold/ takes the request's bios, and the empty
  * request goes on to nvme_complete_rq(). If the bios cannot be taken, the request itself is held,
  * and nvme_complete_rq() is not called.
  *
- * Both paths run in the transport's completion context, which can be an interrupt, so nothing here
- * sleeps. The fast path takes no lock. On the slow path, the callbacks take nka_lock, and hold/
- * takes nka_hold_lock. Documentation/design.md follows a lost write from here to its retry.
+ * The fast and the slow path run in the transport's completion context, which can be an interrupt,
+ * so nothing here sleeps. The fast path takes no lock. On the slow path, the callbacks take
+ * nka_lock, and hold/ takes nka_hold_lock. Documentation/design.md follows a lost write from here
+ * to its retry.
  */
 #include "hold/attempt.h"
 #include "hold/bios.h"
@@ -43,9 +49,10 @@
 #include "host/takeover.h"
 
 /*
- * Reports a successful Property Set of CC or Property Get of CSTS. These show when the controller
- * is enabled, and when it has accepted and confirmed a reset or shutdown. A CSTS of all ones is not
- * a valid status, and is ignored.
+ * If the successful command @rq is a Property Set of CC or a Property Get of CSTS, reports its
+ * meaning to the ->property() callback. These commands show when the controller is enabled, when it
+ * accepts a reset or shutdown, and when it has completed the reset or shutdown. A CSTS of all ones
+ * is not a valid status, and is ignored.
  */
 static void report_cc_or_csts(struct nka_shadow *shadow, struct request *rq)
 {
@@ -71,11 +78,12 @@ static void report_cc_or_csts(struct nka_shadow *shadow, struct request *rq)
 }
 
 /*
- * Returns whether @rq was cancelled, although its status is a protection information error.
- * nvme-rdma checks that information even for a cancelled command, and overwrites the status if the
- * check fails. The command would then look answered, and would not be held. Only a teardown or a
- * timeout cancels a request, and neither does so in NVME_CTRL_LIVE, so in that state the error is
- * genuine.
+ * Returns true if @rq was cancelled, but its status has been replaced by a protection information
+ * (PI) error. nvme-rdma checks PI even for a cancelled command, and overwrites the status if the
+ * check fails. The command would then look answered, and would not be held.
+ *
+ * In NVME_CTRL_LIVE a PI error is always genuine, because neither a teardown nor a timeout cancels
+ * a request in that state.
  */
 static bool cancel_was_overwritten(struct nka_shadow *shadow, struct request *rq)
 {
@@ -94,10 +102,15 @@ static bool cancel_was_overwritten(struct nka_shadow *shadow, struct request *rq
 }
 
 /*
- * Offers a lost command to the ->lost() callback, unless it may be retried at once. Returns true if
- * the request itself is now held, and must not be touched. Returns false if the caller goes on with
- * the request: the command is not held, or only its bios are, or it is a held request that was sent
- * again, which nka_attempt_completing() takes back.
+ * Offers a lost command to the ->lost() callback, which may hold it. A command that is safe to
+ * retry at once is not offered.
+ *
+ * Returns true if the request itself is now held; the caller must then not touch @rq. Returns false
+ * if the caller has to go on processing @rq, which is so in three cases:
+ *
+ * - The command is not held.
+ * - Only the command's bios are held, and @rq is now empty.
+ * - @rq is the module's own retry of a held command, and has to go to nka_attempt_completing().
  */
 static bool offer_lost_command(struct nka_shadow *shadow, struct request *rq)
 {
@@ -112,8 +125,9 @@ static bool offer_lost_command(struct nka_shadow *shadow, struct request *rq)
 	};
 
 	/*
-	 * On the loop transport (shares_requests), only a cancelled request is lost. On any other
-	 * request there, even a host path error is the target's own answer.
+	 * On the loop transport (shares_requests), a request is lost only if it has
+	 * NVME_REQ_CANCELLED. Without that flag, its status is the target's own answer, even if the
+	 * status is a host path error.
 	 */
 	if (lost.class == NKA_RETRY_UNRESTRICTED ||
 	    (shared && !(nvme_req(rq)->flags & NVME_REQ_CANCELLED)))
@@ -126,7 +140,10 @@ static u32 feature_value(struct request *rq)
 	return le32_to_cpu(nvme_req(rq)->cmd->features.dword11);
 }
 
-/* Returns true if the request itself is now held, and must not go on to nvme_complete_rq(). */
+/*
+ * Takes the steps that "DOC: The completion hook" lists. Returns true if the request itself is now
+ * held, and must not go on to nvme_complete_rq().
+ */
 static bool process_completion(struct nka_shadow *shadow, struct request *rq)
 {
 	bool was_held = nvme_req(rq)->flags & NKA_REQ_HELD;
@@ -175,10 +192,10 @@ static void wrap_nvme_complete_rq(struct request *rq)
 }
 
 /*
- * Returns whether a completion can take the fast path. The request must have succeeded on a
- * namespace's queue, which is the only kind of NVMe queue that has queuedata. A read then always
- * qualifies. Any other command does unless it is a Flush, may overlap a held write, or is itself
- * held or being sent again.
+ * Returns true if the completion of @rq can take the fast path, which only records the traffic. The
+ * request must have succeeded, and must be on a namespace's queue; only those NVMe queues have
+ * queuedata. Every such read qualifies. Any other such command qualifies too, unless it is a Flush,
+ * may overlap a held write, is held, or is a held request that has been sent again.
  */
 static __always_inline bool needs_no_wrapper(struct request *rq)
 {
@@ -191,8 +208,8 @@ static __always_inline bool needs_no_wrapper(struct request *rq)
 }
 
 /*
- * The ftrace callback on nvme_complete_rq(). It also runs for PCIe requests, whose controllers have
- * no shadow.
+ * The ftrace callback on nvme_complete_rq(). It also runs for PCIe requests, but leaves them alone
+ * because their controllers have no shadow.
  */
 void notrace nka_complete_rq_callback(unsigned long ip, unsigned long caller,
 				      struct ftrace_ops *ops, struct ftrace_regs *fregs)

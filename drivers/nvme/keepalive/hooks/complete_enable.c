@@ -2,15 +2,16 @@
 /*
  * Turns the hooks on the I/O path, nvme_complete_rq() and blk_rq_poll(), on and off. PCIe disks
  * call the same functions and would pay for the hooks, so the hooks are registered only while a
- * fabrics controller exists.
+ * fabrics controller exists or the module is loading, and for UNHOOK_DELAY afterwards.
  */
 #include "hooks.h"
 #include "host/ftrace.h"
 #include "host/shadow.h"
 
 /*
- * How long the hooks stay after the last fabrics controller has gone. Unregistering them is slow,
- * and a connect often follows right after a discovery controller is deleted.
+ * How long the hooks stay after the last fabrics controller has gone. The delay avoids
+ * unregistering the hooks, which is slow, only to register them again: a connect often follows
+ * right after a discovery controller is deleted.
  */
 #define UNHOOK_DELAY	HZ
 
@@ -25,9 +26,9 @@ static int skip_rq_poll(struct request *rq, struct io_comp_batch *batch, unsigne
 static typeof(blk_rq_poll) skip_rq_poll;
 
 /*
- * The ftrace callback on blk_rq_poll(), with which io_uring polls for a passthrough request. It
- * keeps a held request from being polled, because teardown frees the transport's queue that the
- * poll would use.
+ * The ftrace callback on blk_rq_poll(), with which io_uring polls for a passthrough request. The
+ * callback keeps a held request from being polled, because the poll would use a transport queue
+ * that the teardown frees.
  */
 static void notrace rq_poll_callback(unsigned long ip, unsigned long caller, struct ftrace_ops *ops,
 				     struct ftrace_regs *fregs)
@@ -35,9 +36,10 @@ static void notrace rq_poll_callback(unsigned long ip, unsigned long caller, str
 	struct request *rq = (struct request *)ftrace_regs_get_argument(fregs, 0);
 
 	/*
-	 * Test for MQ_RQ_IDLE rather than NKA_REQ_HELD, because the flag is cleared a moment before
-	 * a released request is completed or requeued. The request can be any block driver's, so
-	 * check that it is large enough for nvme_req() to be read.
+	 * Recognise a held request by its state, MQ_RQ_IDLE. The flag NKA_REQ_HELD will not do,
+	 * because it is cleared a moment before a released request is completed or requeued. @rq
+	 * can belong to any block driver, so also check that its private data is large enough to be
+	 * read through nvme_req().
 	 */
 	if (blk_mq_rq_state(rq) != MQ_RQ_IDLE ||
 	    rq->q->tag_set->cmd_size < sizeof(struct nvme_request))
@@ -50,8 +52,8 @@ static void notrace rq_poll_callback(unsigned long ip, unsigned long caller, str
 #endif
 
 /*
- * These functions are called for every I/O, so each has its own ftrace_ops and callback. That is
- * quicker than the shared callback in host/ftrace.c, which searches a table.
+ * The hooked functions that run for every I/O. Each has its own ftrace_ops and callback, because
+ * the shared callback in host/ftrace.c has to search a table, which is slower.
  */
 static struct io_hook {
 	const char *name;
@@ -65,7 +67,10 @@ static struct io_hook {
 #endif
 };
 
-/* Guards nr_users, and nr_hooked, which is how many entries of io_hooks[] are registered. */
+/*
+ * Guards both counters. nr_users counts the nka_complete_hook_get() calls that have not been
+ * undone, and nr_hooked counts the entries of io_hooks[] that are registered.
+ */
 static DEFINE_MUTEX(io_hooks_lock);
 static unsigned int nr_users, nr_hooked;
 
@@ -113,7 +118,10 @@ int nka_complete_hook_get(void)
 	return err;
 }
 
-/* Counts one user less. The hooks go UNHOOK_DELAY after the last user has. May sleep. */
+/*
+ * Undoes nka_complete_hook_get(). If no user is left, the hooks are unregistered after
+ * UNHOOK_DELAY. May sleep.
+ */
 void nka_complete_hook_put(void)
 {
 	mutex_lock(&io_hooks_lock);
@@ -122,7 +130,10 @@ void nka_complete_hook_put(void)
 	mutex_unlock(&io_hooks_lock);
 }
 
-/* Unregisters the hooks at once, for the unload. No user may be left. May sleep. */
+/*
+ * Unregisters the hooks at once, for the unload. Every user must already have called
+ * nka_complete_hook_put(). May sleep.
+ */
 void nka_complete_hook_exit(void)
 {
 	unsigned int i;

@@ -3,24 +3,25 @@
  * DOC: Following associations
  *
  * An association lasts from the Connect command on the admin queue until the transport has torn its
- * queues down. nvme-core announces neither moment, so this file infers them by wrapping functions
- * that every fabrics transport calls. Those functions are exported and are called from another
- * module, so the calls that matter cannot have been inlined past the hook.
+ * queues down. nvme-core announces neither moment, so this file infers both moments by wrapping
+ * functions that every fabrics transport calls. Those functions are exported and are called from
+ * another module, so the calls that matter cannot have been inlined past the hook.
  *
  * The usual sequence is:
  *
  * 1. nvmf_connect_admin_queue() opens the association.
- * 2. nvmf_connect_io_queue() adds each I/O queue's socket to it, on TCP.
- * 3. nvme_change_ctrl_state() to NVME_CTRL_LIVE makes it live.
+ * 2. nvmf_connect_io_queue() adds each I/O queue's socket to the association, on TCP.
+ * 3. nvme_change_ctrl_state() to NVME_CTRL_LIVE makes the association live.
  * 4. nvme_change_ctrl_state() to NVME_CTRL_RESETTING begins a teardown. If the caller is blk-mq's
  *    timeout work, the loss is reported as an I/O timeout.
  * 5. The teardown is known to be over when the transport asks for NVME_CTRL_CONNECTING, calls
  *    nvmf_should_reconnect(), or calls nvme_remove_admin_tag_set(). The first of these calls ends
- *    the association, and the others find none open.
+ *    the association, and the later calls find no association open.
  *
- * association.c does the opening and ending, under shadow->lock. That is a mutex, so the wrappers
- * sleep. The exception is a change to any state other than NVME_CTRL_CONNECTING and NVME_CTRL_LIVE:
- * error recovery can ask for NVME_CTRL_RESETTING from an interrupt, so that path must not sleep.
+ * association.c opens and ends associations under the mutex shadow->lock, so the wrappers may
+ * sleep. But the wrapper of nvme_change_ctrl_state() sleeps only if the new state is
+ * NVME_CTRL_CONNECTING or NVME_CTRL_LIVE. For other states it must not sleep, because error
+ * recovery can ask for NVME_CTRL_RESETTING from an interrupt.
  */
 #include "hold/attempt.h"
 #include "hold/hold.h"
@@ -39,9 +40,9 @@ static void end_association_of(struct nvme_ctrl *ctrl)
 }
 
 /*
- * Opens an association before its Connect is sent. If there is no memory for that, the Connect
- * fails, and a reconnect tries again later. That is better than running the association
- * unprotected.
+ * Opens an association before its Connect is sent. If there is no memory for the association, the
+ * Connect fails without being sent; a reconnect then tries again later. Failing is better than
+ * running the association unprotected.
  */
 static int wrap_nvmf_connect_admin_queue(struct nvme_ctrl *ctrl)
 {
@@ -83,10 +84,11 @@ static bool note_if_timed_out(struct request *rq, void *shadow)
 }
 
 /*
- * Called when the controller has entered NVME_CTRL_RESETTING. If the current work item is a queue's
- * timeout_work, the transport's timeout handler has started error recovery, so report an I/O
- * timeout. The handler then returns BLK_EH_RESET_TIMER, which overwrites the deadline of the
- * request that timed out, so record that request's submission time now.
+ * Reports an I/O timeout if a transport's timeout handler has just put the controller into
+ * NVME_CTRL_RESETTING. That is the case if the current work item is a queue's timeout_work.
+ *
+ * This also records when the timed-out request was submitted. The submission time is derived from
+ * rq->deadline, which blk-mq overwrites as soon as the handler returns BLK_EH_RESET_TIMER.
  */
 static void check_for_io_timeout(struct nka_shadow *shadow)
 {
@@ -103,8 +105,9 @@ static void check_for_io_timeout(struct nka_shadow *shadow)
 
 /*
  * Called just before the controller enters NVME_CTRL_LIVE. After a reconnect, an NSID may name
- * another namespace. So a retry whose path was verified before the reconnect has to be refused and
- * taken back now, because a live controller would accept it.
+ * another namespace, so a retry whose path was verified before the reconnect must not be sent. The
+ * hook on __nvme_check_ready() refuses such a retry, but transports do not call that function once
+ * the controller is live. So wait here for those retries to be refused and to come back to hold/.
  */
 static void prepare_to_go_live(struct nvme_ctrl *ctrl)
 {
@@ -129,8 +132,8 @@ static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_s
 
 	/*
 	 * A transport asks for NVME_CTRL_CONNECTING after each teardown, so the association is over
-	 * even if the change is then refused. Firmware activation also passes through that state,
-	 * but it keeps its association.
+	 * even if the change is then refused. The exception is firmware activation, which passes
+	 * through that state without ending the association.
 	 */
 	if (state == NVME_CTRL_CONNECTING && current_work() != &ctrl->fw_act_work)
 		end_association_of(ctrl);
@@ -139,8 +142,9 @@ static bool wrap_nvme_change_ctrl_state(struct nvme_ctrl *ctrl, enum nvme_ctrl_s
 
 	changed = nvme_change_ctrl_state(ctrl, state);
 	/*
-	 * Register the class interface here too, in case the controller's Connect bypassed the
-	 * hook. If that fails, the controller has no shadow, which "nvme-keepalive check" reports.
+	 * Make sure that attach.c watches for controllers, in case this controller's Connect
+	 * bypassed wrap_nvmf_connect_admin_queue(). If the call fails, the controller gets no
+	 * shadow, and "nvme-keepalive check" reports it as unprotected.
 	 */
 	if (changed && state == NVME_CTRL_LIVE && ctrl->opts)
 		nka_watch_nvme_class(ctrl->device);
@@ -174,7 +178,8 @@ static bool has_no_kato(void *ctrl, unsigned long caller)
 /*
  * Runs only for a controller whose Keep Alive Timeout (KATO) is 0. When such a discovery controller
  * has reconnected, nvme_start_ctrl() sets ctrl->kato to a default without telling the controller.
- * Report that, so that the module sends the Keep Alives that nvme-core would now send.
+ * Report that change through the ->core_kato_chosen() callback, so that the module sends the Keep
+ * Alives that nvme-core would now send.
  */
 static void wrap_nvme_start_ctrl(struct nvme_ctrl *ctrl)
 {
@@ -189,8 +194,9 @@ static void wrap_nvme_start_ctrl(struct nvme_ctrl *ctrl)
 }
 
 /*
- * When an attempt to reconnect fails, the state stays NVME_CTRL_CONNECTING. This call is then the
- * only sign that the attempt's association has ended.
+ * Ends any association that is still open. This matters when a reconnect has failed: the controller
+ * stays in NVME_CTRL_CONNECTING, so the transport's call of nvmf_should_reconnect() is the only
+ * sign that the new association is over.
  */
 #ifdef NKA_HAVE_SHOULD_RECONNECT_STATUS
 static bool wrap_nvmf_should_reconnect(struct nvme_ctrl *ctrl, int status)

@@ -3,26 +3,29 @@
  * DOC: Queue freezes and held requests
  *
  * Most lost writes give up their bios, and their requests end at once. Some commands, such as
- * passthrough and dm-multipath's requests, have to be held as requests. Each of those keeps a
+ * passthrough and dm-multipath's requests, have to be held as requests. Each held request keeps a
  * reference to its queue's q_usage_counter, so a freeze of that queue cannot finish until the
  * recovery wait is over. A reconnect and a namespace rescan both freeze the I/O queues. The
- * wrappers here let both go past held requests, so that the path becomes usable when it would on
- * the stock driver.
+ * wrappers here let the reconnect or rescan go on despite held requests, so that the path becomes
+ * usable as early as on the stock driver.
  *
  * A reconnect on TCP or RDMA starts a freeze, waits for it in nvme_wait_freeze_timeout(), and then
  * calls blk_mq_update_nr_hw_queues(). If requests are held, there are two cases:
  *
- * - The number of I/O queues is unchanged, as it usually is. The update then has nothing to do, so
- *   the wait returns success at once, and shadow->skip_queue_update has the update skipped.
- * - The number has changed. blk-mq can change it only while no request exists, so the reconnect has
- *   to wait for the held requests. It sets shadow->draining, which lets hold/ send them on this
- *   controller, once their wait is over, although the controller is not yet live.
+ * - The number of I/O queues is unchanged, as it usually is. The update then has nothing to do. So
+ *   nvme_wait_freeze_timeout() is made to return success at once, and the update is skipped
+ *   (shadow->skip_queue_update).
+ * - The number has changed. blk-mq can change the number only while no request exists, so the
+ *   reconnect has to wait for the held requests. Meanwhile shadow->draining is set. That flag lets
+ *   hold/ send each request again when its recovery wait is over, although the controller is not
+ *   yet live.
  *
- * A rescan calls blk_mq_freeze_queue() in order to update a namespace's queue limits. The wrapper
- * stops waiting once the only requests left are held ones that no new limit can affect.
+ * A rescan calls blk_mq_freeze_queue() in order to update a namespace's queue limits.
+ * freeze_for_rescan() runs instead, and stops waiting once every remaining request is held and
+ * cannot be affected by a new limit.
  *
  * The wrappers sleep and poll, and hold no lock of the module's while they do. Only the task that
- * is reconnecting the controller writes the two flags.
+ * is reconnecting the controller writes shadow->skip_queue_update and shadow->draining.
  */
 #include <linux/delay.h>
 #include <linux/kallsyms.h>
@@ -36,9 +39,10 @@
 
 /*
  * Makes a reconnect wait until none of the controller's I/O requests is held, because blk-mq can
- * add or remove hardware queues only while no request exists. Returns false if the module gives the
- * new association up first, or a delete begins. The loop has to check for that itself, because
- * nvme-tcp starts no error recovery while it is connecting.
+ * add or remove hardware queues only while no request exists. Returns true when none is held.
+ * Returns false early if the module begins to disconnect the new association, or if a delete
+ * begins. This function has to poll for those two events, because nvme-tcp starts no error recovery
+ * while it is connecting.
  */
 static bool await_held_requests(struct nka_shadow *shadow)
 {
@@ -47,7 +51,8 @@ static bool await_held_requests(struct nka_shadow *shadow)
 
 	/*
 	 * The controller is reachable again, and on the stock driver the reconnect would now
-	 * succeed. So do not let this wait count towards fast_io_fail_tmo or ctrl_loss_tmo.
+	 * succeed. So do not let the time spent in this function count towards fast_io_fail_tmo or
+	 * ctrl_loss_tmo.
 	 */
 	cancel_delayed_work_sync(&ctrl->failfast_work);
 	clear_bit(NVME_CTRL_FAILFAST_EXPIRED, &ctrl->flags);
@@ -65,8 +70,9 @@ static bool await_held_requests(struct nka_shadow *shadow)
 
 #ifdef NKA_HAVE_WAIT_FREEZE_OWN_TIMEOUT
 /*
- * On this kernel nvme_wait_freeze_timeout() takes no timeout and waits for up to io_timeout. It
- * cannot be called in short steps, so drain_for_reconnect() makes a single step.
+ * On this kernel nvme_wait_freeze_timeout() takes no timeout and waits for up to io_timeout. Short
+ * steps are therefore impossible. FREEZE_STEP is so large that the loop in drain_for_reconnect()
+ * runs only once.
  */
 #define FREEZE_STEP		LONG_MAX
 
@@ -80,8 +86,10 @@ static int call_wait_freeze_timeout(struct nvme_ctrl *ctrl, long timeout)
 #endif
 
 /*
- * Does the job of nvme_wait_freeze_timeout(), and returns whether the reconnect may go on. It waits
- * in short steps, because a request that it is waiting for may be lost and become held meanwhile.
+ * Waits for the frozen I/O queues to drain, as nvme_wait_freeze_timeout() does. If requests are
+ * held and the number of queues is unchanged, it sets shadow->skip_queue_update instead of waiting.
+ * It waits in short steps, because a request in flight may be lost and become held meanwhile.
+ * Returns true if the reconnect may go on.
  */
 static bool drain_for_reconnect(struct nka_shadow *shadow, long timeout)
 {
@@ -125,9 +133,9 @@ static bool is_fabrics_set(void *set, unsigned long caller)
 }
 
 /*
- * Skips the update if drain_for_reconnect() has found the number of queues unchanged. The update
- * would then only freeze the queues, which waits for the held requests, and map them as they
- * already are. Any other update waits for the held requests first.
+ * Skips the update if drain_for_reconnect() has found the number of queues unchanged. Such an
+ * update would change nothing, but it would freeze the queues and so wait for the held requests. If
+ * the update is not skipped, await_held_requests() first waits until no request is held.
  */
 static void wrap_blk_mq_update_nr_hw_queues(struct blk_mq_tag_set *set, int count)
 {
@@ -145,9 +153,9 @@ static void wrap_blk_mq_update_nr_hw_queues(struct blk_mq_tag_set *set, int coun
 }
 
 /*
- * Returns whether nvme-core is freezing the queue of a fabrics controller, judging by the caller's
- * symbol name. nvme-core calls blk_mq_freeze_queue() only during a scan, to update the queue's
- * limits.
+ * Returns true if this call of blk_mq_freeze_queue() comes from a namespace scan on a fabrics
+ * controller. It is enough that the caller's symbol name begins with "nvme_", because nvme-core
+ * calls that function only during a scan, to update the queue's limits.
  */
 static bool is_rescan(void *queue, unsigned long caller)
 {
@@ -163,16 +171,19 @@ static bool is_rescan(void *queue, unsigned long caller)
 
 /*
  * Returns true if the only references left on @q belong to held requests that a change of the
- * queue's limits cannot affect. Those are passthrough and dm-multipath requests, which the block
- * layer never splits.
+ * queue's limits cannot affect. The limits cannot affect passthrough and dm-multipath requests,
+ * because the block layer never splits such requests.
  */
 static bool only_held_remain(struct request_queue *q)
 {
 	/*
-	 * Read q_usage_counter before nka_held_idle_on(). A released request leaves that count
-	 * before it drops its reference, so the opposite order could hide a request that is in
-	 * flight. Until q_usage_counter has switched to atomic mode it includes PERCPU_COUNT_BIAS,
-	 * which makes this function return false.
+	 * Read q_usage_counter first, and call nka_held_idle_on() second. In the opposite order, a
+	 * held request could be released and complete between the two reads. It would then be
+	 * counted as held but have no reference, which would hide the reference of another request
+	 * that is in flight.
+	 *
+	 * Until q_usage_counter has switched to atomic mode, it includes PERCPU_COUNT_BIAS, which
+	 * makes this function return false.
 	 */
 	unsigned long references = atomic_long_read_acquire(&q->q_usage_counter.data->count);
 
@@ -186,8 +197,9 @@ static bool only_held_remain(struct request_queue *q)
 #endif
 
 /*
- * Runs in place of blk_mq_freeze_queue(), but does not wait for the held requests that
- * only_held_remain() accepts.
+ * Runs instead of blk_mq_freeze_queue() during a namespace scan. It waits until @q has drained, or
+ * until only_held_remain() finds that nothing is left but held requests that new queue limits
+ * cannot affect.
  */
 static void freeze_for_rescan(struct request_queue *q)
 {

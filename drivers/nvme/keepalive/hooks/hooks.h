@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What the files in hooks/ call in each other. Other folders include only init.h and aer.h. */
+/* Functions that are private to hooks/. Other folders include only init.h and aer.h. */
 #ifndef NKA_HOOKS_HOOKS_H
 #define NKA_HOOKS_HOOKS_H
 
@@ -33,8 +33,8 @@ int nka_attach_all(void);
 void nka_detach_all(void);
 
 /*
- * Each of these passes the hooks of one file (aer.c, ctrl_state.c and so on) to nka_hooks_add(),
- * and returns 0 or a negative errno.
+ * Each function below passes the hooks of one file (aer.c, ctrl_state.c and so on) to
+ * nka_hooks_add(), and returns 0 or a negative errno.
  */
 int nka_hook_aer(void);
 int nka_hook_ctrl_state(void);

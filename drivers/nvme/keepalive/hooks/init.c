@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Connects the module to nvme-core when it loads, and disconnects it when it unloads. */
+/* Installs the hooks and attaches the controllers at module load, and undoes both at unload. */
 #include "hooks.h"
 #include "host/admin_submit.h"
 #include "host/build_check.h"
@@ -26,8 +26,9 @@ int nka_host_attach(const struct nka_callbacks *ops)
 	nka_ops = ops;
 
 	/*
-	 * Register the I/O path's hooks even if there is no controller yet. If they are not to be
-	 * had, the load must fail, rather than leave a later controller unprotected.
+	 * Register the I/O path's hooks now, even if there is no controller yet, to find out
+	 * whether ftrace allows them. If it does not, the load must fail, rather than leave a later
+	 * controller unprotected.
 	 */
 	err = nka_complete_hook_get();
 	if (err)
@@ -41,7 +42,7 @@ int nka_host_attach(const struct nka_callbacks *ops)
 /**
  * nka_host_detach() - detach every controller and remove every hook
  *
- * Call this only once no command is held, and no more can be.
+ * Call this only when no command is held, and no further command can become held.
  *
  * Context: Sleeps until no wrapper is running.
  */

@@ -2,26 +2,28 @@
 /**
  * DOC: Keeping teardown safe
  *
- * A teardown is what a transport does in a reset, an error recovery or a delete. For each queue it
- * usually takes these steps: it quiesces the queue, waits for the queue's timeout handler, stops
- * the connection, and cancels the requests that are still in flight. A delete also removes the
+ * A teardown is what a transport does in a reset, an error recovery or a delete. For each queue,
+ * the transport usually quiesces the queue, waits for the queue's timeout handler, stops the
+ * connection, and cancels the requests that are still in flight. A delete also removes the
  * namespaces.
  *
- * That code does not expect what the module adds: requests that stay held, admin commands that
- * nvme-core has not sent, and aborts. An abort is a call of blk_abort_request() in
- * host/disconnect.c, which runs the timeout handler early. These wrappers keep a teardown from
- * crashing or hanging because of them:
+ * The teardown code does not expect three things that the module adds: requests that stay held, the
+ * module's own admin commands, and aborts. An abort is a call of blk_abort_request() in
+ * host/disconnect.c, which runs the timeout handler early. The wrappers of the following functions
+ * keep a teardown from crashing or hanging because of those additions:
  *
  * - nvme_cancel_tagset() and nvme_cancel_admin_tagset() first wait for any timeout handler that an
  *   abort has started, so that no request is completed twice.
- * - nvme_remove_namespaces() first clears two obstacles on which a delete could hang.
+ * - nvme_remove_namespaces() first unquiesces the queues, and waits for any passthrough command
+ *   that has frozen the namespaces. A delete could otherwise hang.
  * - __nvme_check_ready() refuses every request once host/disconnect.c has blocked submission. It
  *   also refuses a retry whose namespace has to be verified again.
  * - del_gendisk() keeps a reference to the disk of a removed path, which held bios may still use.
  *
- * The wrapper of __nvme_check_ready() runs in ->queue_rq(), and must not sleep. The others may
- * sleep. The two that cancel take shadow->lock for a moment, which makes them wait for a step of
- * nka_disconnect() that is under way. Later steps abort nothing on a quiesced queue.
+ * The wrapper of __nvme_check_ready() runs in ->queue_rq(), and must not sleep. The other wrappers
+ * may sleep. The wrappers of the two cancel functions take shadow->lock for a moment, and so wait
+ * for any call of nka_disconnect() that is under way. Later calls of nka_disconnect() do no harm,
+ * because they abort nothing on a quiesced queue.
  */
 #include "hold/attempt.h"
 #include "hold/removed_paths.h"
@@ -30,9 +32,9 @@
 #include "host/shadow.h"
 
 /*
- * The transport has already waited for the timeout handlers, but an abort by the module may have
- * started one since. That handler and the cancel could both complete the same request. So if the
- * module has aborted anything, wait for the handlers again.
+ * If the module has aborted any request with blk_abort_request(), waits for the timeout handlers
+ * before the cancel. The transport has already waited for them once, but the abort may have started
+ * a handler since then. That handler and the cancel could both complete the same request.
  */
 static void wrap_nvme_cancel_tagset(struct nvme_ctrl *ctrl)
 {
@@ -50,16 +52,18 @@ static void cancel_admin_requests(struct nvme_ctrl *ctrl)
 	struct nka_shadow *shadow = nka_shadow_get(ctrl);
 
 	/*
-	 * Wait for the timeout handlers again, for the reason given at wrap_nvme_cancel_tagset().
+	 * An abort by the module may have started a timeout handler, which could complete a request
+	 * at the same time as the cancel. So wait for the handlers.
 	 */
 	if (shadow && nka_disconnect_aborted(shadow)) {
 		blk_sync_queue(ctrl->admin_q);
 		blk_sync_queue(ctrl->fabrics_q);
 	}
 	/*
-	 * The loop target answers even a cancelled request, and the module frees its own requests
-	 * as soon as they complete. So let the target answer them rather than cancel them. That
-	 * adds no delay, because the teardown waits for the target next anyway.
+	 * On the loop transport, wait for the target to answer the module's own commands, so that
+	 * they are not cancelled. The target would answer even a cancelled request, which the
+	 * module would have freed by then. Waiting adds no delay, because the teardown waits for
+	 * the target next anyway.
 	 */
 	if (shadow && shadow->transport->shares_requests)
 		nka_await_own_commands(shadow);
@@ -70,9 +74,10 @@ static void cancel_admin_requests(struct nvme_ctrl *ctrl)
 static void wrap_nvme_cancel_admin_tagset(struct nvme_ctrl *ctrl)
 {
 	/*
-	 * Skip the cancel if the tag set has been freed. When a delete overtakes a reset, nvme-loop
-	 * cancels a second time, after it has freed the tag set, and Linux 6.18 crashes on that.
-	 * The module makes this race more likely, because it starts resets and prolongs them.
+	 * Skip the cancel if the tag set has been freed. If a delete begins during a reset,
+	 * nvme-loop cancels a second time after it has freed the tag set, and Linux 6.18 then
+	 * crashes. The module makes this race more likely, because it starts resets and prolongs
+	 * them.
 	 */
 	if (ctrl->admin_tagset && ctrl->admin_tagset->tags)
 		cancel_admin_requests(ctrl);
@@ -83,17 +88,18 @@ static void wrap_nvme_remove_namespaces(struct nvme_ctrl *ctrl)
 {
 	if (ctrl->opts && nka_ctrl_deleting(ctrl)) {
 		/*
-		 * A reconnect that the delete has overtaken leaves the queues quiesced. On Linux
-		 * 6.1 the removal would then hang, waiting for a scan whose commands are stuck in
-		 * those queues.
+		 * Unquiesce the queues, which stay quiesced if the delete has interrupted a
+		 * reconnect. On Linux 6.1, nvme_remove_namespaces() would otherwise hang, waiting
+		 * for a scan whose commands are stuck in those queues.
 		 */
 		nvme_unquiesce_admin_queue(ctrl);
 		nvme_unquiesce_io_queues(ctrl);
 		/*
-		 * Wait for a passthrough command such as Format NVM, which holds subsys->lock while
-		 * it keeps the namespaces frozen. At its end it unfreezes only the namespaces that
-		 * are still on the controller's list, and nvme_remove_namespaces() empties that
-		 * list. Removing a namespace needs subsys->lock anyway, so this adds no delay.
+		 * Wait for any passthrough command, such as Format NVM, that has frozen the
+		 * namespaces; it holds subsys->lock until it ends. Such a command unfreezes only
+		 * the namespaces that are still on the controller's list. nvme_remove_namespaces()
+		 * empties that list, so the namespaces would stay frozen. Waiting adds no delay,
+		 * because removing a namespace needs subsys->lock anyway.
 		 */
 		if (ctrl->subsys) {
 			mutex_lock(&ctrl->subsys->lock);
@@ -105,10 +111,12 @@ static void wrap_nvme_remove_namespaces(struct nvme_ctrl *ctrl)
 }
 
 /*
- * Returns whether @rq must not be sent. No request may be sent once nka_disconnect() has blocked
- * submission. Nor may a retry whose namespace was verified before a reconnect or a notice of
- * changed namespaces. A reset can leave such a retry queued, and the reconnect would send it to an
- * NSID that may now name another namespace.
+ * Returns true if @rq must not be sent. There are two cases:
+ *
+ * - nka_disconnect() has blocked all submission on the controller.
+ * - @rq retries a held command, and the controller has reconnected or announced changed namespaces
+ *   since the retry's namespace was verified. A reset can leave such a retry queued, and the
+ *   reconnect would send the retry to an NSID that may now name another namespace.
  */
 static bool must_refuse(struct nvme_ctrl *ctrl, struct request *rq)
 {
@@ -136,8 +144,9 @@ static bool wrap___nvme_check_ready(struct nvme_ctrl *ctrl, struct request *rq, 
 }
 
 /*
- * Returns whether the disk is one path of a native multipath device, on a fabrics controller. Such
- * paths are the only fabrics disks that have GENHD_FL_HIDDEN.
+ * Returns true if the disk belongs to a fabrics controller and has GENHD_FL_HIDDEN, as each path of
+ * a native multipath device does. nvme-core also hides the disk of a namespace that it cannot
+ * support. Such a disk matches too, which only delays its freeing.
  */
 static bool is_fabrics_path(void *argument, unsigned long caller)
 {

@@ -1,11 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Hooks the two functions with which a transport fails a request that it has not sent. Such a
- * request need not pass through the hook on nvme_complete_rq(), and in Linux 7.1 it does not.
+ * Hooks the two functions with which a transport fails a request that it has not sent. The hook on
+ * nvme_complete_rq() is not enough for such a request: in Linux 7.1, the request does not pass
+ * through that hook.
  *
- * An unsent command needs no recovery wait, but three kinds still concern the module: its own retry
- * of a held command, a part of a split write of which another part is held, and a Flush, which
- * native multipath would report as done.
+ * An unsent command needs no recovery wait, but three kinds still concern the module:
+ *
+ * - The module's own retry of a held command, which has to go back to hold/attempt.c.
+ * - A part of a split fail-fast write, if another part of that write is held. An error on the
+ *   unsent part would fail the whole write.
+ * - A Flush, which native multipath would report as done.
  */
 #include "hold/attempt.h"
 #include "hold/flush.h"
@@ -16,10 +20,13 @@
 #include "host/takeover.h"
 
 /*
- * Returns true if @rq is a retry that is now held again, in which case the caller must not fail it.
+ * Passes an unsent request to hold/, if the request is of one of the three kinds listed at the top
+ * of this file. Returns true if @rq is the module's retry of a held request, and is now held again.
+ * The caller must then not fail @rq.
  *
  * This can run twice for one request, because nvme_fail_nonready_command() calls
- * nvme_host_path_error(), and both are hooked. It runs once if the compiler has inlined that call.
+ * nvme_host_path_error(), and both are hooked. If the compiler has inlined that inner call, this
+ * runs only once.
  */
 static bool intercept_unsent_request(struct nvme_ctrl *ctrl, struct request *rq)
 {
@@ -28,8 +35,8 @@ static bool intercept_unsent_request(struct nvme_ctrl *ctrl, struct request *rq)
 	if (!ctrl->opts)
 		return false;
 	/*
-	 * nka_request_status() takes a request without a deadline as never sent. A request that is
-	 * being retried still has the deadline of its previous try, so clear it.
+	 * Clear the deadline, which is how nka_request_status() recognises an unsent request. A
+	 * request that is being retried still has the deadline from its previous sending.
 	 */
 	WRITE_ONCE(rq->deadline, 0);
 	if (nka_record_of_attempt(rq))
