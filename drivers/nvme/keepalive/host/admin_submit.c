@@ -17,8 +17,9 @@ struct mapping {
 };
 
 /*
- * Mappings have a reserve, so that commands can be sent when memory is short. Reclaim may be
- * waiting for a held write, and that write may need an Identify before it can be retried.
+ * A reserve of struct mapping, so that commands with data can be sent when memory is short. Memory
+ * reclaim may be waiting for a held write, and that write may need an Identify before it can be
+ * retried.
  */
 static mempool_t mapping_pool;
 
@@ -44,11 +45,12 @@ void nka_admin_exit(void)
 }
 
 /**
- * nka_request_status() - tell the controller's answer from a failure within the host
+ * nka_request_status() - get a request's status, telling lost commands from unsent ones
  * @rq: an NVMe request that is completing
  *
- * The host gives the same two statuses to commands that were sent and to commands that were not.
- * Only a request that was sent has a deadline, so rq->deadline tells them apart.
+ * The host itself sets NVME_SC_HOST_ABORTED_CMD or NVME_SC_HOST_PATH_ERROR when it fails a command,
+ * whether or not the command was sent. Only a request that was sent has a deadline, so rq->deadline
+ * tells the two cases apart.
  *
  * Context: Any context.
  * Return: NKA_STATUS_LOST if @rq was sent and got no answer, NKA_STATUS_REFUSED if it was never
@@ -75,10 +77,16 @@ static enum rq_end_io_ret admin_request_end_io(struct request *rq, blk_status_t 
 	bool seen = nvme_req(rq)->flags & NKA_REQ_SEEN;
 	int status = nka_request_status(rq);
 
-	/* The block layer can fail a request that never reached the transport. */
+	/*
+	 * An error without an NVMe status means that the block layer has failed the request before
+	 * it reached the transport.
+	 */
 	if (error && !status)
 		status = NKA_STATUS_REFUSED;
-	/* Free the request first, so that a command that ->done() triggers can have its tag. */
+	/*
+	 * Free the request before calling ->done(), so that the tag is available for any command
+	 * that ->done() causes to be sent.
+	 */
 	blk_mq_free_request(rq);
 	command->done(command, status, dw0, seen);
 	return RQ_END_IO_NONE;
@@ -100,8 +108,8 @@ bool nka_is_own_request(struct request *rq)
  * nka_mark_own_request_seen() - record that the hook on nvme_complete_rq() saw a request
  * @rq: a request for which nka_is_own_request() is true
  *
- * The command's ->done() gets the mark as its "seen" argument. From that, ctrl/selfcheck.c learns
- * whether the hook works.
+ * The command's ->done() gets the mark as its "seen" argument. From that argument, ctrl/selfcheck.c
+ * learns whether the hook works.
  *
  * Context: Any context.
  */
@@ -111,10 +119,13 @@ void nka_mark_own_request_seen(struct request *rq)
 }
 
 /*
- * A command gets the admin queue's default timeout if it asks for none of its own. So does every
- * command while an aborts_linger transport (Fibre Channel) is connecting. A short timeout could
- * then fire twice, which deadlocks that transport's timeout handler. An endless timeout could hang
- * the connect, because nka_disconnect() aborts nothing on that transport in that state.
+ * Returns true if @command has to get the admin queue's default timeout. That is so if the command
+ * asks for no timeout of its own. It is also so for every command while the controller is
+ * connecting on Fibre Channel (aborts_linger), where both short and endless timeouts are dangerous:
+ *
+ * - A short timeout could fire twice, which deadlocks the transport's timeout handler.
+ * - An endless timeout could hang the connect, because nka_disconnect() aborts nothing on that
+ *   transport while it is connecting.
  */
 static bool needs_default_timeout(struct nka_shadow *shadow, struct nka_admin_request *command)
 {
@@ -130,8 +141,9 @@ static void free_mapping(struct bio *bio)
 
 /*
  * Attaches @buffer to @rq with a bio from mapping_pool. blk_rq_map_kern() will not do, because in
- * Linux 7.1 it allocates from the bio pool that filesystems use. If it may not wait, it gets no bio
- * from there. If it may wait, it could be waiting for the very bios that the module is holding.
+ * Linux 7.1 it allocates from the bio pool that filesystems use. An allocation that may not sleep
+ * gets no bio from that pool. An allocation that may sleep could end up waiting for the very bios
+ * that the module is holding.
  */
 static int map_buffer(struct request *rq, void *buffer, u32 bytes)
 {
@@ -155,8 +167,9 @@ static int alloc_and_submit_request(struct nka_shadow *shadow, struct nka_admin_
 	struct request *rq;
 
 	/*
-	 * A Keep Alive takes a reserved tag, as nvme-core's own Keep Alive does. No other command
-	 * may take one, because the remaining reserved tag is for Connect.
+	 * A Keep Alive takes a reserved tag, as nvme-core's own Keep Alive does. The module's other
+	 * commands must not take a reserved tag, because the only other reserved tag is needed for
+	 * Connect.
 	 */
 	if (command->sqe.common.opcode == nvme_admin_keep_alive)
 		flags |= BLK_MQ_REQ_RESERVED;

@@ -9,7 +9,10 @@
 struct nka_shadow;
 struct request;
 
-/* The statuses of a command that the controller has not answered. All are negative. */
+/*
+ * The statuses of a command that the controller has not answered. All are negative, unlike the
+ * controller's own statuses.
+ */
 #define NKA_STATUS_LOST		(-ECANCELED)	/* sent, and cancelled without an answer */
 #define NKA_STATUS_REFUSED	(-ENOTCONN)	/* not sent: the association is ending */
 #define NKA_STATUS_NO_MEMORY	(-ENOMEM)	/* not sent: no tag or buffer */
@@ -27,8 +30,8 @@ struct request;
 #define NKA_REQ_RESENT	0x20	/* this request was held, and has been sent again */
 
 /*
- * A command whose timeout_ms is NKA_NO_TIMEOUT should never time out. blk-mq has no such setting,
- * so the request gets the longest rq->timeout that the module uses, NKA_ENDLESS_JIFFIES.
+ * NKA_NO_TIMEOUT, as a command's timeout_ms, asks that the command never time out. blk-mq has no
+ * such setting, so the request gets a very long rq->timeout instead: NKA_ENDLESS_JIFFIES.
  */
 #define NKA_NO_TIMEOUT		U32_MAX
 #define NKA_ENDLESS_JIFFIES	INT_MAX
@@ -38,11 +41,13 @@ struct request;
  * @sqe: the submission queue entry
  * @buffer: memory from kmalloc() for the data that the controller returns, or NULL
  * @bytes: the length of @buffer: a power of two and at most one page, or 0
- * @timeout_ms: the request's blk-mq timeout, after which the transport gives the association up. 0
- *	selects the admin queue's default. See also NKA_NO_TIMEOUT.
- * @done: called exactly once, in any context. "status" is as from nka_request_status(), or
- *	NKA_STATUS_NO_MEMORY. "dw0" is Dword 0 of the completion. "seen" says whether the command
- *	came back through the hook on nvme_complete_rq().
+ * @timeout_ms: the request's blk-mq timeout, after which the transport gives the association up.
+ *	The value 0 selects the admin queue's default, and NKA_NO_TIMEOUT selects no timeout. While
+ *	Fibre Channel is connecting, every command gets the default.
+ * @done: called exactly once, in any context. "status" is the controller's status code (0 for
+ *	success), or one of the three negative NKA_STATUS_ values. "dw0" is Dword 0 of the
+ *	completion. "seen" says whether the command came back through the hook on
+ *	nvme_complete_rq().
  */
 struct nka_admin_request {
 	struct nvme_command sqe;

@@ -16,13 +16,14 @@
 #define NOTES_BYTES	4096
 
 /*
- * Publish the expected build ID in modinfo. "nvme-keepalive check" can then tell, before a kernel
- * is booted, that nka_check_build() would refuse to load the module on it.
+ * Publish the expected build ID in modinfo. "nvme-keepalive check" compares that ID with an
+ * installed kernel's, and so can warn before the kernel is booted that nka_check_build() would fail
+ * on it.
  */
 MODULE_INFO(nvme_core_build_id, NKA_CORE_BUILD_ID_HEX);
 
 /**
- * nka_read_file() - read the start of a file, for values that only sysfs shows
+ * nka_read_file() - read the start of a file, to get a value that the kernel shows only in sysfs
  * @name: the file's path
  * @buffer: receives the data, without a terminating NUL
  * @size: the most bytes to read
@@ -57,9 +58,9 @@ static bool has_build_id(const char *notes, ssize_t length)
 /**
  * nka_check_build() - compare nvme-core's build ID with the one recorded at build time
  *
- * An equal build ID is the only proof of an identical layout that every kernel can give, with or
- * without BTF and CONFIG_MODVERSIONS. A module can get at the ID only through the ELF notes in
- * sysfs.
+ * Equal build IDs prove that the layouts are identical. The build ID is used because it is the only
+ * such proof that works on every kernel, with or without BTF and CONFIG_MODVERSIONS. A module can
+ * read the ID only from the ELF notes in sysfs.
  *
  * Context: May sleep.
  * Return: 0 if the IDs match, -ENOEXEC if they differ, or another negative errno if the notes
@@ -90,8 +91,8 @@ int nka_check_build(void)
  * nka_check_ctrl() - check the layout of struct nvme_ctrl against a real controller
  * @dev: a device of the nvme class
  *
- * This backs up nka_check_build() by testing fields whose values are known. It follows no pointer
- * that it finds in the structure, so a wrong layout does not send it to a wild address.
+ * This backs up nka_check_build() by testing fields whose values are known. No pointer in the
+ * structure is dereferenced, so a wrong layout cannot cause a wild access.
  *
  * Context: Any context.
  * Return: 0, or -ENOEXEC if the fields are not where the module expects them.

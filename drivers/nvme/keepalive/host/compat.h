@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Hides differences between kernel versions. Each NKA_HAVE_ macro is defined if the feature test of
- * the same name in scripts/build/features compiles against the target kernel.
+ * Hides differences between kernel versions. NKA_HAVE_FOO is defined if the feature test
+ * scripts/build/features/foo.c compiles against the kernel that the module is being built for.
  */
 #ifndef NKA_HOST_COMPAT_H
 #define NKA_HOST_COMPAT_H
@@ -22,8 +22,8 @@
  * @ctrl: the controller
  *
  * Context: Any context.
- * Return: the timeout in jiffies: the controller's own if this kernel has one for each controller,
- *	and otherwise nvme-core's admin_timeout parameter.
+ * Return: the timeout in jiffies. Some kernels keep that timeout for each controller; on the others
+ *	it is nvme-core's admin_timeout parameter.
  */
 static inline unsigned long nka_admin_timeout(const struct nvme_ctrl *ctrl)
 {
@@ -52,8 +52,9 @@ static inline unsigned long nka_admin_timeout(const struct nvme_ctrl *ctrl)
 #endif
 
 /*
- * Older kernels lack the ftrace_regs accessors. On those kernels only x86 passes a function's
- * arguments in struct ftrace_regs, so these fallbacks need to work only there.
+ * Older kernels lack the ftrace_regs accessors. These fallbacks need to work only on x86, because
+ * arm64, the other supported architecture, does not pass a function's arguments in struct
+ * ftrace_regs on those kernels.
  */
 #ifndef NKA_HAVE_FTRACE_ACCESSORS
 #define ftrace_regs_get_argument(fregs, n) regs_get_kernel_argument(&(fregs)->regs, n)

@@ -2,8 +2,7 @@
 /*
  * Accessors for a controller's state and options, for the files that do not include nvme-core's
  * private header. A string or UUID that is returned stays valid for as long as the shadow does. The
- * file also has nka_hrtimer_setup(), which hides a difference between kernels from the same
- * callers.
+ * file also has nka_hrtimer_setup(), so that those files need no test of the kernel's version.
  */
 #include "ctrl_info.h"
 #include "shadow.h"
@@ -28,7 +27,9 @@ enum nka_loss nka_shadow_loss(struct nka_shadow *shadow)
  * @shadow: the controller
  *
  * Context: Any context.
- * Return: true from the change of state onwards, even if no request has been cancelled yet.
+ * Return: true if the controller is being deleted, or is in NVME_CTRL_RESETTING for a teardown.
+ *	That is so even before any request has been cancelled. False again once the controller is
+ *	reconnecting.
  */
 bool nka_shadow_teardown_begun(struct nka_shadow *shadow)
 {
@@ -160,8 +161,8 @@ bool nka_shadow_is_discovery(struct nka_shadow *shadow)
  * @shadow: the controller
  *
  * Context: Any context.
- * Return: ctrl->kato in milliseconds. nvme_keep_alive_work() goes by this value, and the next
- *	Connect asks for it.
+ * Return: ctrl->kato in milliseconds. nvme-core times its own Keep Alives by this value, and asks
+ *	for this value in the next Connect.
  */
 u32 nka_shadow_kato_ms(struct nka_shadow *shadow)
 {
@@ -174,7 +175,7 @@ u32 nka_shadow_kato_ms(struct nka_shadow *shadow)
  *
  * Context: Any context.
  * Return: false on the loop transport, whose target works on the host's own requests and may still
- *	be using the unanswered one. True on every other transport.
+ *	be using the unanswered request. True on every other transport.
  */
 bool nka_shadow_can_time_out(struct nka_shadow *shadow)
 {

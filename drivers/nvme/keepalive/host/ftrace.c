@@ -3,13 +3,15 @@
  * DOC: Hooking kernel functions
  *
  * nvme-core has no notifiers for the events that the module has to see, so the module redirects
- * kernel functions with ftrace, as a live patch does. A hook pairs one kernel function, the
- * original, with a wrapper: a function of the module's that has the same type and runs instead.
+ * kernel functions with ftrace, as a live patch does. A hook pairs one kernel function (the
+ * "original") with a wrapper. The wrapper is a function in this module that has the same type as
+ * the original, and runs instead of it.
  *
  * A call of a hooked function takes these steps:
  *
- * 1. ftrace calls redirect_to_wrapper() at the entry of the original. It finds the hook, and asks
- *    the hook's ->applies(), if there is one, whether this call is of interest.
+ * 1. ftrace calls redirect_to_wrapper() at the entry of the original. That callback finds the hook.
+ *    If the hook has an ->applies() function, the call is redirected only if that function returns
+ *    true.
  * 2. nka_hook_redirect() counts the call in nka_wrappers_running, and points the saved instruction
  *    pointer at the wrapper.
  * 3. The wrapper runs once the ftrace callback has returned. It has the caller's arguments and the
@@ -18,8 +20,8 @@
  *    address is in this module.
  * 5. The wrapper calls nka_hook_leave(), so that an unload can tell when no wrapper is running.
  *
- * All the hooks in this file's table share one &struct ftrace_ops. The functions that run for every
- * I/O have their own, in hooks/complete_enable.c.
+ * All the hooks in this file's table share one &struct ftrace_ops. Each hooked function that runs
+ * for every I/O has a separate &struct ftrace_ops, in hooks/complete_enable.c.
  *
  * There is no lock. The table only grows, its writers run one at a time, and a release store of
  * nr_hooks publishes each new entry to the callback.
@@ -33,8 +35,9 @@
 
 #define MAX_HOOKS	20
 /*
- * The address that ftrace passes to a callback is the patched instruction. That can be a few bytes
- * into the function, after a landing pad such as ENDBR or BTI. This is the allowance for it.
+ * The most bytes by which the address that ftrace passes to a callback can lie past the start of
+ * the function. ftrace passes the address of the patched instruction, which can follow a landing
+ * pad such as ENDBR or BTI.
  */
 #define ENTRY_BYTES	16
 
@@ -46,8 +49,9 @@ static unsigned int nr_hooks;
 static bool ops_registered;
 
 /*
- * The ftrace callback of every hook in hooks[]. If several hooked functions begin within
- * ENTRY_BYTES before @ip, then @ip is in the function that begins last.
+ * The ftrace callback of every hook in hooks[]. It finds the hook whose function contains @ip, and
+ * redirects the call if that hook applies. Short functions can lie so close together that several
+ * begin within ENTRY_BYTES before @ip. @ip is then in the function with the highest address.
  */
 static void notrace redirect_to_wrapper(unsigned long ip, unsigned long caller,
 					struct ftrace_ops *ops, struct ftrace_regs *fregs)
@@ -76,9 +80,9 @@ static struct ftrace_ops hook_ops = {
 /**
  * nka_hook_leave() - count a wrapper as finished
  *
- * Every wrapper calls this last. That also keeps the compiler from making the wrapper's call of the
- * original a tail call, whose return address would be outside the module, so that the call would be
- * redirected again.
+ * Every wrapper calls this last. Doing so also keeps the compiler from turning the wrapper's call
+ * of the original into a tail call. A tail call would have a return address outside the module, and
+ * so would be redirected to the wrapper again.
  *
  * Context: Any context.
  */
@@ -130,7 +134,8 @@ static int add_one_hook(const struct nka_hook *hook)
  * @table: the hooks, which are copied. A function that is already hooked is skipped.
  * @count: the number of entries in @table
  *
- * The hooks take effect at nka_hooks_start(), or at once if that has been called.
+ * The hooks take effect at nka_hooks_start(), or at once if nka_hooks_start() has already been
+ * called.
  *
  * Context: May sleep. Calls must not run concurrently.
  * Return: 0, or a negative errno for the first hook that failed. Earlier hooks stay in the table.

@@ -9,12 +9,13 @@
 
 /*
  * With IPMODIFY, ftrace refuses a second redirection of the same function, such as a live patch.
- * With PERMANENT, it refuses kernel.ftrace_enabled=0. Either of those would bypass the hook.
+ * With PERMANENT, ftrace refuses kernel.ftrace_enabled=0. A second redirection or a disabled ftrace
+ * would bypass the hook.
  */
 #define NKA_FTRACE_FLAGS	(FTRACE_OPS_FL_IPMODIFY | FTRACE_OPS_FL_PERMANENT)
 
 /**
- * struct nka_hook - a kernel function off the per-I/O path, and the wrapper that runs instead
+ * struct nka_hook - a kernel function in ftrace.c's table, and the wrapper that runs instead
  * @name: the function's name, for error messages
  * @function: the original function
  * @wrapper: has the same type as @function, and may call it. Must call nka_hook_leave() last.
@@ -39,7 +40,8 @@ extern atomic_t nka_wrappers_running;
  * @caller: the call's return address
  * @wrapper: the function to run instead of the original
  *
- * A call from this module is left alone. That is how a wrapper reaches the original.
+ * A call that comes from this module is not redirected, so that a wrapper can call the original
+ * function.
  *
  * Context: An ftrace callback that was registered with NKA_FTRACE_FLAGS.
  */

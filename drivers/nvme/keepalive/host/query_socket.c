@@ -2,10 +2,10 @@
 /*
  * The TCP connection over which a target query (see query/) sends one Connect command.
  *
- * Older Linux targets mishandle a second Connect on the same connection, and also a close while
- * they are working on a protocol data unit (PDU). So each connection carries only one Connect, and
- * after sending a PDU the host waits up to nvme-core's admin_timeout for the answer before it
- * closes.
+ * Older Linux targets mishandle two things. The first is a second Connect on the same connection,
+ * so each connection carries only one Connect. The second is a close while the target is working on
+ * a protocol data unit (PDU). So after sending a PDU, the host does not close until the answer has
+ * come or nvme-core's admin_timeout has passed.
  */
 #include <linux/tcp.h>
 #include <net/sock.h>
@@ -51,9 +51,9 @@ static int fill_address(union tcp_address *address, const struct nka_tcp_path *p
 }
 
 /*
- * Connects to @path's port from @path's source address and interface. The casts to void * are there
- * because the address parameter of kernel_bind() and kernel_connect() differs in type between
- * kernels.
+ * Binds @socket to the source address and interface in @path, and connects it to the target's port.
+ * The casts to void * are there because the address parameter of kernel_bind() and kernel_connect()
+ * differs in type between kernels.
  */
 static int bind_and_connect(struct socket *socket, const struct nka_tcp_path *path)
 {
@@ -73,7 +73,8 @@ static int bind_and_connect(struct socket *socket, const struct nka_tcp_path *pa
 
 /*
  * Sends the first @bytes of @pdu, then receives up to @wanted bytes of the answer into the same
- * buffer. Returns how many bytes arrived before an error, a close or admin_timeout.
+ * buffer. Returns the number of bytes received, which is less than @wanted after an error, a close
+ * by the target, or the expiry of admin_timeout.
  */
 static size_t exchange_pdus(struct socket *socket, u8 *pdu, size_t bytes, size_t wanted)
 {
@@ -102,7 +103,10 @@ static size_t exchange_pdus(struct socket *socket, u8 *pdu, size_t bytes, size_t
 	return received;
 }
 
-/* Sends the ICReq that opens an NVMe/TCP connection. Returns whether a valid ICResp came back. */
+/*
+ * Sends the ICReq that opens an NVMe/TCP connection, and waits for the ICResp. Returns true if a
+ * valid ICResp came back.
+ */
 static bool initialize_connection(struct socket *socket, u8 digests)
 {
 	u8 pdu[NKA_IC_PDU_BYTES];
@@ -152,7 +156,7 @@ struct socket *nka_query_socket_open(struct net *net, const struct nka_tcp_path 
  * @digests: as given to nka_query_socket_open()
  *
  * Context: Sleeps. The caller must keep allocations from starting I/O.
- * Return: what nka_decode_response() makes of the bytes that arrived, if any did.
+ * Return: the result of nka_decode_response() for the bytes that arrived, which may be none.
  */
 struct nka_response nka_query_socket_ask(struct socket *socket, u8 *pdu, size_t bytes, u8 digests)
 {

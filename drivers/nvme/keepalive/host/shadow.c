@@ -7,9 +7,10 @@
  * in a hash table, keyed by the address of the &struct nvme_ctrl, so that a hook can find one from
  * any context. A controller without a shadow, such as a PCIe one, is not protected by the module.
  *
- * hooks/attach.c takes a shadow through its life. When the controller's device is added, or the
- * module is loaded, it calls nka_shadow_alloc() and nka_shadow_publish(). When the device is
- * deleted, or the module is unloaded, it calls nka_shadow_unpublish() and nka_shadow_free().
+ * hooks/attach.c creates and destroys the shadows. It calls nka_shadow_alloc() and
+ * nka_shadow_publish() when a controller's device is added or the module is loaded. It calls
+ * nka_shadow_unpublish() and nka_shadow_free() when the device is deleted or the module is
+ * unloaded.
  *
  * There are two ways to look a shadow up:
  *
@@ -19,7 +20,7 @@
  *   for every such reference, so shadow->ctrl and shadow->owner stay valid until nka_shadow_put().
  *
  * The table is read under RCU. It has no lock of its own, because it changes only in the callbacks
- * of the class interface, which the driver core runs one at a time.
+ * of the class interface in hooks/attach.c, and the driver core runs those callbacks one at a time.
  *
  * The file ends with a few helpers that act on a &struct nvme_ctrl for hold/ and hooks/.
  */
@@ -32,9 +33,12 @@ struct hlist_head nka_shadows[1 << NKA_SHADOW_HASH_BITS];
 /* The callbacks that the hooks report to. nka_host_attach() sets this before any hook runs. */
 const struct nka_callbacks *nka_ops;
 
-/* Shadows have their own slab cache, because kmalloc() would round their size up by half. */
+/* Shadows have their own slab cache, because kmalloc() would round their size up a long way. */
 static struct kmem_cache *shadow_cache;
-/* The latest ns_generation given to any shadow, so that no two shadows share a value */
+/*
+ * The counter from which every shadow->ns_generation is taken, so that no two shadows ever have the
+ * same value.
+ */
 static atomic_t last_generation;
 
 /**
@@ -50,7 +54,9 @@ int nka_shadows_init(void)
 }
 
 /**
- * nka_shadows_exit() - destroy the slab cache, once nka_shadow_free() has had every shadow
+ * nka_shadows_exit() - destroy the slab cache for shadows
+ *
+ * Every shadow must already have been passed to nka_shadow_free().
  *
  * Context: Sleeps.
  */
@@ -112,7 +118,8 @@ void nka_shadow_publish(struct nka_shadow *shadow)
  * nka_shadow_unpublish() - take a shadow out of the hash table, and wait for its users
  * @shadow: the shadow, to which the caller has a reference from nka_shadow_get()
  *
- * Drops both the table's reference and the caller's, and returns when no other is left.
+ * Drops both the hash table's reference and the caller's. Returns when every other reference has
+ * been dropped too.
  *
  * Context: A callback of the class interface. Sleeps.
  */
@@ -147,8 +154,8 @@ struct nka_shadow *nka_shadow_get(const struct nvme_ctrl *ctrl)
  * nka_is_fabrics_set() - test whether a tag set belongs to a controller with a shadow
  * @set: the tag set of any block driver, or NULL
  *
- * nvme-core keeps the &struct nvme_ctrl in @set->driver_data. Another driver's pointer is harmless,
- * because it is only compared.
+ * nvme-core keeps the &struct nvme_ctrl in @set->driver_data. Another driver keeps something else
+ * there, which is harmless because the pointer is never dereferenced.
  *
  * Context: Any context, including an ftrace callback.
  * Return: true if @set's controller has a shadow.
@@ -173,7 +180,10 @@ void nka_shadow_put(struct nka_shadow *shadow)
 {
 	if (!shadow || !refcount_dec_and_test(&shadow->users))
 		return;
-	/* wake_up_var() checks for a waiter without a lock, so order the decrement before it. */
+	/*
+	 * wake_up_var() checks for a waiter without a lock, so the decrement must be visible before
+	 * that check.
+	 */
 	smp_mb__after_atomic();
 	wake_up_var(&shadow->users);
 }
@@ -219,8 +229,8 @@ void nka_shadow_namespaces_may_change(struct nka_shadow *shadow)
  * nka_restart_fast_io_fail_tmo() - start a reconnecting controller's fast_io_fail_tmo afresh
  * @ctrl: the controller; nothing happens unless it is connecting and has that timeout
  *
- * This is for a reconnect that held requests have delayed. The delay must not make I/O fail that
- * would have succeeded on the stock driver.
+ * Call this when held requests have delayed a reconnect. That delay could otherwise make
+ * fast_io_fail_tmo expire, and fail I/O that would have succeeded on the stock driver.
  *
  * Context: Any context. Takes @ctrl->lock.
  */
@@ -247,8 +257,9 @@ void nka_restart_fast_io_fail_tmo(struct nvme_ctrl *ctrl)
 }
 
 /*
- * Fail the build if the switch below misses a controller state. A kernel with a new state may end
- * associations in a way that the hooks do not know, so the module has to be ported to it first.
+ * Fail the build if the switch in nka_ctrl_deleting() misses a controller state. A kernel with a
+ * new state may end associations in a way that the hooks do not know, so the module has to be
+ * ported to it first.
  */
 #pragma GCC diagnostic error "-Wswitch"
 

@@ -26,68 +26,69 @@
  *	using the shadow
  * @rcu: delays the free until no nka_shadow_find() can still be using the shadow
  * @owner: what the ->attach() callback returned (the &struct nka_ctrl), for the other callbacks
- * @lock: while it is held, no association can begin or end
+ * @lock: keeps an association from beginning or ending
  * @association: the number of the open association, or 0 if none is open
  * @sockets: the open association's sockets, or NULL
- * @io_tags_usable: ctrl->tagset is either NULL or safe to use. False once the tag set is being
- *	freed, and while the module does not know.
+ * @io_tags_usable: ctrl->tagset is either NULL or safe to walk. False once that tag set is being
+ *	freed, and also while the module cannot tell whether it has been freed.
  * @live_seen: the hook on nvme_change_ctrl_state() saw the open association go live, or the
  *	association was already live when the module found it
  * @skip_queue_update: the reconnect has not waited for the I/O queues to drain, so its call of
  *	blk_mq_update_nr_hw_queues() has to be skipped
- * @draining: a reconnect cannot go on until no I/O request of this controller is held
+ * @draining: a reconnect is waiting until no I/O request of this controller is held. hold/ may then
+ *	send those requests again although the controller is not live.
  * @taken_over: the module sends the Keep Alives, and nvme_keep_alive_work() is redirected
  * @aer: what is known about the association's Asynchronous Event Request
  * @ns_generation: gets a new value whenever an NSID may have come to name another namespace
  * @ns_changed_at: when @ns_generation last changed, in jiffies, or 0 if it never has
- * @nr_identifies: the outstanding Identify commands with which hold/ verifies namespaces
- * @nr_attempts: the retries of held commands that are in flight on this controller
- * @nr_held_requests: the requests of the I/O tag set that are being held
+ * @nr_identifies: how many Identify commands hold/ has outstanding in order to verify namespaces
+ * @nr_attempts: how many retries of held commands are in flight on this controller
+ * @nr_held_requests: how many requests of the I/O tag set are being held
  * @path_error_at: when a retry last met a path error on this controller, in jiffies, or 0
  * @traffic: when commands were last submitted and answered
- * @disconnect: what has been done to end the association
+ * @disconnect: what nka_disconnect() has done to end the association
  *
  * The comment above each group of fields names the code that writes them.
  */
 struct nka_shadow {
-	/* shadow.c */
+	/* Written by shadow.c */
 	struct hlist_node node;
 	struct nvme_ctrl *ctrl;
 	const struct nka_transport *transport;
 	refcount_t users;
 	struct rcu_head rcu;
 
-	/* hooks/attach.c */
+	/* Written by hooks/attach.c */
 	void *owner;
 
-	/* hooks/association.c and hooks/ctrl_state.c */
+	/* Written by hooks/association.c and hooks/ctrl_state.c */
 	struct mutex lock;		/* guards association, sockets and io_tags_usable */
 	u32 association;
 	struct nka_sockets *sockets;
 	bool io_tags_usable;
 	bool live_seen;
 
-	/* hooks/freeze.c */
+	/* Written by hooks/freeze.c */
 	bool skip_queue_update;
 	bool draining;
 
-	/* takeover.c */
+	/* Written by takeover.c */
 	bool taken_over;
 
-	/* hooks/aer.c */
+	/* Written by hooks/aer.c */
 	enum nka_aer aer;
 
-	/* shadow.c, for hold/ns_verify.c */
+	/* Written by shadow.c, and read by hold/ to verify namespaces */
 	u32 ns_generation;
 	unsigned long ns_changed_at;
 
-	/* hold/ */
+	/* Written by hold/ */
 	atomic_t nr_identifies;
 	atomic_t nr_attempts;
 	atomic_t nr_held_requests;
 	unsigned long path_error_at;
 
-	/* traffic.c and disconnect.c */
+	/* Written by traffic.c and disconnect.c */
 	struct nka_traffic traffic;
 	struct nka_disconnect disconnect;
 };

@@ -3,14 +3,15 @@
  * DOC: Closing an association's TCP connections
  *
  * A recovery wait is safe only if the host has stopped transmitting the lost commands. The teardown
- * in nvme-tcp does not ensure that. It only shuts each socket down, and TCP goes on retransmitting
- * until the socket's file is released. That can be as late as the end of a delete, and the delete
- * may itself be waiting for a held command. So the module resets the connections itself.
+ * in nvme-tcp does not ensure that: it only shuts each socket down, and TCP goes on retransmitting
+ * until the socket's file is released. That release can come as late as the end of a delete, and
+ * the delete may itself be waiting for a held command. So the module resets the connections itself.
  *
  * A &struct nka_sockets has a reference to the &struct sock of each queue of one association:
  *
- * 1. hooks/ calls nka_sockets_add() just before each queue's Connect command, or for all queues at
- *    once if the association was already live when the module found it.
+ * 1. hooks/ calls nka_sockets_add() just before each queue's Connect command, to take that
+ *    reference. If the association was already live when the module found it, hooks/ adds all its
+ *    queues at once.
  * 2. When the association has ended, the controller's work item calls nka_sockets_close() until it
  *    returns true. A connection counts as closed once it has been reset and no packet in the host's
  *    queues is charged to its socket any more.
@@ -18,10 +19,12 @@
  *
  * nvme-tcp does not export its queue structure, so a socket may not be found. The association then
  * runs all the same, but nka_sockets_all_found() returns false, and its timed waits are reported as
- * unproven. On a transport that does not retransmit, the set stays empty and is closed at once.
+ * unproven. On a transport that does not retransmit, no socket is added, and nka_sockets_close()
+ * returns true at once.
  *
- * The set's own mutex guards its list, because sockets can be closed while another is being added.
- * shadow->lock serialises the calls that add sockets.
+ * A &struct nka_sockets is called a "set" below. Each set has a mutex that guards its list, because
+ * nka_sockets_close() can run while a socket is being added. shadow->lock serialises the calls that
+ * add sockets.
  */
 #include <linux/blk-mq.h>
 #include <linux/slab.h>
@@ -74,10 +77,10 @@ struct nka_sockets *nka_sockets_alloc(void)
 
 /*
  * Returns the struct sock of an nvme-tcp queue, or NULL. struct nvme_tcp_queue is private to the
- * transport, but its first member points to its struct socket. In case that changes, or the queue
- * is another transport's, the pointers are read without faulting, and are trusted only if the
- * struct sock points back to the struct socket. A socket without ->diag_destroy() is of no use,
- * because nka_sockets_close() could not reset it.
+ * transport, but its first member points to its struct socket. That layout may change, and @queue
+ * may belong to another transport. So the pointers are read with get_kernel_nofault(), and are
+ * trusted only if the struct sock points back to the struct socket. NULL is also returned for a
+ * socket without ->diag_destroy(), because nka_sockets_close() could not reset such a socket.
  */
 static struct sock *sock_of_tcp_queue(struct socket **queue)
 {
@@ -116,9 +119,10 @@ static void record_tcp_path(struct nka_sockets *sockets, const struct sock *sk)
  * nka_sockets_add() - take a reference to the socket of one queue
  * @sockets: the association's set. Add the admin queue first.
  * @q: ctrl->admin_q or ctrl->connect_q
- * @index: the hardware queue of @q, which the caller keeps connected during the call
+ * @index: which hardware queue of @q to use. The caller keeps that queue connected during the call.
  *
- * A socket that cannot be found is no error, but nka_sockets_all_found() is false afterwards.
+ * If the socket cannot be found, this still returns 0, but nka_sockets_all_found() is false
+ * afterwards.
  *
  * Context: May sleep. The caller holds shadow->lock.
  * Return: 0 or -ENOMEM.
@@ -156,8 +160,9 @@ int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsign
  * @sockets: the association's set
  * @count: the number of queues, including the admin queue
  *
- * If fewer were added, some queue's Connect may have bypassed the hook, and nka_sockets_all_found()
- * is false from now on.
+ * If fewer than @count sockets were added, some queue's Connect may have bypassed the hook on
+ * nvmf_connect_io_queue(). The set is then marked as incomplete, so that nka_sockets_all_found()
+ * returns false.
  *
  * Context: The caller holds shadow->lock, which keeps nka_sockets_add() out.
  */
@@ -171,7 +176,8 @@ void nka_sockets_expect(struct nka_sockets *sockets, unsigned int count)
  * nka_sockets_local_addr_hash() - hash the local IP address of the admin queue's connection
  * @sockets: the association's set
  *
- * Context: Only before the set is passed to the ->opened() callback, as the list is read unlocked.
+ * Context: Only before the set is passed to the ->opened() callback, because this function reads
+ *	the list without the lock.
  * Return: the hash, or 0 if the set is empty.
  */
 u32 nka_sockets_local_addr_hash(struct nka_sockets *sockets)
@@ -203,7 +209,8 @@ bool nka_sockets_all_found(const struct nka_sockets *sockets)
  * @sockets: the association's set
  *
  * Context: Any context.
- * Return: the path, valid until @sockets is freed. It is all zeroes if there was no such socket.
+ * Return: the path, valid until @sockets is freed. It is all zeroes if the admin queue has no TCP
+ *	socket, or if that socket was not found.
  */
 const struct nka_tcp_path *nka_sockets_path(const struct nka_sockets *sockets)
 {
@@ -227,8 +234,8 @@ bool nka_sockets_use_tls(const struct nka_sockets *sockets)
  * @sockets: the association's set
  *
  * Context: May sleep.
- * Return: the namespace, for put_net(), or NULL if it is going away or no socket is left in the
- *	set.
+ * Return: the namespace, for put_net(), or NULL if the namespace is going away or no socket is left
+ *	in the set.
  */
 struct net *nka_sockets_get_net(struct nka_sockets *sockets)
 {
@@ -255,7 +262,7 @@ static void drop_connection(struct connection *connection)
  * nka_sockets_close() - reset the connections, and test whether they can still transmit
  * @sockets: the association's set
  *
- * Packets can remain queued below TCP after the reset, for example in a qdisc. Repeat the call
+ * Packets can remain queued below TCP after the reset, for example in a qdisc. So repeat the call
  * until it returns true.
  *
  * Context: May sleep.

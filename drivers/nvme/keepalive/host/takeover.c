@@ -4,13 +4,14 @@
  *
  * nvme-core sends its Keep Alive commands from nvme_keep_alive_work(), the function of the delayed
  * work item ctrl->ka_work. While the module sends a controller's Keep Alives, nvme-core must send
- * none. Cancelling the work item would not do: nvme-core starts it again on each reconnect, and the
- * module would have to track whether it ought to be running in order to hand keep-alive back.
+ * none. Cancelling the work item would not do, for two reasons. nvme-core starts the work item
+ * again on each reconnect. And to hand keep-alive back, the module would have to know whether the
+ * work item ought to be running at that moment.
  *
  * So the module hooks nvme_keep_alive_work() instead. While shadow->taken_over is set, the work
  * item runs requeue_ka_work_only(), which sends nothing and queues the work item again. nvme-core
- * starts and stops the work item as it always does, so the work item is in the right state whenever
- * the module clears the flag.
+ * starts and stops the work item as it always does, so clearing the flag is enough to let nvme-core
+ * send Keep Alives again.
  *
  * nka_take_over() is called when an association opens or the module is enabled for a controller.
  * nka_hand_back() is called when the module is disabled or detaches. Meanwhile
@@ -52,8 +53,8 @@ static bool ka_work_is_taken_over(void *work, unsigned long caller)
 }
 
 /*
- * Runs in place of nvme_keep_alive_work(). It sends nothing, but keeps the work item going at a
- * quarter of KATO, which is the shorter of the two periods that nvme-core uses.
+ * Runs in place of nvme_keep_alive_work(). It sends nothing, and only queues the work item again to
+ * run after KATO/4. That is the shorter of the two periods that nvme-core uses.
  */
 static void requeue_ka_work_only(struct work_struct *work)
 {
@@ -67,7 +68,8 @@ static void requeue_ka_work_only(struct work_struct *work)
 
 /**
  * nka_hook_keep_alive_work() - hook nvme_keep_alive_work(), unless that is already done
- * @ctrl: any controller. The function is static, so its address is taken from @ctrl->ka_work.
+ * @ctrl: any controller. nvme_keep_alive_work() is static, so its address is taken from
+ *	@ctrl->ka_work.
  *
  * Context: May sleep. Calls must not run concurrently with nka_hooks_add().
  * Return: 0 or a negative errno.
@@ -101,8 +103,8 @@ void nka_take_over(struct nka_shadow *shadow)
  * nka_hand_back() - let nvme-core send a controller's Keep Alives again
  * @shadow: the controller; nothing happens unless it is taken over
  *
- * If the controller is live, nvme-core sends a Keep Alive at once. Otherwise it resumes when its
- * work item next runs.
+ * If the controller is live and ctrl->kato is not 0, nvme-core sends a Keep Alive at once.
+ * Otherwise nvme-core resumes when ctrl->ka_work next runs.
  *
  * Context: Any context. The caller holds nka_lock. Takes ctrl->lock.
  */
@@ -133,8 +135,10 @@ void nka_hand_back(struct nka_shadow *shadow)
  * @shadow: the controller
  *
  * A reconnect or a Set Features can restart the work item after a delete has stopped it. Linux 6.1
- * relies on the next Keep Alive failing, which ends the cycle, and frees the controller. But
- * requeue_ka_work_only() never fails, so the work item would still be queued at that free.
+ * does not cancel the work item again before it frees the controller. It relies on the next Keep
+ * Alive to fail, because a failed Keep Alive does not queue the work item again. But
+ * requeue_ka_work_only() never fails, so the work item would still be queued when the controller is
+ * freed.
  *
  * Context: May sleep.
  */
@@ -149,7 +153,8 @@ void nka_stop_keep_alive_work(struct nka_shadow *shadow)
  * @kato_ms: the KATO in milliseconds
  *
  * Context: Any context.
- * Return: @kato_ms rounded up to a multiple of 1000, or down if the result would not fit.
+ * Return: @kato_ms rounded up to a multiple of 1000, or rounded down if rounding up would overflow
+ *	a u32.
  */
 u32 nka_core_kato_ms(u32 kato_ms)
 {

@@ -2,13 +2,14 @@
 /**
  * DOC: Traffic
  *
- * This file records when a controller's commands were submitted and answered. The send timer needs
- * that in order to skip a Keep Alive after other traffic. A recovery wait needs it because the wait
- * counts from the last command that can have restarted the controller's Keep Alive Timer.
+ * This file records when a controller's commands were submitted and answered. The timer that sends
+ * Keep Alives (timer/send.c) needs these times in order to skip a Keep Alive after other traffic. A
+ * recovery wait needs them because the wait counts from the last command that can have restarted
+ * the controller's Keep Alive Timer.
  *
  * There is no hook on submission. blk-mq sets rq->deadline to the time of submission plus
  * rq->timeout, so the completion hook works the submission time out afterwards. The last submission
- * is therefore known for certain only when the association has ended, and every request has
+ * is therefore known for certain only when the association has ended and every request has
  * completed or been cancelled.
  *
  * Three terms are used here:
@@ -16,15 +17,15 @@
  * - A stamp (&struct nka_stamp) is a time in jiffies that only moves forward. It is converted to a
  *   ktime_t when it is read, and the conversion rounds towards the later time, so a wait that
  *   counts from it is never too short.
- * - The window is the time since the send timer last called nka_traffic_open_window(). In traffic
- *   based mode, the timer may skip a Keep Alive if some command was both submitted and answered
- *   within the window.
+ * - The window is the time since timer/send.c last called nka_traffic_open_window(). In Traffic
+ *   Based mode, a Keep Alive may be skipped if some command was both submitted and answered within
+ *   the window.
  * - A request is rearmed when blk_abort_request() or a restarted timeout overwrites its deadline.
  *   Its submission time has to be recorded before that, by nka_traffic_before_rearm().
  *
- * The completion path takes no lock. It advances stamps with cmpxchg, and writes each at most once
- * a jiffy, so that CPUs seldom contend for the cache line. nka_lock serialises the functions that
- * open the window or convert a stamp.
+ * The completion path takes no lock. It advances stamps with cmpxchg, and writes a stamp only to
+ * move it to a later jiffy, so that CPUs seldom contend for the cache line. nka_lock serialises the
+ * functions that open the window or convert a stamp.
  */
 #include <linux/nvme-tcp.h>
 
@@ -34,7 +35,7 @@
 #define FEATURE_ID_MASK		0xff
 
 /**
- * nka_traffic_init() - start a new shadow's stamps at the current time
+ * nka_traffic_init() - set a new shadow's recorded times (stamps) to the current time
  * @shadow: a shadow that is not yet published
  *
  * Context: Any context.
@@ -47,11 +48,12 @@ void nka_traffic_init(struct nka_shadow *shadow)
 }
 
 /**
- * nka_traffic_stamp_all() - advance every stamp to the current time
+ * nka_traffic_stamp_all() - act as if every kind of command had been sent and answered just now
  * @shadow: the controller
  *
- * This is the safe assumption when commands may have been submitted that the module has not seen.
- * It also forgets the rearmed request.
+ * Moves the times of the last answer, the last submission and the last restart of the Keep Alive
+ * Timer to the present. That is the safe assumption when commands may have been submitted that the
+ * module has not seen. Also forgets the request that nka_traffic_before_rearm() last recorded.
  *
  * Context: Any context.
  */
@@ -69,9 +71,9 @@ void nka_traffic_stamp_all(struct nka_shadow *shadow)
  * @rq: the request
  * @feature: the Feature Identifier
  *
- * A command with more data than fits in an NVMe/TCP admin capsule never matches. nvme-tcp
- * overwrites part of such a command with the header of a data PDU, so its Feature Identifier cannot
- * be trusted.
+ * The result is false for any command with more data than fits in an NVMe/TCP admin capsule.
+ * nvme-tcp overwrites part of such a command with the header of a data PDU, so the command's
+ * Feature Identifier cannot be trusted.
  *
  * Context: Any context.
  * Return: true if @rq sets @feature.
@@ -91,7 +93,11 @@ static void note_submission(struct nka_shadow *shadow, struct request *rq)
 	unsigned long jiffy = nka_submitted_jiffy(rq);
 	struct nka_traffic *traffic = &shadow->traffic;
 
-	/* A rearmed request's deadline is misleading, and its true time is already recorded. */
+	/*
+	 * Skip the request whose deadline an abort or a restarted timeout has overwritten. That
+	 * deadline no longer gives the submission time, and nka_traffic_before_rearm() has already
+	 * recorded the true time.
+	 */
 	if (rq == READ_ONCE(traffic->rearmed) && cmd->common.command_id == traffic->rearmed_cid)
 		return;
 	nka_stamp_advance(&traffic->submitted, jiffy);
@@ -106,7 +112,8 @@ static void note_submission(struct nka_shadow *shadow, struct request *rq)
  * @rq: the request
  * @answered: the controller has answered; false if the command was cancelled
  *
- * This is the general form of nka_traffic_answered(), for the wrapper of nvme_complete_rq().
+ * The wrapper of nvme_complete_rq() calls this. Unlike nka_traffic_answered(), it also handles
+ * cancelled commands, Fabrics commands, and commands that restart the Keep Alive Timer.
  *
  * Context: Any context.
  */
@@ -116,8 +123,8 @@ void nka_traffic_completed(struct nka_shadow *shadow, struct request *rq, bool a
 	if (!answered)
 		return;
 	/*
-	 * A Fabrics command shows that the controller is there, but it is not traffic for the
-	 * window: only admin and I/O commands are (section 3.9.4.2).
+	 * The answer to a Fabrics command shows that the controller is there, but does not allow a
+	 * Keep Alive to be skipped. Only admin and I/O commands count as traffic (section 3.9.4.2).
 	 */
 	if (nvme_req(rq)->cmd->common.opcode == nvme_fabrics_command)
 		nka_stamp_advance(&shadow->traffic.heard, jiffies);
@@ -130,8 +137,13 @@ void nka_traffic_completed(struct nka_shadow *shadow, struct request *rq, bool a
  * @shadow: the request's controller
  * @rq: a request that is about to be aborted, or to have its timeout restarted
  *
- * The new deadline is ignored when @rq completes, but only for the most recent such request. An
- * earlier one can then seem to have been submitted later than it was, which only lengthens a wait.
+ * The submission time is worked out from rq->deadline, and an abort or a restarted timeout
+ * overwrites ("rearms") that deadline. So this function records the time now. It also remembers
+ * @rq, so that the new deadline is ignored if @rq is later cancelled.
+ *
+ * Only the latest such request is remembered, and the new deadline is still used if the controller
+ * answers the request. A request can therefore seem to have been submitted later than it was. That
+ * is safe, because it only lengthens a wait.
  *
  * Context: Any context.
  */
@@ -157,8 +169,9 @@ void nka_traffic_note_cc_enable(struct nka_shadow *shadow)
  * nka_traffic_note_aer() - record that an Asynchronous Event Request is about to be sent
  * @shadow: the controller
  *
- * That command has no &struct request from which its submission could be read later. A work item is
- * about to send it, so it is stamped one jiffy ahead.
+ * That command has no &struct request, so its submission time cannot be worked out when it
+ * completes. The time is therefore recorded here. It is set one jiffy ahead, because a work item
+ * has yet to send the command.
  *
  * Context: Any context.
  */
@@ -168,9 +181,12 @@ void nka_traffic_note_aer(struct nka_shadow *shadow)
 }
 
 /**
- * nka_traffic_open_window() - start a new window, in which there has been no traffic yet
+ * nka_traffic_open_window() - start a new period (window) in which to look for traffic
  * @shadow: the controller
  * @now: the current time
+ *
+ * nka_traffic_in_window() is false from now on, until a command that is submitted after this call
+ * has been answered.
  *
  * Context: Any context. The caller holds nka_lock.
  */
@@ -186,7 +202,8 @@ void nka_traffic_open_window(struct nka_shadow *shadow, ktime_t now)
  * @shadow: the controller
  *
  * Context: Any context. The caller holds nka_lock.
- * Return: true if an admin or I/O command was both submitted and answered within the window.
+ * Return: true if an admin or I/O command was both submitted and answered since the last call of
+ *	nka_traffic_open_window().
  */
 bool nka_traffic_in_window(struct nka_shadow *shadow)
 {
@@ -194,10 +211,12 @@ bool nka_traffic_in_window(struct nka_shadow *shadow)
 }
 
 /*
- * Returns the latest time that @stamp can stand for: the end of its jiffy, plus
- * NKA_SEND_ALLOWANCE_NS. The result can be up to a jiffy too late, depending on how far the current
- * jiffy has advanced. So the earliest result for a given jiffy is kept, and repeated calls never
- * move the time later.
+ * Converts @stamp from jiffies to a ktime_t. Returns the latest time that @stamp can stand for: the
+ * end of its jiffy, plus NKA_SEND_ALLOWANCE_NS.
+ *
+ * A conversion can be up to a jiffy too late, depending on how far the current jiffy has advanced.
+ * So @stamp caches the earliest result for its jiffy, and a repeated call for the same jiffy never
+ * returns a later time.
  */
 static ktime_t stamp_to_ktime(struct nka_stamp *stamp)
 {
@@ -225,7 +244,7 @@ ktime_t nka_traffic_last_heard(struct nka_shadow *shadow)
 }
 
 /**
- * nka_traffic_last_command() - get the last known submission of any command
+ * nka_traffic_last_command() - get the time of the last known submission of any command
  * @shadow: the controller
  *
  * Context: Any context. The caller holds nka_lock.
@@ -237,12 +256,13 @@ ktime_t nka_traffic_last_command(struct nka_shadow *shadow)
 }
 
 /**
- * nka_traffic_last_restart() - get the last known restart of a command based Keep Alive Timer
+ * nka_traffic_last_restart() - get the last known restart of a Command Based controller's timer
  * @shadow: the controller
  *
  * Context: Any context. The caller holds nka_lock.
- * Return: the time of the last Keep Alive, Set Features for the Keep Alive Timer, or enabling of
- *	the controller, rounded up. A command that is still in flight is usually not yet included.
+ * Return: the time, rounded up, of the latest of these: a Keep Alive, a Set Features for the Keep
+ *	Alive Timer, or the enabling of the controller. A command that is still in flight is usually
+ *	not yet included.
  */
 ktime_t nka_traffic_last_restart(struct nka_shadow *shadow)
 {

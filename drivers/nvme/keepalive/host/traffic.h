@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* When a controller's commands were submitted and answered. traffic.c explains the terms. */
+/* When a controller's commands were submitted and answered. See "DOC: Traffic" in traffic.c. */
 #ifndef NKA_HOST_TRAFFIC_H
 #define NKA_HOST_TRAFFIC_H
 
@@ -13,7 +13,7 @@ struct nka_shadow;
 
 /**
  * struct nka_stamp - a time that the I/O path can record without reading a clock
- * @jiffy: the time in jiffies. It only moves forward, so it is written at most once a jiffy.
+ * @jiffy: the time in jiffies. It only moves forward.
  * @converted_jiffy: the value of @jiffy for which @converted was worked out
  * @converted: the same time as a ktime_t, worked out only when somebody asks for it
  */
@@ -25,15 +25,18 @@ struct nka_stamp {
 
 /**
  * struct nka_traffic - when a controller's commands were submitted and answered
- * @window_ns: when the window opened. Only later commands let the send timer skip a Keep Alive.
+ * @window_ns: when nka_traffic_open_window() last began a "window", a period in which to look for
+ *	traffic. Only a command that is submitted after this time allows a Keep Alive to be skipped.
  * @window_jiffy: the same time in jiffies
- * @traffic_window_ns: the @window_ns of the latest window that has had traffic
+ * @traffic_window_ns: the @window_ns of the latest window in which a command was both submitted and
+ *	answered. If it equals @window_ns, the current window has had traffic.
  * @heard: the last answer from the controller
  * @submitted: the last submission of any command
- * @restarted: the last submission of a command that restarts a command based Keep Alive Timer
- * @rearmed: the latest request whose deadline was overwritten, and so no longer shows when the
- *	request was submitted. It is only compared.
- * @rearmed_cid: the command ID of @rearmed, which tells it from later commands with the same tag
+ * @restarted: the last submission of a command that restarts a Command Based controller's timer
+ * @rearmed: the latest request whose deadline an abort or a restarted timeout has overwritten, so
+ *	that the deadline no longer shows the submission time. The pointer is never dereferenced.
+ * @rearmed_cid: the command ID of @rearmed, which distinguishes that command from later commands
+ *	that reuse the same request
  */
 struct nka_traffic {
 	u64 window_ns;
@@ -70,10 +73,11 @@ static __always_inline unsigned long nka_submitted_jiffy(struct request *rq)
 
 /**
  * nka_traffic_answered() - record that the controller has answered an admin or I/O command
- * @traffic: the controller's record
+ * @traffic: the controller's shadow->traffic
  * @rq: the request
  *
- * This runs for every I/O. It takes no lock, and writes each stamp at most once a jiffy.
+ * This runs for every I/O. It takes no lock, and writes a recorded time only to move it to a later
+ * jiffy.
  *
  * Context: Any context.
  */
@@ -87,9 +91,10 @@ static __always_inline void nka_traffic_answered(struct nka_traffic *traffic, st
 	nka_stamp_advance(&traffic->heard, jiffies);
 
 	/*
-	 * The command is traffic only if it was submitted after the window opened. If both happened
-	 * in the same jiffy, go by rq->start_time_ns: a request that was allocated after the window
-	 * opened was also submitted after it.
+	 * Record the command as traffic only if it was submitted after the last call of
+	 * nka_traffic_open_window(). If the call and the submission were in the same jiffy, go by
+	 * rq->start_time_ns: a request that was allocated after the call was also submitted after
+	 * it.
 	 */
 	if (unlikely(READ_ONCE(traffic->traffic_window_ns) != window_ns) &&
 	    (time_after(jiffy, READ_ONCE(traffic->window_jiffy)) || rq->start_time_ns > window_ns))
