@@ -12,7 +12,9 @@
 
 /* More sectors than any real namespace has, yet safe to add to nka_overlap_base() in a u64 */
 #define MAX_SECTORS		BIT_ULL(61)
-/* The size, 512 TiB, that is assumed once a namespace's removal has set its capacity to 0 */
+/*
+ * The size in sectors (512 TiB) to assume for a namespace whose removal has set its capacity to 0
+ */
 #define LARGE_NAMESPACE		BIT_ULL(40)
 
 /*
@@ -40,7 +42,10 @@ static bool opcode_is_overwritten(struct request *rq)
 	return sends_data(rq) && le32_to_cpu(nvme_req(rq)->cmd->common.nsid) != ns->head->ns_id;
 }
 
-/* Whether the end of the command looks like the header of this command's own data PDU. */
+/*
+ * Whether NVMe/TCP has overwritten CDW10 to CDW15, as kernels after Linux 6.1 do. Those dwords then
+ * look like the header of a data PDU with this command's ID.
+ */
 static bool dwords_are_overwritten(struct request *rq)
 {
 	const struct nvme_common_command *cmd = &nvme_req(rq)->cmd->common;
@@ -50,7 +55,10 @@ static bool dwords_are_overwritten(struct request *rq)
 	       pdu->hdr.hlen == sizeof(*pdu) && pdu->command_id == cmd->command_id;
 }
 
-/* Whether NVMe/TCP may have overwritten the command. For an admin command, go by the data size. */
+/*
+ * Whether NVMe/TCP may have overwritten the NVMe command of @rq, as sends_data() explains. An admin
+ * command counts as overwritten whenever its data is too large for the command capsule.
+ */
 static bool may_be_overwritten(struct request *rq)
 {
 	if (!rq->q->queuedata)
@@ -89,8 +97,9 @@ static struct nka_sectors passthrough_sectors(struct request *rq)
 	enum nka_changes changes = nka_io_changes(&cmd->common);
 
 	/*
-	 * If the opcode is overwritten, assume a Write, since the command had too much data for its
-	 * capsule. If SLBA and NLB are overwritten, the command may have changed any block.
+	 * NVMe/TCP may have overwritten part of the command: see sends_data(). If the opcode is
+	 * overwritten, assume a Write, because the command had too much data for its capsule. If
+	 * SLBA and NLB are overwritten, the command may have changed any block.
 	 */
 	if (opcode_is_overwritten(rq))
 		changes = NKA_CHANGES_RANGE;
@@ -125,9 +134,10 @@ struct nka_sectors nka_bio_sectors(struct bio *bio)
 }
 
 /*
- * Returns an upper bound on the number of sectors of the original write that come before @bio. All
- * parts of a split bio share one bi_io_vec, so the position of @bio in it gives that number. A bio
- * without data has no bi_io_vec, so the largest size of a bio is assumed.
+ * @bio is one part of a write that was split. Returns an upper bound on how many sectors of that
+ * write come before @bio. All the parts share one bi_io_vec array, so the offset of @bio in the
+ * array gives the bound. A bio without data has no such array, so the bound is then the largest
+ * size that a bio can have.
  */
 static sector_t sectors_split_off(struct bio *bio)
 {
@@ -148,7 +158,8 @@ static bool is_part_of_a_split(struct bio *bio)
 
 /*
  * Returns an upper bound on the end sector of the original write that @bio is part of. A split
- * takes sectors off the front of a bio, so the root of the chain is the write's last part.
+ * takes sectors off the front of a bio, so the original bio, which nka_bio_chain_root() returns, is
+ * left as the write's last part.
  */
 static sector_t end_of_split(struct bio *bio)
 {
@@ -156,7 +167,8 @@ static sector_t end_of_split(struct bio *bio)
 	sector_t count = READ_ONCE(root->bi_iter.bi_size) >> SECTOR_SHIFT;
 
 	/*
-	 * If the root has completed, its bi_size is 0. Use the largest size that it can have had.
+	 * If the request that carried @root has completed, the bi_size of @root is 0. Use the
+	 * largest size that @root can have had.
 	 */
 	if (!count)
 		count = bio_has_data(bio) ? queue_max_sectors(bdev_get_queue(bio->bi_bdev)) :
@@ -170,10 +182,10 @@ static sector_t end_of_split(struct bio *bio)
 }
 
 /*
- * Returns the sectors that may be written again because the consecutive bios from @first to @last
- * are held. Normally these are the bios' own sectors. For fail-fast bios, the range grows to cover
- * the whole of a split write. If one part of such a write fails, dm-multipath and md send the whole
- * write again, including the parts that completed long ago.
+ * The consecutive bios from @first to @last are being held. Returns the sectors that may be written
+ * again as a result. Normally these are the bios' own sectors. For fail-fast bios, the range grows
+ * to cover the whole of a split write. If one part of such a write fails, dm-multipath and md send
+ * the whole write again, including the parts that completed long ago.
  */
 struct nka_sectors nka_bios_sectors_at_risk(struct bio *first, struct bio *last)
 {

@@ -20,8 +20,8 @@
  * 2. nka_hold_bios() takes the bios off the request and gives them a record. The empty request ends
  *    at once, which frees its tag and lets its queue be frozen or removed.
  * 3. During the wait, overlap.c tracks the record's sectors. If a newer write to those sectors
- *    succeeds, nka_hold_if_overlapping() gives it a record too, which waits behind the older
- *    record.
+ *    succeeds, nka_hold_if_overlapping() gives the newer write a record too, which waits behind the
+ *    older record.
  * 4. When the wait is over, recovery/recovery.c calls nka_held_release(), and each record moves to
  *    its retry queue.
  * 5. nka_resubmit_decide() looks for a path on which the namespace ID (NSID) still names the same
@@ -35,13 +35,13 @@
  *
  * Some commands cannot give up their request: passthrough, the requests of dm-multipath, writes to
  * a zone, and whatever is lost on the loop transport. Their record keeps the request itself, in the
- * state MQ_RQ_IDLE. If such a command is retried, the request is requeued when the attempt uses the
- * request's own path. On any other path, clones of its bios are sent.
+ * state MQ_RQ_IDLE. If such a command is retried on the path where its request has a tag, the
+ * request is requeued. On any other path, clones of its bios are sent.
  *
  * Locking: nka_hold_lock protects the records, the retry queues and the held lists. It is taken
  * with interrupts disabled, and nests inside nka_lock and inside a multipath device's requeue_lock.
- * No bio or request is ended under it. At any time a record has one owner: its wait, its attempt in
- * flight, or else the work items of its retry queue.
+ * No bio or request is ended under nka_hold_lock. The work items of a retry queue act on a record
+ * only while the record is in no recovery wait and has no attempt in flight.
  *
  * Documentation/design.md shows how hold/ fits into the rest of the module.
  */
@@ -69,8 +69,9 @@
  * @work: moves the records on @released to their retry queues
  * @wait: the commands whose recovery wait is not over
  * @released: records whose wait is over, and which @work has not yet moved
- * @missed_own: since the loss, another association of the same controller has worked and ended
- * @missed_any: since the loss, another association of the subsystem has worked and ended
+ * @missed_own: another association of the same controller was working at some time after the loss,
+ *     and has since ended; see nka_held_missed_a_path()
+ * @missed_any: like @missed_own, but for an association of any controller of the subsystem
  */
 struct nka_held_list {
 	struct kref ref;
@@ -103,8 +104,9 @@ void nka_held_put(struct nka_held_list *held)
  * @lost: the command
  *
  * If @lost->as_request is set, the request itself is held, and the caller must not touch it again.
- * Otherwise the caller keeps the request. A request that is part of an attempt then has to go to
- * nka_attempt_completing(). Any other request has given up its bios, and has to be completed.
+ * Otherwise the caller keeps the request. If the request is part of an attempt, the caller then has
+ * to pass it to nka_attempt_completing(). If not, its bios have been taken, and the caller has to
+ * complete the empty request.
  *
  * This function cannot fail, even when there is no memory.
  *
@@ -117,9 +119,10 @@ void nka_held_add(struct nka_held_list *held, const struct nka_lost_cmd *lost)
 
 	if (lost->as_request) {
 		/*
-		 * On the loop transport, even the request that carries a clone has to be held.
-		 * Prepare that request to end with a path error after the wait, so that the clone's
-		 * record makes another attempt.
+		 * @record is set here only on the loop transport, where even the request of an
+		 * attempt's cloned bio has to be held. nka_attempt_completing() prepares that
+		 * request to end with a path error after the wait, so that @record gets another
+		 * attempt.
 		 */
 		if (record)
 			nka_attempt_completing(rq);
@@ -141,8 +144,8 @@ void nka_held_add(struct nka_held_list *held, const struct nka_lost_cmd *lost)
  * @rq: the request
  * @may_complete: set to true if @rq is no longer held, and otherwise left unchanged
  *
- * If @rq overlaps an older held write, @rq leaves the wait but stays held, so that it is written
- * again after the older write.
+ * If the record of @rq is behind an older held write to the same sectors, @rq leaves the wait but
+ * stays held. @rq is then written again after the older write, or failed if it cannot be retried.
  *
  * Context: Any context. The caller holds nka_lock. Takes nka_hold_lock.
  * Return: true if @rq was waiting in @held.
@@ -184,8 +187,9 @@ bool nka_held_remove(struct nka_held_list *held, struct request *rq, bool *may_c
  * @held: the held list of the association that is waiting
  * @own_controller: both associations belong to the same controller
  *
- * The stock driver would have retried the held commands on the association that worked. So they
- * will wait for a reconnect rather than fail: see waits_for_reconnect().
+ * The stock driver would have retried the held commands on the association that worked. So if those
+ * commands have no path after the wait, they wait for a reconnect rather than fail: see
+ * waits_for_reconnect().
  *
  * Context: Any context. Takes nka_hold_lock.
  */
@@ -276,8 +280,8 @@ static bool sectors_are_at_risk(u64 base, struct nka_sectors sectors, struct req
 
 /*
  * Whether the data that @rq has written can still be overwritten by a held write, or may already
- * have been overwritten by a retry that ended while @rq was in flight. The ranges of a discard are
- * checked one by one, because @sectors includes the gaps between them.
+ * have been overwritten by a retry that ended while @rq was in flight. For a discard of several
+ * ranges, @sectors includes the gaps between the ranges, so each range is checked separately.
  */
 static bool request_is_at_risk(struct request *rq, struct nka_sectors sectors)
 {
@@ -297,9 +301,11 @@ static bool request_is_at_risk(struct request *rq, struct nka_sectors sectors)
  * @shadow: the shadow of the request's controller
  * @rq: a request that has succeeded, and is not part of an attempt
  *
- * If an older held write can overwrite the data of @rq, the command of @rq is held too, and is
- * written again after the older write. A command that is not safe to repeat is held and then
- * reported as failed, but only if it is known to overlap.
+ * If an older held write can overwrite the data of @rq, or if its retry may already have done so,
+ * @rq is held too, and is written again after the older write.
+ *
+ * A command that is not safe to repeat is reported as failed instead of being written again. If the
+ * module cannot tell whether such a command overlaps the older write, the command is not held.
  *
  * Context: Any context. Takes nka_hold_lock.
  * Return: true if the request itself is now held, and must not be touched. false if the caller has
@@ -343,8 +349,8 @@ static bool extent_is_of_the_same_write(struct nka_extent *extent, void *request
  *     empty.
  *
  * An error on one part of a split write fails the whole write, even if the retries of the held
- * parts succeed. dm-multipath would then repeat the whole write, and overwrite the newer writes
- * that were held behind it.
+ * parts succeed. dm-multipath would then repeat the whole write, and overwrite the data of any
+ * newer write that was held behind those parts.
  *
  * Context: Any context. Takes nka_hold_lock.
  */
@@ -358,8 +364,8 @@ void nka_hold_if_rest_of_write(struct request *rq)
 					     extent_is_of_the_same_write, rq)))
 		return;
 	/*
-	 * nka_hold_bios() reads the status and the retry count. nvme-core has not yet prepared this
-	 * request, so both fields still have the values of a previous command.
+	 * nka_hold_bios() reads the status and the retry count. nvme-core may not have prepared
+	 * this request yet, so both fields can still have the values of a previous command.
 	 */
 	nvme_req(rq)->status = NVME_SC_HOST_PATH_ERROR;
 	nvme_req(rq)->retries = 0;
@@ -368,10 +374,11 @@ void nka_hold_if_rest_of_write(struct request *rq)
 }
 
 /**
- * nka_hold_note_timeout() - note that a request has timed out, and its deadline will be restarted
+ * nka_hold_note_timeout() - note that a request has timed out, and is about to get a new deadline
  *
- * The controller may still answer that request before the teardown. This call makes sure that such
- * a write is still checked against the retries that ended while it was in flight.
+ * The new deadline makes the request look newly submitted, and the controller may still answer it
+ * before the teardown. If the request is a write, this call makes sure that it is still checked for
+ * overlaps with the retries that ended while it was in flight.
  *
  * Context: Any context. Takes nka_hold_lock.
  */
@@ -384,11 +391,12 @@ void nka_hold_note_timeout(void)
  * nka_held_idle_on() - count the held requests that a rescan's queue freeze need not wait for
  * @q: the request queue that is being frozen
  *
- * A rescan freezes @q to change its limits. The new limits cannot affect a held request of
- * passthrough or dm-multipath, because the block layer never splits such a request.
+ * A rescan freezes @q to change its limits. The new limits cannot affect a held passthrough or
+ * dm-multipath request, because the block layer never splits such a request.
  *
  * Context: Any context. Takes nka_hold_lock.
- * Return: the number of such idle requests, each of which has a reference to q->q_usage_counter.
+ * Return: the number of such requests on @q that are not in flight. Each of them has a reference to
+ * q->q_usage_counter.
  */
 unsigned int nka_held_idle_on(struct request_queue *q)
 {

@@ -6,24 +6,25 @@
  *
  * A held command can outlive its request, its association and its controller, so its state cannot
  * be kept in any of them. That state is in a record (&struct nka_record). The records that are
- * meant for one disk share a retry queue (&struct nka_retry_queue), which has a reference to the
- * disk and the work items that retry them. Both objects are allocated in the completion path, which
- * cannot sleep. backlog.c deals with a failed allocation.
+ * meant for one disk share a retry queue (&struct nka_retry_queue). The retry queue has a reference
+ * to the disk, and contains the work items that retry the records. Both objects are allocated in
+ * the completion path, which cannot sleep. backlog.c deals with a failed allocation.
  *
  * A record takes these steps:
  *
  * 1. nka_record_alloc() allocates the record, and the retry queue if the disk has none.
- *    nka_record_start() enters the record's sectors in the overlap tree.
+ *    nka_record_start() enters the record's sectors in the interval tree of overlap.c.
  * 2. The record waits until its recovery wait is over, and until the older records that overlap it
  *    have ended.
  * 3. nka_record_schedule() makes the record "due": it puts the record on queue->writes or
  *    queue->others, for resubmit.c to decide on. Each attempt takes the record off that list, and
  *    an attempt that does not finish the command leads back to step 2 or 3.
- * 4. nka_record_retire() takes the sectors out of the tree of held extents, and the command is
- *    completed or failed. nka_record_finish() does both.
- * 5. If newer writes are ordered behind the record, it stays on the list "remembered" for at least
- *    REMEMBER_JIFFIES, so that overlap.c can check the writes that are still in flight. Any other
- *    record is freed at once, and so is a record that may come from the mempool.
+ * 4. nka_record_retire() takes the sectors out of that interval tree, and the command is completed
+ *    or failed. nka_record_finish() does both.
+ * 5. If nka_record_orders_writes() was true for the record, the record stays on the list
+ *    "remembered" for at least REMEMBER_JIFFIES, so that overlap.c can check the writes that are
+ *    still in flight against its sectors. Any other record is freed at once, and so is every record
+ *    that has from_reserve set.
  *
  * A retry queue is freed by its own work item, once it has no users and no Identify in flight.
  *
@@ -44,8 +45,9 @@
 #define RESERVED_RECORDS	64
 #define RESERVED_QUEUES		8
 /*
- * The least time for which a record's sectors are remembered after its command has ended. Any value
- * is safe: a shorter time only makes overlap.c write more blocks twice.
+ * The least time for which a record's sectors are remembered after its command has ended. Once they
+ * are forgotten, every repeatable write that has been in flight since then is written again,
+ * whatever its sectors are. So a shorter time causes more needless writes.
  */
 #define REMEMBER_JIFFIES	(30 * HZ)
 #define NO_WAIT			(GFP_ATOMIC | __GFP_NOWARN)
@@ -84,8 +86,8 @@ void nka_retry_queue_kick(struct nka_retry_queue *queue)
 }
 
 /*
- * Drops one of queue->users. After the last user, queue->work frees the queue. That cannot be done
- * here, because dropping the reference to the disk can sleep.
+ * Drops one of queue->users. If that was the last user, kicks queue->work, which frees the queue.
+ * The queue cannot be freed here, because dropping the reference to the disk can sleep.
  */
 void nka_retry_queue_put(struct nka_retry_queue *queue)
 {
@@ -128,8 +130,8 @@ static struct nka_retry_queue *create_retry_queue(struct gendisk *disk, struct n
 }
 
 /*
- * Frees @queue if it has no users and no namespace checks left, and returns whether it did. Only
- * queue->work may call this.
+ * Frees @queue if it has no users and queue->checks is empty. Returns true if @queue was freed.
+ * Only queue->work may call this.
  */
 bool nka_retry_queue_free_if_unused(struct nka_retry_queue *queue)
 {
@@ -151,8 +153,8 @@ bool nka_retry_queue_free_if_unused(struct nka_retry_queue *queue)
  * nka_record_alloc() - allocate a record, and a retry queue for its disk if there is none
  * @disk: the disk that the retry is meant for, or NULL for an admin command
  * @head: the namespace of @disk
- * @from_reserve: allow the use of the mempools. Only a command whose recovery wait is over may use
- *     them, so that their memory comes back soon.
+ * @from_reserve: allow the use of the mempools. Set this only for a command whose recovery wait is
+ *     over, so that the memory soon returns to the mempools.
  *
  * Context: The caller holds nka_hold_lock, and keeps it until it has called nka_record_start().
  * Return: the record, or NULL if there is no memory.
@@ -183,8 +185,9 @@ static bool is_passthrough(const struct nka_record *record)
 }
 
 /*
- * Updates queue->nr_unsplittable, which nka_held_idle_on() reports. @change is 1 when record->rq
- * becomes idle, and -1 when record->rq is about to be sent again or completed.
+ * Adds @change to queue->nr_unsplittable if record->rq is a passthrough or dm-multipath request.
+ * nka_held_idle_on() reports that count. @change is 1 when record->rq is held in MQ_RQ_IDLE, and -1
+ * when record->rq is about to be sent again or completed.
  */
 void nka_record_count_idle(struct nka_record *record, int change)
 {
@@ -193,7 +196,11 @@ void nka_record_count_idle(struct nka_record *record, int change)
 		record->queue->nr_unsplittable += change;
 }
 
-/* Notes that the command, or an attempt at it, was sent and got no answer. */
+/*
+ * Notes that the command, or an attempt at it, was sent and got no answer. backlog.c also calls
+ * this for any other command that is held with an error status, and for every bio that leaves the
+ * backlog.
+ */
 void nka_record_mark_lost(struct nka_record *record)
 {
 	lockdep_assert_held(&nka_hold_lock);
@@ -204,14 +211,17 @@ void nka_record_mark_lost(struct nka_record *record)
 }
 
 /*
- * Returns whether a newer write that succeeds on the sectors of @record has to be held behind
- * @record. Once true, the result stays true. It is always true for a lost command.
+ * Updates record->orders_writes, and returns it. The flag means that a newer write that succeeds on
+ * the sectors of @record has to be held behind @record. Once set, the flag stays set. It is always
+ * set for a lost command.
  *
- * A record that was not lost is only held behind older records. While any lost command is held,
- * such a record may stay for a whole recovery wait, so newer writes are ordered behind it too. At
- * other times the record is delayed by only a few round trips, like a slow write on the stock
- * driver, and newer writes are not ordered behind it. If they were, the chain would never end on a
- * block that always has several writes in flight, and each write would be sent twice.
+ * A command that was not lost has a record only because it overlaps an older record. Such a record
+ * gets the flag if it is still behind an older record while any lost command is held, because it
+ * may then stay for a whole recovery wait.
+ *
+ * Otherwise the record is delayed by only a few round trips, like a slow write on the stock driver,
+ * and does not get the flag. If it did, then on a block that always has several writes in flight,
+ * each write would be held behind the previous write and sent twice, without end.
  */
 bool nka_record_orders_writes(struct nka_record *record)
 {
@@ -221,9 +231,9 @@ bool nka_record_orders_writes(struct nka_record *record)
 }
 
 /*
- * Enters a new record in the overlap tree, behind the held records that overlap @sectors. The
- * caller has set record->disposition, and either record->bios or an idle record->rq. @submitted is
- * the jiffy in which the command was submitted, or 0 if that is not known.
+ * Enters a new record in the interval tree of overlap.c, behind the held records that overlap
+ * @sectors. The caller has set record->disposition, and either record->bios or an idle record->rq.
+ * @submitted is the jiffy in which the command was submitted, or 0 if that is not known.
  */
 void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 		      unsigned long submitted)
@@ -234,7 +244,10 @@ void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 	WRITE_ONCE(queue->first_submitted, min(queue->first_submitted, submitted));
 	nka_extent_hold(&record->extent, queue->base, sectors);
 	record->submitted_at = submitted;
-	/* Set record->orders_writes now: the records ahead may have ended before the next call. */
+	/*
+	 * Update record->orders_writes now. The flag depends on the older records ahead of @record,
+	 * and those may have ended by the time that a newer write is checked.
+	 */
 	nka_record_orders_writes(record);
 	if (record->rq) {
 		record->next_bio = record->rq->bio;
@@ -246,8 +259,8 @@ void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
 	}
 
 	/*
-	 * Held passthrough and held fail-fast bios can leave other I/O stuck. Start queue->work
-	 * now, so that it calls nka_kick_blocked_io() throughout the recovery wait.
+	 * A held passthrough request or a held fail-fast bio can leave other I/O stuck. Start
+	 * queue->work now, so that it calls nka_kick_blocked_io() throughout the recovery wait.
 	 */
 	if (is_passthrough(record) && !queue->nr_passthrough++)
 		nka_retry_queue_kick(queue);
@@ -259,8 +272,9 @@ void nka_record_start(struct nka_record *record, struct nka_sectors sectors,
  * Makes @record due: puts it on a list of its retry queue, and kicks queue->work. Does nothing if
  * the record is in a recovery wait, has an attempt in flight, or is behind an older record.
  *
- * The exception is a record that holds a request. It becomes due even behind an older record,
- * because wait_behind_older_record() has to fail the request if a queue freeze is waiting for it.
+ * The exception is a record that holds a request. Such a record becomes due even behind an older
+ * record, so that wait_behind_older_record() can fail the request if the request is blocking a
+ * queue freeze.
  */
 void nka_record_schedule(struct nka_record *record)
 {
@@ -316,7 +330,10 @@ void nka_request_make_idle(struct request *rq)
 	WRITE_ONCE(rq->state, MQ_RQ_IDLE);
 }
 
-/* Clears the held mark of nka_request_make_idle(), just before @rq is completed or requeued. */
+/*
+ * Clears the flag NKA_REQ_HELD that nka_request_make_idle() set. Call this just before @rq is
+ * completed or requeued.
+ */
 void nka_request_end_idle(struct request *rq)
 {
 	nvme_req(rq)->flags &= ~NKA_REQ_HELD;
@@ -331,8 +348,8 @@ static void forget_record(struct nka_record *record)
 }
 
 /*
- * Frees the oldest remembered record, if it is REMEMBER_JIFFIES old or @even_if_recent is set.
- * Returns whether a record was freed.
+ * Frees the oldest record on the list "remembered", if its command ended at least REMEMBER_JIFFIES
+ * ago or if @even_if_recent is set. Returns whether a record was freed.
  */
 static bool forget_oldest_record(bool even_if_recent)
 {
@@ -366,8 +383,10 @@ static void schedule_unblocked(struct nka_extent *extent)
  * nka_record_retire() - give a record up, just before its command is completed or failed
  * @record: the record, which the caller must not use afterwards
  *
- * Records that waited only for @record become due. If @record orders newer writes, its sectors are
- * remembered for the writes that are still in flight. Otherwise it is freed at once.
+ * The records that waited only for @record are passed to nka_record_schedule(). If
+ * record->orders_writes is set, @record is kept for a while, so that writes that are still in
+ * flight can be checked against its sectors. Otherwise, or if record->from_reserve is set, @record
+ * is freed at once.
  *
  * Context: The caller holds nka_hold_lock, and has to call nka_retry_queue_put() for the record's
  * queue afterwards.
@@ -415,7 +434,10 @@ static void complete_held_request(struct request *rq, bool failed)
 		req->status |= NKA_STATUS_DO_NOT_RETRY;
 
 	nka_request_end_idle(rq);
-	/* Hold a reference to the queue: nvme-core uses the namespace after freeing the request. */
+	/*
+	 * Hold a reference to @q, so that the namespace cannot be removed meanwhile. nvme-core
+	 * still uses the namespace after it has freed the request.
+	 */
 	percpu_ref_get(&q->q_usage_counter);
 	nvme_complete_rq(rq);
 	percpu_ref_put(&q->q_usage_counter);
@@ -459,8 +481,9 @@ void nka_record_finish(struct nka_record *record, blk_status_t status)
 		bio_endio(bio);
 	}
 	/*
-	 * Drop the queue only after bio_endio(). While the queue exists, its own disk and the disks
-	 * in removed_paths.c stay allocated, and bio_endio() can touch any of them.
+	 * Drop the reference to the retry queue only after bio_endio(), which can touch queue->disk
+	 * and the disks of removed paths (removed_paths.c). The retry queue keeps all those disks
+	 * allocated.
 	 */
 	nka_hold_locked(nka_retry_queue_put(queue));
 }

@@ -13,12 +13,12 @@ struct nka_wait_list;
 
 /**
  * enum nka_disposition - what becomes of a held command once its recovery wait is over
- * @NKA_RETRY: it is retried for as long as nvme-core would retry it
- * @NKA_RETRY_ONCE: it is sent once more if its own path is ready, and is otherwise treated as
- *     NKA_FAIL_FAST
- * @NKA_FAIL_FAST: it fails with a path error, unless its submitter would then repeat it over a
- *     newer write. In that case the module retries it: see fail_fast.c.
- * @NKA_FAIL: it fails
+ * @NKA_RETRY: the command is retried for as long as nvme-core would retry it
+ * @NKA_RETRY_ONCE: the command is sent once more, if the disk that it was submitted to has a path
+ *     ready. Otherwise it is treated as NKA_FAIL_FAST.
+ * @NKA_FAIL_FAST: the command fails with a path error. The exception is a write that has a newer
+ *     write held behind it, which the module retries: see fail_fast.c.
+ * @NKA_FAIL: the command fails, and is never retried
  */
 enum nka_disposition {
 	NKA_RETRY,
@@ -48,7 +48,7 @@ struct nka_path {
  * @in_flight: @bio has been submitted, and has not ended
  * @failed: nvme-core has failed @bio, and nka_core_answer_expire() has not yet discarded that
  *     result
- * @failure_seen: nka_core_fails_io() has reported @failed to queue->work
+ * @failure_seen: nka_core_fails_io() has returned true for this failure at least once
  * @not_before: the earliest time at which @bio may be sent again, in jiffies; 0 for any time
  */
 struct nka_test_read {
@@ -70,17 +70,20 @@ struct nka_test_read {
  * @work: runs nka_resubmit_decide(), which never waits for I/O
  * @submit_work: runs nka_resubmit_writes(), which submits @writes and may wait for a tag
  * @node: in the hash table that nka_retry_queue_find() searches
- * @users: one for each record, one for a test read in flight, and one while @submitting is set
+ * @users: a reference count: one for each record, one while @test_read is in flight, and one while
+ *     @submitting is set
  * @nr_fail_fast: how many records hold bios and have the disposition NKA_FAIL_FAST
  * @nr_passthrough: how many records hold a passthrough request
- * @nr_unsplittable: how many records hold an idle request of passthrough or dm-multipath
+ * @nr_unsplittable: how many records hold a passthrough or dm-multipath request that is not in
+ *     flight. The block layer never splits such a request.
  * @first_submitted: the earliest record->submitted_at of all the records that the queue has had
  * @writes: the due records that hold bios, have the disposition NKA_RETRY and have met no final
  *     error. One choice of path serves all of them.
  * @others: all other due records, for each of which @work makes a separate decision
  * @new_record_due: a record has become due since @work last ran
  * @succeeded: an attempt has succeeded since @work last ran
- * @path_error: an attempt has ended with a path error since @work last ran, and was not lost
+ * @path_error: an attempt has ended with a path error since @work last ran. An attempt that was
+ *     lost, and so is in a new recovery wait, does not count.
  * @congested: an attempt has ended with BLK_STS_AGAIN (no tag or memory) since @work last ran
  * @submitting: @submit_work is queued or running, and owns @path
  * @test_read: the read with which no_path.c asks nvme-core whether to wait for a path
@@ -88,15 +91,19 @@ struct nka_test_read {
  * @checks: the Identify commands of ns_verify.c and their results, each a struct ns_check
  * @nr_failed_checks: how many of those Identify commands have given no usable answer
  * @path_seen_at: when @work last found a path that was live and accessible, in jiffies
- * @active_at: when a record last became due or a test read had just succeeded, in jiffies. @work
- *     looks for a path most often just after this time.
+ * @active_at: when a record last became due or @test_read last ended without failing, in jiffies.
+ *     The longer ago that was, the less often @work looks for a path.
  * @admin_timeout: the longest admin timeout, in jiffies, of the paths that the current run of @work
  *     has examined; 0 if it has examined none
- * @stalled_at: when @work last ran, if that run called note_stall(); otherwise 0
- * @stalled_for: for how many jiffies the queue has been stalled since an attempt last succeeded,
- *     or since no command was waiting for a path
+ * @stalled_at: when @work last ran, in jiffies, if the queue is stalled; otherwise 0
+ * @stalled_for: the total time, in jiffies, for which the queue has been stalled. It returns to 0
+ *     when an attempt succeeds, or when no command is waiting for a path.
  *
- * The queue is created with the disk's first record, and freed after its last record has ended.
+ * A record is "due" when its recovery wait is over and @work has to decide on it: see
+ * nka_record_schedule(). The queue is "stalled" while a command makes no progress and no timeout of
+ * nvme-core would end that: see note_stall().
+ *
+ * The queue is created with the disk's first record, and freed after the last record has ended.
  */
 struct nka_retry_queue {
 	/* Set when the queue is created */
@@ -138,7 +145,8 @@ struct nka_retry_queue {
 /**
  * struct nka_record - one held command, from the hold until it has completed or failed
  * @queue: the retry queue of the disk that the retry is meant for
- * @node: on wait->records, on held->released, on a list of @queue, or on the remembered list
+ * @node: on wait->records, on the released list of a &struct nka_held_list, or on a list of @queue.
+ *     After the command has ended, on the list "remembered" in record.c.
  * @extent: the sectors that the command can change, and its place among overlapping commands
  * @bios: the command's bios, if they were taken off the request. They are consecutive on the disk.
  * @rq: the command's request, if the request itself is held; otherwise NULL
@@ -147,7 +155,8 @@ struct nka_retry_queue {
  * @shadow: the controller of the attempt in flight, with a reference; NULL if there is no attempt
  * @generation: shadow->ns_generation when the path of that attempt was verified
  * @next_bio: the first bio that has not been written yet
- * @next_sector: how many sectors of @next_bio have been written, if it is sent in pieces
+ * @next_sector: how many sectors of @next_bio have been written, if trim_to_next_piece() is cutting
+ *     that bio into pieces
  * @attempt_end: the value that @next_bio gets if the attempt in flight succeeds
  * @attempt_end_sector: the value that @next_sector gets if the attempt in flight succeeds
  * @nr_would_block: how many attempts have ended with BLK_STS_AGAIN
@@ -158,16 +167,18 @@ struct nka_retry_queue {
  * @disposition: what becomes of the command after its wait
  * @error: if not 0, the command gets no further attempt, and fails with this error
  * @failures: how often the command has been sent without success, including before the hold
- * @lost: the command has been lost, and is not just held behind an older record
+ * @lost: the command counts as lost (see nka_record_mark_lost()), and is not just held behind an
+ *     older record
  * @orders_writes: newer writes to the same sectors are held too; see nka_record_orders_writes()
  * @succeeded_once: the command succeeded, and is held because it overlaps an older write. Also set
- *     for a bio from the backlog, of which that is not known.
+ *     for every bio from the backlog (backlog.c), because such a bio may have succeeded.
  * @missed_a_path: a path has worked since the loss, and the stock driver would have used it
- * @from_reserve: the record may come from the mempool, so it is freed as soon as the command ends
+ * @from_reserve: the record was allocated with mempool_alloc(), so it is freed as soon as the
+ *     command ends, to refill the mempool
  * @submitted_at: when the command was submitted, in jiffies; 0 if that is not known
  * @held_at: when the record was allocated, in jiffies
  * @lost_at: when the command or an attempt at it was last lost, in jiffies
- * @drained_since: when a queue freeze was first seen waiting for @rq, in jiffies; 0 if none is
+ * @drained_since: when a queue freeze was first seen waiting for @rq, in jiffies; 0 if no freeze is
  *     waiting
  */
 struct nka_record {
