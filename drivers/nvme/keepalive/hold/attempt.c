@@ -11,8 +11,8 @@
  *
  * - With clones. Clones of the command's bios are submitted straight to the path's own disk. They
  *   have REQ_FAILFAST_DRIVER, so nvme-core neither fails them over nor queues them.
- * - In place. A command that is held as a request is requeued on its own path. The request has the
- *   flag NKA_REQ_RESENT, by which the hooks recognise it.
+ * - In place. If the request itself is held, it is requeued on the path where it has its tag. The
+ *   request gets the flag NKA_REQ_RESENT, by which the hooks recognise it.
  *
  * An attempt takes these steps:
  *
@@ -25,8 +25,9 @@
  *    error in Asymmetric Namespace Access (ANA) counts as a path error.
  * 4. When the last clone has ended, the command completes if all its bios have been written.
  *    Otherwise the record returns to its retry queue, for another attempt or to be failed. A
- *    request in place is held again after a path error, or after a retryable error while a newer
- *    write waits for it. Otherwise it completes through nvme-core.
+ *    request that was sent in place is held again after a path error. It is also held again after a
+ *    retryable error, if a newer write is held behind it. In every other case the request goes on
+ *    to nvme-core.
  *
  * Locking: attempts start in the retry queue's work items, and end in any context. While
  * record->shadow is set, the attempt owns the record, and nka_record_schedule() leaves it alone.
@@ -46,7 +47,10 @@
 #define DRAIN_LIMIT_MS		1000
 /* After this many attempts have ended with BLK_STS_AGAIN, trim_to_next_piece() cuts bios up. */
 #define MAX_UNSPLIT_TRIES	20
-/* The limit on record->failures in must_retry_ahead_of_newer(): nvme-core's default max_retries */
+/*
+ * must_retry_ahead_of_newer() allows no further retry once record->failures is above this value,
+ * which is nvme-core's default max_retries.
+ */
 #define MAX_ERRORS		5
 
 static struct bio_set clone_set;
@@ -65,7 +69,8 @@ static void begin_attempt(struct nka_record *record, const struct nka_path *path
 }
 
 /*
- * Releases the attempt's controller, and notes a failure in the record, its queue and the shadow.
+ * Ends the attempt of @record, and drops the reference to record->shadow. If the attempt has
+ * failed, first notes the failure in the record, its retry queue and that shadow.
  */
 static void account_attempt_end(struct nka_record *record)
 {
@@ -85,16 +90,19 @@ static void account_attempt_end(struct nka_record *record)
 	record->shadow = NULL;
 }
 
-/* Whether @status fails the command. A path error or a lack of tags leads to another attempt. */
+/*
+ * Whether @status is an error that fails the command. A path error or a lack of tags is not such an
+ * error, and leads to another attempt.
+ */
 static bool is_final_error(blk_status_t status)
 {
 	return status && status != BLK_STS_TRANSPORT && status != BLK_STS_AGAIN;
 }
 
 /*
- * Runs when the last clone of an attempt has ended. Returns true if all of the record's bios have
- * now been written. Otherwise the record goes back to its retry queue, or stays in the recovery
- * wait that a lost clone has put it in.
+ * Ends an attempt whose last clone has ended. Returns true if all of the record's bios have now
+ * been written. Otherwise returns false, and the record goes back to its retry queue. If a clone
+ * was lost, the record first sits out the new recovery wait.
  */
 static bool end_attempt_with_clones(struct nka_record *record)
 {
@@ -117,7 +125,8 @@ static bool end_attempt_with_clones(struct nka_record *record)
 }
 
 /*
- * Adds @status to the attempt's outcome and drops record->clones. The last drop ends the attempt.
+ * Merges @status into record->attempt_status, and decrements record->clones. The attempt ends when
+ * that count reaches 0.
  */
 static void put_clone_count(struct nka_record *record, blk_status_t status)
 {
@@ -158,8 +167,8 @@ static struct bio *alloc_clone(struct nka_record *record, struct bio *bio, struc
 	clone->bi_private = record;
 	clone->bi_end_io = clone_end_io;
 	/*
-	 * REQ_PREFLUSH need not be repeated: the block layer sent the original's data only after
-	 * that Flush had succeeded.
+	 * Clear REQ_PREFLUSH, because that Flush need not be repeated. The block layer sent the
+	 * data of the original bio only after the Flush had succeeded.
 	 */
 	clone->bi_opf &= ~(REQ_PREFLUSH | REQ_FAILFAST_MASK | REQ_NVME_MPATH | REQ_POLLED |
 			   REQ_NOWAIT);
@@ -173,7 +182,7 @@ static struct bio *alloc_clone(struct nka_record *record, struct bio *bio, struc
 		clone->bi_opf |= REQ_NOWAIT;
 	/*
 	 * The original bio has already been through partition remapping, cgroup statistics and
-	 * io.max throttling. Keep the block layer from applying them to the clone as well.
+	 * io.max throttling. Keep the block layer from repeating those three steps for the clone.
 	 */
 	bio_set_flag(clone, BIO_REMAPPED);
 	bio_set_flag(clone, BIO_CGROUP_ACCT);
@@ -208,9 +217,9 @@ static sector_t trim_to_next_piece(struct nka_record *record, struct bio *clone)
 }
 
 /**
- * nka_attempt_with_clones() - send clones of a record's bios that have not been written yet
- * @record: a record that is due, with no older record ahead of it. The attempt may end and free
- *     @record at any time, so the caller must not use it afterwards.
+ * nka_attempt_with_clones() - clone a record's unwritten bios, and send the clones down a path
+ * @record: a record whose recovery wait is over, and which overlaps no older record. The attempt
+ *     may end and free @record at any time, so the caller must not use it afterwards.
  * @path: the verified path to send the clones down
  * @may_block: if true, wait for memory and tags, and send clones for as long as @path stays ready.
  *     If false, try a single clone with REQ_NOWAIT, which needs only one tag.
@@ -246,8 +255,9 @@ void nka_attempt_with_clones(struct nka_record *record, const struct nka_path *p
 }
 
 /*
- * Gives up the record of a request that was sent again in place. The request is about to complete
- * for good, as it would have without the module. The caller holds nka_hold_lock.
+ * Gives up the record of a request that nka_attempt_in_place() has requeued. From here on, the
+ * kernel deals with the request's outcome as it would without the module. The caller holds
+ * nka_hold_lock.
  */
 static void retire_resent_request(struct nka_record *record)
 {
@@ -262,9 +272,9 @@ static void retire_resent_request(struct nka_record *record)
 }
 
 /*
- * The rq->end_io of a request that is sent again in place. It runs only if ->queue_rq() returns an
- * error, because blk-mq then ends the request without passing any of the module's hooks. In every
- * other case, resent_request_completing() has restored the original rq->end_io first.
+ * nka_attempt_in_place() installs this function as rq->end_io. It runs only if ->queue_rq() returns
+ * an error, because blk-mq then ends the request, and none of the module's hooks sees that. In
+ * every other case, resent_request_completing() has restored the original rq->end_io first.
  */
 #ifdef NKA_HAVE_END_IO_BATCH
 static enum rq_end_io_ret resent_request_end_io(struct request *rq, blk_status_t error,
@@ -282,9 +292,12 @@ static enum rq_end_io_ret resent_request_end_io(struct request *rq, blk_status_t
 #endif
 
 /*
- * Sends a held request again on its own path, by requeueing it. The request keeps its tag, and on a
- * zoned namespace its place ahead of the next write to the zone. @record must be due, with no older
- * record ahead of it, and the caller must not use @record afterwards.
+ * Sends a held request again by requeueing it. @path is the path on which the request has its tag.
+ * The request keeps that tag. On a zoned namespace, it also stays ahead of the next write to the
+ * zone.
+ *
+ * The recovery wait of @record must be over, and @record must overlap no older record. The caller
+ * must not use @record afterwards.
  */
 void nka_attempt_in_place(struct nka_record *record, const struct nka_path *path)
 {
@@ -299,8 +312,8 @@ void nka_attempt_in_place(struct nka_record *record, const struct nka_path *path
 	rq->end_io = resent_request_end_io;
 	nvme_cleanup_cmd(rq);
 	/*
-	 * Hold a reference to the queue, because blk_mq_requeue_request() still uses the queue when
-	 * the request may already have completed.
+	 * Hold a reference to @q. The request can complete as soon as it has been requeued, and
+	 * blk_mq_requeue_request() still uses @q after that point.
 	 */
 	percpu_ref_get(&q->q_usage_counter);
 	blk_mq_requeue_request(rq, true);
@@ -326,7 +339,8 @@ struct nka_record *nka_record_of_clone(struct request *rq)
  * @rq: any request of a fabrics controller
  *
  * Context: Any context. May take nka_hold_lock.
- * Return: the record, if @rq was sent again in place or carries a clone; otherwise NULL.
+ * Return: the record, if nka_attempt_in_place() has requeued @rq, or if @rq carries a bio that
+ * nka_attempt_with_clones() has sent; otherwise NULL.
  */
 struct nka_record *nka_record_of_attempt(struct request *rq)
 {
@@ -336,9 +350,12 @@ struct nka_record *nka_record_of_attempt(struct request *rq)
 }
 
 /*
- * Returns whether @rq failed in such a way that another attempt, perhaps on another path, may
- * succeed. If so, the failure counts towards record->failures unless @rq was never sent, and an ANA
- * status makes nvme-core read the ANA log page again.
+ * Checks @rq for a path error, and acts on such an error. The error counts towards
+ * record->failures, unless @rq was never sent. An ANA error also makes nvme-core read the ANA log
+ * page again. Any error on a dying queue is taken as a path error, but an error with Do Not Retry
+ * never is.
+ *
+ * Returns true after a path error, which means that another attempt may succeed.
  */
 static bool met_path_error(struct nka_record *record, struct request *rq)
 {
@@ -356,8 +373,9 @@ static bool met_path_error(struct nka_record *record, struct request *rq)
 }
 
 /*
- * Prepares the request of a clone for nvme_complete_rq(). Every path error is changed to Host
- * Pathing Error, the only NVMe status that reaches clone_end_io() as BLK_STS_TRANSPORT.
+ * Prepares @rq, which carries a cloned bio of @record, for nvme_complete_rq(). A path error is
+ * changed to Host Pathing Error, because only that NVMe status reaches clone_end_io() as
+ * BLK_STS_TRANSPORT.
  */
 static void clone_completing(struct nka_record *record, struct request *rq)
 {
@@ -371,7 +389,10 @@ static void clone_completing(struct nka_record *record, struct request *rq)
 	}
 }
 
-/* Ends a failed attempt in place, and makes the request idle until the next decision on it. */
+/*
+ * Ends a failed attempt that nka_attempt_in_place() began. The request is held in MQ_RQ_IDLE again,
+ * until resubmit.c retries or fails it.
+ */
 static void hold_request_again(struct nka_record *record)
 {
 	record->rq->end_io = record->saved_end_io;
@@ -383,9 +404,12 @@ static void hold_request_again(struct nka_record *record)
 }
 
 /*
- * Whether the module itself has to retry @rq, which the controller answered with a retryable error.
- * That is so if a newer write is held behind @rq. If @rq completed now, the newer write would be
- * released, and the retry by nvme-core or dm-multipath could then overwrite it.
+ * Whether the module itself has to retry @rq, because @rq has a retryable error and a newer write
+ * is held behind it. If @rq completed now, the newer write would be released. nvme-core or
+ * dm-multipath would then retry @rq, and could overwrite the newer data.
+ *
+ * The module does not retry passthrough in this way, nor a command that has failed more than
+ * MAX_ERRORS times.
  */
 static bool must_retry_ahead_of_newer(struct nka_record *record, struct request *rq)
 {
@@ -395,7 +419,10 @@ static bool must_retry_ahead_of_newer(struct nka_record *record, struct request 
 	       record->failures <= MAX_ERRORS && nka_extent_next_behind(&record->extent, NULL);
 }
 
-/* Processes the outcome of an attempt in place. Returns true if @rq is held again. */
+/*
+ * Processes the outcome of a request that nka_attempt_in_place() has requeued. Returns true if @rq
+ * is held again.
+ */
 static bool resent_request_completing(struct request *rq)
 {
 	struct nka_record *record = nka_hold_locked(nka_record_of_request(rq));
@@ -408,8 +435,8 @@ static bool resent_request_completing(struct request *rq)
 	}
 	if (again || record->wait) {
 		/*
-		 * The attempt was lost and is in a new recovery wait, but its status forbids a
-		 * retry. Fail the command once that wait is over.
+		 * If @again is false here, the attempt was lost and is in a new recovery wait, but
+		 * its status forbids a retry. Fail the command once that wait is over.
 		 */
 		if (!again)
 			record->error = BLK_STS_IOERR;
@@ -481,8 +508,9 @@ bool nka_attempt_is_stale(struct nka_shadow *shadow, struct request *rq)
  *
  * An attempt from before the reconnect may still be unsent: a reset leaves unsent requests queued,
  * and a bio can be waiting to enter a queue that the reconnect has frozen. The hook on
- * __nvme_check_ready() refuses such a stale attempt, but transports do not call that function once
- * the controller is live. So the attempts have to come back first.
+ * __nvme_check_ready() refuses such an attempt, because the NSID may now name another volume. But
+ * transports do not call that function once the controller is live, so the attempts have to be
+ * refused before then.
  *
  * Context: Process context. Sleeps for up to DRAIN_LIMIT_MS.
  */
@@ -492,7 +520,10 @@ void nka_attempts_drain(struct nka_shadow *shadow)
 
 	if (!atomic_read(&shadow->nr_attempts))
 		return;
-	/* A quiesced queue dispatches nothing, and loop would unquiesce only after going live. */
+	/*
+	 * An attempt can be refused only when its queue dispatches it, so unquiesce the queues. The
+	 * loop transport would do that only after the controller has gone live.
+	 */
 	nvme_unquiesce_io_queues(shadow->ctrl);
 	while (atomic_read(&shadow->nr_attempts) && time_before(jiffies, deadline))
 		usleep_range(500, 1000);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Takes a command into the hold: gives it a record, or keeps it in the backlog without one. */
+/* Begins to hold a command: gives it a record, or puts it in a backlog if there is no memory. */
 
 /**
  * DOC: Holding without memory
@@ -11,13 +11,13 @@
  * 1. nka_hold_bios() or nka_hold_request() tries to allocate a record, and puts the command in the
  *    backlog if that fails. A later command that overlaps an entry of the backlog goes there too,
  *    so that it stays behind that entry.
- * 2. An entry has no room to name its association. So the whole backlog waits until every
- *    association that has added to it has ended its recovery wait. nr_backlog_waits counts those
+ * 2. An entry has no room to name its association. So no entry leaves until the recovery wait is
+ *    over for every association that has added an entry. nr_backlog_waits counts those
  *    associations.
  * 3. backlog_work then gives each entry a record, in order, from the mempools if necessary. If the
  *    mempools are empty, it tries again every BACKLOG_POLL_MS.
- * 4. Such a record is freed as soon as its command has ended, and can serve the next entry. So the
- *    backlog drains even if no allocation ever succeeds.
+ * 4. Such a record is freed as soon as its command has ended, and its memory can then serve the
+ *    next entry. So the backlog drains even if no allocation ever succeeds.
  *
  * Locking: nka_hold_lock protects the lists and their counters. Only backlog_work takes bios out of
  * the backlog, so the first bio stays first while backlog_work drops the lock.
@@ -36,7 +36,10 @@
  */
 static struct bio_list backlog_bios = BIO_EMPTY_LIST;
 static LIST_HEAD(backlog_requests);
-/* How many bios and requests the backlog has, and how many waits have their in_backlog set */
+/*
+ * nr_backlog_entries counts the bios and requests in the backlog. nr_backlog_waits counts the
+ * recovery waits that have put a command in the backlog and are not over yet.
+ */
 static unsigned int nr_backlog_entries, nr_backlog_waits;
 
 bool nka_backlog_is_empty(void)
@@ -51,8 +54,8 @@ static bool sectors_overlap(struct nka_sectors a, struct nka_sectors b)
 }
 
 /*
- * Returns the sectors to enter in the overlap tree when @rq is held as a request. A request that
- * carries a clone has none, because the record that the clone was made for already covers them.
+ * Returns the sectors that overlap.c has to track if @rq itself is held. The range is empty if @rq
+ * carries a clone of a held bio, because the record of that bio already covers the sectors.
  */
 static struct nka_sectors sectors_to_hold(struct request *rq)
 {
@@ -61,7 +64,7 @@ static struct nka_sectors sectors_to_hold(struct request *rq)
 
 /*
  * Whether a bio in the backlog overlaps @sectors. Only sector numbers are compared, whatever the
- * namespace, because a bio's disk may have been removed, and then its NSID cannot be found.
+ * namespace, because a bio's disk may have been removed, and then the bio's NSID cannot be found.
  */
 static bool backlog_bios_overlap(struct nka_sectors sectors)
 {
@@ -109,8 +112,8 @@ bool nka_backlog_remove(struct request *rq)
 
 /*
  * Returns the disk that a retry of @rq is meant for, or NULL for an admin command. That is the
- * multipath device if @rq came through one, and otherwise the request's own disk. Passthrough
- * always gets its own disk, because it can be sent again only in place.
+ * multipath device if @rq came through one, and otherwise rq->q->disk. Passthrough always gets
+ * rq->q->disk, because the only way to send it again is to requeue the same request.
  */
 static struct gendisk *retry_disk(struct request *rq)
 {
@@ -120,8 +123,8 @@ static struct gendisk *retry_disk(struct request *rq)
 }
 
 /*
- * Chooses the disposition of @rq from its flags and the status with which it has just completed. A
- * status of 0 means that @rq succeeded, and is held because it overlaps an older write.
+ * Chooses what becomes of @rq after its wait, from its flags and its NVMe status. A status of 0
+ * means that @rq succeeded, and is held because it overlaps an older write.
  */
 static enum nka_disposition disposition_of(struct request *rq)
 {
@@ -134,8 +137,10 @@ static enum nka_disposition disposition_of(struct request *rq)
 	if (!nka_fails_fast(rq))
 		return NKA_RETRY;
 	/*
-	 * A fail-fast write gets one retry if it has succeeded before, or comes from dm-multipath.
-	 * dm-multipath sets only REQ_FAILFAST_TRANSPORT, whereas md also sets REQ_FAILFAST_DEV.
+	 * A fail-fast write gets one retry if it has already succeeded. It also gets one retry if
+	 * it comes from dm-multipath, unless it came through a native multipath device. The flags
+	 * identify dm-multipath: it sets only REQ_FAILFAST_TRANSPORT, whereas md also sets
+	 * REQ_FAILFAST_DEV.
 	 */
 	if (!status || (!nka_head_disk(rq) &&
 			(rq->cmd_flags & REQ_FAILFAST_MASK) == REQ_FAILFAST_TRANSPORT))
@@ -160,7 +165,10 @@ static struct nka_record *alloc_record_for(struct request *rq, bool from_reserve
 	return record;
 }
 
-/* Starts a new record for @rq, and puts it in @wait. If @wait is NULL, schedules it instead. */
+/*
+ * Starts @record, the new record of @rq, and puts it in the recovery wait @wait. If @wait is NULL,
+ * the record can go to its retry queue at once.
+ */
 static void start_record(struct nka_record *record, struct nka_sectors sectors,
 			 struct request *rq, struct nka_wait_list *wait)
 {
@@ -177,9 +185,11 @@ static void start_record(struct nka_record *record, struct nka_sectors sectors,
  * first request has to stay for now.
  *
  * The backlog does not know the order between its requests and its bios. A request that was lost
- * counts as older than every bio. A request that succeeded counts as newer, so it stays until no
- * bio in the backlog overlaps it. Requests go first where they can, because a bio's disk can stay
- * frozen until a held request has ended, and nka_disk_enter() can fail meanwhile.
+ * counts as older than every bio. A request that succeeded counts as newer, so it stays as long as
+ * a bio in the backlog overlaps it.
+ *
+ * Apart from that case, requests leave before bios, because a held request can keep a bio's disk
+ * frozen. nka_disk_enter() can fail on a frozen disk, and the bio then cannot get a record.
  */
 static bool dequeue_backlog_request(void)
 {
@@ -265,7 +275,10 @@ static void drain_backlog(struct work_struct *work)
 
 static DECLARE_DELAYED_WORK(backlog_work, drain_backlog);
 
-/* Notes that @wait is over. If the backlog depends on no other wait, starts to drain it. */
+/*
+ * Notes that @wait is over. Starts to drain the backlog if @wait was the last recovery wait with a
+ * command in the backlog.
+ */
 void nka_backlog_release(struct nka_wait_list *wait)
 {
 	lockdep_assert_held(&nka_hold_lock);
@@ -313,7 +326,8 @@ static void hold_consecutive_bios(struct request *rq, struct bio_list *bios,
 	}
 	while ((bio = bio_list_pop(bios))) {
 		/*
-		 * Avoid bio_set_dev(), which can take the queue's lock to look up the bio's cgroup.
+		 * Set bi_bdev directly. bio_set_dev() looks up the bio's cgroup, and that can take
+		 * the request queue's lock inside nka_hold_lock.
 		 */
 		bio->bi_bdev = disk->part0;
 		get_device(disk_to_dev(disk));

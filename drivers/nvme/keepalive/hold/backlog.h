@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Takes a command into the hold, with a record or else in the backlog. See backlog.c. */
+/* Begins to hold a command, with a record or else in the backlog. See backlog.c. */
 #ifndef NKA_HOLD_BACKLOG_H
 #define NKA_HOLD_BACKLOG_H
 

@@ -7,7 +7,10 @@
 #include "host/compat.h"
 #include "ns_head.h"
 
-/* The address of bio_chain_endio(). It is not exported, so nka_bios_init() chains two bios. */
+/*
+ * The address of bio_chain_endio(). That function is not exported, so nka_bios_init() finds the
+ * address by chaining two dummy bios.
+ */
 static bio_end_io_t *chain_end_io;
 
 void nka_bios_init(void)
@@ -67,7 +70,8 @@ bool nka_fails_fast(struct request *rq)
 
 /*
  * Whether @rq is a write that keeps later writes to its zone waiting. The block layer sends the
- * next of them as soon as @rq ends, so it would overtake bios that had been taken off @rq.
+ * zone's next write as soon as @rq ends. If only the bios of @rq were held, that next write would
+ * overtake them.
  */
 static bool orders_a_zone(struct request *rq)
 {
@@ -90,10 +94,10 @@ bool nka_bios_can_take(struct request *rq)
 }
 
 /*
- * Releases what the io.latency and io.cost controllers have charged for @bio. They charge a bio
- * each time it is submitted, but release the charge only in bio_endio(), which a held bio does not
- * reach for a long time. So move the charge to a stand-in bio, and end the stand-in with
- * BLK_STS_AGAIN, which marks it as never served.
+ * Releases what the io.latency and io.cost controllers have charged for @bio. These cgroup
+ * controllers charge a bio each time it is submitted. They release the charge only in bio_endio(),
+ * which a held bio does not reach for a long time. So move the charge to a stand-in bio, and end
+ * the stand-in now. Its status, BLK_STS_AGAIN, marks the I/O as never served.
  */
 static void settle_with_cgroup(struct bio *bio)
 {
@@ -129,7 +133,10 @@ void nka_bios_take(struct request *rq, struct bio_list *bios)
 			WRITE_ONCE(bio->bi_cookie, BLK_QC_T_NONE);
 			bio_clear_polled(bio);
 		}
-		/* The submitting call has returned, so it can no longer be told to try again. */
+		/*
+		 * Let a later submission of this bio block. The original submitting call has
+		 * returned, so the submitter can no longer be told to try again.
+		 */
 		bio->bi_opf &= ~REQ_NOWAIT;
 	}
 	blk_steal_bios(bios, rq);

@@ -11,9 +11,9 @@ static bool extent_fails_fast(struct nka_extent *extent, void *unused)
 }
 
 /*
- * Whether @bio, which a multipath device has queued, is fail-fast and is for a partition that has a
- * held fail-fast write. bi_bdev still names the partition, because nvme_ns_head_submit_bio()
- * changes it only when it finds a path.
+ * @bio is queued in a multipath device. Returns whether @bio is fail-fast and is for a partition
+ * that has a held fail-fast write. bi_bdev still names the partition, because
+ * nvme_ns_head_submit_bio() changes bi_bdev only when it finds a path.
  */
 static bool fails_fast_in_held_partition(struct bio *bio, void *data)
 {
@@ -38,7 +38,8 @@ static bool fails_fast_in_held_partition(struct bio *bio, void *data)
  * Held passthrough blocks other I/O in another way: see nka_head_kick_blocked_io().
  *
  * Context: queue->work. Takes nka_hold_lock.
- * Return: true if @queue still has records of either kind, so that the call has to be repeated.
+ * Return: true if the call has to be repeated later, because @queue still holds passthrough, or
+ * still holds fail-fast bios of a multipath device.
  */
 bool nka_kick_blocked_io(struct nka_retry_queue *queue)
 {

@@ -15,11 +15,13 @@
 
 /**
  * struct candidates - the disks through which a fail-fast write could be retried
- * @disks: the disks of the writes that are held behind it, and then its own, each with a reference
+ * @disks: the disks of the writes that are held behind the fail-fast write, and then the disk of
+ *     the fail-fast write itself. Each has a reference.
  * @count: the number of entries in @disks
- * @has_newer_write: a write behind it has succeeded, was submitted after it was held, or is in the
- *     backlog. The two writes then do not count as concurrent, so their order matters enough to
- *     wait for a path.
+ * @has_newer_write: a write that is held behind the fail-fast write counts as newer, not as
+ *     concurrent. That is so if it has already succeeded, was submitted after the fail-fast write
+ *     was held, or is in the backlog (backlog.c). The fail-fast write then waits for a path instead
+ *     of failing.
  */
 struct candidates {
 	struct gendisk *disks[MAX_DISKS];
@@ -70,11 +72,13 @@ static void find_candidates(struct nka_record *record, struct candidates *candid
  * @record: the fail-fast write, whose recovery wait is over
  * @path: set if the result is NKA_PATH_READY
  *
- * The disks that the overlapping writes were submitted to are tried first, because the submitter
- * may have reasons to avoid the namespace's other paths.
+ * The first choice is the disks that the overlapping writes were submitted to, and then the disk of
+ * @record. The namespace's other paths come last, because the submitter may have reasons to avoid
+ * them.
  *
  * Context: queue->work. May sleep.
- * Return: NKA_PATH_GONE if @record may fail, and otherwise the state of the best path.
+ * Return: NKA_PATH_GONE if the caller should fail @record, and otherwise the state of the best
+ * path.
  */
 enum nka_path_state nka_path_ahead_of_newer(struct nka_record *record, struct nka_path *path)
 {
@@ -84,7 +88,8 @@ enum nka_path_state nka_path_ahead_of_newer(struct nka_record *record, struct nk
 	unsigned int i;
 
 	/*
-	 * Passthrough may fail: its error goes to the submitter, and no layer repeats it unasked.
+	 * Failing passthrough is safe: the error goes straight to the submitter, and no layer in
+	 * between repeats the command.
 	 */
 	if (record->rq && blk_rq_is_passthrough(record->rq))
 		return NKA_PATH_GONE;

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Sends a Flush again that native multipath would report as done although it failed. */
+/* Has a failed Flush sent again, where native multipath would otherwise report it as done. */
 
 /**
  * DOC: Failing a Flush over
@@ -51,7 +51,7 @@ static struct failover_streak {
 } streaks[1 << STREAK_HASH_BITS];
 
 /**
- * nka_is_flush() - check whether a request is a Flush that the block layer made for its waiters
+ * nka_is_flush() - check whether a request is the block layer's own Flush request
  * @rq: the request
  *
  * Context: Any context.
@@ -63,9 +63,9 @@ bool nka_is_flush(struct request *rq)
 }
 
 /*
- * Returns the flush queue that owns the Flush @rq. rq->mq_hctx is not enough to find it: a Flush
- * borrows the hardware queue of its first waiter, and if that waiter is polled, the Flush belongs
- * to another hardware queue.
+ * Returns the flush queue that owns the Flush @rq. That is not always rq->mq_hctx->fq. A Flush
+ * copies mq_hctx from the first request that waits for it. If that request is polled, mq_hctx is a
+ * poll queue, but the Flush comes from the flush queue of another hardware queue.
  */
 static struct blk_flush_queue *flush_queue_of(struct request *rq)
 {
@@ -79,14 +79,16 @@ static struct blk_flush_queue *flush_queue_of(struct request *rq)
 }
 
 /*
- * Makes the waiters end with an error when @flush completes, so that they do not go on to their
- * data. The error does not reach the bios that requeue_flush_waiters() has taken from them.
+ * Makes the requests that wait for @flush end with an error when @flush completes, so that the
+ * block layer does not go on to send them as writes. The error does not reach their bios, which
+ * requeue_flush_waiters() has already taken.
  */
 static void fail_flush_waiters(struct request *flush)
 {
 	/*
 	 * If the controller sent the error, leave the status for nvme_failover_req() to act on.
-	 * That function ends the Flush as a success, so fail the waiters through rq_status.
+	 * That function ends the Flush as a success, so fail the waiting requests through the flush
+	 * queue's rq_status.
 	 */
 	if (nka_request_status(flush) > 0) {
 		flush_queue_of(flush)->rq_status = BLK_STS_IOERR;
@@ -94,7 +96,8 @@ static void fail_flush_waiters(struct request *flush)
 	}
 	/*
 	 * The error is the host's own, so make the Flush itself fail. rq_status is not reliable
-	 * here: some kernels overwrite it while a cancel has a reference to the request.
+	 * here: some kernels overwrite rq_status if the Flush ends while the code that cancels it
+	 * still has a reference to the request.
 	 */
 	nvme_req(flush)->status = NVME_SC_HOST_PATH_ERROR | NKA_STATUS_DO_NOT_RETRY;
 	flush->rq_flags |= RQF_QUIET;
@@ -172,8 +175,11 @@ void nka_flush_fail_over(struct request *flush)
  * nka_flush_fail_over_unsent() - resubmit the bios that wait for a Flush that cannot be sent
  * @flush: a Flush that a transport is about to fail without having sent it
  *
- * This does nothing unless native multipath would fail @flush over. nvme-core has yet to set the
- * status, and would overwrite Do Not Retry. So REQ_FAILFAST_DEV makes @flush fail instead.
+ * This does nothing unless native multipath would fail @flush over.
+ *
+ * Once the bios have been taken, @flush has to end with an error instead of being failed over.
+ * Setting Do Not Retry would not work, because nvme-core has yet to write the status. So this
+ * function sets REQ_FAILFAST_DEV.
  *
  * Context: Any context.
  */

@@ -3,9 +3,9 @@
  * Shows the held bios of a record in their disk's I/O statistics, as one write that is in flight
  * until they end.
  *
- * bio_start_io_acct() cannot be used, because it leads to the write and its sectors being counted
- * (on Linux 6.1, already at the start). Unless the disk is a multipath device, the retry's own
- * request is counted on the same disk, so the write would be counted twice.
+ * bio_start_io_acct() cannot be used, because the write and its sectors would then be added to the
+ * disk's totals (on Linux 6.1, as soon as the hold begins). Unless the disk is a multipath device,
+ * the retry's own request is added to the same totals, so the write would be counted twice.
  */
 #include <linux/part_stat.h>
 
@@ -20,8 +20,9 @@ void nka_iostat_start(struct gendisk *disk)
 }
 
 /*
- * Ends what nka_iostat_start() began, and adds the time since @held_at to the disk's latency. The
- * write itself is counted only on a multipath device, which the retry's clones bypass.
+ * Ends what nka_iostat_start() began, and adds the time since @held_at to the disk's latency. On a
+ * multipath device, also counts one completed write, because the retry goes straight to a path and
+ * bypasses that device. On any other disk, the block layer counts the retry.
  */
 void nka_iostat_end(struct gendisk *disk, const struct bio_list *bios, unsigned long held_at)
 {

@@ -24,9 +24,11 @@ void nka_max_retries_read(void)
 }
 
 /*
- * Whether @failures is above max_retries. Opening the sysfs file needs memory, so the file is read
- * again only when the cached value would fail the write. A raised limit therefore counts at once,
- * but a lowered limit does not.
+ * Compares @failures with nvme-core's max_retries, and returns true if @failures is higher.
+ *
+ * Opening the sysfs file needs memory, so the file is read again only when @failures exceeds the
+ * cached value. A raised limit therefore takes effect at once, but a lowered limit takes effect
+ * only at that next read.
  */
 bool nka_max_retries_exceeded(unsigned int failures)
 {
