@@ -119,10 +119,10 @@ void nka_held_add(struct nka_held_list *held, const struct nka_lost_cmd *lost)
 
 	if (lost->as_request) {
 		/*
-		 * @record is set here only on the loop transport, where even the request of an
-		 * attempt's cloned bio has to be held. nka_attempt_completing() prepares that
-		 * request to end with a path error after the wait, so that @record gets another
-		 * attempt.
+		 * If @record is set, @rq carries a bio that an attempt has cloned. Even such a
+		 * request has to be held itself on the loop transport, or if it writes to a zone.
+		 * nka_attempt_completing() prepares that request to end with a path error after the
+		 * wait, so that @record gets another attempt.
 		 */
 		if (record)
 			nka_attempt_completing(rq);

@@ -5,8 +5,9 @@
  * The answer depends on fast_io_fail_tmo, ctrl_loss_tmo, delayed_removal_secs and the Asymmetric
  * Namespace Access (ANA) states, and differs between kernels. The write itself cannot be left to
  * nvme-core, which would send it down the first path to come back, without verifying the namespace.
- * So a "test read" of one block is submitted to the disk in its place. The write waits for as long
- * as nvme-core queues the test read, and fails if nvme-core fails the test read.
+ * So a "test read" of one block is submitted to the disk instead. The write waits for as long as
+ * nvme-core queues the test read. If nvme-core fails the test read, the write fails too, unless
+ * waits_for_reconnect() makes an exception.
  */
 #include <linux/sizes.h>
 
@@ -54,8 +55,9 @@ static void send_test_read(struct nka_retry_queue *queue)
  * nka_core_fails_io() - check whether nvme-core fails I/O to a disk that has no usable path
  * @queue: the disk's retry queue
  *
- * Sends a test read, unless a failure is already known, a test read is in flight, or the pause
- * after the previous read is not over. The read's completion kicks queue->work.
+ * Finds out by sending a "test read" of one block to the disk. The read's completion kicks
+ * queue->work, which then calls this function again for the result. No read is sent if a failure is
+ * already known, if a read is in flight, or if the pause after the previous read is not over.
  *
  * Context: queue->work. Takes nka_hold_lock, and does not wait for the read.
  * Return: true if nvme-core has failed the test read, and otherwise false.

@@ -136,8 +136,8 @@ static void check_blocked_path(struct nvme_ns *ns, void *any_usable)
 }
 
 /*
- * Works around two effects of a held passthrough request, whose submitter keeps head->srcu
- * read-locked for as long as the request is held:
+ * A passthrough ioctl on the multipath device keeps head->srcu read-locked for as long as its
+ * request is held. This function works around two effects of that:
  *
  * - When a path becomes usable, nvme_mpath_set_live() calls synchronize_srcu() before it restarts
  *   the queued I/O. So this function restarts that I/O.
@@ -152,7 +152,8 @@ void nka_head_kick_blocked_io(struct nvme_ns_head *head)
 		return;
 	nka_head_visit_paths(head, check_blocked_path, &any_usable);
 	/*
-	 * No lock is needed: the caller repeats this call, which finds any bio that is missed now.
+	 * Read requeue_list without its lock. This function is called repeatedly, so the next call
+	 * finds any bio that this call misses.
 	 */
 	if (any_usable && !data_race(bio_list_empty(&head->requeue_list)))
 		kblockd_schedule_work(&head->requeue_work);

@@ -22,7 +22,10 @@ bool nka_ana_optimized(struct nvme_ns *ns);
 void nka_ana_reread(struct nvme_ns *ns);
 void nka_head_requeue(struct request *rq, struct bio_list *bios);
 
-/* The caller of these functions got @head from nka_disk_enter(), and has not yet exited. */
+/*
+ * The caller of these functions got @head from nka_disk_enter(), and has not yet called
+ * nka_disk_exit().
+ */
 void nka_head_visit_paths(struct nvme_ns_head *head, void (*fn)(struct nvme_ns *, void *),
 			  void *data);
 void nka_head_take_queued(struct nvme_ns_head *head, bool (*wanted)(struct bio *, void *),

@@ -13,7 +13,8 @@
  *
  * 1. queue->work calls nka_ns_verify() for each path that it considers.
  * 2. The path needs no further check if it has been live since before the retry queue's oldest
- *    write was submitted, and has had no notice of changed namespaces since then.
+ *    write was submitted, and has had no notice of changed namespaces since then. A namespace that
+ *    has no identifiers cannot be checked, and is accepted too.
  * 3. On any other path, send_identify() sends an Identify command. A "check" (&struct ns_check) is
  *    that command, and later its result. Nothing waits for the answer.
  * 4. identify_done() compares the reported identifiers (UUID, NGUID and EUI-64) with those that
@@ -54,7 +55,8 @@
  *     that the pointer is only compared.
  * @generation: shadow->ns_generation from before the Identify was sent
  * @match: NKA_NS_PENDING until the Identify completes, and then the result
- * @since: when the Identify was sent, or once it has completed, when it did; in jiffies
+ * @since: in jiffies: when the Identify was sent, while @match is NKA_NS_PENDING; after that, when
+ *     the Identify completed
  */
 struct ns_check {
 	struct nka_admin_request command;
@@ -135,7 +137,7 @@ static void identify_done(struct nka_admin_request *command, int status, u32 dw0
 
 	/*
 	 * Start a rescan, so that nvme-core removes the path. If nvme-core's own scan has failed,
-	 * nothing else would ever remove it.
+	 * nothing else would ever remove the path.
 	 */
 	if (match == NKA_NS_DIFFERENT)
 		nka_queue_if_live(shadow->ctrl, &shadow->ctrl->scan_work);
@@ -199,8 +201,9 @@ static void free_check(struct ns_check *check)
 }
 
 /*
- * Frees the completed checks whose results have expired. If @queue has no users left, frees every
- * completed check, so that the queue itself can be freed.
+ * Frees each struct ns_check of @queue whose Identify has completed and whose result has expired.
+ * If @queue has no users left, also frees the results that have not expired, so that the queue
+ * itself can be freed.
  */
 void nka_ns_verify_prune(struct nka_retry_queue *queue)
 {
@@ -221,9 +224,10 @@ void nka_ns_verify_prune(struct nka_retry_queue *queue)
 }
 
 /*
- * Looks for a check on the controller of @path. If there is one, sets *@match and path->expires,
- * and returns true. Returns false if a new Identify may be sent: there is no check, or there was
- * only a completed check from another ns_generation, which is freed here.
+ * Looks in queue->checks for an Identify, outstanding or completed, on the controller of @path. If
+ * it finds one, sets *@match and path->expires, and returns true. Otherwise returns false, and the
+ * caller may send a new Identify. A completed Identify from another ns_generation does not count,
+ * and its struct ns_check is freed here.
  */
 static bool look_up_check(struct nka_retry_queue *queue, struct nka_path *path,
 			  enum nka_ns_match *match)
@@ -269,11 +273,11 @@ static bool nsids_unchanged_since(struct nka_shadow *shadow, unsigned long jiffy
  * @queue: the retry queue
  * @ns: the path, whose controller can take admin commands
  * @may_identify: send an Identify if the result is not known
- * @path: the caller has set path->shadow and path->generation, and has read the generation before
- *     the controller's state. This function sets path->expires.
+ * @path: the caller has set path->shadow and path->generation. It must have read the generation
+ *     before it read the controller's state. This function sets path->expires.
  *
  * Context: queue->work. May sleep, but does not wait for the controller.
- * Return: what is known now.
+ * Return: the answer as far as it is known now; see &enum nka_ns_match.
  */
 enum nka_ns_match nka_ns_verify(struct nka_retry_queue *queue, struct nvme_ns *ns,
 				bool may_identify, struct nka_path *path)
@@ -286,8 +290,8 @@ enum nka_ns_match nka_ns_verify(struct nka_retry_queue *queue, struct nvme_ns *n
 
 	/*
 	 * No Identify is needed if the NSID cannot have changed since the oldest write was
-	 * submitted. A namespace without identifiers is accepted too: there is nothing to compare,
-	 * for the module or for nvme-core's own scan.
+	 * submitted. A namespace without identifiers is accepted too, because there is nothing to
+	 * compare. nvme-core's own scan could not detect a change either.
 	 */
 	path->expires = jiffies + VALID_JIFFIES;
 	if (!has_identifiers(&queue->ids) ||

@@ -20,7 +20,7 @@
  *    sectors that was submitted before the retry ended is written again at once.
  * 3. Forgotten, from nka_extent_forget(). Only the time at which the retry ended is kept. A write
  *    that has been in flight since before that time, which is rare, is written again whatever its
- *    sectors are.
+ *    sectors are, provided that it is safe to repeat.
  *
  * All namespaces share two interval trees, held_extents and retried_extents. The sectors of each
  * namespace begin at an offset that is a hash of its subsystem's NVMe Qualified Name (NQN) and its
@@ -45,7 +45,10 @@
 INTERVAL_TREE_DEFINE(struct nka_extent, node, u64, subtree_last, EXTENT_FIRST, EXTENT_LAST,
 		     static, extent_tree)
 
-/* The lock for all of hold/ (see hold.c). This is the first file in call order that needs it. */
+/*
+ * The lock for all of hold/ (see hold.c). It is defined here because this file calls none of the
+ * other files that use the lock.
+ */
 DEFINE_SPINLOCK(nka_hold_lock);
 
 /*
@@ -62,7 +65,10 @@ static unsigned long idle_horizon;	/* nka_overlap_horizon while nothing is held 
 /* The latest extent->ended of all remembered extents so far, and of all forgotten extents */
 static struct nka_moment last_retried, last_forgotten;
 
-/* Returns the offset of a namespace in the interval trees. It is below 2^62, to leave room. */
+/*
+ * Returns the offset of a namespace in the interval trees. The offset is below 2^62, so that adding
+ * a sector number cannot overflow.
+ */
 u64 nka_overlap_base(struct nvme_ns_head *head)
 {
 	u64 subsystem = hashlen_hash(hashlen_string(NULL, head->subsys->subnqn));
@@ -91,9 +97,10 @@ void nka_overlap_put(void)
 }
 
 /*
- * Called when a timeout handler is about to have a request's deadline restarted. After that,
- * nka_submitted_jiffy() makes the request look newly submitted, although it may be older than a
- * retry. So if any retry has ended, move the horizon a second ahead to cover that request.
+ * Called when a request has timed out and is about to get a new deadline. nka_submitted_jiffy()
+ * will then make the request look newly submitted, although it may have been in flight during the
+ * retry of a held write. So if any such retry has ended, move nka_overlap_horizon a second into the
+ * future. The request is then still checked for overlaps when it completes.
  */
 void nka_overlap_watch_timed_out(void)
 {
@@ -104,10 +111,13 @@ void nka_overlap_watch_timed_out(void)
 }
 
 /*
- * Ends the overlap checks for unloading, once nothing is held. The caller began at @checked_at_ns
- * to check the requests in flight, and found nka_predates_a_retry() false for every write. Returns
- * false if a retry has ended since then, so that the check has to be repeated. Otherwise returns
- * true, and no write counts as overlapping a past retry from now on.
+ * Turns the overlap checks off, so that the module can unload. Nothing may be held any more, and
+ * the caller must have found nka_predates_a_retry() false for every write in flight. @checked_at_ns
+ * is when the caller began to look at those writes.
+ *
+ * Returns false and changes nothing if a retry has ended since @checked_at_ns; the caller then has
+ * to look again. Otherwise returns true, and from now on no write counts as overlapping a past
+ * retry.
  */
 bool nka_overlap_close(u64 checked_at_ns)
 {
@@ -136,7 +146,10 @@ static struct nka_extent *next_overlap(struct nka_extent *extent, u64 base,
 				     base + sectors.start + sectors.count - 1);
 }
 
-/* Returns the range of @extent with the namespace's offset included, for use with a base of 0. */
+/*
+ * Returns the range of @extent as it is in the trees. The range already includes the namespace's
+ * offset, so pass a @base of 0 with it to first_overlap() and next_overlap().
+ */
 static struct nka_sectors sectors_of(const struct nka_extent *extent)
 {
 	return (struct nka_sectors) { extent->first, extent->last + 1 - extent->first };
@@ -241,12 +254,15 @@ struct nka_extent *nka_extent_find(u64 base, struct nka_sectors sectors,
 }
 
 /*
- * Whether @rq may have been submitted at or before @moment. Two clocks can rule that out.
+ * Whether @rq may have been submitted at or before @moment, the time at which a retry ended. Either
+ * of two timestamps can rule that out.
  *
- * rq->start_time_ns is exact if I/O statistics are on, and otherwise is 0 or too early. So a value
- * after @moment is always proof. nka_submitted_jiffy() comes from rq->deadline, and is too late if
- * a timeout has restarted the deadline. Such a timeout also begins a teardown, so the jiffy is
- * trusted only while the controller is live.
+ * rq->start_time_ns is 0, or a time no later than the submission. So a value after @moment always
+ * shows that @rq is newer.
+ *
+ * nka_submitted_jiffy() comes from rq->deadline, and is too late if a timeout has restarted the
+ * deadline. Such a timeout also begins a teardown, so the jiffy is trusted only while the
+ * controller is live.
  */
 static bool may_predate(struct request *rq, struct nka_moment moment)
 {

@@ -50,7 +50,8 @@ extern unsigned long nka_overlap_horizon;
  * @rq: a request that was sent
  *
  * Context: Any context. This runs for every write, and takes no lock.
- * Return: true if a write is held now, or if @rq may have been in flight while a write was held.
+ * Return: true if a write is held now, or if @rq was submitted so early that the retry of a held
+ * write may have overwritten its data.
  */
 static __always_inline bool nka_may_overlap(struct request *rq)
 {

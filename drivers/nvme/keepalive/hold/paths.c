@@ -9,9 +9,7 @@
 #include "ns_verify.h"
 #include "paths.h"
 
-/*
- * For this long after an attempt has met a path error, paths without such an error are preferred.
- */
+/* After an attempt has met a path error, other paths are preferred to that path for this long. */
 #define AVOID_JIFFIES	HZ
 
 /**
@@ -20,7 +18,8 @@
  * @except: a path to leave out, or NULL
  * @below_head: the paths are used through a native multipath device. So their ANA states apply, and
  *     the removal of one path does not mean that the namespace has gone.
- * @has_request: the command already has a request on the path, so a frozen queue is no obstacle
+ * @has_request: the search is for a held request, on the path where that request has its tag. No
+ *     new request is needed, so a frozen queue is no obstacle
  * @may_identify: an Identify may be sent to verify a path
  * @nr_paths: how many times a path has been considered
  * @state: the best state of any path so far
@@ -74,23 +73,25 @@ static enum nka_path_state path_state(struct path_search *search, struct nvme_ns
 		return search->below_head ? NKA_PATH_NONE : NKA_PATH_GONE;
 	/*
 	 * A controller that is not live takes no attempt, with one exception. If its reconnect is
-	 * waiting for the held requests (shadow->draining), all its queues are already connected,
-	 * so a held request can be sent again in place.
+	 * waiting for the held requests to end (shadow->draining), all its queues are already
+	 * connected. A request that is held on that controller can then be requeued.
 	 */
 	if (state != NVME_CTRL_LIVE &&
 	    !(search->has_request && path->shadow && READ_ONCE(path->shadow->draining)))
 		return NKA_PATH_RECONNECTING;
 	accessible = !search->below_head || nka_ana_accessible(ns);
 	/*
-	 * An inaccessible path is of no use. But if it has a held request, go on to verify it: the
-	 * namespace may have gone, and the request can block the scan that would find that out.
+	 * An inaccessible path cannot take an attempt. But if the request is held on this path,
+	 * still verify the namespace, to learn whether it has gone. nvme-core may not find that out
+	 * itself, because the held request can block its scan.
 	 */
 	if (!accessible && !(search->has_request && path->shadow))
 		return NKA_PATH_NONE;
 	if (!search->has_request && is_frozen(ns->disk))
 		return NKA_PATH_FROZEN;
 	/*
-	 * Without a shadow, the hooks would not see the outcome of an attempt on this controller.
+	 * Do not use a controller that has no shadow, because the hooks would not see the outcome
+	 * of an attempt on it.
 	 */
 	if (!path->shadow)
 		return NKA_PATH_UNVERIFIED;
@@ -106,9 +107,10 @@ static enum nka_path_state path_state(struct path_search *search, struct nvme_ns
 }
 
 /*
- * Ranks the ready paths; the lowest cost wins. An ANA optimized path costs 0, and any other path 1.
- * A path with a recent path error costs the time of that error, which is far more. So if all paths
- * have failed recently, the path with the oldest error is chosen, and they take turns.
+ * Returns the cost of a ready path. The path with the lowest cost is chosen. An ANA optimized path
+ * costs 0, and any other path 1. But if a path has had a path error within AVOID_JIFFIES, its cost
+ * is the jiffies value of that error, which is far higher. So if all paths have failed recently,
+ * the path with the oldest error is chosen, and the paths take turns.
  */
 static unsigned long path_cost(struct nvme_ns *ns, struct nka_shadow *shadow)
 {
@@ -132,7 +134,8 @@ static void consider_path(struct nvme_ns *ns, void *data)
 	path.shadow = nka_shadow_get(ns->ctrl);
 	/*
 	 * Read the generation before path_state() reads the controller's state, so that a reconnect
-	 * in between makes the path stale. Pairs with nka_shadow_namespaces_may_change().
+	 * between the two reads leaves path.generation out of date, and the path is verified again.
+	 * Pairs with nka_shadow_namespaces_may_change().
 	 */
 	path.generation = path.shadow ? smp_load_acquire(&path.shadow->ns_generation) : 0;
 	get_device(disk_to_dev(path.disk));
@@ -159,7 +162,8 @@ static enum nka_path_state search_paths(struct path_search *search, struct gendi
 	struct nvme_ns_head *head;
 
 	/*
-	 * Even a multipath device can have no capacity: after a format that the kernel cannot use.
+	 * A disk without capacity counts as gone. That applies to a multipath device too, whose
+	 * capacity is 0 if the namespace has been given a format that the kernel cannot use.
 	 */
 	if (!get_capacity(disk) || test_bit(GD_DEAD, &disk->state))
 		return NKA_PATH_GONE;
@@ -188,9 +192,9 @@ static enum nka_path_state search_paths(struct path_search *search, struct gendi
 		return search->state;
 	/*
 	 * No path was found. Normally the command may still wait, because nvme-core can queue I/O
-	 * for delayed_removal_secs after the last path has gone. But if the last path is @except,
-	 * it has a held request. Its removal waits for that request, so delayed_removal_secs would
-	 * never begin, and the command must not wait for it.
+	 * for delayed_removal_secs after the last path has gone. But if search->except is set, the
+	 * command's request is held on that path, and the path's removal waits for the request.
+	 * delayed_removal_secs would then never begin, so report the namespace as gone.
 	 */
 	return search->except ? NKA_PATH_GONE : NKA_PATH_NONE;
 }
@@ -226,8 +230,8 @@ enum nka_path_state nka_path_choose_any(struct nka_retry_queue *queue, struct ge
 }
 
 /*
- * Like nka_path_choose(), but for sending the held request @rq again in place. The only path that
- * is considered is the path on which @rq has its tag.
+ * Like nka_path_choose(), but for requeueing the held request @rq. The only path that is considered
+ * is the path on which @rq has its tag.
  */
 enum nka_path_state nka_path_of_request(struct nka_retry_queue *queue, struct request *rq,
 					struct nka_path *path)
@@ -242,7 +246,7 @@ enum nka_path_state nka_path_of_request(struct nka_retry_queue *queue, struct re
 
 	/*
 	 * If this path is being removed, the removal waits for @rq. So report the path as gone,
-	 * even if the multipath device will outlive it.
+	 * even if the multipath device will outlive the path.
 	 */
 	if (!get_capacity(ns->disk) || nka_ctrl_deleting(ns->ctrl))
 		return NKA_PATH_GONE;
@@ -252,9 +256,9 @@ enum nka_path_state nka_path_of_request(struct nka_retry_queue *queue, struct re
 }
 
 /*
- * Whether a reconnect, a queue freeze or a removal is waiting for the held request @rq, and will go
- * on waiting. The freeze of a reconnect does not count unless shadow->draining is set, because
- * hooks/freeze.c otherwise lets the reconnect pass held requests.
+ * Whether a reconnect, a queue freeze or a removal is waiting for the held request @rq to end. A
+ * reconnect counts only if shadow->draining is set. Any other reconnect also freezes the queue, but
+ * hooks/freeze.c lets it go on without waiting for held requests.
  */
 bool nka_request_is_being_drained(struct request *rq)
 {

@@ -7,7 +7,8 @@
 
 /**
  * enum nka_path_state - whether a path can take an attempt
- * @NKA_PATH_GONE: the namespace has been removed, or its NSID names another namespace
+ * @NKA_PATH_GONE: the namespace has been removed, or its NSID names another namespace, or the only
+ *     path that the command can use is being removed
  * @NKA_PATH_NONE: no path is usable, and none is reconnecting
  * @NKA_PATH_RECONNECTING: the controller is resetting or connecting
  * @NKA_PATH_UNVERIFIED: the path is live, but its namespace is not verified, for example because

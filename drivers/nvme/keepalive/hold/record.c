@@ -45,9 +45,9 @@
 #define RESERVED_RECORDS	64
 #define RESERVED_QUEUES		8
 /*
- * The least time for which a record's sectors are remembered after its command has ended. Once they
- * are forgotten, every repeatable write that has been in flight since then is written again,
- * whatever its sectors are. So a shorter time causes more needless writes.
+ * The least time for which a record's sectors are remembered after its command has ended. After
+ * that time, a write that has been in flight since before the command ended is written again
+ * whatever its sectors are, if it is safe to repeat. So a shorter time causes more needless writes.
  */
 #define REMEMBER_JIFFIES	(30 * HZ)
 #define NO_WAIT			(GFP_ATOMIC | __GFP_NOWARN)
@@ -198,8 +198,8 @@ void nka_record_count_idle(struct nka_record *record, int change)
 
 /*
  * Notes that the command, or an attempt at it, was sent and got no answer. backlog.c also calls
- * this for any other command that is held with an error status, and for every bio that leaves the
- * backlog.
+ * this for any other command that is held with an error status, and for every bio that moves from
+ * the backlog to a record.
  */
 void nka_record_mark_lost(struct nka_record *record)
 {

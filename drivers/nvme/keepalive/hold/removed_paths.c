@@ -13,8 +13,9 @@
  * 1. The hook on del_gendisk() calls nka_keep_removed_path(), which takes a reference to the disk.
  * 2. The disk is kept for KEEP_JIFFIES. In that time, a part that is still in flight on another
  *    path can be lost and held.
- * 3. After that, the disk is kept while the multipath device has a retry queue that was created
- *    before the end of that time, and while the backlog is not empty.
+ * 3. After that, the disk is still kept while the multipath device has a retry queue that was
+ *    created before KEEP_JIFFIES ran out. The disk is also kept while the backlog (backlog.c) is
+ *    not empty.
  *
  * Locking: the mutex removed_lock protects the list of kept disks. nka_hold_lock nests inside it.
  */
@@ -53,7 +54,10 @@ static bool is_still_needed(const struct removed_path *path)
 	       (queue && time_before(queue->created, path->kept_until));
 }
 
-/* Drops the disks that are no longer needed, or @all of them. Returns whether any disk is left. */
+/*
+ * Drops the references to the kept disks that are no longer needed, or to every kept disk if @all
+ * is set. Returns true if any disk is still kept.
+ */
 static bool drop_removed_paths(bool all)
 {
 	struct removed_path *path, *next;

@@ -10,12 +10,13 @@
  * queue freeze can depend on a held request that only this code can send or fail.
  *
  * So each retry queue has two work items. queue->work decides, and never waits for a tag, a freeze
- * or a controller. queue->submit_work submits the ordinary writes, and may wait for tags. One run
- * of queue->work is a "round", and takes these steps:
+ * or a controller. queue->submit_work may wait for tags. It submits the "ordinary" writes: those
+ * that are held as bios and are not fail-fast. One run of queue->work is a "round", and takes these
+ * steps:
  *
  * 1. nka_kick_blocked_io() deals with other I/O that the held commands have left stuck.
  * 2. begin_round() collects the outcomes of attempts since the last round. After a path error or a
- *    lack of tags, the round skips steps 3 and 4, and the next follows in SHORT_POLL_MS.
+ *    lack of tags, the round skips steps 3 and 4, and the next round follows in SHORT_POLL_MS.
  * 3. decide_on_others() takes held requests, fail-fast writes and commands that must fail, one at a
  *    time. It starts attempts that do not block.
  * 4. decide_on_writes() chooses one path for all ordinary writes, and starts queue->submit_work.
@@ -44,31 +45,33 @@
 #include "retry_count.h"
 
 /*
- * Delays until the next round: for an obstacle that passes quickly, while nka_kick_blocked_io() has
- * to be repeated, and while there is no usable path.
+ * Delays until the next run of queue->work. SHORT_POLL_MS is for an obstacle that passes quickly,
+ * such as a lack of tags. BLOCKED_IO_MS applies while nka_kick_blocked_io() has to be repeated.
+ * NO_PATH_MS applies while there is no usable path, or a request waits behind an older record.
  */
 #define SHORT_POLL_MS			5
 #define BLOCKED_IO_MS		20
 #define NO_PATH_MS		100
 /*
- * A stall may last this much longer than the admin timeout. That leaves time for the admin timeout
- * to end an Identify that is merely unanswered.
+ * A stall (see note_stall()) may last this many seconds longer than the admin timeout. An Identify
+ * that gets no answer therefore times out before the command that waits for it is failed.
  */
 #define STALL_GRACE_S		10
 /*
- * How long a freeze may wait for a request that is held behind an older record, before that request
- * is failed. This is longer than a rescan's freeze takes to pass held requests.
+ * A request that is held behind an older record is failed once it has blocked a queue freeze for
+ * this long. A rescan's freeze that need not wait for the request (hooks/freeze.c) is over sooner.
  */
 #define DRAIN_TIMEOUT_JIFFIES	HZ
 
 /**
  * struct retry_round - the state of one run of queue->work
  * @queue: the retry queue
- * @next_ms: the delay until the next round, or 0 if the next round needs a kick
+ * @next_ms: the delay until the next round, or 0 if no round follows until nka_retry_queue_kick()
+ *     is called
  * @stalled: note_stall() has been called in this round
  * @asked_core: a command had no path, so nka_core_fails_io() has been called in this round
- * @ask_core_again: in such a case no path was reconnecting either, so a failure of the test read
- *     counts only for this round
+ * @ask_core_again: a command had no path, and no path was reconnecting either. If
+ *     nka_core_fails_io() has reported a failure, the next round must not reuse that answer.
  */
 struct retry_round {
 	struct nka_retry_queue *queue;
@@ -111,9 +114,10 @@ static u64 stall_limit(const struct nka_retry_queue *queue)
 }
 
 /*
- * Notes that a command is making no progress, in a case where no timeout of nvme-core would end its
- * wait, and asks for another round. Returns NULL while the queue is within stall_limit(), and after
- * that the reason for failing the command, for the kernel log.
+ * Notes a "stall", and asks for another round. A stall means that a command is making no progress,
+ * and that no timeout of nvme-core would end its wait. Returns NULL until the queue's stalls add up
+ * to more than stall_limit(). After that, returns the reason for failing the command, for the
+ * kernel log.
  */
 static const char *note_stall(struct retry_round *round, enum nka_path_state state)
 {
@@ -148,8 +152,8 @@ static const char *reason_to_fail(struct retry_round *round, enum nka_path_state
 	round->asked_core = true;
 	round->ask_core_again |= state == NKA_PATH_NONE;
 	/*
-	 * Look for a path often at first, and then less often. The proof that ended the recovery
-	 * wait may have come from a reconnect, whose path is about to go live.
+	 * Look for a path often at first, and then less often. A path may be about to go live,
+	 * because a reconnect can be what gave the proof that ended the recovery wait.
 	 */
 	request_next_round(round, clamp_t(unsigned int, idle_ms / 4, SHORT_POLL_MS, NO_PATH_MS));
 	return nka_core_fails_io(queue) ? "it has no path, and nvme-core fails such I/O" : NULL;
@@ -159,8 +163,8 @@ static const char *reason_to_fail(struct retry_round *round, enum nka_path_state
  * Whether @record goes on waiting although reason_to_fail() has given a reason to fail it.
  *
  * If a path has worked since the loss, the stock driver would have completed the write on that
- * path. An error now would be caused by the module's wait alone. So such a write waits for as long
- * as any path is reconnecting.
+ * path. The same goes for a write that has already succeeded once. An error now would be caused by
+ * the module alone, so such a write waits for as long as any path is reconnecting.
  */
 static bool waits_for_reconnect(struct nka_record *record, enum nka_path_state state)
 {
@@ -215,7 +219,10 @@ static void return_due_records(struct list_head *due, struct list_head *list)
 	list_splice(due, list);
 }
 
-/* Chooses one path for all of queue->writes and starts submit_work, or lets them wait or fail. */
+/*
+ * Chooses one path for all the records on queue->writes, and starts queue->submit_work. If no path
+ * is ready, the records go on waiting or are failed.
+ */
 static void decide_on_writes(struct retry_round *round)
 {
 	struct nka_retry_queue *queue = round->queue;
@@ -235,7 +242,10 @@ static void decide_on_writes(struct retry_round *round)
 		queue_work(nka_submit_wq, &queue->submit_work);
 		return;
 	}
-	/* Do not count this as a stall. A freeze does not wait for held bios, so it will end. */
+	/*
+	 * Wait for the freeze without the time limit of note_stall(). The freeze will end, because
+	 * held bios do not block it.
+	 */
 	if (state == NKA_PATH_FROZEN) {
 		request_next_round(round, SHORT_POLL_MS);
 		return;
@@ -254,8 +264,11 @@ static void decide_on_writes(struct retry_round *round)
 }
 
 /*
- * Starts an attempt on @path, which is ready, without waiting for a tag, and drops the references
- * of @path. Returns NULL, or the reason for failing the command if it has been stalled too long.
+ * Starts an attempt on @path, which is ready, and does not wait for a tag. If the attempt needs a
+ * new tag and another attempt has just got none, @record is left for a later round. Always drops
+ * the references of @path.
+ *
+ * Returns NULL, or the reason for failing the command if the queue has exceeded stall_limit().
  */
 static const char *send_nonblocking(struct retry_round *round, struct nka_record *record,
 				    struct nka_path *path)
@@ -267,7 +280,10 @@ static const char *send_nonblocking(struct retry_round *round, struct nka_record
 	if (record->rq && record->rq->q == path->disk->queue) {
 		nka_attempt_in_place(record, path);
 	} else {
-		/* The clone may get no tag, so count a stall until an attempt has succeeded. */
+		/*
+		 * The clone may get no tag, time after time. So let this time count towards
+		 * stall_limit(). An attempt that succeeds resets the count.
+		 */
 		why = note_stall(round, NKA_PATH_READY);
 		if (!why && !nka_hold_locked(queue->congested))
 			nka_attempt_with_clones(record, path, false);
@@ -277,9 +293,9 @@ static const char *send_nonblocking(struct retry_round *round, struct nka_record
 }
 
 /*
- * Decides on a held request with the disposition NKA_RETRY: a write to a zone, or any write on the
- * loop transport. The request's own path is preferred. If that path is neither ready nor about to
- * be, the other paths of the multipath device are considered.
+ * Decides on a held request with the disposition NKA_RETRY: a write to a zone, or a write on the
+ * loop transport. The path on which the request has its tag is preferred. The other paths of the
+ * multipath device are considered only if that path is neither ready nor NKA_PATH_VERIFYING.
  */
 static void retry_request(struct retry_round *round, struct nka_record *record)
 {
@@ -305,8 +321,9 @@ static void retry_request(struct retry_round *round, struct nka_record *record)
 
 /*
  * Decides on a command with the disposition NKA_RETRY_ONCE or NKA_FAIL_FAST. Its submitter wants a
- * path error rather than a wait for a path. So the command fails, unless it can have its one retry
- * on its own path, or a newer write is held behind it (see fail_fast.c).
+ * path error rather than a wait for a path. So the command fails, with two exceptions. With
+ * NKA_RETRY_ONCE, it gets one retry if the disk that it was submitted to has a path ready. With
+ * either disposition, fail_fast.c looks for a path if a newer write is held behind the command.
  */
 static void retry_or_fail_fast(struct retry_round *round, struct nka_record *record)
 {
@@ -316,8 +333,9 @@ static void retry_or_fail_fast(struct retry_round *round, struct nka_record *rec
 	const char *why;
 
 	/*
-	 * Try the command's own path once. That path may have reconnected during the wait, and an
-	 * error would make dm-multipath mark a working path as failed.
+	 * Retry once on the disk that the command was submitted to. The disk's path may have
+	 * reconnected during the wait, and an error would make dm-multipath mark a working path as
+	 * failed.
 	 */
 	if (record->disposition == NKA_RETRY_ONCE && record->failures <= 1)
 		state = record->rq ? nka_path_of_request(queue, record->rq, &path) :
@@ -337,9 +355,10 @@ static void retry_or_fail_fast(struct retry_round *round, struct nka_record *rec
 }
 
 /*
- * Lets a held request wait for the older record that it overlaps. Fails the request if a freeze has
- * been waiting for it for DRAIN_TIMEOUT_JIFFIES. The older record may need the frozen queue for its
- * own retry, and then neither of them could ever go on.
+ * Lets a held request wait for the older record that it overlaps. But fails the request once it has
+ * blocked a queue freeze for DRAIN_TIMEOUT_JIFFIES, to avoid a deadlock: the freeze waits for the
+ * request, the request waits for the older record, and the older record may need the frozen queue
+ * for its own retry.
  */
 static void wait_behind_older_record(struct retry_round *round, struct nka_record *record)
 {
@@ -376,9 +395,9 @@ static void decide_on_others(struct retry_round *round)
 }
 
 /*
- * Updates the stall time, and reads and clears the flags that have been set since the last round.
- * Returns false if this round must start no attempt: an attempt has met a path error, or has got no
- * tag while no other attempt succeeded.
+ * Updates queue->stalled_for, and reads and clears the flags that have been set since the last
+ * round. Returns false if this round must start no attempt. That is so after an attempt has met a
+ * path error. It is also so after an attempt has got no tag, unless another attempt has succeeded.
  */
 static bool begin_round(struct nka_retry_queue *queue)
 {
@@ -393,8 +412,10 @@ static bool begin_round(struct nka_retry_queue *queue)
 		if (queue->succeeded)
 			queue->stalled_for = 0;
 		/*
-		 * Look for a path often again if a record has become due, or if the test read has
-		 * just ended without failing, which suggests that a path is about to be usable.
+		 * Setting queue->active_at makes reason_to_fail() poll for a path at its fastest
+		 * rate again. Do so if a record has just joined queue->writes or queue->others.
+		 * Also do so if the test read of no_path.c has just ended without failing, which
+		 * suggests that a path is about to be usable.
 		 */
 		if (queue->new_record_due || time_before(jiffies, queue->test_read.not_before))
 			queue->active_at = jiffies;
@@ -406,8 +427,9 @@ static bool begin_round(struct nka_retry_queue *queue)
 		queue->congested = false;
 	}
 	/*
-	 * A failure of the test read that an earlier round has used is out of date for a record
-	 * that has only now become due. Discard it, so that nvme-core is asked again.
+	 * A record has just joined the queue's lists, and must not be failed on an old answer from
+	 * nka_core_fails_io(). So discard a failure that an earlier round has already seen, and
+	 * nvme-core will be asked again.
 	 */
 	if (new_record_due)
 		nka_core_answer_expire(queue, false);
@@ -422,8 +444,8 @@ void nka_resubmit_decide(struct work_struct *work)
 	struct retry_round round = { .queue = queue };
 
 	/*
-	 * Do this first, so that md's queued fail-fast I/O fails no later than the held write,
-	 * whose error md may get in this round.
+	 * This round may fail a held write of md's. Call nka_kick_blocked_io() first, so that the
+	 * fail-fast I/O that md has queued in the multipath device fails no later than that write.
 	 */
 	if (nka_kick_blocked_io(queue))
 		request_next_round(&round, BLOCKED_IO_MS);
@@ -436,7 +458,8 @@ void nka_resubmit_decide(struct work_struct *work)
 		if (!round.stalled && !round.next_ms)
 			queue->stalled_for = 0;
 		/*
-		 * Discard a failure of the test read, unless it was used while a path is
+		 * Discard the answer of nka_core_fails_io(), so that its next call sends a new test
+		 * read. But keep the answer if this round used it only while a path was
 		 * reconnecting. Writes that wait for that reconnect would otherwise send one test
 		 * read after another, and the kernel logs each read that fails.
 		 */
