@@ -41,12 +41,16 @@
  * @filter: if set, only the requests for which it returns true are counted and aborted
  * @abort: abort the requests as well as counting them
  * @found: the number of requests that were counted
+ * @must_quiesce: the pass has found a request that may be aborted only on quiesced queues
+ * @quiesced: the module has quiesced the queues for this pass; see sweep_tag_set()
  */
 struct sweep {
 	struct nka_shadow *shadow;
 	bool (*filter)(struct request *rq);
 	bool abort;
 	unsigned int found;
+	bool must_quiesce;
+	bool quiesced;
 };
 
 /*
@@ -69,9 +73,17 @@ static bool sweep_request(struct request *rq, void *data)
 	if (!READ_ONCE(rq->deadline) || (sweep->filter && !sweep->filter(rq)))
 		return true;
 	sweep->found++;
-	/* Abort nothing on a quiesced queue, because teardown is about to cancel its requests. */
-	if (!sweep->abort || blk_mq_rq_state(rq) != MQ_RQ_IN_FLIGHT || blk_queue_quiesced(rq->q))
+	/*
+	 * Abort nothing on a queue that a teardown has quiesced, because the teardown is about to
+	 * cancel the requests. The module's own quiesce accounts for one level of the depth.
+	 */
+	if (!sweep->abort || blk_mq_rq_state(rq) != MQ_RQ_IN_FLIGHT ||
+	    READ_ONCE(rq->q->quiesce_depth) > sweep->quiesced)
 		return true;
+	if (sweep->shadow->transport->defers_sends && !sweep->quiesced) {
+		sweep->must_quiesce = true;
+		return true;
+	}
 	sweep->shadow->disconnect.aborted = true;
 	nka_traffic_before_rearm(sweep->shadow, rq);
 	blk_abort_request(rq);
@@ -133,9 +145,60 @@ bool nka_disconnect_aborted(struct nka_shadow *shadow)
 	return aborted;
 }
 
+/*
+ * Quiesces every queue of @set. When a timeout handler next runs on any of those queues, no
+ * submitter is inside ->queue_rq().
+ */
+static void quiesce_queues(struct blk_mq_tag_set *set)
+{
+	struct request_queue *q;
+
+	list_for_each_entry(q, &set->tag_list, tag_set_list)
+		blk_mq_quiesce_queue_nowait(q);
+	list_for_each_entry(q, &set->tag_list, tag_set_list)
+		nka_order_timeouts_after_submitters(q);
+}
+
+/*
+ * Runs @sweep over @set. The caller holds @set->tag_list_lock.
+ *
+ * On TCP (defers_sends), aborting takes a second pass, with the queues quiesced. Unless the
+ * controller is live, nvme-tcp's timeout handler stops the connection and completes the request,
+ * even if the request is still on the send list. A submitter that had already found the connection
+ * ready would then queue the send work, which would use the freed request. So the queues stay
+ * quiesced until the handlers have run, and later submitters find the connection stopped. A live
+ * controller needs the same care, because the first handler to run ends the live state.
+ *
+ * The waits for the submitters and for the handlers do not depend on any I/O.
+ */
+static void sweep_tag_set(struct sweep *sweep, struct blk_mq_tag_set *set)
+{
+	struct sweep again = *sweep;
+	struct request_queue *q;
+
+	sweep->must_quiesce = false;
+	blk_mq_tagset_busy_iter(set, sweep_request, sweep);
+	if (!sweep->must_quiesce)
+		return;
+
+	quiesce_queues(set);
+	again.quiesced = true;
+	blk_mq_tagset_busy_iter(set, sweep_request, &again);
+	sweep->found = again.found;
+	list_for_each_entry(q, &set->tag_list, tag_set_list)
+		flush_work(&q->timeout_work);
+	list_for_each_entry(q, &set->tag_list, tag_set_list)
+		blk_mq_unquiesce_queue(q);
+}
+
 static void sweep_admin_requests(struct sweep *sweep)
 {
-	blk_mq_tagset_busy_iter(sweep->shadow->ctrl->admin_tagset, sweep_request, sweep);
+	struct blk_mq_tag_set *set = sweep->shadow->ctrl->admin_tagset;
+
+	/* No admin queue is added or removed while an association is open. */
+	mutex_lock(&set->tag_list_lock);
+	sweep_tag_set(sweep, set);
+	mutex_unlock(&set->tag_list_lock);
 }
 
 static void sweep_io_requests(struct sweep *sweep)
@@ -153,7 +216,7 @@ static void sweep_io_requests(struct sweep *sweep)
 		sweep->found++;
 		return;
 	}
-	blk_mq_tagset_busy_iter(set, sweep_request, sweep);
+	sweep_tag_set(sweep, set);
 	mutex_unlock(&set->tag_list_lock);
 }
 

@@ -10,6 +10,8 @@
  * @name: as in the "transport" connect option, or NULL in the entry for unknown transports
  * @retransmits: the transport goes on sending after it has given a connection up, until the socket
  *	is closed (TCP)
+ * @defers_sends: a started request can wait on a send list for a work item, and the timeout handler
+ *	completes the request without taking it off that list (TCP)
  * @rewrites_status: the transport's check of protection information can overwrite the status of a
  *	cancelled command, which then looks answered (RDMA)
  * @aborts_linger: a command that has timed out stays in flight until the transport's abort of it
@@ -24,6 +26,7 @@
 struct nka_transport {
 	const char *name;
 	bool retransmits;
+	bool defers_sends;
 	bool rewrites_status;
 	bool aborts_linger;
 	bool shares_requests;
