@@ -7,7 +7,7 @@ expiry takes between the deadline and the deadline plus one period of the grid. 
 Alive falls between two looks is the trial's phase.
 
 Neither the deadline nor the period is known beforehand. Documentation/probe.md explains the two
-arguments, by grid and by likeness, that bound their sum.
+arguments, by grid and by similar expiries, that bound their sum.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ class Bound(NamedTuple):
     """An upper bound on the time that an expiry can take."""
 
     latest_ms: int
-    look_period_ms: int | None  # the grid's period; None for a bound by likeness
+    look_period_ms: int | None  # the grid's period; None for a bound by similar expiries
     settled: bool               # another trial would not improve the bound by much
 
 
@@ -124,7 +124,7 @@ def without_a_break(expiries: list[Expiry]) -> list[Expiry]:
     return rest if stands_out else expiries
 
 
-def bound_by_likeness(expiries: list[Expiry], enough_ms: int) -> Bound | None:
+def bound_by_similar_expiries(expiries: list[Expiry], enough_ms: int) -> Bound | None:
     """Bound expiries that hardly differ by the longest one plus a margin, or else return None."""
     kept = without_a_break(expiries)
     if len(kept) < 3:
@@ -165,7 +165,7 @@ def bound(expiries: list[Expiry], enough_ms: int) -> Bound | None:
 
     A bound of up to enough_ms need not be tight.
     """
-    alike = bound_by_likeness(expiries, enough_ms)
+    alike = bound_by_similar_expiries(expiries, enough_ms)
     if alike and alike.settled:
         return alike
     return bound_by_grid(expiries) or alike
