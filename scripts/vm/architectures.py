@@ -13,8 +13,9 @@ class Architecture(NamedTuple):
     quick_boot: str = ""    # more parameters, for tests in virtual time
 
 
+# Without RDRAND, the kernel spins for a second to gather entropy. -seed keeps runs repeatable.
 X86_64 = Architecture(
-    "x86_64", ["-serial", "chardev:results"],
+    "x86_64", ["-cpu", "qemu64,+rdrand", "-seed", "1", "-serial", "chardev:results"],
     "console=ttyS0 reboot=t tsc=reliable no_timer_check", "/dev/ttyS1", ["SERIAL_8250_CONSOLE"],
     # Calibrating the local timer takes a third of such a boot. The HPET needs no calibration.
     quick_boot="nolapic_timer")

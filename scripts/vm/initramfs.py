@@ -95,6 +95,17 @@ def module_bytes(module: Path) -> bytes:
     return decompress(module.read_bytes())
 
 
+def slim_down(kernel: GuestKernel, modules: list[Path]) -> None:
+    """Drop what makes modules slow to load: the signature, and the symbols for function padding.
+
+    For each of a module's functions, ftrace searches the module's whole symbol table. Debug
+    information goes too, because it can make the modules too large for a guest's memory.
+    """
+    native = kernel.architecture.name == os.uname().machine
+    output("strip" if native else f"{kernel.architecture.name}-linux-gnu-strip", "--strip-debug",
+           "--wildcard", "--strip-symbol=__pfx_*", *modules)
+
+
 def fill_modules(kernel: GuestKernel, root: Path) -> None:
     folder = root / "usr/lib/modules" / kernel.release
     folder.mkdir(parents=True)
@@ -106,11 +117,7 @@ def fill_modules(kernel: GuestKernel, root: Path) -> None:
             (folder / f"{module.name.split('.')[0]}.ko").write_bytes(module_bytes(module))
         for listing in (source / "lib/modules" / kernel.release).glob("modules.builtin*"):
             copy(listing, folder / listing.name)
-    # Where they were built, debug information makes them too large for a guest's memory.
-    if kernel.order.exists() and "DEBUG_INFO" in kernel.config:
-        output(f"{kernel.architecture.name}-linux-gnu-strip"
-               if kernel.architecture.name != os.uname().machine else "strip",
-               "--strip-debug", *folder.glob("*.ko"))
+    slim_down(kernel, list(folder.glob("*.ko")))
     (root / "lib").symlink_to("usr/lib")
     output("depmod", "-b", root, kernel.release)
     (root / "lib").unlink()
@@ -122,7 +129,7 @@ def kernel_modules(kernel: GuestKernel) -> bytes:
                   functools.partial(fill_modules, kernel))
 
 
-def project(build: Path) -> bytes:
+def project(kernel: GuestKernel) -> bytes:
     """The module, and what drives and checks it."""
     def fill(root: Path) -> None:
         shutil.copytree(TOP / "scripts", root / "scripts",
@@ -130,8 +137,9 @@ def project(build: Path) -> bytes:
         shutil.copytree(TOP / "Documentation/ABI", root / "Documentation/ABI")
         compileall.compile_dir(root / "scripts", quiet=2, ddir="/scripts")
         copy(TOP / "scripts/vm/guest/init", root / "init")
-        for module in build.rglob("*.ko"):
+        for module in (BUILD / kernel.name).rglob("*.ko"):
             copy(module, root / module.name)
+        slim_down(kernel, list(root.glob("*.ko")))
     return pack(fill)
 
 

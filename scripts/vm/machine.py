@@ -16,12 +16,16 @@ from typing import Any, Callable
 import initramfs
 from guest.cases import STOCK, Case
 from guest.system import KERNEL_TROUBLE
-from initramfs import BUILD, TOP
+from initramfs import TOP
 from kernels import GuestKernel
 
 VIRTUAL_TIME = ["-accel", "tcg", "-icount", "shift=0,sleep=off", "-rtc", "clock=vm", "-smp", "1"]
-COMMAND_LINE = ("loglevel=1 oops=panic panic=-1 nokaslr mitigations=off cryptomgr.notests "
-                "log_buf_len=4M brd.rd_nr=2 brd.rd_size=16384 kunit.enable=1 rdinit=/init")
+# These features of a distribution's kernel only cost time in a test. With norandmaps, every process
+# has its libraries at addresses that QEMU has already translated.
+WITHOUT_OVERHEAD = ("nokaslr norandmaps mitigations=off cryptomgr.notests init_on_alloc=0 psi=0 "
+                    "audit=0")
+COMMAND_LINE = (f"loglevel=1 oops=panic panic=-1 {WITHOUT_OVERHEAD} log_buf_len=4M brd.rd_nr=2 "
+                "brd.rd_size=16384 kunit.enable=1 rdinit=/init")
 PCIE_DISK = ["-blockdev", "null-co,node-name=nothing,size=67108864",
              "-device", "nvme,drive=nothing,serial=pcie"]
 SILENCE_LIMIT = 900
@@ -147,7 +151,7 @@ class Machine:
         self.disks = PCIE_DISK if kernel.config.get("BLK_DEV_NVME") == "m" else []
         self.image = kernel.bootable()
         self.archives = [initramfs.userland(self.architecture.name),
-                         initramfs.kernel_modules(kernel), initramfs.project(BUILD / self.name)]
+                         initramfs.kernel_modules(kernel), initramfs.project(kernel)]
 
     def command(self, cases: list[Case], scratch: Path, plugin: str) -> list[str]:
         clock = real_time(cases, self.kvm) if cases[0].real_time else VIRTUAL_TIME
