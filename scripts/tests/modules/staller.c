@@ -40,7 +40,7 @@ static struct ftrace_ops staller_ops = {
 
 static int __init staller_init(void)
 {
-	static char function[] = "nvme_setup_cmd";
+	char function[] = "nvme_setup_cmd";
 	int err = ftrace_set_filter(&staller_ops, function, strlen(function), 1) ?:
 		  register_ftrace_function(&staller_ops);
 

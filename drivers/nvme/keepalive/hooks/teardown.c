@@ -23,7 +23,7 @@
  * The wrapper of __nvme_check_ready() runs in ->queue_rq(), and must not sleep. The other wrappers
  * may sleep. The wrappers of the two cancel functions take shadow->lock for a moment, and so wait
  * for any call of nka_disconnect() that is under way. Later calls of nka_disconnect() do no harm,
- * because they abort nothing on a quiesced queue.
+ * because they abort nothing on a queue that the teardown has quiesced.
  */
 #include "hold/attempt.h"
 #include "hold/removed_paths.h"

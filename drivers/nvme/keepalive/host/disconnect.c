@@ -169,7 +169,8 @@ static void quiesce_queues(struct blk_mq_tag_set *set)
  * quiesced until the handlers have run, and later submitters find the connection stopped. A live
  * controller needs the same care, because the first handler to run ends the live state.
  *
- * The waits for the submitters and for the handlers do not depend on any I/O.
+ * Neither wait needs an answer from the controller. But a handler can wait for a few hundred
+ * milliseconds if packets of its socket are stuck in the host's network queues.
  */
 static void sweep_tag_set(struct sweep *sweep, struct blk_mq_tag_set *set)
 {
