@@ -58,31 +58,32 @@ def tcp_read(rig: Rig, count: int) -> None:
     stock = whole_read(disk) if count == 1 else None
     host.load()
     if stock:
-        compare(rig, IO, "Instructions of a 4 KiB TCP read, host and target together", stock,
+        compare(rig, IO, "TCP read: in the whole guest, host and target together", stock,
                 whole_read(disk), 0)
-    compare(rig, IO, f"The module's own, beside {count - 1} idle controllers" if count > 1 else
-            "The module's own", None, own_share_of_a_read(rig, disk), 0, "90")
+    compare(rig, IO, f"TCP read, with {count - 1} idle controllers also connected: in the module"
+            if count > 1 else "TCP read: in the module",
+            None, own_share_of_a_read(rig, disk), 0, "90")
     if stock:
         with Counter(rig).window() as window:
             run("dd", "if=/dev/zero", f"of={disk.device}", "bs=4k", f"count={READS}",
                 "oflag=direct")
-        compare(rig, IO, "Its own in a TCP write", None, instructions(window, READS), 0, "90")
+        compare(rig, IO, "TCP write: in the module", None, instructions(window, READS), 0, "90")
 
 
 @case(kernels=STOCK, guest=ALONE)
 def pcie_read(rig: Rig) -> None:
     def measure(what: str, scheduler: str, target: str) -> None:
         write(f"/sys/block/{disk.device[5:]}/queue/scheduler", scheduler)
-        compare(rig, IO, f"Its own in a PCIe read, {what}", None, own_share_of_a_read(rig, disk),
-                0, target)
+        compare(rig, IO, f"{what}: in the module", None, own_share_of_a_read(rig, disk), 0, target)
 
     run("modprobe", "nvme")
     disk = wait_for(host.controllers)[0].disk()
     host.load()
-    measure("with no fabrics controller", "mq-deadline", "0")
+    measure("PCIe read, with no fabrics controller", "mq-deadline", "0")
     rig.connect(None, QUIET_KATO)
-    measure("beside one, completed in batches", "none", "100")
-    measure("beside one, with an I/O scheduler", "mq-deadline", "100")
+    measure("PCIe read completed in batches, with a fabrics controller connected", "none", "100")
+    measure("PCIe read through an I/O scheduler, with a fabrics controller connected",
+            "mq-deadline", "100")
 
 
 def slab_bytes(name: str) -> int:
@@ -121,7 +122,7 @@ def growth(rig: Rig) -> None:
         column = f"{count} controllers"
         connect_spares(count - len(host.controllers()))
         cost = min(unloading(load_cost()) for _ in range(3))
-        cell(rig, GROWTH, "Instructions to attach one, all told", column,
+        cell(rig, GROWTH, "Instructions in the whole guest to attach to one controller", column,
              (cost - base) / (count - 1), 0)
 
         write(TRACING / "trace", "")
@@ -131,9 +132,10 @@ def growth(rig: Rig) -> None:
         before = slab_bytes("kernfs_node_cache")
         load_cost()
         write(TRACING / "set_event", "")
-        cell(rig, GROWTH, "Bytes of the module's own for each", column, own_bytes() / count, 0)
-        cell(rig, GROWTH, "Bytes of the module's own for each", "Target", "4,096")
-        cell(rig, GROWTH, "Bytes that sysfs adds for each", column,
+        cell(rig, GROWTH, "Bytes that the module allocates per controller", column,
+             own_bytes() / count, 0)
+        cell(rig, GROWTH, "Bytes that the module allocates per controller", "Goal", "4,096")
+        cell(rig, GROWTH, "Bytes that sysfs adds per controller", column,
              (slab_bytes("kernfs_node_cache") - before) / count, 0)
         host.unload()
 
@@ -152,8 +154,8 @@ def checking(rig: Rig) -> None:
     run("rm", "-r", "/scripts/tool/nvme_keepalive/__pycache__")
     before = busy_ns()
     output = run("/scripts/tool/nvme-keepalive", "check")
-    row = "CPU of `nvme-keepalive check`, s"
+    row = "CPU time of `nvme-keepalive check`, s"
     cell(rig, GROWTH, row, f"{MANY} controllers", (busy_ns() - before) / 1e9)
-    cell(rig, GROWTH, row, "Target", "2")
+    cell(rig, GROWTH, row, "Goal", "2")
     assert f"nvme{MANY - 1}" in output
     rig.left_running = True

@@ -25,15 +25,18 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "timed": Method("`timed`, traffic based"),
-    "timed_command_based": Method("`timed`, command based", {"ctratt": 1}),
-    "timed_with_cqt": Method("`timed`, traffic based, CQT 200 ms", {"cqt": 200}),
-    "fabric": Method("`fabric`, CQT 200 ms", {"cqt": 200}),
-    "lhc": Method("`lhc`, CQT 200 ms", {"ccrl": 0}, {}),
-    "ccr_initiated": Method("`ccr_initiated`, CQT 200 ms", {}, {}, Outcome(0, FAILED)),
-    "ccr": Method("`ccr`, beside a loss log with its notice", {}, {}, target="1"),
-    "ccr_polled_log": Method("`ccr`, beside a polled one", {}, {"notices": False}, target="1"),
-    "ccr_no_log": Method("`ccr`, without one", {}, {"loss_log": False}, target="1")}
+    "timed": Method("`timed`: Traffic Based controller"),
+    "timed_command_based": Method("`timed`: Command Based controller", {"ctratt": 1}),
+    "timed_with_cqt": Method("`timed`: Traffic Based controller, CQT 200 ms", {"cqt": 200}),
+    "fabric": Method("`fabric`: `confirm_loss` is written at once, CQT 200 ms", {"cqt": 200}),
+    "lhc": Method("`lhc`: a sibling logs the loss, CQT 200 ms", {"ccrl": 0}, {}),
+    "ccr_initiated": Method("`ccr_initiated`: a Cross-Controller Reset begins but fails, "
+                            "CQT 200 ms", {}, {}, Outcome(0, FAILED)),
+    "ccr": Method("`ccr`: Lost Host Communication log page with its notice", {}, {}, target="1"),
+    "ccr_polled_log": Method("`ccr`: Lost Host Communication log page polled, no notices",
+                             {}, {"notices": False}, target="1"),
+    "ccr_no_log": Method("`ccr`: no Lost Host Communication log page",
+                         {}, {"loss_log": False}, target="1")}
 
 
 def without_and_with(rig: Rig, measure: Callable[[], float]) -> Iterator[float]:
@@ -81,9 +84,11 @@ def timeout(rig: Rig) -> None:
         return max(late) / MS
 
     stock, module = without_and_with(rig, worst_close)
-    compare(rig, NOTICING, "A Keep Alive's deadline, until the timeout, worst of 8, ms", None,
+    compare(rig, NOTICING, "From an unanswered Keep Alive's deadline "
+            "until the module declares a timeout, worst of 8, ms", None,
             max(int(event.fields["late_us"]) for event in traces[0].events()) / 1000, target="1")
-    compare(rig, NOTICING, "The same, until the close, ms", stock, module)
+    compare(rig, NOTICING, "From an unanswered Keep Alive's deadline "
+            "until the connections close, worst of 8, ms", stock, module)
 
 
 @case(kernels=STOCK)
@@ -98,8 +103,8 @@ def reported_loss(rig: Rig) -> None:
         return (lost.host_closed_at - logged) / MS
 
     stock, module = without_and_with(rig, lambda: max(close() for _ in range(8)))
-    compare(rig, NOTICING, "A sibling logs the loss, until the close, worst of 8, ms", stock,
-            module, target="2")
+    compare(rig, NOTICING, "From a sibling's logging the loss "
+            "until the connections close, worst of 8, ms", stock, module, target="2")
 
 
 @case({"cut": "cut_host_side", "silence": "silence"}, STOCK)
@@ -147,12 +152,12 @@ def new_instance(rig: Rig) -> None:
         lost = stale.association.cut()
         stale.writer.result()
         if trace:
-            compare(rig, RELEASES, "From the Connect of a new instance to the release, ms", None,
+            compare(rig, RELEASES, "From the Connect of a new instance until the release, ms", None,
                     (trace.events()[0].time - path.current.commands[0].time) / MS, target="5")
         return (stale.a_done_at - lost) / MS
 
     stock, module = without_and_with(rig, measure)
-    compare(rig, STALLS, "`new_instance`, one path that reconnects after 1 s, ms", stock, module, 1)
+    compare(rig, STALLS, "`new_instance`: the only path reconnects after 1 s, ms", stock, module, 1)
 
 
 @case(kernels=STOCK)
@@ -167,7 +172,8 @@ def logged_result(rig: Rig) -> None:
         return (stale.retried_at - subsystem.result_at) / MS
 
     host.load()
-    compare(rig, RELEASES, "From a logged result to the write on the wire, worst of 8, ms", None,
+    compare(rig, RELEASES, "From a Cross-Controller Reset's logged result "
+            "until the retry is on the wire, worst of 8, ms", None,
             max(delay(0.05 + step * 0.0013) for step in range(8)), target="1")
 
 
@@ -195,5 +201,6 @@ def many_held(rig: Rig) -> None:
 
     earliest = min(earliest_release(a, DEFAULT_KATO, DEFAULT_FALLBACK) for a in lost)
     retries = [command.time for command in survivor.commands if command.is_io(pdu.WRITE)]
-    compare(rig, RELEASES, "From the minimum wait to the first of 1,024 writes on the wire, ms",
+    compare(rig, RELEASES, "From the earliest release that the specification allows "
+            "until the first of 1,024 retries is on the wire, ms",
             None, (retries[0] - earliest) / MS, target="10")

@@ -63,11 +63,14 @@ def held_writes(rig: Rig, count: int) -> None:
     assert now() < began + 5
 
     for row, value, target in (
-            ("The module's own instructions to hold one", instructions(holding, count), None),
-            ("Its own in a write beside them", instructions(beside, WRITES_BESIDE), "1,000"),
-            ("Its own to release and retry one", instructions(releasing, count), "no growth"),
-            ("The same, host, target and fio together", busy / count, "no growth"),
-            ("Longest stretch with interrupts off, instructions",
+            ("To hold one write: in the module", instructions(holding, count), None),
+            ("For one new write during the wait: in the module",
+             instructions(beside, WRITES_BESIDE), "1,000"),
+            ("To release and retry one write: in the module",
+             instructions(releasing, count), "no growth"),
+            ("To release and retry one write: in the whole guest, with target and fio",
+             busy / count, "no growth"),
+            ("Longest stretch with interrupts off",
              longest_with_interrupts_off(holding, beside, releasing), "50,000")):
         cell(rig, MANY_HELD, row, f"{count:,}", value, 0)
-        cell(rig, MANY_HELD, row, "Target", target)
+        cell(rig, MANY_HELD, row, "Goal", target)

@@ -74,13 +74,13 @@ def queried_cut(rig: Rig, paths: int) -> None:
 
     stock, module = without_and_with(rig, lambda: max(map(stall, range(PHASES))))
     what, target = {2: ("Two paths", 25), 1: ("One path that reconnects after 1 s", 100)}[paths]
-    compare(rig, QUERIED_CUT, f"{what}, worst of 8, ms", stock, module, 1, f"{target} more")
+    compare(rig, QUERIED_CUT, f"{what}, worst of 8, ms", stock, module, 1, f"stock + {target}")
 
 
 @case({"half_open": ("Only the host sees the cut", Association.cut_host_side, 0),
        "silence": ("Silence", Association.silence, 0),
-       "stuck": (f"A cut, with the write stuck below the target for {STUCK} s", Association.cut,
-                 STUCK)}, STOCK)
+       "stuck": (f"A cut, with the write stuck in the target's backing device for {STUCK} s",
+                 Association.cut, STUCK)}, STOCK)
 def queried_loss(rig: Rig, row: tuple[str, Fault, int]) -> None:
     what, fault, stuck = row
     if stuck:
@@ -111,8 +111,10 @@ def queried_loss(rig: Rig, row: tuple[str, Fault, int]) -> None:
 
     stalls, delays, lines = zip(*map(measure, range(PHASES)))
     cell(rig, QUERIED_LOSSES, what, "Write stall, s", max(stalls), 1)
-    cell(rig, QUERIED_LOSSES, what, "Release after the free, ms (target 250)", max(delays), 0)
-    cell(rig, QUERIED_LOSSES, what, "Lines in the target's log (target 49)", max(lines), 0)
+    cell(rig, QUERIED_LOSSES, what,
+         "From the target's freeing the controller until the release, ms (goal 250)",
+         max(delays), 0)
+    cell(rig, QUERIED_LOSSES, what, "Lines in the target's log (goal 49)", max(lines), 0)
 
 
 def count_commits(rig: Rig, query: bool, fault: Fault, period: int) -> int:
@@ -149,10 +151,10 @@ def flapping_path(rig: Rig, row: tuple[str, Fault, int, str | None]) -> None:
     need_module("ext4")
     stock = count_commits(rig, False, fault, period)
     host.load()
-    what = f"One of two paths {what}, % of stock's"
+    what = f"One of two paths {what}, % of the stock driver's rate"
     for column, query in (("Timed wait", False), ("`target_query`", True)):
         cell(rig, FLAPPING, what, column, 100 * count_commits(rig, query, fault, period) / stock, 1)
-    cell(rig, FLAPPING, what, "Target", target)
+    cell(rig, FLAPPING, what, "Goal", target)
 
 
 @case({str(count): count for count in (64, 128, 256, 512)}, STOCK, guest=ALONE, limit=3000)
@@ -204,9 +206,12 @@ def many_queried(rig: Rig, count: int) -> None:
     assert {ctrl["last_recovery"] for ctrl in lost} == {"gone"}
 
     for what, value, digits, target in (
-            ("The module's own CPU while they wait, %", instructions(waiting, WINDOW * 1e7), 3, ""),
-            ("The whole guest's, target included, %", busy / WINDOW / 1e7, 2, "1"),
-            ("From the target's seeing the closes to the last retry, ms", took / MS, 0, ""),
-            ("The same for each controller, ms", took / MS / count, 2, "no growth")):
+            ("CPU in the module during the waits, %", instructions(waiting, WINDOW * 1e7), 3, ""),
+            ("CPU in the whole guest during the waits, target included, %",
+             busy / WINDOW / 1e7, 2, "1"),
+            ("From the target's seeing the cuts until the last retry completes, ms",
+             took / MS, 0, ""),
+            ("Time until the last retry completes, per lost controller, ms",
+             took / MS / count, 2, "no growth")):
         cell(rig, MANY_QUERIED, what, str(count), value, digits)
-        cell(rig, MANY_QUERIED, what, "Target", target or None)
+        cell(rig, MANY_QUERIED, what, "Goal", target or None)

@@ -158,13 +158,14 @@ def half_lost(rig: Rig, row: tuple[Shape, int]) -> None:
         return
     hold = longest_with_interrupts_off(losing, waiting, releasing) if shape.protect else None
     for what, value, digits, target in (
-            ("The module's own CPU while they wait, %", own, 3, "0.5"),
-            ("The whole guest's, %", None if shape.logs else 100 * busy, 1, None),
-            ("Send lateness of the survivors meanwhile, p99, ms",
+            ("CPU in the module during the waits, %", own, 3, "0.5"),
+            ("CPU in the whole guest during the waits, %",
+             None if shape.logs else 100 * busy, 1, None),
+            ("Keep Alive lateness during the waits, p99, ms",
              send_lateness_p99(hosts.survivors, began, began + WINDOW), 2, "1"),
-            ("The same from the loss to the last retry, ms",
+            ("Keep Alive lateness from the loss until the last retry, p99, ms",
              send_lateness_p99(hosts.survivors, 0, now()), 2, "1"),
-            ("False timeouts", false_timeouts(rig, hosts.survivors), 0, "0"),
+            ("False timeouts of healthy controllers", false_timeouts(rig, hosts.survivors), 0, "0"),
             ("Longest stretch with interrupts off, instructions", hold, 0, "50,000")):
         cell(rig, HALF_LOST, what, shape.column, value, digits)
-        cell(rig, HALF_LOST, what, "Target", target)
+        cell(rig, HALF_LOST, what, "Goal", target)

@@ -8,7 +8,7 @@ from typing import Any, Iterator
 
 from .tables import ORDER, PLOT
 
-FIRST_COLUMN, LAST_COLUMN = "Stock", "Target"
+FIRST_COLUMN, LAST_COLUMN = "Stock", "Goal"
 PROFILE_LENGTH = 5
 
 

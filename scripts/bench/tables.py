@@ -5,11 +5,12 @@ from typing import Any
 
 from guest.rig import Rig
 
-IO, NOTICING, STALLS = "Cost of one I/O", "Noticing a loss", "Write stall after a cut"
-RELEASES, HALF_LOST, GROWTH = "Ending a wait", "1,024 controllers, half lost", "Growth"
-MANY_HELD = "Many held writes"
+IO, NOTICING, STALLS = "Instructions per 4 KiB I/O", "Noticing a loss", "Write stall after a cut"
+RELEASES, HALF_LOST = "Ending a wait", "1,024 controllers, half lost"
+GROWTH = "Cost of attached controllers"
+MANY_HELD = "Instructions, by number of held writes"
 QUERIED_CUT, QUERIED_LOSSES = "Write stall with `target_query`", "Other losses, worst of 8"
-FLAPPING, MANY_QUERIED = "Commits under ext4", "Controllers lost on one port"
+FLAPPING, MANY_QUERIED = "Rate of `fsync` on ext4", "Controllers lost on one port"
 ORDER = [IO, NOTICING, STALLS, RELEASES, QUERIED_CUT, QUERIED_LOSSES, FLAPPING, MANY_QUERIED,
          MANY_HELD, HALF_LOST, GROWTH]
 PLOT = "The module's CPU while half of the controllers wait, %"
@@ -34,4 +35,4 @@ def compare(rig: Rig, table: str, row: str, stock: Value, module: Value, digits:
             target: str = "") -> None:
     cell(rig, table, row, "Stock", stock, digits)
     cell(rig, table, row, "Module", module, digits)
-    cell(rig, table, row, "Target", target or None)
+    cell(rig, table, row, "Goal", target or None)
