@@ -20,8 +20,9 @@ struct nka_assoc;
  */
 #define NKA_LOOK_AHEAD	16
 /*
- * For target_query, a subsystem remembers up to this many healthy paths. After a loss, the
- * module can ask the target about the lost controller over any of these paths.
+ * For target_query, a subsystem remembers up to this many healthy associations, each with a
+ * different pair of host and target addresses. After a loss, the module can ask the target about
+ * the lost controller over any of these pairs.
  */
 #define NKA_SURVIVORS	4
 
@@ -65,9 +66,10 @@ struct nka_assoc_ref {
 };
 
 /*
- * A path over which the target can be queried about other controllers. @assoc is the survivor: an
- * association that uses this path, and for which the target's port has passed its test (see
- * query/schedule.c). @assoc may have been lost since; nka_find_survivor() checks that.
+ * A pair of host and target addresses over which the target can be queried about other controllers.
+ * @assoc is the survivor: an association that is connected over those addresses, and for which the
+ * target's port has passed its test (see query/schedule.c). @assoc may have been lost since;
+ * nka_find_survivor() checks that.
  */
 struct nka_survivor {
 	struct nka_tcp_path address;
@@ -96,7 +98,7 @@ struct nka_survivor {
  * @query_refusal: why target_query must not be used on this subsystem, or NKA_REFUSAL_NONE
  * @wrong_answers: how many wrong answers to a target query have made the module stop querying. A
  *	port's test (see query/schedule.c) is outdated if this count has grown since the test.
- * @survivors: the paths over which the target can be queried; see query/schedule.c
+ * @survivors: the associations over whose addresses the target can be queried; see query/schedule.c
  * @subsystem: the subsystem's NQN
  * @host: the host's NQN
  *

@@ -120,8 +120,8 @@ static bool will_fail_over(struct request *rq)
  *
  * Each failover makes a new Flush request, so no retry count limits the failovers. Instead, this
  * function sets Do Not Retry on @flush once the multipath device's Flushes have met only path
- * errors for the queue's I/O timeout. That time starts again after a Flush succeeds, or if @flush
- * was submitted more than a second after the previous error.
+ * errors for the queue's I/O timeout. The count towards that timeout starts again after a Flush
+ * succeeds, or if @flush was submitted more than a second after the previous error.
  *
  * Context: Any context. Call this before nka_flush_fail_over().
  */

@@ -19,8 +19,8 @@
  *    but answer B only after that retry has ended. So the extent is remembered, and a write to its
  *    sectors that was submitted before the retry ended is written again at once.
  * 3. Forgotten, from nka_extent_forget(). Only the time at which the retry ended is kept. A write
- *    that has been in flight since before that time, which is rare, is written again whatever its
- *    sectors are, provided that it is safe to repeat.
+ *    that has been in flight since before the retry ended, which is rare, is written again whatever
+ *    its sectors are, provided that it is safe to repeat.
  *
  * All namespaces share two interval trees, held_extents and retried_extents. The sectors of each
  * namespace begin at an offset that is a hash of its subsystem's NVMe Qualified Name (NQN) and its
@@ -208,7 +208,7 @@ void nka_extent_remember(struct nka_extent *extent)
 	update_horizon();
 }
 
-/* Takes @extent out of retried_extents. Only the time at which it ended is kept. */
+/* Takes @extent out of retried_extents. Only the time at which its command ended is kept. */
 void nka_extent_forget(struct nka_extent *extent)
 {
 	lockdep_assert_held(&nka_hold_lock);
@@ -293,7 +293,10 @@ bool nka_overlaps_retried(u64 base, struct nka_sectors sectors, struct request *
 	return extent;
 }
 
-/* Whether @rq may have been in flight during a retry whose sectors are no longer remembered. */
+/*
+ * Whether @rq may have been in flight during a retry whose sectors are no longer in
+ * retried_extents.
+ */
 bool nka_predates_forgotten(struct request *rq)
 {
 	lockdep_assert_held(&nka_hold_lock);

@@ -45,9 +45,10 @@
 #define RESERVED_RECORDS	64
 #define RESERVED_QUEUES		8
 /*
- * The least time for which a record's sectors are remembered after its command has ended. After
- * that time, a write that has been in flight since before the command ended is written again
- * whatever its sectors are, if it is safe to repeat. So a shorter time causes more needless writes.
+ * The least time for which a record's sectors are remembered after its command has ended. Once the
+ * sectors are forgotten, a write that has been in flight since before the command ended is written
+ * again whatever its sectors are, if it is safe to repeat. So a shorter time causes more needless
+ * writes.
  */
 #define REMEMBER_JIFFIES	(30 * HZ)
 #define NO_WAIT			(GFP_ATOMIC | __GFP_NOWARN)

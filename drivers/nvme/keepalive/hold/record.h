@@ -77,8 +77,8 @@ struct nka_test_read {
  * @nr_unsplittable: how many records hold a passthrough or dm-multipath request that is not in
  *     flight. The block layer never splits such a request.
  * @first_submitted: the earliest record->submitted_at of all the records that the queue has had
- * @writes: the due records that hold bios, have the disposition NKA_RETRY and have met no final
- *     error. One choice of path serves all of them.
+ * @writes: the due records that hold bios, have the disposition NKA_RETRY and have met no error
+ *	that fails the command (is_final_error()). One choice of path serves all of them.
  * @others: all other due records, for each of which @work makes a separate decision
  * @new_record_due: a record has become due since @work last ran
  * @succeeded: an attempt has succeeded since @work last ran
@@ -162,7 +162,8 @@ struct nka_retry_queue {
  * @nr_would_block: how many attempts have ended with BLK_STS_AGAIN
  * @saved_end_io: the original rq->end_io, while @rq is in flight again
  * @clones: the number of clones in flight, plus one while more may be submitted
- * @attempt_status: the outcome of the current attempt so far. A final error is never replaced.
+ * @attempt_status: the outcome of the current attempt so far. An error that fails the command
+ *	(is_final_error()) is never replaced.
  * @attempt_counts: the current attempt was sent and has failed, so it adds one to @failures
  * @disposition: what becomes of the command after its wait
  * @error: if not 0, the command gets no further attempt, and fails with this error

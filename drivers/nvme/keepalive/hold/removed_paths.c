@@ -13,9 +13,9 @@
  * 1. The hook on del_gendisk() calls nka_keep_removed_path(), which takes a reference to the disk.
  * 2. The disk is kept for KEEP_JIFFIES. In that time, a part that is still in flight on another
  *    path can be lost and held.
- * 3. After that, the disk is still kept while the multipath device has a retry queue that was
- *    created before KEEP_JIFFIES ran out. The disk is also kept while the backlog (backlog.c) is
- *    not empty.
+ * 3. After KEEP_JIFFIES, the disk is still kept while the multipath device has a retry queue that
+ *    was created before KEEP_JIFFIES ran out. The disk is also kept while the backlog (backlog.c)
+ *    is not empty.
  *
  * Locking: the mutex removed_lock protects the list of kept disks. nka_hold_lock nests inside it.
  */

@@ -81,7 +81,7 @@ struct retry_round {
 	bool ask_core_again;
 };
 
-/* Asks for another round in at most @ms milliseconds. */
+/* Asks for another round (a run of queue->work) in at most @ms milliseconds. */
 static void request_next_round(struct retry_round *round, unsigned int ms)
 {
 	round->next_ms = min_not_zero(round->next_ms, ms);
@@ -105,8 +105,9 @@ static bool out_of_retries(struct nka_record *record)
 }
 
 /*
- * Returns for how many jiffies @queue may be stalled. If this round has examined no path, as when
- * the disk is frozen, nvme-core's admin_timeout parameter replaces the paths' own timeouts.
+ * Returns for how many jiffies @queue may be stalled. If the current run of queue->work has
+ * examined no path, as when the disk is frozen, nvme-core's admin_timeout parameter replaces the
+ * paths' own timeouts.
  */
 static u64 stall_limit(const struct nka_retry_queue *queue)
 {
@@ -114,10 +115,10 @@ static u64 stall_limit(const struct nka_retry_queue *queue)
 }
 
 /*
- * Notes a "stall", and asks for another round. A stall means that a command is making no progress,
- * and that no timeout of nvme-core would end its wait. Returns NULL until the queue's stalls add up
- * to more than stall_limit(). After that, returns the reason for failing the command, for the
- * kernel log.
+ * Notes a "stall", and asks for another run of queue->work. A stall means that a command is making
+ * no progress, and that no timeout of nvme-core would end its wait. Returns NULL until the queue's
+ * stalls add up to more than stall_limit(). Once they do, returns the reason for failing the
+ * command, for the kernel log.
  */
 static const char *note_stall(struct retry_round *round, enum nka_path_state state)
 {
@@ -265,8 +266,8 @@ static void decide_on_writes(struct retry_round *round)
 
 /*
  * Starts an attempt on @path, which is ready, and does not wait for a tag. If the attempt needs a
- * new tag and another attempt has just got none, @record is left for a later round. Always drops
- * the references of @path.
+ * new tag and another attempt has just got none, @record is left for a later run of queue->work.
+ * Always drops the references of @path.
  *
  * Returns NULL, or the reason for failing the command if the queue has exceeded stall_limit().
  */
@@ -396,8 +397,9 @@ static void decide_on_others(struct retry_round *round)
 
 /*
  * Updates queue->stalled_for, and reads and clears the flags that have been set since the last
- * round. Returns false if this round must start no attempt. That is so after an attempt has met a
- * path error. It is also so after an attempt has got no tag, unless another attempt has succeeded.
+ * round (run of queue->work). Returns false if this round must start no attempt. That is so after
+ * an attempt has met a path error. It is also so after an attempt has got no tag, unless another
+ * attempt has succeeded.
  */
 static bool begin_round(struct nka_retry_queue *queue)
 {

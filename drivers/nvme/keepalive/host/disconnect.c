@@ -3,8 +3,8 @@
  * DOC: Ending an association
  *
  * This file brings an association down, and tells when nothing is left in flight on it. A recovery
- * wait cannot run out before that, because until then the host could still send a command to the
- * old controller.
+ * wait cannot run out until nothing is in flight, because until then the host could still send a
+ * command to the old controller.
  *
  * nvme-core has no call that does this promptly. A reset first tries to talk to the controller,
  * which may be silent. A reset or delete can also wait for I/O that the module is holding, while
@@ -131,7 +131,8 @@ bool nka_submission_blocked(struct nka_shadow *shadow)
  * nka_disconnect_aborted() - test whether the module has aborted any request
  * @shadow: the controller
  *
- * Context: May sleep. Takes @shadow->lock, and so waits for a sweep that is under way.
+ * Context: May sleep. Takes @shadow->lock, and so waits for any sweep that is under way. A sweep is
+ * a pass over the started requests; see &struct sweep.
  * Return: true if blk_abort_request() has been called on the newest association, in which case the
  *	transport's timeout handler may still be running.
  */
@@ -265,7 +266,8 @@ static bool block_submission(struct nka_shadow *shadow)
 		WRITE_ONCE(shadow->disconnect.blocked, true);
 		/*
 		 * In NVME_CTRL_DELETING, nvme_check_ready() returns before it reaches the hook on
-		 * __nvme_check_ready(). In NVME_CTRL_DELETING_NOIO it reaches it.
+		 * __nvme_check_ready(). In NVME_CTRL_DELETING_NOIO, nvme_check_ready() does reach
+		 * the hook.
 		 */
 		if (READ_ONCE(shadow->ctrl->state) == NVME_CTRL_DELETING)
 			nvme_change_ctrl_state(shadow->ctrl, NVME_CTRL_DELETING_NOIO);

@@ -117,7 +117,7 @@ static void record_tcp_path(struct nka_sockets *sockets, const struct sock *sk)
 
 /**
  * nka_sockets_add() - take a reference to the socket of one queue
- * @sockets: the association's set. Add the admin queue first.
+ * @sockets: the association's set of sockets. Add the admin queue first.
  * @q: ctrl->admin_q or ctrl->connect_q
  * @index: which hardware queue of @q to use. The caller keeps that queue connected during the call.
  *
@@ -157,7 +157,7 @@ int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsign
 
 /**
  * nka_sockets_expect() - check that a socket has been added for every queue
- * @sockets: the association's set
+ * @sockets: the association's set of sockets
  * @count: the number of queues, including the admin queue
  *
  * If fewer than @count sockets were added, some queue's Connect may have bypassed the hook on
@@ -174,7 +174,7 @@ void nka_sockets_expect(struct nka_sockets *sockets, unsigned int count)
 
 /**
  * nka_sockets_local_addr_hash() - hash the local IP address of the admin queue's connection
- * @sockets: the association's set
+ * @sockets: the association's set of sockets
  *
  * Context: Only before the set is passed to the ->opened() callback, because this function reads
  *	the list without the lock.
@@ -194,7 +194,7 @@ u32 nka_sockets_local_addr_hash(struct nka_sockets *sockets)
 
 /**
  * nka_sockets_all_found() - test whether nka_sockets_close() covers every connection
- * @sockets: the association's set
+ * @sockets: the association's set of sockets
  *
  * Context: Any context.
  * Return: false if some queue's socket is missing, and so could retransmit after the close.
@@ -206,11 +206,11 @@ bool nka_sockets_all_found(const struct nka_sockets *sockets)
 
 /**
  * nka_sockets_path() - get the addresses of the admin queue's connection
- * @sockets: the association's set
+ * @sockets: the association's set of sockets
  *
  * Context: Any context.
- * Return: the path, valid until @sockets is freed. It is all zeroes if the admin queue has no TCP
- *	socket, or if that socket was not found.
+ * Return: the addresses, valid until @sockets is freed. They are all zeroes if the admin queue has
+ * no TCP socket, or if that socket was not found.
  */
 const struct nka_tcp_path *nka_sockets_path(const struct nka_sockets *sockets)
 {
@@ -219,7 +219,7 @@ const struct nka_tcp_path *nka_sockets_path(const struct nka_sockets *sockets)
 
 /**
  * nka_sockets_use_tls() - test whether the admin queue's connection uses TLS
- * @sockets: the association's set
+ * @sockets: the association's set of sockets
  *
  * Context: Any context.
  * Return: true if it does.
@@ -231,7 +231,7 @@ bool nka_sockets_use_tls(const struct nka_sockets *sockets)
 
 /**
  * nka_sockets_get_net() - take a reference to the network namespace of the connections
- * @sockets: the association's set
+ * @sockets: the association's set of sockets
  *
  * Context: May sleep.
  * Return: the namespace, for put_net(), or NULL if the namespace is going away or no socket is left
@@ -260,7 +260,7 @@ static void drop_connection(struct connection *connection)
 
 /**
  * nka_sockets_close() - reset the connections, and test whether they can still transmit
- * @sockets: the association's set
+ * @sockets: the association's set of sockets
  *
  * Packets can remain queued below TCP after the reset, for example in a qdisc. So repeat the call
  * until it returns true.

@@ -21,7 +21,8 @@
  *   Based mode, a Keep Alive may be skipped if some command was both submitted and answered within
  *   the window.
  * - A request is rearmed when blk_abort_request() or a restarted timeout overwrites its deadline.
- *   Its submission time has to be recorded before that, by nka_traffic_before_rearm().
+ *   Its submission time has to be recorded before the deadline is overwritten, by
+ *   nka_traffic_before_rearm().
  *
  * The completion path takes no lock. It advances stamps with cmpxchg, and writes a stamp only to
  * move it to a later jiffy, so that CPUs seldom contend for the cache line. nka_lock serialises the

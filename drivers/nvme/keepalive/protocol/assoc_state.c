@@ -117,8 +117,8 @@ static unsigned int record_proof(struct nka_assoc_fsm *fsm, enum nka_method meth
  * Return true if an orderly teardown has taken too long, and has to be forced. The teardown is
  * allowed one KATT, counted from the time of the loss.
  *
- * If the controller has accepted a reset or shutdown, each later completion from the controller
- * restarts that KATT. A controller that still answers may yet confirm the reset.
+ * If the controller has accepted a reset or shutdown, the KATT counts afresh from each later
+ * completion from the controller. A controller that still answers may yet confirm the reset.
  */
 static bool teardown_timed_out(const struct nka_assoc_fsm *fsm, ktime_t now)
 {

@@ -83,9 +83,10 @@ static bool retry_hint_allows(const struct nka_ccr *ccr, u16 cntlid)
 }
 
 /*
- * Return the time until which @attempt holds back the next CCR command. If the attempt's CCR is
- * still under way, no other source is asked before that time. If the attempt is idle, the same
- * source is not asked again before that time. A spent attempt holds nothing back.
+ * @attempt tracks the CCR commands to one source. Return the time until which @attempt holds back
+ * the next CCR command. If a CCR is still under way at the source, no other source is asked until
+ * then. In NKA_CCR_ATTEMPT_IDLE, the same source is not asked again until then. In
+ * NKA_CCR_ATTEMPT_SPENT, nothing is held back.
  */
 static ktime_t attempt_pause_end(const struct nka_ccr_attempt *attempt)
 {
@@ -103,8 +104,8 @@ static ktime_t attempt_pause_end(const struct nka_ccr_attempt *attempt)
  * Context: Any context. The caller serializes access to @ccr.
  * Return: false if no source may be asked now, so that nka_ccr_rank() is sure to be 0. There are
  * three such cases: (1) a CCR has been under way for less than NKA_CCR_SECOND_SOURCE_MS; (2)
- * NKA_CCR_MAX_SOURCES sources have been asked, and none of them is idle; (3) the log page entry
- * of a failed CCR has advised against any retry.
+ * NKA_CCR_MAX_SOURCES sources have been asked, and none of them is in %NKA_CCR_ATTEMPT_IDLE; (3)
+ * the log page entry of a failed CCR has advised against any retry.
  */
 bool nka_ccr_wants_a_source(const struct nka_ccr *ccr, ktime_t now)
 {
@@ -142,7 +143,7 @@ ktime_t nka_ccr_next(const struct nka_ccr *ccr, ktime_t now)
 
 /**
  * nka_ccr_route_score() - rate a source by its route, to choose between sources of equal rank
- * @source: the route to the candidate source
+ * @source: the route to the candidate source, that is, its host port and its subsystem port
  * @impacted: the route to the impacted controller
  * @same_domain: the two controllers are in the same domain
  *

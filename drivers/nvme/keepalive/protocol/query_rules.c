@@ -11,8 +11,9 @@
  * "gone" (query_pdu.c).
  *
  * A question goes to a port of the target. A controller's "own port" is the port through which it
- * was connected. A "survivor" is a healthy controller of the same subsystem on another path. The
- * survivor's port can be asked even if the lost controller's path is down.
+ * was connected. A "survivor" is a healthy controller of the same subsystem that is connected over
+ * another pair of host and target addresses. The survivor's port can be asked even if the lost
+ * controller's path is down.
  *
  * Any machine that has never heard of the controller also answers "gone". So each port has to
  * pass a test while the controller is healthy. In addition, "gone" from a survivor's port counts
@@ -24,6 +25,10 @@
  *
  * A survivor's port skips TEST_GONE. The same port is the survivor's own port, and has already
  * passed TEST_GONE in that role.
+ *
+ * A "sequence" is a run of questions to one port whose answers count only together. There are two
+ * sequences: TEST_EXISTS and TEST_GONE at the own port, and BEFORE, CONFIRM and AFTER at a
+ * survivor's port.
  *
  * A wrong answer from any port of the subsystem can mean that addresses have moved to another
  * machine. So after a wrong answer, every earlier test is "outdated" and no longer counts. For a
@@ -196,10 +201,10 @@ static struct nka_query_step step_survivor(enum nka_query_state state, enum nka_
 	if (answer != NKA_ANSWER_EXISTS)
 		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_LATER);
 	/*
-	 * Discard "exists" if the host was setting up a new association with the subsystem while
-	 * these questions were asked. If the port now belongs to another machine, that machine
-	 * could have given the survivor's CNTLID to the new association. "Exists" would then be
-	 * about the new association, not about the survivor.
+	 * Discard "exists" if the host was setting up a new association with the subsystem at any
+	 * moment since the question of NKA_QUERY_BEFORE was sent. If the port now belongs to
+	 * another machine, that machine could have given the survivor's CNTLID to the new
+	 * association. "Exists" would then be about the new association, not about the survivor.
 	 */
 	if (context->connecting)
 		return next_step(NKA_QUERY_TRUSTED, NKA_QUERY_ASK_AFTER_CONNECT);
@@ -270,8 +275,8 @@ struct nka_query_step nka_query_step(enum nka_query_state state, enum nka_answer
  *
  * Otherwise the target takes up to 2 x KATT to time out. Linux's target can take up to an eighth
  * longer, because it uses the timer wheel. The later questions are evenly spaced. Above a KATT of
- * 5 s their period grows with KATT, up to MAX_PERIOD_MS, so that about 40 questions cover that
- * time.
+ * 5 s their period grows with KATT, up to MAX_PERIOD_MS, so that about 40 questions cover the time
+ * that the target takes to time out.
  *
  * Context: Any context.
  * Return: the time at which the next question is due.

@@ -86,7 +86,8 @@ enum nka_refusal {
  * @NKA_QUERY_ASK_LATER: the answer proves nothing; ask again when the next question is due
  * @NKA_QUERY_ASK_AFTER_CONNECT: discard the answer, and ask again when none of the host's
  *	associations with the subsystem is connecting
- * @NKA_QUERY_ASK_NOW: ask the next question of the sequence at once
+ * @NKA_QUERY_ASK_NOW: the answer is not enough by itself; ask again at once, with the question that
+ *	the new state selects
  * @NKA_QUERY_TEST_OVER: the port's tests are over, and the new state says whether it is trusted
  * @NKA_QUERY_RETEST_OWN_PORT: set the state of the controller's own port (the port through which
  *	it was connected) to %NKA_QUERY_RETEST
@@ -112,9 +113,10 @@ enum nka_query_action {
  * struct nka_query_context - the circumstances of an answer
  * @own_port: the answer came from the port through which the controller was connected, not from a
  *	survivor's port
- * @connecting: one of the host's associations with the subsystem has been connecting at some time
- *	since the question was sent. If the question is part of a sequence, that time begins with
- *	the first question of the sequence.
+ * @connecting: one of the host's associations with the subsystem has been connecting at any moment
+ *	since the question was sent. Some questions count only together, as a "sequence" (see the
+ *	DOC block in query_rules.c). For such a question, @connecting covers the whole period since
+ *	the first question of the sequence was sent.
  * @cntlid_shared: another of the host's associations, which is not lost, has the controller's
  *	CNTLID
  * @test_outdated: some port of the subsystem has given a wrong answer since this port last showed

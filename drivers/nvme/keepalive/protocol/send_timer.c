@@ -57,7 +57,7 @@ s64 nka_timer_period_ns(u32 katt_ms, bool traffic_based)
 	return traffic_based ? katt_ns / 4 : katt_ns / 2;
 }
 
-/* Arm the timer for one period after its last expiry, or for @now if that time has passed. */
+/* Arm the timer to expire one period after its last expiry, but no earlier than @now. */
 static void start_period(struct nka_timer *timer, ktime_t now)
 {
 	s64 period_ns = nka_timer_period_ns(timer->config.send_ms, timer->config.traffic_based);
@@ -109,7 +109,7 @@ void nka_timer_disable(struct nka_timer *timer)
  * Otherwise a Keep Alive is in flight or waiting to be submitted, and keeps its deadline. There
  * are two exceptions. If KATT was unconfirmed when the Keep Alive was sent, the deadline is
  * extended so that the Keep Alive gets the whole new KATT. If the deadline is more than the new
- * KATT after @now, it is brought forward to that time.
+ * KATT after @now, the deadline is brought forward to @now plus the new KATT.
  *
  * Context: Any context. The caller serializes access to @timer.
  */
@@ -181,7 +181,7 @@ void nka_timer_not_sent(struct nka_timer *timer)
  * @timer: the send timer
  *
  * Context: Any context. The caller serializes access to @timer.
- * Return: that time, or %KTIME_MAX if the timer is off.
+ * Return: when to call nka_timer_run(), or %KTIME_MAX if the timer is off.
  */
 ktime_t nka_timer_next(const struct nka_timer *timer)
 {

@@ -19,8 +19,9 @@ struct nka_question;
 
 /**
  * enum nka_urgency - the priority of a question at its port, highest first
- * @NKA_URGENCY_FOLLOW_UP: the next question of a sequence, queued as soon as the previous question
- *	has been answered. The answers of a sequence count only together.
+ * @NKA_URGENCY_FOLLOW_UP: a question that is queued as soon as the previous question has been
+ *	answered, because the previous answer is not enough by itself; see "sequence" in the DOC
+ *	block of protocol/query_rules.c
  * @NKA_URGENCY_CONFIRMED: asks about an impacted controller that has just confirmed a reset, to
  *	check that the controller has really stopped. The recovery wait allows only
  *	NKA_ANSWER_TIMEOUT_MS for the answer.

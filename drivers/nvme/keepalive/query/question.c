@@ -97,8 +97,9 @@ static bool is_own_path(const struct nka_query_path *path)
 
 /*
  * Returns the association whose port and Host Identifier are used for the next question on @path.
- * If @path is the path of the association that is being asked about, the result is that
- * association. Otherwise the result is the survivor that uses @path.
+ * @path stands for one pair of host and target addresses. For paths[NKA_OWN_PATH], the result is
+ * the association that is being asked about. Otherwise the result is the survivor that is connected
+ * over those addresses.
  *
  * Returns NULL if the question must not be asked now. A test is allowed only while the association
  * that is being asked about is healthy. Any other question is allowed only while that association
@@ -135,9 +136,10 @@ bool nka_question_queue(struct nka_query_path *path, enum nka_urgency urgency)
 		return false;
 	path->queued_at = ktime_get();
 	/*
-	 * Some answers count only as part of a sequence of questions, during which no association
-	 * may be connecting. Clearing first_sent_at begins a new sequence. Do that unless this
-	 * question follows up on the last answer.
+	 * Some answers count only as part of a "sequence" of questions, during which no association
+	 * may be connecting; the DOC block in protocol/query_rules.c lists the sequences. Clearing
+	 * first_sent_at begins a new sequence. Clear it unless this question follows up on the last
+	 * answer.
 	 *
 	 * NKA_QUERY_BEFORE follows up on a "gone", but begins a new sequence all the same. That
 	 * first "gone" need not be part of the sequence, because NKA_QUERY_CONFIRM asks the same
@@ -262,8 +264,8 @@ static void distrust_survivors_port(struct nka_assoc *survivor)
 /*
  * A survivor's port has said "gone" for the controller of @query, although that controller seems
  * healthy. To find out why, repeat the question at the port to which the controller is connected.
- * If that port says "exists", the two ports belong to different machines. If it says "gone", the
- * controller may be lost without the host having noticed yet.
+ * If the second answer is "exists", the two ports belong to different machines. If the second
+ * answer is "gone" too, the controller may be lost without the host having noticed yet.
  */
 static void retest_own_port(struct nka_query *query)
 {

@@ -13,11 +13,11 @@
  * a *test*, in which it has said "exists" while the controller was healthy. A *refusal* is a reason
  * not to query at all, such as TLS or a wrong answer.
  *
- * A *path* is a pair of host and target addresses. An association's *own path* is the path over
- * which that association is connected, and its *own port* is the target's end of that path. The own
- * path is often the path that has failed, so other paths are used too. A *survivor* is a healthy
- * association that lends its path for questions about other controllers. nka_subsys.survivors[] has
- * one survivor for each of up to NKA_SURVIVORS paths.
+ * In query/, a *path* is a pair of host and target addresses, not a controller as in hold/. An
+ * association's *own path* is the path over which that association is connected, and its *own port*
+ * is the target's end of that path. The own path is often the path that has failed, so other paths
+ * are used too. A *survivor* is a healthy association that lends its path for questions about other
+ * controllers. nka_subsys.survivors[] has one survivor for each of up to NKA_SURVIVORS paths.
  *
  * 1. Once an association is live, nka_query_create() allocates its &struct nka_query.
  * 2. While the association is healthy, run_port_tests() tests the association's own port. That
@@ -245,8 +245,9 @@ static struct nka_survivor *survivor_entry(struct nka_assoc *assoc)
 		if (nka_tcp_paths_equal(&entry->address, address))
 			return taken ? NULL : entry;
 		/*
-		 * Prefer an entry that has never been used. That leaves a used entry to its path,
-		 * which may be down only for now and can take the entry again when it reconnects.
+		 * Prefer an entry that has never been used. A used entry then keeps its addresses.
+		 * The connection over those addresses may be down only for now, and the association
+		 * that reconnects over them can take the same entry again.
 		 */
 		if (!taken && (!vacant || (vacant->assoc.id && !entry->assoc.id)))
 			vacant = entry;
@@ -255,10 +256,12 @@ static struct nka_survivor *survivor_entry(struct nka_assoc *assoc)
 }
 
 /*
- * Makes @assoc the survivor for its path, if subsys->survivors[] has room for @assoc. Each other
- * association of the subsystem then has to test the port of that path. The other survivors do so at
- * once, because their work items are queued here. The remaining associations do so when their work
- * items next run.
+ * Records the healthy @assoc in subsys->survivors[]. If a sibling is lost later, the port of @assoc
+ * can then be asked about that sibling. The array has at most one entry for each pair of host and
+ * target addresses. Does nothing if survivor_entry() finds no entry for @assoc. Otherwise every
+ * other association of the subsystem now has to test the port of @assoc. The associations that are
+ * in the array are kicked here, and so begin the test at once. The rest begin when their work items
+ * next run.
  */
 static void register_as_survivor(struct nka_assoc *assoc)
 {
@@ -387,8 +390,8 @@ static void abandon_repeated_tests(struct nka_query *query)
 
 /*
  * Queues a question about the impacted controller on @path. Does nothing unless the path's port has
- * passed its test, has not been given up, and has no question of @path pending. Returns true if a
- * question was queued.
+ * passed its test, has not been given up (path->given_up), and has no question of @path pending.
+ * Returns true if a question was queued.
  */
 static bool ask_about_loss(struct nka_query_path *path, ktime_t now)
 {
@@ -399,8 +402,8 @@ static bool ask_about_loss(struct nka_query_path *path, ktime_t now)
 }
 
 /*
- * Asks about the impacted controller on each path on which no question has been queued since
- * @since. Returns true if any question was queued.
+ * Asks about the impacted controller on each entry of query->paths[] on which no question has been
+ * queued since @since. Returns true if any question was queued.
  */
 static bool ask_all_paths(struct nka_query *query, ktime_t since, ktime_t now)
 {
@@ -414,10 +417,10 @@ static bool ask_all_paths(struct nka_query *query, ktime_t since, ktime_t now)
 }
 
 /*
- * Asks about the impacted controller on the first path that can take a question and is not silent.
- * (A path is silent if its last question got no usable answer.) The survivors' paths are tried
- * before the impacted controller's path, because they are known to work. Returns true if a question
- * was queued.
+ * Asks about the impacted controller on the first entry of query->paths[] that can take a question
+ * and is not silent. (A path is silent if its last question got no usable answer.) The survivors'
+ * paths are tried first, because they are known to work. The impacted controller's path comes last.
+ * Returns true if a question was queued.
  */
 static bool ask_best_path(struct nka_query *query, ktime_t now)
 {
@@ -502,8 +505,8 @@ static ktime_t run_loss_questions(struct nka_query *query, ktime_t now)
 	/*
 	 * Make the next question due at once in two cases. One is that a Connect has caused the
 	 * last answer to be discarded. The other is that some port has failed to answer, and an
-	 * association has finished connecting since the last question. That port may then be
-	 * reachable again.
+	 * association has finished connecting since the last question. The port that failed to
+	 * answer may then be reachable again.
 	 */
 	if (query->discarded ||
 	    (any_path_silent(query) && assoc->member.subsys->connect_ended_at > query->asked_at))
@@ -537,9 +540,9 @@ static ktime_t run_loss_questions(struct nka_query *query, ktime_t now)
 }
 
 /*
- * Returns whether the target's port on the path @address has shown that it knows the controller of
- * @query. The port must have passed its test, and no wrong answer in the subsystem may have
- * outdated that test.
+ * Returns whether the target's port, when asked over the pair of addresses in @address, has shown
+ * that it knows the controller of @query. The port must have passed its test, and no wrong answer
+ * in the subsystem may have outdated that test.
  */
 static bool passed_test_on_path(const struct nka_query *query, const struct nka_tcp_path *address)
 {

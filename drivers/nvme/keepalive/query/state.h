@@ -12,9 +12,10 @@
 #include "protocol/query_rules.h"
 
 /*
- * nka_query.paths[] lists the paths on which the target can be asked about an association. This is
- * the index of the "own path", over which that association itself is connected. Each lower index
- * stands for the survivor's path that has the same index in nka_subsys.survivors[].
+ * nka_query.paths[] lists the paths on which the target can be asked about an association. A path
+ * is here a pair of host and target addresses. NKA_OWN_PATH is the index of the "own path", over
+ * which the association itself is connected. Each lower index stands for the path of the survivor
+ * that has the same index in nka_subsys.survivors[].
  */
 #define NKA_OWN_PATH	NKA_SURVIVORS
 
@@ -23,7 +24,8 @@
  * @query: the &struct nka_query that contains this path
  * @question: the question that is queued at the target's port. A path has at most one question
  *	pending at a time.
- * @address: the host's and the target's end of the path
+ * @address: the host's and the target's address. In query/, a "path" is such a pair of addresses,
+ *	not a controller.
  * @survivor: the healthy association that uses this path. It is all zeroes in paths[NKA_OWN_PATH],
  *	the path of the association that the questions are about.
  * @state: which question the port is asked next
@@ -38,9 +40,9 @@
  *	the test is outdated.
  * @queued_at: when @question was last queued
  * @first_sent_at: when the first question of the current sequence was sent, or 0 while that
- *	question is pending. A sequence is a run of questions whose answers count only together.
- *	Most answers are discarded if any association of the subsystem has been connecting since
- *	this time.
+ *	question is pending. A sequence is a run of questions whose answers count only together; see
+ *	the DOC block in protocol/query_rules.c. Most answers are discarded if any association of
+ *	the subsystem has been connecting since @first_sent_at.
  * @retry: delays the next try of a test that got no usable answer
  */
 struct nka_query_path {

@@ -43,7 +43,10 @@
  */
 #define CONFIRM_GRACE_MS	25
 
-/* Returns the struct nka_source_reset that goes with @cmd, which is NKA_CMD_CCR or its spare. */
+/*
+ * Returns the struct nka_source_reset that goes with @cmd, which is the entry NKA_CMD_CCR or
+ * NKA_CMD_CCR_SPARE of nka_ctrl.admin_cmds.
+ */
 static struct nka_source_reset *reset_state_of(struct nka_assoc *source, struct nka_admin_cmd *cmd)
 {
 	return &source->as_source.resets[nka_admin_cmd_is_spare(cmd, NKA_CMD_CCR)];

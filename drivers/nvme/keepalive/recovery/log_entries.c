@@ -15,11 +15,11 @@
  * writes that can still execute.
  *
  * An association is *identified* once its Identify Controller has been answered. The module trusts
- * an entry about an association only if the entry is known to be newer than that moment. So the
- * module must first have seen the log page without such an entry, at some time after the
- * association was identified. The page is then *clean* for that association. Each page has a
- * timestamp, &nka_source_log.clean_at, and is clean for every association that was identified
- * before that time.
+ * an entry about an association only if the entry is known to be newer than that answer to
+ * Identify. So the module must first have seen the log page without such an entry, at some time
+ * after the association was identified. The page is then *clean* for that association. Each page
+ * has a timestamp, &nka_source_log.clean_at, and is clean for every association that was identified
+ * before clean_at.
  *
  * 1. A new controller's log pages are empty, so clean_at starts as the time of the source's
  *    Connect. clean_at starts as 0 if the source was connected before the module was loaded.
@@ -78,8 +78,8 @@ bool nka_log_read_failed(struct nka_source_log *log)
 /*
  * Returns whether a log entry with the CNTLID and CIU of @impacted is sure to be about @impacted,
  * and not about an earlier controller with the same two values. @clean_at is the last time at which
- * the log page was known to hold no such old entry. That covers @impacted only if its Identify had
- * been answered by then.
+ * the log page was known to hold no such old entry. That knowledge covers @impacted only if the
+ * Identify of @impacted had been answered before @clean_at.
  */
 static bool log_is_clean_for(const struct nka_assoc *impacted, ktime_t clean_at)
 {
@@ -161,7 +161,7 @@ static bool entry_may_be_old(struct nka_assoc *source, enum nka_log_id id,
 /*
  * The read that was queued at @asked_at has found no old entry that could be mistaken for an entry
  * about a current association. Set the page's clean_at to @asked_at, so that entries are trusted
- * from now on for every association whose Identify was answered before that time.
+ * from now on for every association whose Identify was answered before @asked_at.
  *
  * The exception is a read of the CCR log page that may have missed the entry of a recent
  * Cross-Controller Reset. Then leave clean_at alone, and have the page read again later.

@@ -270,11 +270,12 @@ static ktime_t poll_due(struct nka_assoc *source, enum nka_log_id id, bool usefu
 }
 
 /*
- * Once the time @due has come, reserves a time slot for the next poll of @log, unless @log has a
- * slot already. All controllers of the host share one series of slots, POLL_SPACING_MS apart. That
- * caps the total rate of polls, however many controllers there are.
+ * Reserves a time slot for the next poll of @log. All controllers of the host share one series of
+ * slots, POLL_SPACING_MS apart. The spacing caps the total rate of polls, however many controllers
+ * there are.
  *
- * Returns the time of the slot, or @due if that time is still in the future.
+ * If @due is still in the future, reserves nothing and returns @due. Otherwise returns the time of
+ * the slot. If @log has a slot already, @log keeps that slot.
  */
 static ktime_t reserve_poll_turn(struct nka_source_log *log, ktime_t due, ktime_t now)
 {
@@ -311,9 +312,9 @@ static ktime_t run_log_reader(struct nka_assoc *source, enum nka_log_id id, ktim
 
 	/*
 	 * Queue no read while the data of an earlier read has not been processed. If the processing
-	 * is due later, return that time. If it is due now, no timer is needed:
-	 * nka_logs_process_pages() processes the data in this run of the work item, and then queues
-	 * the work item again.
+	 * is due later, return the time at which it is due. If the processing is due now, no timer
+	 * is needed: nka_logs_process_pages() processes the data in this run of the work item, and
+	 * then queues the work item again.
 	 */
 	if (page_due(log) != KTIME_MAX)
 		return page_due(log) > now ? page_due(log) : KTIME_MAX;
@@ -340,10 +341,10 @@ static ktime_t run_log_reader(struct nka_assoc *source, enum nka_log_id id, ktim
 		nka_backoff_failed(&log->backoff, now);
 	log->asked_at = now;
 	/*
-	 * Give up the time slot that reserve_poll_turn() has reserved, but only if that time has
-	 * come. A read that is not a poll can be sent before the slot. If such a read gave the slot
-	 * up, the next poll would reserve a further slot, and next_free_turn could move into the
-	 * future without limit.
+	 * Give up the time slot that reserve_poll_turn() has reserved, but only if the slot's time
+	 * has come. A read that is not a poll can be sent before the slot. If such a read gave the
+	 * slot up, the next poll would reserve a further slot, and next_free_turn could move into
+	 * the future without limit.
 	 */
 	if (log->poll_turn <= now)
 		log->poll_turn = 0;

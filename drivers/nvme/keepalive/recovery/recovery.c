@@ -207,7 +207,7 @@ int nka_recovery_confirm_loss(struct nka_ctrl *ctrl)
  * If the loss was a timeout or was reported by another controller, the path may have failed long
  * before. The result is then the time of the controller's last answer. A transport error, reset or
  * delete is seen promptly. The result is then TEARDOWN_LAG_NS before the loss, or the time of the
- * last answer if that is later.
+ * last answer, whichever is later.
  */
 static ktime_t last_known_working(const struct nka_assoc_fsm *fsm)
 {

@@ -139,8 +139,9 @@ void nka_update_roles(struct nka_assoc *assoc)
 	kick_sources = nka_set_role(assoc, NKA_ROLE_IDENTIFIED, eligible) && eligible &&
 		       subsys->counts[NKA_ROLE_IDENTIFIED] <= 2;
 	/*
-	 * If @assoc has just been identified, make the sources read their log pages. They have to
-	 * check for old entries with the same CNTLID and CIU as @assoc; see log_entries.c.
+	 * If the Identify of @assoc has just been answered, make the sources read their log pages.
+	 * They have to check for old entries with the same CNTLID and CIU as @assoc; see
+	 * log_entries.c.
 	 */
 	if (eligible && assoc->params.identified_at > subsys->last_identified_at) {
 		subsys->last_identified_at = assoc->params.identified_at;
