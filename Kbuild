@@ -11,12 +11,12 @@ nka-files := \
 		ccr aen_config query_pdu query_rules) \
 	$(addprefix host/, transport build_check ftrace shadow ctrl_info traffic admin_submit \
 		sockets query_socket disconnect takeover) \
-	$(addprefix hold/, ns_head bios flush classify overlap iostat retry_count record \
+	$(addprefix hold/, ns_head bios flush classify overlap iostat max_retries record \
 		ns_verify paths no_path attempt backlog blocked_io fail_fast resubmit \
 		removed_paths hold) \
 	$(addprefix hooks/, aer association complete complete_enable attach ctrl_state unsent \
 		teardown freeze init) \
-	$(addprefix ctrl/, constants settings ctrl messages subsys assoc admin_cmd selfcheck \
+	$(addprefix ctrl/, enum_names settings ctrl messages subsys assoc admin_cmd selfcheck \
 		read_params) \
 	$(addprefix timer/, withhold send set_kato) \
 	$(addprefix recovery/, wait_length announce recovery source new_instance \

@@ -14,7 +14,7 @@
 
 #include <linux/tracepoint.h>
 
-#include "ctrl/constants.h"
+#include "ctrl/enum_names.h"
 #include "protocol/retry_class.h"
 #include "protocol/wire_format.h"
 

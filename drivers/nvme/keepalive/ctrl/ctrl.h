@@ -9,7 +9,7 @@
 #include <linux/workqueue.h>
 
 #include "admin_cmd.h"
-#include "constants.h"
+#include "enum_names.h"
 #include "protocol/query_rules.h"
 #include "read_params.h"
 #include "settings.h"

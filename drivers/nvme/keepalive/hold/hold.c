@@ -54,12 +54,12 @@
 #include "backlog.h"
 #include "bios.h"
 #include "hold.h"
+#include "max_retries.h"
 #include "no_path.h"
 #include "ns_head.h"
 #include "ns_verify.h"
 #include "removed_paths.h"
 #include "resubmit.h"
-#include "retry_count.h"
 
 #define UNLOAD_POLL_MS	20
 

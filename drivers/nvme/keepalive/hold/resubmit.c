@@ -37,12 +37,12 @@
 #include "attempt.h"
 #include "blocked_io.h"
 #include "fail_fast.h"
+#include "max_retries.h"
 #include "no_path.h"
 #include "ns_head.h"
 #include "ns_verify.h"
 #include "paths.h"
 #include "resubmit.h"
-#include "retry_count.h"
 
 /*
  * Delays until the next run of queue->work. SHORT_POLL_MS is for an obstacle that passes quickly,

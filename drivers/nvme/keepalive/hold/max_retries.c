@@ -4,7 +4,7 @@
 #include <linux/sched/mm.h>
 
 #include "host/build_check.h"
-#include "retry_count.h"
+#include "max_retries.h"
 
 #define MAX_RETRIES_FILE	"/sys/module/nvme_core/parameters/max_retries"
 

@@ -2,7 +2,7 @@
 /* The strings that sysfs, the kernel log, uevents and trace events show for the module's enums. */
 #include <linux/nvme.h>
 
-#include "constants.h"
+#include "enum_names.h"
 
 /**
  * nka_state_str() - name a controller's state

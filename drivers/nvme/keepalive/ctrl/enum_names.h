@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Values that users see by name, in sysfs, the kernel log, uevents and trace events. */
-#ifndef NKA_CTRL_CONSTANTS_H
-#define NKA_CTRL_CONSTANTS_H
+#ifndef NKA_CTRL_ENUM_NAMES_H
+#define NKA_CTRL_ENUM_NAMES_H
 
 #include "protocol/assoc_state.h"
 #include "protocol/query_pdu.h"

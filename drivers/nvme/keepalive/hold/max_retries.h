@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Applies nvme-core's max_retries to held commands. See retry_count.c. */
-#ifndef NKA_HOLD_RETRY_COUNT_H
-#define NKA_HOLD_RETRY_COUNT_H
+/* Applies nvme-core's max_retries to held commands. See max_retries.c. */
+#ifndef NKA_HOLD_MAX_RETRIES_H
+#define NKA_HOLD_MAX_RETRIES_H
 
 #include <linux/types.h>
 
