@@ -52,13 +52,8 @@ void nka_ctrl_kick(struct nka_ctrl *ctrl)
  */
 int nka_ctrls_init(void)
 {
-	/*
-	 * The workqueue is unbound so that a task which hogs one CPU cannot delay a Keep Alive. It
-	 * runs as many work items at once as the kernel allows, because nka_disconnect() can sleep,
-	 * and many controllers can be lost together.
-	 */
-	ctrl_wq = alloc_workqueue("nvme-keepalive", WQ_UNBOUND | WQ_HIGHPRI | WQ_MEM_RECLAIM,
-				  WQ_MAX_ACTIVE);
+	/* The workqueue is unbound so that a task which hogs one CPU cannot delay a Keep Alive. */
+	ctrl_wq = alloc_workqueue("nvme-keepalive", WQ_UNBOUND | WQ_HIGHPRI | WQ_MEM_RECLAIM, 0);
 	if (!ctrl_wq)
 		return -ENOMEM;
 	nka_ctrl_cache = KMEM_CACHE(nka_ctrl, 0);

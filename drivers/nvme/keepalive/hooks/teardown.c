@@ -23,7 +23,7 @@
  * The wrapper of __nvme_check_ready() runs in ->queue_rq(), and must not sleep. The other wrappers
  * may sleep. The wrappers of the two cancel functions take shadow->lock for a moment, and so wait
  * for any call of nka_disconnect() that is under way. Later calls of nka_disconnect() do no harm,
- * because they abort nothing on a queue that the teardown has quiesced.
+ * because they abort nothing on a quiesced queue.
  */
 #include "hold/attempt.h"
 #include "hold/removed_paths.h"
@@ -113,7 +113,7 @@ static void wrap_nvme_remove_namespaces(struct nvme_ctrl *ctrl)
 /*
  * Returns true if @rq must not be sent. There are two cases:
  *
- * - nka_disconnect() has blocked all submission on the controller.
+ * - nka_disconnect() has blocked all submission on the controller, or has aborted a request.
  * - @rq retries a held command, and the controller has reconnected or announced changed namespaces
  *   since the retry's namespace was verified. A reset can leave such a retry queued, and the
  *   reconnect would send the retry to an NSID that may now name another namespace.

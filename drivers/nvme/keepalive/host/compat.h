@@ -6,7 +6,6 @@
 #ifndef NKA_HOST_COMPAT_H
 #define NKA_HOST_COMPAT_H
 
-#include <linux/blk-mq.h>
 #include <linux/ftrace.h>
 #include <linux/module.h>
 
@@ -32,29 +31,6 @@ static inline unsigned long nka_admin_timeout(const struct nvme_ctrl *ctrl)
 	return READ_ONCE(ctrl->admin_timeout);
 #else
 	return (unsigned long)READ_ONCE(admin_timeout) * HZ;
-#endif
-}
-
-/**
- * nka_order_timeouts_after_submitters() - keep later timeout handlers from meeting a submitter
- * @q: a queue that has been marked as quiesced
- *
- * The caller calls this for every queue of a tag set. Any timeout handler that starts afterwards
- * finds no submitter inside the ->queue_rq() of those queues.
- *
- * Before blk-mq's timeout work calls a handler, the work waits for submitters. On newer kernels
- * that wait covers the whole tag set, so it is enough to flush a run of the work that began before
- * the quiesce; a second wait would only delay the disconnect. On older kernels that wait covers a
- * single queue, so the submitters of each queue are waited for here.
- *
- * Context: Sleeps.
- */
-static inline void nka_order_timeouts_after_submitters(struct request_queue *q)
-{
-#ifdef NKA_HAVE_QUIESCE_TAG_SET
-	flush_work(&q->timeout_work);
-#else
-	blk_mq_wait_quiesce_done(q);
 #endif
 }
 

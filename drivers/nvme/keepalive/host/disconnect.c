@@ -23,6 +23,18 @@
  * The association is over when the transport has finished its teardown, or earlier if submission is
  * blocked and a sweep finds nothing. sockets.c then closes the connections.
  *
+ * An abort must not let a submitter reach a freed request. If the controller is not live,
+ * nvme-tcp's timeout handler completes the request even while the request is on the send list. A
+ * submitter that is still inside ->queue_rq() would then queue the send work, which would use the
+ * freed request. blk-mq's timeout work waits for the current submitters before it calls any
+ * handler, and three rules keep later submitters out:
+ *
+ * - From the first abort on, the hook on __nvme_check_ready() refuses every request.
+ * - nvme-core does not reach that hook while the controller is live. So only one request of a live
+ *   controller is aborted, and its handler ends the live state without completing anything.
+ * - Nothing is aborted while the timeout work is busy, because that run of the work may have waited
+ *   for the submitters before the hook began to refuse.
+ *
  * shadow->lock is held across each step, so no association can begin or end in the middle of one.
  * The lock also guards the writes to &struct nka_disconnect.
  */
@@ -40,17 +52,17 @@
  * @shadow: the controller
  * @filter: if set, only the requests for which it returns true are counted and aborted
  * @abort: abort the requests as well as counting them
+ * @abort_one: abort only the first request that can be aborted
+ * @aborts_left: how many more requests of the current tag set may be aborted
  * @found: the number of requests that were counted
- * @must_quiesce: the pass has found a request that may be aborted only on quiesced queues
- * @quiesced: the module has quiesced the queues for this pass; see sweep_tag_set()
  */
 struct sweep {
 	struct nka_shadow *shadow;
 	bool (*filter)(struct request *rq);
 	bool abort;
+	bool abort_one;
+	unsigned int aborts_left;
 	unsigned int found;
-	bool must_quiesce;
-	bool quiesced;
 };
 
 /*
@@ -73,18 +85,12 @@ static bool sweep_request(struct request *rq, void *data)
 	if (!READ_ONCE(rq->deadline) || (sweep->filter && !sweep->filter(rq)))
 		return true;
 	sweep->found++;
-	/*
-	 * Abort nothing on a queue that a teardown has quiesced, because the teardown is about to
-	 * cancel the requests. The module's own quiesce accounts for one level of the depth.
-	 */
-	if (!sweep->abort || blk_mq_rq_state(rq) != MQ_RQ_IN_FLIGHT ||
-	    READ_ONCE(rq->q->quiesce_depth) > sweep->quiesced)
+	/* Abort nothing on a quiesced queue, because teardown is about to cancel its requests. */
+	if (!sweep->aborts_left || blk_mq_rq_state(rq) != MQ_RQ_IN_FLIGHT ||
+	    blk_queue_quiesced(rq->q))
 		return true;
-	if (sweep->shadow->transport->defers_sends && !sweep->quiesced) {
-		sweep->must_quiesce = true;
-		return true;
-	}
-	sweep->shadow->disconnect.aborted = true;
+	sweep->aborts_left--;
+	WRITE_ONCE(sweep->shadow->disconnect.aborted, true);
 	nka_traffic_before_rearm(sweep->shadow, rq);
 	blk_abort_request(rq);
 	return true;
@@ -100,7 +106,7 @@ void nka_disconnect_init(struct nka_shadow *shadow)
 {
 	WRITE_ONCE(shadow->disconnect.begun, false);
 	WRITE_ONCE(shadow->disconnect.blocked, false);
-	shadow->disconnect.aborted = false;
+	WRITE_ONCE(shadow->disconnect.aborted, false);
 }
 
 /**
@@ -120,11 +126,12 @@ bool nka_disconnect_begun(struct nka_shadow *shadow)
  * @shadow: the controller
  *
  * Context: Any context.
- * Return: true if nka_disconnect() has blocked submission on the newest association.
+ * Return: true if nka_disconnect() has blocked submission on the newest association, or has aborted
+ *	any of its requests.
  */
 bool nka_submission_blocked(struct nka_shadow *shadow)
 {
-	return READ_ONCE(shadow->disconnect.blocked);
+	return READ_ONCE(shadow->disconnect.blocked) || READ_ONCE(shadow->disconnect.aborted);
 }
 
 /**
@@ -146,61 +153,32 @@ bool nka_disconnect_aborted(struct nka_shadow *shadow)
 	return aborted;
 }
 
-/*
- * Quiesces every queue of @set. When a timeout handler next runs on any of those queues, no
- * submitter is inside ->queue_rq().
- */
-static void quiesce_queues(struct blk_mq_tag_set *set)
+static bool timeout_work_is_busy(struct blk_mq_tag_set *set)
 {
 	struct request_queue *q;
 
 	list_for_each_entry(q, &set->tag_list, tag_set_list)
-		blk_mq_quiesce_queue_nowait(q);
-	list_for_each_entry(q, &set->tag_list, tag_set_list)
-		nka_order_timeouts_after_submitters(q);
+		if (work_busy(&q->timeout_work))
+			return true;
+	return false;
 }
 
 /*
- * Runs @sweep over @set. The caller holds @set->tag_list_lock.
- *
- * On TCP (defers_sends), aborting takes a second pass, with the queues quiesced. Unless the
- * controller is live, nvme-tcp's timeout handler stops the connection and completes the request,
- * even if the request is still on the send list. A submitter that had already found the connection
- * ready would then queue the send work, which would use the freed request. So the queues stay
- * quiesced until the handlers have run, and later submitters find the connection stopped. A live
- * controller needs the same care, because the first handler to run ends the live state.
- *
- * Neither wait needs an answer from the controller. But a handler can wait for a few hundred
- * milliseconds if packets of its socket are stuck in the host's network queues.
+ * Runs @sweep over @set, whose list of queues must not change meanwhile. While the timeout work of
+ * any of those queues is busy, the sweep only counts, and a later call of nka_disconnect() aborts.
  */
 static void sweep_tag_set(struct sweep *sweep, struct blk_mq_tag_set *set)
 {
-	struct sweep again = *sweep;
-	struct request_queue *q;
-
-	sweep->must_quiesce = false;
+	sweep->aborts_left = 0;
+	if (sweep->abort && !timeout_work_is_busy(set))
+		sweep->aborts_left = sweep->abort_one ? 1 : UINT_MAX;
 	blk_mq_tagset_busy_iter(set, sweep_request, sweep);
-	if (!sweep->must_quiesce)
-		return;
-
-	quiesce_queues(set);
-	again.quiesced = true;
-	blk_mq_tagset_busy_iter(set, sweep_request, &again);
-	sweep->found = again.found;
-	list_for_each_entry(q, &set->tag_list, tag_set_list)
-		flush_work(&q->timeout_work);
-	list_for_each_entry(q, &set->tag_list, tag_set_list)
-		blk_mq_unquiesce_queue(q);
 }
 
+/* This needs no lock, because no admin queue is added or removed while an association is open. */
 static void sweep_admin_requests(struct sweep *sweep)
 {
-	struct blk_mq_tag_set *set = sweep->shadow->ctrl->admin_tagset;
-
-	/* No admin queue is added or removed while an association is open. */
-	mutex_lock(&set->tag_list_lock);
-	sweep_tag_set(sweep, set);
-	mutex_unlock(&set->tag_list_lock);
+	sweep_tag_set(sweep, sweep->shadow->ctrl->admin_tagset);
 }
 
 static void sweep_io_requests(struct sweep *sweep)
@@ -308,6 +286,7 @@ static bool take_disconnect_step(struct nka_shadow *shadow, bool force)
 		 * does not talk to the controller, and waits for the aborts that it starts itself,
 		 * whereas its teardown would not wait for an abort that a timeout has started.
 		 */
+		sweep.abort_one = true;
 		if (sweep.abort && !shadow->transport->aborts_linger)
 			sweep_admin_requests(&sweep);
 		if (!sweep.found && !nvme_reset_ctrl(ctrl) && sweep.abort)

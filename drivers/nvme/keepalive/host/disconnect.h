@@ -11,7 +11,8 @@ struct request;
 /**
  * struct nka_disconnect - what has been done to end the newest association
  * @begun: nka_disconnect() has been called
- * @aborted: blk_abort_request() has been called for at least one request
+ * @aborted: blk_abort_request() has been called for at least one request. The hook on
+ *	__nvme_check_ready() then refuses every request, as it does for @blocked.
  * @blocked: the hook on __nvme_check_ready() refuses every request
  * @blocked_gp_cookie: the RCU grace period that began when @blocked was set
  */

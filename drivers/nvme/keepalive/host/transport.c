@@ -5,7 +5,7 @@
 #include "transport.h"
 
 static const struct nka_transport transports[] = {
-	{ "tcp", .retransmits = true, .defers_sends = true },
+	{ "tcp", .retransmits = true },
 	{ "rdma", .rewrites_status = true },
 	{ "fc", .aborts_linger = true },
 	{ "loop", .shares_requests = true },
