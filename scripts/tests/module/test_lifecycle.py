@@ -175,6 +175,24 @@ def silence_while_connecting(rig):
     equal(ctrl["stats/timeouts"], "1")
 
 
+@case(["reconnect", "first_connect"])
+def silence_while_authenticating(rig, when):
+    """nvme-core retries an aborted authentication command, and the connect must still end."""
+    host.load()
+    need_authentication()
+    rig.serve(KEY)
+    path = rig.path(**NO_TBKAS)
+    ctrl = rig.connect(path, 2, dhchap_secret=KEY) if when == "reconnect" else None
+    path.once(lambda command: command.is_fabrics(pdu.AUTH_RECEIVE) and command.connection.qid,
+              lambda command: path.current.silence())
+    if ctrl:
+        path.current.cut()
+        reconnected(path, ctrl, 3, timeout=8)
+    else:
+        connect = Job(lambda: rig.connect(path, 2, dhchap_secret=KEY))
+        assert isinstance(connect.join(8).error, OSError), connect.error
+
+
 @case(["identify", "authentication"])
 def slow_start(rig, step):
     host.load()

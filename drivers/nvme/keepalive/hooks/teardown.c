@@ -16,8 +16,8 @@
  *   abort has started, so that no request is completed twice.
  * - nvme_remove_namespaces() first unquiesces the queues, and waits for any passthrough command
  *   that has frozen the namespaces. A delete could otherwise hang.
- * - __nvme_check_ready() refuses every request once host/disconnect.c has blocked submission. It
- *   also refuses a retry whose namespace has to be verified again.
+ * - __nvme_check_ready() refuses every request once host/disconnect.c has blocked submission or
+ *   aborted a request. It also refuses a retry whose namespace has to be verified again.
  * - del_gendisk() keeps a reference to the disk of a removed path, which held bios may still use.
  *
  * The wrapper of __nvme_check_ready() runs in ->queue_rq(), and must not sleep. The other wrappers
@@ -111,7 +111,18 @@ static void wrap_nvme_remove_namespaces(struct nvme_ctrl *ctrl)
 }
 
 /*
- * Returns true if @rq must not be sent. There are two cases:
+ * nvme-core requeues a refused request unless the request has REQ_FAILFAST_DRIVER, and the commands
+ * of in-band authentication lack that flag. A connect would wait for such a command for ever.
+ */
+static void fail_rather_than_requeue_fabrics_command(struct nvme_ctrl *ctrl, struct request *rq)
+{
+	if (rq->q == ctrl->fabrics_q || rq->q == ctrl->connect_q)
+		rq->cmd_flags |= REQ_FAILFAST_DRIVER;
+}
+
+/*
+ * Returns true if @rq must not be sent, and then also prepares @rq for the refusal. There are two
+ * cases:
  *
  * - nka_disconnect() has blocked all submission on the controller, or has aborted a request.
  * - @rq retries a held command, and the controller has reconnected or announced changed namespaces
@@ -125,6 +136,8 @@ static bool must_refuse(struct nvme_ctrl *ctrl, struct request *rq)
 		      (nka_submission_blocked(shadow) || nka_attempt_is_stale(shadow, rq));
 
 	nka_shadow_put(shadow);
+	if (refuse)
+		fail_rather_than_requeue_fabrics_command(ctrl, rq);
 	return refuse;
 }
 

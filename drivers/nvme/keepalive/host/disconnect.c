@@ -31,7 +31,8 @@
  *
  * - From the first abort on, the hook on __nvme_check_ready() refuses every request.
  * - nvme-core does not reach that hook while the controller is live. So only one request of a live
- *   controller is aborted, and its handler ends the live state without completing anything.
+ *   controller is aborted, and its handler ends the live state without completing anything. (If
+ *   something else ends the live state first, the risk is that of any timeout on the stock driver.)
  * - Nothing is aborted while the timeout work is busy, because that run of the work may have waited
  *   for the submitters before the hook began to refuse.
  *
@@ -241,17 +242,20 @@ bool nka_shadow_any_io(struct nka_shadow *shadow, bool (*matches)(struct request
  */
 static bool block_submission(struct nka_shadow *shadow)
 {
-	if (!shadow->disconnect.blocked) {
-		WRITE_ONCE(shadow->disconnect.blocked, true);
-		/*
-		 * In NVME_CTRL_DELETING, nvme_check_ready() returns before it reaches the hook on
-		 * __nvme_check_ready(). In NVME_CTRL_DELETING_NOIO, nvme_check_ready() does reach
-		 * the hook.
-		 */
-		if (READ_ONCE(shadow->ctrl->state) == NVME_CTRL_DELETING)
-			nvme_change_ctrl_state(shadow->ctrl, NVME_CTRL_DELETING_NOIO);
-		shadow->disconnect.blocked_gp_cookie = start_poll_synchronize_rcu();
+	bool was_open = !shadow->disconnect.blocked;
+
+	WRITE_ONCE(shadow->disconnect.blocked, true);
+	/*
+	 * In NVME_CTRL_DELETING, nvme_check_ready() returns before it reaches the hook on
+	 * __nvme_check_ready(). In NVME_CTRL_DELETING_NOIO, nvme_check_ready() does reach the hook.
+	 * A delete can also begin after submission has been blocked.
+	 */
+	if (READ_ONCE(shadow->ctrl->state) == NVME_CTRL_DELETING) {
+		nvme_change_ctrl_state(shadow->ctrl, NVME_CTRL_DELETING_NOIO);
+		was_open = true;
 	}
+	if (was_open)
+		shadow->disconnect.blocked_gp_cookie = start_poll_synchronize_rcu();
 	return poll_state_synchronize_rcu(shadow->disconnect.blocked_gp_cookie);
 }
 
@@ -264,6 +268,24 @@ static void cut_off_reset(struct nka_shadow *shadow)
 {
 	block_submission(shadow);
 	nka_sockets_close(shadow->sockets);
+}
+
+/*
+ * Whether a forced disconnect of a live controller should abort an admin command. The timeout
+ * handler then starts error recovery, whereas a reset would first try to talk to the controller.
+ * There are two exceptions:
+ *
+ * - Fibre Channel (aborts_linger) is always reset. Its reset does not talk to the controller, and
+ *   waits for the aborts that it starts itself, whereas its teardown would not wait for an abort
+ *   that a timeout has started.
+ * - An earlier abort has left the controller live, because the command was answered before the
+ *   handler ran. Further aborts could keep missing in the same way.
+ */
+static bool abort_can_end_live_state(struct nka_shadow *shadow)
+{
+	if (shadow->transport->aborts_linger)
+		return false;
+	return !shadow->disconnect.aborted || timeout_work_is_busy(shadow->ctrl->admin_tagset);
 }
 
 /* Does the work of nka_disconnect(), with shadow->lock held, and returns the same. */
@@ -279,16 +301,10 @@ static bool take_disconnect_step(struct nka_shadow *shadow, bool force)
 
 	WRITE_ONCE(shadow->disconnect.begun, true);
 	if (state == NVME_CTRL_LIVE) {
-		/*
-		 * To force the end, abort an admin command: the timeout handler starts error
-		 * recovery, whereas a reset would first try to talk to the controller. Reset if
-		 * nothing was aborted. Fibre Channel (aborts_linger) is always reset. Its reset
-		 * does not talk to the controller, and waits for the aborts that it starts itself,
-		 * whereas its teardown would not wait for an abort that a timeout has started.
-		 */
 		sweep.abort_one = true;
-		if (sweep.abort && !shadow->transport->aborts_linger)
+		if (sweep.abort && abort_can_end_live_state(shadow))
 			sweep_admin_requests(&sweep);
+		/* With no admin command to abort, reset the controller. */
 		if (!sweep.found && !nvme_reset_ctrl(ctrl) && sweep.abort)
 			cut_off_reset(shadow);
 		return false;
