@@ -59,7 +59,14 @@ def summary(result, status):
 
 
 def withholding(ctrl):
-    wait_for(lambda: ctrl["state"] == "withholding")
+    """Waits for a trial. After a reconnect the probe also withholds for 1 ms, which is no trial."""
+    def is_withholding_for_long():
+        if ctrl["state"] != "withholding":
+            return False
+        sleep(0.003)
+        return ctrl["state"] == "withholding"
+
+    wait_for(is_withholding_for_long)
     sleep(0.1)
 
 
