@@ -24,7 +24,7 @@ class Headers:
         self.release = self.real.name.removeprefix("linux-headers-")
         self.root, self.folder = scratch, scratch / "headers"
         [common] = self.real.parent.glob("*-common")
-        (scratch / "lib").symlink_to(self.real.parents[3] / "lib")
+        (scratch / "lib").symlink_to(self.real.parents[2] / "lib")
         for source, name in ((self.real, "config/auto.conf"), (self.real, "generated/utsrelease.h"),
                              (common, "linux/blk-mq.h"), (common, "linux/cleanup.h")):
             (self.folder / "include" / name).parent.mkdir(parents=True, exist_ok=True)
@@ -39,7 +39,7 @@ class Headers:
         self.without("config/auto.conf", f"CONFIG_{option}=")
 
     def real_image(self):
-        return (self.real.parents[3] / "vmlinuz").read_bytes()
+        return (self.real.parents[2] / "vmlinuz").read_bytes()
 
     def install_image(self, image):
         (self.root / "boot").mkdir(exist_ok=True)
