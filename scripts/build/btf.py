@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import os
 import shutil
@@ -29,6 +30,12 @@ def run_tool(name: str, *args: str, stdin: bytes | None = None, check: bool = Tr
     return done.stdout
 
 
+@functools.lru_cache(maxsize=None)
+def dump(*args: str) -> list[Type]:
+    """Return the types in one file. Those of vmlinux take seconds to read, and are needed twice."""
+    return list(json.loads(run_tool("bpftool", "-j", "btf", "dump", "file", *args))["types"])
+
+
 class Btf:
     def __init__(self, types: list[Type]) -> None:
         self.by_id = {entry["id"]: entry for entry in types}
@@ -36,9 +43,7 @@ class Btf:
 
     @classmethod
     def load(cls, base: Path, module: Path | None) -> Btf:
-        dumps = [[str(base)]] + ([[str(module), "-B", str(base)]] if module else [])
-        return cls([entry for args in dumps for entry in
-                    json.loads(run_tool("bpftool", "-j", "btf", "dump", "file", *args))["types"]])
+        return cls(dump(str(base)) + (dump(str(module), "-B", str(base)) if module else []))
 
     def find(self, kind: str, name: str) -> Type | None:
         # Search from the end, so that a module's type wins over a vmlinux type of the same name.

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """What the tests of the build share. They run on the host, and load nothing."""
 
+import functools
 import os
 import shutil
 import subprocess
@@ -26,6 +27,7 @@ def succeeds(*command, **options):
     return done.stdout
 
 
+@functools.cache
 def kdir(kernel="6.12"):
     return Path(succeeds(TOP / "scripts/vm/kernel.sh", kernel).splitlines()[-1], "build").resolve()
 

@@ -7,17 +7,14 @@ import argparse
 import os
 import re
 import signal
-from typing import Any, Callable
+from importlib import import_module
+from typing import Any
 
-from .check import check
-from .enable import disable, enable, refresh
 from .output import complain
-from .probe import probe
-from .settle import settle
-from .status import status
 from .sysfs import LOAD_IT, MODULE, NOT_LOADED
-from .watch import watch
 
+# A command is the function of the same name in the module of the same name, except for these.
+MODULE_OF_COMMAND = {"disable": "enable", "refresh": "enable"}
 LONGEST_LIMIT = 86400
 SETTLE_TIMEOUT_MS = 120000
 UNITS_MS = {**dict.fromkeys(["ms", "msec"], 1),
@@ -63,12 +60,12 @@ def timeout_ms(text: str) -> int | None:
 
 
 def parse(version: str) -> dict[str, Any]:
-    def add(run: Callable[..., int], text: str, *formats: str) -> argparse.ArgumentParser:
-        command = commands.add_parser(run.__name__, help=text, description=text)
+    def add(name: str, text: str, *formats: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=text, description=text)
         if formats:
             command.add_argument("-o", "--output-format", type=str.lower, default="normal",
                                  choices=["normal", *formats])
-        command.set_defaults(run=run)
+        command.set_defaults(command=name)
         return command
 
     def with_devices(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
@@ -79,17 +76,17 @@ def parse(version: str) -> dict[str, Any]:
     parser = argparse.ArgumentParser(prog="nvme-keepalive", description=__doc__)
     parser.add_argument("--version", action="version", version=f"%(prog)s {version}")
     commands = parser.add_subparsers(title="commands")
-    with_devices(add(status, "list the controllers (the default)", "json", "prometheus"))
-    with_devices(add(watch, "print losses and recoveries as they happen", "json"))
-    with_devices(add(check, "name each hazard on this host, and its remedy", "json"))
+    with_devices(add("status", "list the controllers (the default)", "json", "prometheus"))
+    with_devices(add("watch", "print losses and recoveries as they happen", "json"))
+    with_devices(add("check", "name each hazard on this host, and its remedy", "json"))
 
-    command = add(probe, "measure when a controller times out; this takes its path down", "json")
+    command = add("probe", "measure when a controller times out; this takes its path down", "json")
     command.add_argument("name", metavar="device", type=controller_name, help="such as /dev/nvme0")
     command.add_argument("-y", "--yes", action="store_true", help="do not ask first")
     command.add_argument("--limit", dest="limit_ms", metavar="SECONDS", type=duration_ms,
                          help="how long to wait for an expiry; by default twice the timed wait")
 
-    command = with_devices(add(settle, "return when no recovery wait is in progress"))
+    command = with_devices(add("settle", "return when no recovery wait is in progress"))
     command.add_argument("-t", "--timeout", dest="timeout_ms", metavar="SECONDS", type=timeout_ms,
                          default=SETTLE_TIMEOUT_MS,
                          help="give up after that long: by default 120; 0 only looks, and "
@@ -101,37 +98,40 @@ def parse(version: str) -> dict[str, Any]:
                          type=duration_ms, default=0,
                          help="the same, if the previous boot's wait_ms was as long as that")
 
-    command = add(enable, "load the module at every boot, before the first write")
+    command = add("enable", "load the module at every boot, before the first write")
     command.add_argument("--now", action="store_true", help="also load it now")
-    add(disable, "undo enable; the module stays loaded until the next boot")
-    command = add(refresh, "bring a kernel's initramfs up to date; installers call this")
+    add("disable", "undo enable; the module stays loaded until the next boot")
+    command = add("refresh", "bring a kernel's initramfs up to date; installers call this")
     command.add_argument("release", type=kernel_release, help="as uname -r prints it")
-    return vars(parser.parse_args()) or {"run": status, "names": [], "output_format": "normal"}
+    default = {"command": "status", "names": [], "output_format": "normal"}
+    return vars(parser.parse_args()) or default
 
 
-def needs_module(run: Callable[..., int], arguments: dict[str, Any]) -> bool:
+def needs_module(command: str, arguments: dict[str, Any]) -> bool:
     """Return whether the command should refuse to run without the module.
 
     Prometheus output is exempt, so that an alert can fire because the module is missing.
     """
-    return run in (status, watch, probe) and arguments["output_format"] != "prometheus"
+    return command in ("status", "watch", "probe") and arguments["output_format"] != "prometheus"
 
 
 def main(version: str) -> int:
     arguments = parse(version)
-    run = arguments.pop("run")
+    command = arguments.pop("command")
+    # Import only this command, because imports take most of the tool's time.
+    module = import_module(f".{MODULE_OF_COMMAND.get(command, command)}", __package__)
     if "names" in arguments:
         arguments["names"] = list(dict.fromkeys(arguments["names"]))
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-    if run is not probe:
+    if command != "probe":
         signal.signal(signal.SIGINT, signal.SIG_DFL)
-    if run in (status, check):
+    if command in ("status", "check"):
         arguments["version"] = version
-    if needs_module(run, arguments) and not MODULE.exists():
+    if needs_module(command, arguments) and not MODULE.exists():
         complain(f"{NOT_LOADED}; try: {LOAD_IT}")
         return 1
     try:
-        return int(run(**arguments))
+        return int(getattr(module, command)(**arguments))
     except OSError as error:
         complain(str(error))
         return 1
