@@ -20,12 +20,12 @@ from initramfs import TOP
 from kernels import GuestKernel
 
 VIRTUAL_TIME = ["-accel", "tcg", "-icount", "shift=0,sleep=off", "-rtc", "clock=vm", "-smp", "1"]
-# These features of a distribution's kernel only cost time in a test. With norandmaps, every process
-# has its libraries at addresses that QEMU has already translated.
-WITHOUT_OVERHEAD = ("nokaslr norandmaps mitigations=off cryptomgr.notests init_on_alloc=0 psi=0 "
-                    "audit=0")
-COMMAND_LINE = (f"loglevel=1 oops=panic panic=-1 {WITHOUT_OVERHEAD} log_buf_len=4M brd.rd_nr=2 "
-                "brd.rd_size=16384 kunit.enable=1 rdinit=/init")
+COMMAND_LINE = ("loglevel=1 oops=panic panic=-1 nokaslr mitigations=off cryptomgr.notests "
+                "log_buf_len=4M brd.rd_nr=2 brd.rd_size=16384 kunit.enable=1 rdinit=/init")
+# Tests save time with these, while benchmarks keep the distribution's defaults. With norandmaps,
+# every process has its libraries at addresses that QEMU has already translated. thash_entries
+# shortens the table that each read of /proc/net/tcp walks.
+FOR_SPEED = "norandmaps init_on_alloc=0 psi=0 audit=0 thash_entries=256"
 PCIE_DISK = ["-blockdev", "null-co,node-name=nothing,size=67108864",
              "-device", "nvme,drive=nothing,serial=pcie"]
 SILENCE_LIMIT = 900
@@ -155,7 +155,8 @@ class Machine:
 
     def command(self, cases: list[Case], scratch: Path, plugin: str) -> list[str]:
         clock = real_time(cases, self.kvm) if cases[0].real_time else VIRTUAL_TIME
-        quick = "" if cases[0].real_time or plugin else self.architecture.quick_boot
+        quick = "" if cases[0].real_time else self.architecture.quick_boot
+        quick = "" if plugin else f"{quick} {FOR_SPEED}"
         return [f"qemu-system-{self.architecture.name}", "-nodefaults", "-nic", "none",
                 "-display", "none", "-no-reboot", "-m", "1536", *clock,
                 *["-plugin", plugin] * bool(plugin), "-serial", f"file:{scratch}/console",
