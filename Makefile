@@ -118,7 +118,7 @@ bench: ## measure the module beside the stock driver
 	@scripts/setup.sh build vm demo
 	@scripts/bench/run.py $(choices)
 
-torture: ## the long stress tests; SEED picks the schedules
+torture: ## the long stress tests, and repeats of other tests; SEED picks the schedules
 	@scripts/setup.sh build vm debug
 	@scripts/vm/run.py --torture --seed $(SEED) $(given_kdir) $(choices)
 

@@ -24,6 +24,14 @@ def listing(case: Case, kernels: list[str], by_default: bool) -> str:
     return f"{case.name} ({', '.join(runs) or 'not run'}{on_request})"
 
 
+def for_torture(cases: list[Case]) -> list[Case]:
+    """The stress tests, each in a guest of its own, and the repeats that make test leaves out."""
+    stress = [case for case in cases if case.module.endswith(".test_stress")]
+    return [*(case._replace(guest=case.name) for case in stress),
+            *(case._replace(kernels=case.repeats_on) for case in cases
+              if case.repeats_on and case not in stress)]
+
+
 class Tally:
     def __init__(self, verbose: bool) -> None:
         self.verbose = verbose
@@ -65,13 +73,16 @@ def main() -> int:
     parser.add_argument("-v", "--verbose", action="store_true", help="show what tests measured")
     parser.add_argument("--list", action="store_true",
                         help="run nothing, but show where each test would run, and where it could")
-    parser.add_argument("--torture", action="store_true", help="the long versions of stress tests")
+    parser.add_argument("--torture", action="store_true",
+                        help="the long versions of the stress tests, and repeats of other tests")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--module", help="test this file instead of a fresh build")
     args = parser.parse_args()
 
     sys.path.insert(0, str(TOP / "scripts"))
-    cases = select("tests", "test_stress" if args.torture else "test_", args.names)
+    cases = select("tests", "test_", args.names)
+    if args.torture:
+        cases = for_torture(cases)
     by_default = not (args.names or args.kernel or args.torture)
     if args.list:
         print("\n".join(listing(case, args.kernel, by_default) for case in cases))
@@ -80,7 +91,6 @@ def main() -> int:
     tally = Tally(args.verbose or args.torture)
     if args.torture:
         print(f"seed {args.seed}", flush=True)
-        cases = [case._replace(guest=case.name) for case in cases]
     options = {"torture": args.torture, "seed": args.seed, "module": args.module}
     run_cases(cases, args.kernel, options, tally.report, SILENCE_LIMIT * (8 if args.torture else 1),
               by_default)

@@ -17,7 +17,7 @@ from guest.system import Skip
 from initramfs import TOP
 from machine import SILENCE_LIMIT, Machine, Report, Result
 
-CASES_PER_GUEST = 160
+CASES_PER_GUEST = 225
 SLOWEST_FIRST = ["debug", "6.12", "6.1", "6.12-rt", HOST]
 
 

@@ -89,7 +89,8 @@ def scheduled(arguments):
                  [f"set_feature.io_uring (6.1, 6.12, debug; on request: {ARM64})"]),
        "kernel": (["-k", "6.1"], [f"set_feature.io_uring (6.1; on request: 6.12, debug, {ARM64})",
                                   "list_shows_what_runs.default (not run; on request: host)"]),
-       "torture": (["--torture"], [f"cpu_hotplug (debug; on request: {ARM64})"])}, (HOST,))
+       "torture": (["--torture"], [f"cpu_hotplug (debug; on request: {ARM64})",
+                                   f"stale_write.reset (6.1; on request: {ARM64})"])}, (HOST,))
 def list_shows_what_runs(scratch, row):
     arguments, samples = row
     lines = succeeds(TOP / "scripts/vm/run.py", "--list", *arguments).splitlines()

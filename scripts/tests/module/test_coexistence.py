@@ -50,7 +50,8 @@ OBSERVERS = {"kprobes": kprobes("p"), "kretprobes": kprobes("r"), "function": tr
 
 
 @case({f"{name}_{when}": (enable, when) for name, enable in OBSERVERS.items()
-       for when in ("before", "after")}, STOCK, by_default=("6.12",))
+       for when in ("before", "after")}, STOCK, by_default=("6.12",),
+      repeats=("kprobes_before", "kretprobes_after", "function_before", "function_graph_after"))
 def protects_beside(rig, row):
     enable, when = row
     if when == "before":

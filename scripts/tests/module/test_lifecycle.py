@@ -237,12 +237,12 @@ def failed_connect_then_unload(rig, failing):
     equal(read("/sys/module/nvme_tcp/refcnt"), "0")
 
 
-@case(limit=1200, by_default=("6.12",))
-def delete_swept_across_the_send(rig):
+@case({"coarse": 40, "fine": 200}, limit=1200, by_default=("6.12",), repeats=("fine",))
+def delete_swept_across_the_send(rig, steps):
     host.load()
     path = rig.path(**NO_TBKAS)
     # A delete takes this long, at most, to reach the admin queue.
-    rounds, lead = (200, 0.1) if rig.slack == 1 else (30, 0.3)
+    rounds, lead = (steps, 0.1) if rig.slack == 1 else (min(steps, 30), 0.3)
     for step in range(rounds):
         ctrl = rig.connect(path, 1)
         second_send = path.current.commands[0].time + 1

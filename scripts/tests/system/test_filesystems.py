@@ -31,7 +31,8 @@ def mounted(rig, kind, paths, protect=True, **options):
     return volume, ctrls
 
 
-@case({"ext4": ("ext4", True), "xfs": ("xfs", True), "no_multipath": ("ext4", False)})
+@case({"ext4": ("ext4", True), "xfs": ("xfs", True), "no_multipath": ("ext4", False)},
+      repeats=("xfs",))
 def target_restarts_within_fast_io_fail_tmo(rig, row):
     kind, multipath = row
 

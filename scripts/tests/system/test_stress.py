@@ -57,7 +57,7 @@ def endings(rig):
 
 
 @case({"with_the_module": True, "without_it": False}, STOCK, limit=100_000,
-      by_default={"without_it": ("6.12",)})
+      by_default=("6.12",))
 def random_faults(rig, protect):
     rig.set(TRACING / "events/nvme/nvme_setup_cmd/enable", 1)
     rig.set(TRACING / "events/nvme/nvme_complete_rq/enable", 1)

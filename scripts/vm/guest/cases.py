@@ -24,6 +24,7 @@ class Case(NamedTuple):
     body: Callable[[Any], None]
     kernels: Kernels    # of the project's own. Without "debug", any with checkers skips it.
     by_default: Kernels  # those of them that run it when no test and no kernel is named
+    repeats_on: Kernels  # those on which it only repeats another case, and is left to make torture
     real_time: bool     # several CPUs and a real clock, for races; otherwise virtual time
     patches_code: bool  # over and over, while other CPUs run it
     guest: str          # cases that leave something behind name a guest to share, in order
@@ -34,12 +35,17 @@ CASES: dict[str, Case] = {}
 
 
 def case(each: dict[str, Any] | list[str] | None = None, kernels: Kernels = KERNELS, *,
-         by_default: Kernels | dict[str, Kernels] | None = None, real_time: bool = False,
-         patches_code: bool = False, guest: str = "", limit: int = 600) -> Callable[[Body], Body]:
+         by_default: Kernels | dict[str, Kernels] | None = None, repeats: tuple[str, ...] = (),
+         real_time: bool = False, patches_code: bool = False, guest: str = "",
+         limit: int = 600) -> Callable[[Body], Body]:
     """With each, there is a case NAME.KEY for every key, and the body also gets its value.
 
     The case can run on kernels, and a default run uses those in by_default. That is a tuple for
     all variants, or a dict with a tuple for some of the keys. The rest follow usual_kernels().
+
+    make torture takes two kinds of repeat over from a default run. The first kind is the variants
+    whose keys are in repeats. The second is 6.1's run of a variant that also runs on 6.12, except
+    for the first variant and any that the dict by_default names.
     """
     def declare(body: Body) -> Body:
         variants = {key: key for key in each} if isinstance(each, list) else each
@@ -48,15 +54,23 @@ def case(each: dict[str, Any] | list[str] | None = None, kernels: Kernels = KERN
             bodies = {key: functools.partial(call_with, body, value)
                       for key, value in variants.items()}
         chosen = dict.fromkeys(bodies, by_default) if isinstance(by_default, tuple) else by_default
-        for key in chosen or {}:
+        for key in [*(chosen or {}), *repeats]:
             assert key in bodies, f"{body.__name__} has no variant {key}"
         for key, call in bodies.items():
             name = f"{body.__name__}.{key}" if variants else body.__name__
             default = (chosen or {}).get(key, usual_kernels(body.__module__, kernels))
             assert name not in CASES, f"two cases are called {name}"
             assert set(default) <= set(kernels), f"{name} cannot run on all of {default}"
-            CASES[name] = Case(name, body.__module__, call, kernels, default, real_time,
-                               patches_code, name if guest == ALONE else guest, limit)
+            stays = key == next(iter(bodies)) or isinstance(by_default, dict) and key in by_default
+            repeated: Kernels = ()
+            if key in repeats:
+                repeated = default
+            elif set(STOCK) <= set(default) and not stays:
+                repeated = ("6.1",)
+            CASES[name] = Case(name, body.__module__, call, kernels,
+                               tuple(kernel for kernel in default if kernel not in repeated),
+                               repeated, real_time, patches_code,
+                               name if guest == ALONE else guest, limit)
         return body
     return declare
 
