@@ -211,6 +211,8 @@ def losses_race_teardowns_under_a_filesystem(rig, multipath):
     dice = random.Random(rig.options["seed"])
     if not multipath:
         rig.without_native_multipath()
+        # On a slow guest, many cuts in a row can hit the same write, which would then rightly fail.
+        rig.set(f"{NVME_PARAMETERS}/max_retries", 255)
     volume = filesystem(rig, "ext4")
     rig.serve(device=volume.device)
     host.load("quiesce_fallback_ms=0")
