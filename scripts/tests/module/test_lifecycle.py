@@ -9,7 +9,7 @@ from guest import host, pdu
 from guest.cases import ALONE, KERNELS, STOCK, case
 from guest.host import Ctrl
 from guest.kernel import need_option, need_unloadable
-from guest.system import (MS, TRACING, Job, Trace, Uevents, attempt, now, read, run, sleep,
+from guest.system import (MS, TRACING, Job, Skip, Trace, Uevents, attempt, now, read, run, sleep,
                           sleep_until, wait_for, write)
 from guest.target import DISCOVERY_NQN, HOST_ID, HOST_NQN, NQN
 
@@ -178,17 +178,22 @@ def silence_while_connecting(rig):
 @case(["reconnect", "first_connect"])
 def silence_while_authenticating(rig, when):
     """nvme-core retries an aborted authentication command, and the connect must still end."""
+    def authenticates_an_io_queue(command):
+        return command.is_fabrics(pdu.AUTH_RECEIVE) and command.connection.qid
+
     host.load()
     need_authentication()
     rig.serve(KEY)
     path = rig.path(**NO_TBKAS)
-    ctrl = rig.connect(path, 2, dhchap_secret=KEY) if when == "reconnect" else None
-    path.once(lambda command: command.is_fabrics(pdu.AUTH_RECEIVE) and command.connection.qid,
-              lambda command: path.current.silence())
-    if ctrl:
+    ctrl = rig.connect(path, 2, dhchap_secret=KEY)
+    if not any(map(authenticates_an_io_queue, path.commands)):
+        raise Skip("this kernel's target does not authenticate I/O queues")
+    path.once(authenticates_an_io_queue, lambda command: path.current.silence())
+    if when == "reconnect":
         path.current.cut()
         reconnected(path, ctrl, 3, timeout=8)
     else:
+        ctrl.delete()
         connect = Job(lambda: rig.connect(path, 2, dhchap_secret=KEY))
         assert isinstance(connect.join(8).error, OSError), connect.error
 
