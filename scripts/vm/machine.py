@@ -155,14 +155,14 @@ class Machine:
 
     def command(self, cases: list[Case], scratch: Path, plugin: str) -> list[str]:
         clock = real_time(cases, self.kvm) if cases[0].real_time else VIRTUAL_TIME
-        quick = "" if cases[0].real_time else self.architecture.quick_boot
-        quick = "" if plugin else f"{quick} {FOR_SPEED}"
+        quick_boot = "" if cases[0].real_time else self.architecture.quick_boot
+        shortcuts = "" if plugin else f"{quick_boot} {FOR_SPEED}"
         return [f"qemu-system-{self.architecture.name}", "-nodefaults", "-nic", "none",
                 "-display", "none", "-no-reboot", "-m", "1536", *clock,
                 *["-plugin", plugin] * bool(plugin), "-serial", f"file:{scratch}/console",
                 "-chardev", "stdio,id=results", *self.architecture.machine, *self.disks,
                 "-kernel", f"{scratch}/kernel", "-initrd", f"{scratch}/initramfs",
-                "-append", f"{self.architecture.parameters} {quick} {COMMAND_LINE}"]
+                "-append", f"{self.architecture.parameters} {shortcuts} {COMMAND_LINE}"]
 
     def run(self, cases: list[Case], options: dict[str, Any], report: Report,
             silence_limit: float = SILENCE_LIMIT, repeats: int = 1) -> None:

@@ -247,7 +247,7 @@ def delete_swept_across_the_send(rig, steps):
     host.load()
     path = rig.path(**NO_TBKAS)
     # A delete takes this long, at most, to reach the admin queue.
-    rounds, lead = (steps, 0.1) if rig.slack == 1 else (min(steps, 30), 0.3)
+    rounds, lead = (steps, 0.1) if rig.slack == 1 else (30, 0.3)
     for step in range(rounds):
         ctrl = rig.connect(path, 1)
         second_send = path.current.commands[0].time + 1

@@ -40,8 +40,7 @@ static struct ftrace_ops staller_ops = {
 
 static int __init staller_init(void)
 {
-	char function[] = "nvme_setup_cmd";
-	int err = ftrace_set_filter(&staller_ops, function, strlen(function), 1) ?:
+	int err = ftrace_set_filter_ip(&staller_ops, (unsigned long)nvme_setup_cmd, 0, 1) ?:
 		  register_ftrace_function(&staller_ops);
 
 	if (err)

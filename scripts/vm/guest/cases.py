@@ -56,17 +56,13 @@ def case(each: dict[str, Any] | list[str] | None = None, kernels: Kernels = KERN
         chosen = dict.fromkeys(bodies, by_default) if isinstance(by_default, tuple) else by_default
         for key in [*(chosen or {}), *repeats]:
             assert key in bodies, f"{body.__name__} has no variant {key}"
+        kept_on_6_1 = {next(iter(bodies)), *(by_default if isinstance(by_default, dict) else ())}
         for key, call in bodies.items():
             name = f"{body.__name__}.{key}" if variants else body.__name__
             default = (chosen or {}).get(key, usual_kernels(body.__module__, kernels))
             assert name not in CASES, f"two cases are called {name}"
             assert set(default) <= set(kernels), f"{name} cannot run on all of {default}"
-            stays = key == next(iter(bodies)) or isinstance(by_default, dict) and key in by_default
-            repeated: Kernels = ()
-            if key in repeats:
-                repeated = default
-            elif set(STOCK) <= set(default) and not stays:
-                repeated = ("6.1",)
+            repeated = default if key in repeats else repeat_of_6_12(default, key in kept_on_6_1)
             CASES[name] = Case(name, body.__module__, call, kernels,
                                tuple(kernel for kernel in default if kernel not in repeated),
                                repeated, real_time, patches_code,
@@ -79,6 +75,11 @@ def usual_kernels(module: str, kernels: Kernels) -> Kernels:
     """A file may have a BY_DEFAULT of its own. A case that can run on none takes its first."""
     usual = getattr(sys.modules[module], "BY_DEFAULT", BY_DEFAULT)
     return tuple(kernel for kernel in kernels if kernel in usual) or kernels[:1]
+
+
+def repeat_of_6_12(default: Kernels, kept: bool) -> Kernels:
+    """The run on 6.1 only repeats the run on 6.12, unless the variant is to be kept there."""
+    return ("6.1",) if set(STOCK) <= set(default) and not kept else ()
 
 
 def call_with(body: Body, value: Any, rig: Any) -> None:
