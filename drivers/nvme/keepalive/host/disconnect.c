@@ -52,16 +52,14 @@
  * struct sweep - one pass over a controller's started requests
  * @shadow: the controller
  * @filter: if set, only the requests for which it returns true are counted and aborted
- * @abort: abort the requests as well as counting them
- * @abort_one: abort only the first request that can be aborted
+ * @max_aborts: how many requests of each tag set may be aborted; 0 if the sweep only counts
  * @aborts_left: how many more requests of the current tag set may be aborted
  * @found: the number of requests that were counted
  */
 struct sweep {
 	struct nka_shadow *shadow;
 	bool (*filter)(struct request *rq);
-	bool abort;
-	bool abort_one;
+	unsigned int max_aborts;
 	unsigned int aborts_left;
 	unsigned int found;
 };
@@ -171,8 +169,8 @@ static bool timeout_work_is_busy(struct blk_mq_tag_set *set)
 static void sweep_tag_set(struct sweep *sweep, struct blk_mq_tag_set *set)
 {
 	sweep->aborts_left = 0;
-	if (sweep->abort && !timeout_work_is_busy(set))
-		sweep->aborts_left = sweep->abort_one ? 1 : UINT_MAX;
+	if (sweep->max_aborts && !timeout_work_is_busy(set))
+		sweep->aborts_left = sweep->max_aborts;
 	blk_mq_tagset_busy_iter(set, sweep_request, sweep);
 }
 
@@ -291,25 +289,23 @@ static bool abort_can_end_live_state(struct nka_shadow *shadow)
 /* Does the work of nka_disconnect(), with shadow->lock held, and returns the same. */
 static bool take_disconnect_step(struct nka_shadow *shadow, bool force)
 {
-	struct sweep sweep = {
-		.shadow = shadow,
-		.abort = force && !shadow->transport->shares_requests,
-	};
+	struct sweep sweep = { .shadow = shadow, .max_aborts = UINT_MAX };
+	bool may_abort = force && !shadow->transport->shares_requests;
 	struct nvme_ctrl *ctrl = shadow->ctrl;
 	enum nvme_ctrl_state state = READ_ONCE(ctrl->state);
 	bool blocked;
 
 	WRITE_ONCE(shadow->disconnect.begun, true);
 	if (state == NVME_CTRL_LIVE) {
-		sweep.abort_one = true;
-		if (sweep.abort && abort_can_end_live_state(shadow))
+		sweep.max_aborts = 1;
+		if (may_abort && abort_can_end_live_state(shadow))
 			sweep_admin_requests(&sweep);
 		/* With no admin command to abort, reset the controller. */
-		if (!sweep.found && !nvme_reset_ctrl(ctrl) && sweep.abort)
+		if (!sweep.found && !nvme_reset_ctrl(ctrl) && may_abort)
 			cut_off_reset(shadow);
 		return false;
 	}
-	if (!sweep.abort)
+	if (!may_abort)
 		return false;
 
 	/*
