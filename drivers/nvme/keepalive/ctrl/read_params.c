@@ -199,7 +199,7 @@ static void log_param_unconfirmed(struct nka_assoc *assoc, enum nka_param param,
 	ctrl->logged_unconfirmed[param] = true;
 	if (param == NKA_PARAM_KATT)
 		nka_printk(ctrl, KERN_WARNING,
-			   "KATT is unconfirmed: %s; waits are going by the %u ms that it may be",
+			   "KATT is unconfirmed: %s; waits assume a KATT of %u ms",
 			   reason, nka_katt_longest_ms(&params->katt));
 	else if (params->identified)
 		nka_printk(ctrl, KERN_WARNING, "the instance is unconfirmed: %s; no fast recovery",
