@@ -95,15 +95,26 @@ def module_bytes(module: Path) -> bytes:
     return decompress(module.read_bytes())
 
 
+def binutil(kernel: GuestKernel, name: str) -> str:
+    native = kernel.architecture.name == os.uname().machine
+    return name if native else f"{kernel.architecture.name}-linux-gnu-{name}"
+
+
 def slim_down(kernel: GuestKernel, modules: list[Path]) -> None:
     """Drop what makes modules slow to load: the signature, and the symbols for function padding.
 
     For each of a module's functions, ftrace searches the module's whole symbol table. Debug
     information goes too, because it can make the modules too large for a guest's memory.
     """
-    native = kernel.architecture.name == os.uname().machine
-    output("strip" if native else f"{kernel.architecture.name}-linux-gnu-strip", "--strip-debug",
-           "--wildcard", "--strip-symbol=__pfx_*", *modules)
+    output(binutil(kernel, "strip"), "--strip-debug", "--wildcard", "--strip-symbol=__pfx_*",
+           *modules)
+
+
+def strip_variable_names(kernel: GuestKernel, module: Path) -> None:
+    """Shorten the symbol table further. A stack trace needs only the names of functions."""
+    functions = re.findall(r" t (\S+)", output(binutil(kernel, "nm"), module))
+    output(binutil(kernel, "strip"), "--strip-unneeded",
+           *(f"--keep-symbol={name}" for name in functions), module)
 
 
 def fill_modules(kernel: GuestKernel, root: Path) -> None:
@@ -140,6 +151,7 @@ def project(kernel: GuestKernel) -> bytes:
         for module in (BUILD / kernel.name).rglob("*.ko"):
             copy(module, root / module.name)
         slim_down(kernel, list(root.glob("*.ko")))
+        strip_variable_names(kernel, root / "nvme-keepalive.ko")
     return pack(fill)
 
 

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """The host's side: the module, its controllers and their disks."""
 
+import ctypes
 import fcntl
 import mmap
 import os
@@ -10,21 +11,30 @@ from contextlib import suppress
 from pathlib import Path
 
 from . import pdu
-from .system import read, run, wait_for, write
+from .system import read, wait_for, write
 from .target import HOST_ID, HOST_NQN, NQN
 
 MODULE = "/nvme-keepalive.ko"
 CLASS = Path("/sys/class/nvme")
+LIBC = ctypes.CDLL(None, use_errno=True)
 BLOCK = 4096
 ADMIN_IOCTL, IO_IOCTL = 0xc0484e41, 0xc0484e43
 
 
+def check_call(result: int, name: str) -> None:
+    if result:
+        raise RuntimeError(f"{name} failed: {os.strerror(ctypes.get_errno())}")
+
+
 def load(*parameters: str) -> None:
-    run("insmod", MODULE, *parameters)
+    """Loads as insmod does, without the time that it takes to start."""
+    image = Path(MODULE).read_bytes()
+    check_call(LIBC.init_module(image, ctypes.c_ulong(len(image)), " ".join(parameters).encode()),
+               "init_module")
 
 
 def unload() -> None:
-    run("rmmod", "nvme_keepalive")
+    check_call(LIBC.delete_module(b"nvme_keepalive", os.O_NONBLOCK), "delete_module")
 
 
 def loaded() -> bool:
