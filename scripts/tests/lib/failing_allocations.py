@@ -5,28 +5,33 @@ import re
 from pathlib import Path
 
 from guest.kernel import need_option
-from guest.system import read, write
+from guest.system import run, write
 
 FAILSLAB = Path("/sys/kernel/debug/failslab")
 
 
-def extent(function, module=""):
-    symbols = sorted((int(address, 16), name) for address, name in
-                     re.findall(rf"(\w+) [tT] (\S+){module}\n", read("/proc/kallsyms") + "\n"))
-    index = [name for _, name in symbols].index(function)
-    return hex(symbols[index][0]), hex(symbols[index + 1][0])
+def kernel_extent(function):
+    """Where the function and the next symbol begin. The kernel lists its own symbols in order."""
+    lines = run("grep", "-m1", "-A1", f" [tT] {function}$", "/proc/kallsyms").splitlines()
+    start, end = ("0x" + line.split()[0] for line in lines)
+    assert start < end, lines
+    return start, end
+
+
+def module_extent(function):
+    """The same for a function of the module or, with None, for all of the module's code."""
+    lines = run("grep", "-F", "[nvme_keepalive]", "/proc/kallsyms")
+    symbols = sorted(re.findall(r"^(\w+) [tT] (\S+)", lines, re.MULTILINE))
+    first = [name for _, name in symbols].index(function) if function else 0
+    return "0x" + symbols[first][0], "0x" + symbols[first + 1 if function else -1][0]
 
 
 def fail_allocations_in(rig, function, times, percent=100):
     """With None for the function, anywhere in the module."""
     need_option("FAILSLAB", "FAULT_INJECTION_STACKTRACE_FILTER")
-    if function:
-        start, end = extent(function, r"\t\[nvme_keepalive\]")
-    else:
-        own = re.findall(r"(\w+) [tT] \S+\t\[nvme_keepalive\]", read("/proc/kallsyms"))
-        start, end = "0x" + min(own), "0x" + max(own)
+    start, end = module_extent(function)
     # NVMe/TCP can send from within the module's submit_bio(), and stalls if that finds no memory.
-    spared = (0, 0) if function else extent("tcp_sendmsg_locked")
+    spared = (0, 0) if function else kernel_extent("tcp_sendmsg_locked")
     for name, value in {"require-start": start, "require-end": end, "ignore-gfp-wait": "N",
                         "reject-start": spared[0], "reject-end": spared[1],
                         "verbose": 0, "times": times, "probability": percent}.items():

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 """Other users of the hooked functions. The module works, or says that it does not."""
 
+import re
+
 from guest import host
 from guest.cases import STOCK, case
 from guest.kernel import freeze_function, need_option
@@ -35,7 +37,12 @@ def kprobes(kind):
 def tracer(name):
     def enable(rig):
         need_option(f"{name.upper()}_TRACER")
-        write(TRACING / "set_ftrace_filter", "\n".join([*hooked(), ""]))
+        # For each name that is written, ftrace looks up every function. A line number is quick.
+        wanted = set(hooked())
+        lines = read(TRACING / "available_filter_functions").splitlines()
+        write(TRACING / "set_ftrace_filter", "".join(
+            f"{number}\n" for number, line in enumerate(lines, 1) if line.split()[0] in wanted))
+        equal(set(re.findall(r"^\w+", read(TRACING / "set_ftrace_filter"), re.MULTILINE)), wanted)
         rig.undo.callback(write, TRACING / "set_ftrace_filter", "")
         rig.set(TRACING / "current_tracer", name)
     return enable

@@ -34,7 +34,9 @@ def need_module(name: str, *parameters: str) -> None:
         raise Skip(f"this kernel has no {name}")
 
 
+@functools.cache
 def has_symbol(name: str) -> bool:
+    """For symbols of the kernel itself, because the answer is kept."""
     return not attempt("grep", "-qwF", name, "/proc/kallsyms").returncode
 
 
@@ -47,13 +49,14 @@ def freeze_function() -> str:
 @contextmanager
 def calls_to(function: str) -> Iterator[Callable[[], int]]:
     """Gives a function that counts the calls so far."""
-    write(TRACING / "set_ftrace_filter", function)
-    write(TRACING / "current_tracer", "function")
+    need_option("KPROBE_EVENTS")
+    write(TRACING / "kprobe_events", f"p:counted {function}")
+    write(TRACING / "events/kprobes/enable", 1)
     try:
-        yield lambda: read(TRACING / "trace").count(f": {function} <-")
+        yield lambda: int(read(TRACING / "kprobe_profile").split()[1])
     finally:
-        write(TRACING / "current_tracer", "nop")
-        write(TRACING / "set_ftrace_filter", "")
+        write(TRACING / "events/kprobes/enable", 0)
+        write(TRACING / "kprobe_events", "")
 
 
 def calls(module: str, function: str) -> bool:

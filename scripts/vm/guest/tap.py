@@ -33,15 +33,11 @@ def receive(sock: socket.socket) -> tuple[bytes, float]:
 
 def unread_bytes(source: int, destination: int) -> int:
     """Between two ports of this machine: not yet acknowledged, or not yet read."""
-    total = 0
-    for line in read("/proc/net/tcp").splitlines()[1:]:
-        fields = re.split("[ :]+", line.strip())
-        ports = int(fields[2], 16), int(fields[4], 16)
-        if ports == (source, destination):
-            total += int(fields[6], 16)
-        elif ports == (destination, source):
-            total += int(fields[7], 16)
-    return total
+    # A line has the local address, the remote address, the state, and then both queues.
+    table = read("/proc/net/tcp")
+    unacknowledged = re.findall(rf":{source:04X} \w+:{destination:04X} \w+ (\w+):", table)
+    unread = re.findall(rf":{destination:04X} \w+:{source:04X} \w+ \w+:(\w+)", table)
+    return sum(int(count, 16) for count in unacknowledged + unread)
 
 
 def set_filter(sock: socket.socket, *program: tuple[int, int, int, int]) -> None:
