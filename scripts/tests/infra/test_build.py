@@ -7,8 +7,8 @@ from pathlib import Path
 
 from guest.cases import case
 
-from ..lib.building import (PATH, TOP, checkout, kdir, on_host, shell, stops_with, succeeds,
-                            with_program)
+from ..lib.building import (PATH, TOP, checkout, kdir, lasting_checkout, on_host, shell,
+                            stops_with, succeeds, with_program)
 from ..lib.checks import equal
 
 
@@ -68,7 +68,7 @@ def call_against_the_order_is_named(scratch):
 def make_install_and_uninstall(scratch):
     """With the oldest Python that the build is meant for."""
     assert succeeds("pypy3", "--version").startswith("Python 3.9.")
-    tree, root = checkout(scratch), scratch / "root"
+    tree, root = lasting_checkout("install"), scratch / "root"
     # Debug information takes long, and the cross-build has it.
     make = ["make", "-C", tree, f"KDIR={kdir()}", f"DESTDIR={root}", "KCFLAGS=-g0",
             "CONFIG_DEBUG_INFO_BTF_MODULES="]

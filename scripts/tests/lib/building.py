@@ -11,6 +11,7 @@ from guest.cases import HOST
 
 TOP = Path(__file__).resolve().parents[3]
 PATH = "/usr/bin:/usr/sbin:/bin:/sbin"
+SOURCES = ["Makefile", "Kbuild", "drivers", "include", "scripts"]
 
 on_host = {"kernels": (HOST,)}
 
@@ -35,6 +36,15 @@ def kdir(kernel="6.12"):
 def checkout(scratch):
     return shutil.copytree(TOP, scratch / "tree", ignore=lambda folder, names:
                            ["build", ".git", "generated"] if Path(folder) == TOP else [])
+
+
+def lasting_checkout(name):
+    """A checkout under build/ that keeps its objects, so that a later run rebuilds little."""
+    tree = TOP / "build/checkouts" / name
+    tree.mkdir(parents=True, exist_ok=True)
+    succeeds("cp", "-rsf", *(TOP / part for part in SOURCES), tree)
+    succeeds("find", tree, "-xtype", "l", "-delete")
+    return tree
 
 
 def stops_with(text, done):
