@@ -83,6 +83,8 @@ def main() -> int:
     cases = select("tests", "test_", args.names)
     if args.torture:
         cases = for_torture(cases)
+        if not cases:
+            sys.exit("none of these tests is a stress test or has a repeat")
     by_default = not (args.names or args.kernel or args.torture)
     if args.list:
         print("\n".join(listing(case, args.kernel, by_default) for case in cases))

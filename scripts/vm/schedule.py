@@ -30,11 +30,13 @@ def guests(cases: list[Case], kernel: str) -> list[list[Case]]:
         groups += [shared[first::count] for first in range(count)]
     # A boot is dear, and what the last cases of a guest leave behind troubles nobody. But
     # lockdep, which any other kernel may have, finds a cycle between the loop and RDMA targets.
-    with_room = [group for group in groups if kernel in STOCK and not group[0].real_time]
+    with_room = list(groups) if kernel in STOCK else []
     for name in dict.fromkeys(case.guest for case in cases if case.guest):
         named = [case for case in cases if case.guest == name]
-        if with_room and not named[0].real_time and name != named[0].name:
-            with_room.pop().extend(named)
+        fitting = [group for group in with_room if group[0].real_time == named[0].real_time]
+        if fitting and name != named[0].name and not named[0].patches_code:
+            with_room.remove(fitting[-1])
+            fitting[-1].extend(named)
         else:
             groups.append(named)
     return sorted(groups, key=len, reverse=True)

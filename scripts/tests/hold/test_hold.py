@@ -8,7 +8,7 @@ import re
 import struct
 
 from guest import host, pdu
-from guest.cases import KERNELS, case
+from guest.cases import KERNELS, STOCK, case
 from guest.kernel import need_option
 from guest.stale_write import StaleWrite, earliest_release
 from guest.system import (MS, TRACING, Job, Trace, Uevents, now, read, run, sleep, sleep_until,
@@ -17,6 +17,8 @@ from guest.system import (MS, TRACING, Job, Trace, Uevents, now, read, run, slee
 from ..lib.bad_controllers import really_holds
 from ..lib.checks import NO_TBKAS, between, equal, is_io_connect, is_write, reconnected, refused
 from ..lib.setups import IOPOLICY, K, Q, check_release, connect_paths, holding, lose_on
+
+REPEATS_ON_6_1 = True
 
 R2T, WRITE_CACHE, ANA_LOG, SECURITY_RECEIVE = 9, 6, 0x0c, 0x82
 STREAM_STATUS, ALLOCATE_STREAMS = 0x102, 0x103
@@ -98,7 +100,7 @@ def command_class(rig, row):
         equal(len(sent), 1)
 
 
-@case(["block", "passthrough"])
+@case(["block", "passthrough"], by_default=STOCK)
 def large_writes_are_held_whatever_their_tag(rig, kind):
     """Linux 6.1 builds the data PDU over such a command, and its tag reads as the opcode."""
     ctrl = connect_paths(rig, 2, queue_size=16)[0]
@@ -324,7 +326,7 @@ def during_a_wait(rig, row):
     assert honoured(ctrl)
 
 
-@case()
+@case(by_default=STOCK)
 def delete_overtakes_a_reset(rig):
     """New I/O enters the queues that the reset quiesced. Linux 6.1 would leave it there."""
     ctrl = connect_paths(rig, 2)[0]
@@ -390,7 +392,8 @@ def is_ana_log(command):
 
 
 @case({f"{name}_{loss}": (MEANWHILE[name], loss) for loss in ("delete", "reset")
-       for name in ("unload", "disable", "recovery_off")})
+       for name in ("unload", "disable", "recovery_off")},
+      repeats=("disable_delete", "recovery_off_reset"))
 def loss_that_has_begun_is_protected_despite(rig, row):
     """nvme-core has left the live state, and has not cancelled the write yet."""
     (request, _), loss = row

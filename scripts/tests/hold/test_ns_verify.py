@@ -47,7 +47,10 @@ def lose_a_write(rig, paths, away):
 
 
 @case({f"{topology}_{name}": (paths, away) for topology, paths in PATHS.items()
-       for name, away in RETURNS.items()})
+       for name, away in RETURNS.items()},
+      repeats=("two_paths_back_meanwhile", "one_path_back_before",
+               "one_path_back_after_the_wait", "no_multipath_back_meanwhile",
+               "no_multipath_back_after_the_wait"))
 def nsid_is_given_to_another_volume(rig, row):
     writer, lost = lose_a_write(rig, *row)
     sleep_until(lost + 2.5)
@@ -77,7 +80,8 @@ def notice_of_a_change_stops_a_held_write(rig):
     equal(Disk(OTHER_VOLUME).read()[:1], b"0")
 
 
-@case({"same_volume": False, "another_volume": True}, by_default=("6.12", "debug"))
+@case({"same_volume": False, "another_volume": True}, by_default=("6.12", "debug"),
+      repeats=("same_volume on debug",))
 def failed_identify_is_repeated(rig, given_away):
     """After its own has failed, nvme-core keeps the namespace, and does not try again."""
     writer, lost = lose_a_write(rig, 1, 3.5)

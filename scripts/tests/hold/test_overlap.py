@@ -19,6 +19,8 @@ from ..lib.namespaces import OTHER_VOLUME
 from ..lib.setups import WAIT, K, connect_paths, holding, lose_on, outage, when
 from ..lib.volumes import MOUNT, Volume, commit, filesystem, mount
 
+REPEATS_ON_6_1 = True
+
 BLKDISCARD, BLKZEROOUT = 0x1277, 0x127f
 VENDOR_COMMAND = 0x90
 

@@ -13,6 +13,8 @@ from ..lib.compare_stock import TOPOLOGIES, on_both
 from ..lib.failing_allocations import FAILSLAB, fail_allocations_in
 from ..lib.setups import SHORT_WAIT, WAIT, connect_paths, holding, lose_on, outage, when
 
+REPEATS_ON_6_1 = True
+
 # More than the module keeps in reserve
 MANY_WRITES = 70
 

@@ -36,7 +36,8 @@ def swallow_the_first_part(rig, disk, blocks):
     return writer, [took[sector] for sector in sorted(took)]
 
 
-@case(["pool", "parent", "parent_before_the_loss"], by_default={"pool": KERNELS})
+@case(["pool", "parent", "parent_before_the_loss"], by_default={"pool": KERNELS},
+      repeats=("debug",))
 def split_write_outlives_its_path(rig, how):
     """Ending the first part touches the disk of its pool, and that of the part chained to it."""
     ctrls = connect_paths(rig, 3, identify=MDTS_16K)

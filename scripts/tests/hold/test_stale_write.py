@@ -70,7 +70,8 @@ def stale_write_lands_without_the_module(rig, row):
     equal(stale.land(), b"A")
 
 
-@case(TRIGGERS, WITH_RT, by_default={"silence": WITH_RT, "delete": WITH_RT})
+@case(TRIGGERS, WITH_RT, by_default={"silence": WITH_RT, "delete": WITH_RT},
+      repeats=("delete on debug",))
 def stale_write(rig, row):
     stale, trace = two_paths(rig, row[0], protect=True)
     equal(stale.land(K, Q), b"B")

@@ -36,7 +36,8 @@ def check_waited_by_katt(rig, ctrl, write):
 
 
 @case({f"{how}_{name}": (how, die) for how in ("loaded", "enabled", "absent")
-       for name, die in (("silence", lambda a: a.silence()), ("packet_loss", lose_packets))})
+       for name, die in (("silence", lambda a: a.silence()), ("packet_loss", lose_packets))},
+      repeats=("enabled_packet_loss",))
 def taken_over_on_a_dead_path(rig, row):
     """KAS is 10 s, so that is what KATO 2 s becomes. The real target's timer is the judge."""
     how, die = row

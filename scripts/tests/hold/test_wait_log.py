@@ -13,6 +13,8 @@ from ..lib.packet_delay import drop_queued_packets, stall_in_the_host
 from ..lib.query_setups import connect_queried
 from ..lib.setups import WAIT, K, Q, connect_paths, emulate, holding, lose, lose_on
 
+REPEATS_ON_6_1 = True
+
 LATENCY = 10 * MS   # of the module's work item, and of the log's
 ABOUT_THE_WAIT = "nvme0: keepalive: .*(holding|waiting|wait over)"
 

@@ -101,6 +101,17 @@ def list_shows_what_runs(scratch, row):
 
 
 @case(kernels=(HOST,))
+def every_repeat_leaves_its_test_in_the_default_run(scratch):
+    def tests(*arguments):
+        return {re.split(r"[. ]", pair)[0] for pair in scheduled(arguments)}
+
+    stress = {each.name.split(".")[0] for each in discover(["tests.system.test_stress"])}
+    repeated = tests("--torture") - stress
+    assert repeated
+    equal(repeated - tests(), set())
+
+
+@case(kernels=(HOST,))
 def each_mutant_still_has_its_one_place(scratch):
     equal([(file, old) for file, _, old, _ in read_mutants()
            if (TOP / SOURCES / file).read_text().count(old) != 1], [])

@@ -57,7 +57,7 @@ def loaded_while_reconnecting(rig):
     check_period(rig, reconnected(path, ctrl), 1)
 
 
-@case(["disable", "unload"], by_default=KERNELS)
+@case(["disable", "unload"], by_default=KERNELS, repeats=("disable on debug",))
 def hand_back(rig, how):
     path, ctrl = start(rig, 2, **NO_TBKAS)
     for offset in (0.02, 0.5, 0.98):
@@ -224,7 +224,7 @@ def slow_start(rig, step):
     equal(len(path.associations), 1)
 
 
-@case(["io_queues", "identify"], by_default=KERNELS)
+@case(["io_queues", "identify"], by_default=KERNELS, repeats=("identify on debug",))
 def failed_connect_then_unload(rig, failing):
     path = rig.path()
     if failing == "io_queues":

@@ -17,6 +17,8 @@ from ..lib.query_setups import (EXISTS, UNUSED_CNTLID, can_query, cntlid_in, con
 from ..lib.setups import (REMOVED, SHORT_WAIT, WAIT, K, check_release, connect_paths, emulate,
                           holding, lose, outage, turn_the_write_cache_off)
 
+REPEATS_ON_6_1 = True
+
 CLONE_NEWNET = 0x40000000
 PROLONG_LIMIT = 90
 FAULTS = {"cut": relay.Association.cut, "half_open": relay.Association.cut_host_side,

@@ -115,7 +115,7 @@ MEANWHILE = {"reset": lambda rig, ctrl, *_: ctrl.reset(),
 
 @case({f"{name}_{topology}": (action, multipath) for name, action in MEANWHILE.items()
        for topology, multipath in TOPOLOGIES.items() if multipath or action is not change_ana},
-      STOCK)
+      STOCK, repeats=("delete_no_multipath", "volume_grows_native", "namespace_added_no_multipath"))
 def not_delayed_by_a_wait(rig, row):
     action, multipath = row
 

@@ -65,7 +65,7 @@ def target_restarts_within_fast_io_fail_tmo(rig, row):
     no_slower(rig, scenario)
 
 
-@case(KINDS)
+@case(KINDS, repeats=("xfs",))
 def file_is_not_overwritten_by_its_past(rig, kind):
     """The old controller executes a write 10 s late."""
     def scenario(rig, protect):
@@ -116,7 +116,7 @@ def path_is_replaced_under_a_filesystem(rig):
     no_slower(rig, scenario)
 
 
-@case(KINDS)
+@case(KINDS, repeats=("xfs",))
 def last_path_is_deleted_under_a_filesystem(rig, kind):
     """Removing the disk syncs the filesystem, before the transport has closed anything."""
     _, [ctrl] = mounted(rig, kind, 1)

@@ -21,7 +21,7 @@ from guest.system import TRACING, Job, attempt, now, read, run, sleep, wait_for,
 
 from ..lib.checks import equal
 from ..lib.compare_stock import TOPOLOGIES
-from ..lib.failing_allocations import FAILSLAB, extent, fail_allocations_in
+from ..lib.failing_allocations import FAILSLAB, fail_allocations_in, kernel_extent
 from ..lib.never_worse import play_both
 from ..lib.query_setups import LAYOUTS
 from ..lib.random_faults import Chaos, completed_twice
@@ -205,7 +205,7 @@ def knobs_race_delete_and_unload(rig):
     assert outcomes["done"]
 
 
-@case(TOPOLOGIES, kernels=KERNELS, **in_real_time)
+@case(TOPOLOGIES, kernels=KERNELS, **in_real_time, repeats=("6.1",))
 def losses_race_teardowns_under_a_filesystem(rig, multipath):
     """Cancels on several CPUs, beside resets, rescans and deletes."""
     dice = random.Random(rig.options["seed"])
@@ -350,8 +350,8 @@ def allocation_fails_while_loading(rig):
     ctrl = rig.connect(None, 30)
     outcomes = Counter()
     # vmalloc answers a failure with a stack trace of its own, which would fail the case.
-    start, end = extent(next(filter(has_symbol, ["__vmalloc_node_range_noprof",
-                                                 "__vmalloc_node_range"])))
+    start, end = kernel_extent(next(filter(has_symbol, ["__vmalloc_node_range_noprof",
+                                                        "__vmalloc_node_range"])))
     for name, value in {"require-start": hex(0xffffffffa0000000), "require-end": hex(2 ** 64 - 1),
                         "reject-start": start, "reject-end": end,
                         "ignore-gfp-wait": "N", "verbose": 0}.items():

@@ -75,7 +75,11 @@ def need_digests(rig):
         raise Skip("this kernel's own driver cannot connect with digests over TLS") from None
 
 
-@case({each.name.replace(".", "_"): each for each in repeated_cases()}, ("6.12",), guest="tls")
+@case({each.name.replace(".", "_"): each for each in repeated_cases()}, ("6.12",), guest="tls",
+      repeats=("stale_write_io_timeout", "stale_write_reset", "stale_write_core_reset",
+               "host_stops_retransmitting_timeout_passthrough_write",
+               "host_stops_retransmitting_delete_passthrough_write",
+               "host_stops_retransmitting_reset_plain_write"))
 def over_tls(rig, repeated):
     use_tls(rig)
     if repeated.name.endswith(".digests"):

@@ -1,16 +1,21 @@
 # SPDX-License-Identifier: GPL-2.0
 """RDMA, FC and loop. No relay fits there, so the faults are made in the target."""
 
+import functools
 import signal
+from contextlib import ExitStack
 
 from guest import host, pdu
-from guest.cases import ALONE, KERNELS, STOCK, case
-from guest.kernel import calls, has_symbol, need_module, need_option, need_unloadable
+from guest.cases import KERNELS, STOCK, case
+from guest.kernel import calls, calls_to, has_symbol, need_module, need_option, need_unloadable
+from guest.rig import turn_native_multipath_off
 from guest.system import MS, TRACING, Job, Skip, Trace, attempt, now, run, sleep, wait_for, write
-from guest.target import MEDIUM
+from guest.target import MEDIUM, NQN, Target
 
 from ..lib.checks import between, equal, gaps, refused, tool, tool_json
 from ..lib.setups import SHORT_WAIT, WAIT, K, Q, connect_paths, holding, outage
+
+REPEATS_ON_6_1 = True
 
 ADDRESS = "192.0.2.1"
 FCLOOP = "/sys/class/fcloop/ctl"
@@ -18,27 +23,41 @@ HOST_PORT = "wwnn=0x10001100aa000002,wwpn=0x20001100aa000002"
 TARGET_PORT = "wwnn=0x10001100aa000001,wwpn=0x20001100aa000001"
 
 
-def rdma(rig):
+@functools.cache
+def rdma_port():
+    """Stays until the guest reboots: disabling the port trips lockdep in the target, module or no
+    module. An empty subsystem keeps the port enabled between the cases."""
     for module in ("dummy", "rdma_rxe", "nvme-rdma", "nvmet-rdma"):
         need_module(module)
     run("ip", "address", "add", f"{ADDRESS}/24", "dev", "dummy0")
     run("ip", "link", "set", "dummy0", "up")
     run("rdma", "link", "add", "soft0", "type", "rxe", "netdev", "dummy0")
-    rig.target.port(trtype="rdma", adrfam="ipv4", traddr=ADDRESS, trsvcid=4420)
-    # Left in place: removing the port trips lockdep in the target, module or no module.
-    rig.undo.pop_all()
+    lasting = Target(ExitStack())
+    # So that the port's number differs from any that a case uses
+    lasting.ports = 1000
+    lasting.subsystem(f"{NQN}.empty", device=None)
+    return lasting.port(f"{NQN}.empty", trtype="rdma", adrfam="ipv4", traddr=ADDRESS, trsvcid=4420)
+
+
+def rdma(rig):
+    rig.target.export(rdma_port(), NQN)
     return {"transport": "rdma", "traddr": ADDRESS, "trsvcid": 4420, "queue_size": 16}
 
 
-def fc(rig):
+@functools.cache
+def add_fcloop_ports():
+    """These stay until the guest reboots."""
     need_module("nvme-fcloop")
-
-    def address(port):
-        return port.replace("wwnn=", "nn-").replace(",wwpn=", ":pn-")
-
     remote = f"{TARGET_PORT},{HOST_PORT.replace('ww', 'lpww')},roles=0x60"
     for kind, port in (("local", HOST_PORT), ("target", TARGET_PORT), ("remote", remote)):
         write(f"{FCLOOP}/add_{kind}_port", port)
+
+
+def fc(rig):
+    def address(port):
+        return port.replace("wwnn=", "nn-").replace(",wwpn=", ":pn-")
+
+    add_fcloop_ports()
     rig.target.port(trtype="fc", adrfam="fc", traddr=address(TARGET_PORT))
     return {"transport": "fc", "traddr": address(TARGET_PORT), "host_traddr": address(HOST_PORT)}
 
@@ -121,7 +140,7 @@ def keep_alive_timeout_and_hold_over(rig, transport):
     check_timeout_and_hold(rig, ctrl, disk)
 
 
-@case({"fc": fc, "rdma": rdma}, STOCK, guest="probes", by_default=("6.12",))
+@case({"fc": fc, "rdma": rdma}, STOCK, guest="transports", by_default=("6.12",))
 def probe_over(rig, transport):
     ctrl, disk = connect(rig, transport)
     result, status = tool_json("probe", ctrl.name, "--yes")
@@ -207,7 +226,6 @@ def over(rig, row):
     scene(rig, *connect(rig, transport))
 
 
-# A guest can set each transport up once, and RDMA leaves its subsystem behind.
 for played, transports in {path_serves_io_during_a_wait: (fc, rdma),
                            newer_write_survives: (fc, rdma),
                            wait_outlives_a_delete: (fc, rdma),
@@ -215,32 +233,36 @@ for played, transports in {path_serves_io_during_a_wait: (fc, rdma),
                            cancel_with_its_status_overwritten: (rdma,)}.items():
     case({f"{each.__name__}_{played.__name__}": (each, played) for each in transports},
          by_default=("6.12", "debug") if played is wait_outlives_a_delete else ("6.12",),
-         guest=played.__name__)(over)
+         repeats=("debug",), guest="transports")(over)
 
 
 def is_being_called(function):
-    write(TRACING / "set_ftrace_filter", function)
-    write(TRACING / "current_tracer", "function")
-    sleep(0.2)
-    write(TRACING / "tracing_on", 0)
-    with open(TRACING / "trace") as trace:
-        return function in trace.read(4096)
+    with calls_to(function) as count:
+        sleep(0.2)
+        return bool(count())
+
+
+@functools.cache
+def reload_without_multipath_for_good():
+    """nvme-core cannot be reloaded again, because the RDMA port pins the target."""
+    turn_native_multipath_off()
 
 
 @case({"block": ["--ioengine=io_uring"], "passthrough": ["--ioengine=io_uring_cmd", "--direct=0"]},
-      STOCK, real_time=True, patches_code=True, guest=ALONE, limit=120, by_default=("6.12",))
+      STOCK, real_time=True, patches_code=True, guest="polling", limit=120, by_default=("6.12",))
 def held_write_is_not_polled(rig, engine):
     """Teardown has freed its completion queue."""
     need_option("IO_URING")
     passthrough = "--direct=0" in engine
     if passthrough and not has_symbol("blk_rq_poll"):
         raise Skip("this kernel polls passthrough by its bio, and crashes if that is cancelled")
-    rig.without_native_multipath()
+    reload_without_multipath_for_good()
     rig.set_io_timeout(3)
     ctrl, disk = connect(rig, rdma, keep_alive_tmo=30, nr_poll_queues=1, reconnect_delay=60)
     if passthrough:
         disk = host.Disk(disk.device.replace("nvme", "ng"))
     stall_the_medium(rig)
+    write(TRACING / "trace", "")
     write(TRACING / "events/nvme/nvme_setup_cmd/enable", 1)
     with open(TRACING / "trace_pipe") as commands:
         writer = rig.fio(disk, *engine, "--hipri", "--rw=write", "--number_ios=1")
@@ -258,7 +280,7 @@ def held_write_is_not_polled(rig, engine):
     writer.wait()
 
 
-@case(kernels=("6.12",), guest=ALONE)
+@case(kernels=("6.12",), guest="transports")
 def fc_abort_outlives_its_association(rig):
     """A new association, with a shorter wait, must not begin before the write is cancelled."""
     rig.set_io_timeout(8)
@@ -281,7 +303,7 @@ def fc_abort_outlives_its_association(rig):
     assert trace.events()[0].time >= submitted + 3 * 10 + Q
 
 
-@case(kernels=("6.12",), guest=ALONE)
+@case(kernels=("6.12",), guest="transports")
 def fc_delete_does_not_wait_for_a_silent_controller(rig):
     ctrl, disk = connect(rig, fc)
     stall_the_medium(rig)
@@ -301,7 +323,8 @@ def keep_alive_over_loop(rig):
     check_keep_alive(rig, *connect(rig, loop))
 
 
-@case({"briefly": 3, "beyond_the_wait": 5 * K + Q}, by_default=KERNELS)
+@case({"briefly": 3, "beyond_the_wait": 5 * K + Q}, by_default=KERNELS,
+      repeats=("beyond_the_wait on debug",))
 def hold_over_loop(rig, stall):
     """Its reset cancels the write on the host, while the target goes on executing it."""
     ctrl, disk = connect(rig, loop)

@@ -29,6 +29,13 @@ def reload_nvme(*parameters: str) -> None:
     load_nvme(*parameters)
 
 
+def turn_native_multipath_off() -> None:
+    need_unloadable("NVME_CORE")
+    if not Path(NVME_PARAMETERS, "multipath").exists():
+        raise Skip("this kernel cannot turn native multipath off")
+    reload_nvme("multipath=N")
+
+
 class Rig:
     def __init__(self, options: dict[str, Any]) -> None:
         self.options = options
@@ -100,11 +107,8 @@ class Rig:
         self.set(f"{NVME_PARAMETERS}/io_timeout", seconds)
 
     def without_native_multipath(self) -> None:
-        need_unloadable("NVME_CORE")
-        if not Path(NVME_PARAMETERS, "multipath").exists():
-            raise Skip("this kernel cannot turn native multipath off")
+        turn_native_multipath_off()
         self.undo.callback(reload_nvme)
-        reload_nvme("multipath=N")
 
     def without_preempted_sends(self) -> None:
         """A submitter that is preempted as it sends can stall the stock driver for 0.1 s.
