@@ -106,7 +106,7 @@ def flush_queued_behind_a_lost_one(rig, multipath):
         assert flushes_answered(rig, lost)[0].answered_at < job.finished_at
 
 
-@case(["none", "mq-deadline"], by_default={"none": KERNELS}, repeats=("debug",))
+@case(["none", "mq-deadline"], by_default={"none": KERNELS})
 def commit_block_follows_its_flush(rig, scheduler):
     """ext4 writes it with PREFLUSH and FUA. The path is cut on either half."""
     need_module("mq-deadline")

@@ -100,7 +100,7 @@ def command_class(rig, row):
         equal(len(sent), 1)
 
 
-@case(["block", "passthrough"], by_default=STOCK)
+@case(["block", "passthrough"], by_default={"block": STOCK, "passthrough": STOCK})
 def large_writes_are_held_whatever_their_tag(rig, kind):
     """Linux 6.1 builds the data PDU over such a command, and its tag reads as the opcode."""
     ctrl = connect_paths(rig, 2, queue_size=16)[0]

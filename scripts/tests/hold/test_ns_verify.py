@@ -49,7 +49,7 @@ def lose_a_write(rig, paths, away):
 @case({f"{topology}_{name}": (paths, away) for topology, paths in PATHS.items()
        for name, away in RETURNS.items()},
       repeats=("two_paths_back_meanwhile", "one_path_back_before",
-               "one_path_back_after_the_wait", "no_multipath_back_meanwhile",
+               "two_paths_back_after_the_wait", "no_multipath_back_meanwhile",
                "no_multipath_back_after_the_wait"))
 def nsid_is_given_to_another_volume(rig, row):
     writer, lost = lose_a_write(rig, *row)

@@ -139,7 +139,7 @@ def newer_passthrough_survives(rig, row):
     equal(first_bytes(rig.medium, 3), expected)
 
 
-@case()
+@case(by_default=STOCK)
 def large_passthrough_elsewhere_neither_waits_nor_fails(rig):
     """NVMe/TCP overwrites part of such a command as it sends the data."""
     disk, older, _ = hold_a_write(rig)

@@ -36,7 +36,7 @@ TEARDOWNS = {"timeout": None, "delete": host.Ctrl.delete, "reset": host.Ctrl.res
 
 @case({f"{name}_{how.__name__}": (teardown, how) for name, teardown in TEARDOWNS.items()
        for how in (plain_write, passthrough_write)},
-      repeats=("delete_passthrough_write", "reset_passthrough_write"))
+      repeats=("delete_plain_write", "reset_passthrough_write"))
 def host_stops_retransmitting(rig, row):
     """Nothing keeps the target alive but what the host's TCP sends again."""
     teardown, write_a = row

@@ -4,7 +4,7 @@
 from pathlib import Path
 
 from guest import host, pdu
-from guest.cases import case
+from guest.cases import STOCK, case
 from guest.kernel import calls_to, has_symbol
 from guest.system import Job, Skip, read, sleep, sleep_until, wait_for, write
 
@@ -98,7 +98,7 @@ def counts_only_requests(folder):
         return bool(count())
 
 
-@case(TOPOLOGIES)
+@case(TOPOLOGIES, by_default=STOCK)
 def statistics_show_the_stall(rig, multipath):
     """As iostat computes it, from two readings."""
     def counters():

@@ -101,7 +101,7 @@ def list_shows_what_runs(scratch, row):
 
 
 @case(kernels=(HOST,))
-def every_repeat_leaves_its_test_in_the_default_run(scratch):
+def no_function_runs_only_as_a_repeat(scratch):
     def tests(*arguments):
         return {re.split(r"[. ]", pair)[0] for pair in scheduled(arguments)}
 

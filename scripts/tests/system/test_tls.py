@@ -78,7 +78,7 @@ def need_digests(rig):
 @case({each.name.replace(".", "_"): each for each in repeated_cases()}, ("6.12",), guest="tls",
       repeats=("stale_write_io_timeout", "stale_write_reset", "stale_write_core_reset",
                "host_stops_retransmitting_timeout_passthrough_write",
-               "host_stops_retransmitting_delete_passthrough_write",
+               "host_stops_retransmitting_delete_plain_write",
                "host_stops_retransmitting_reset_plain_write"))
 def over_tls(rig, repeated):
     use_tls(rig)

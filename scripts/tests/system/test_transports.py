@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from guest import host, pdu
 from guest.cases import KERNELS, STOCK, case
 from guest.kernel import calls, calls_to, has_symbol, need_module, need_option, need_unloadable
-from guest.rig import turn_native_multipath_off
+from guest.rig import need_multipath_switch, reload_nvme
 from guest.system import MS, TRACING, Job, Skip, Trace, attempt, now, run, sleep, wait_for, write
 from guest.target import MEDIUM, NQN, Target
 
@@ -233,7 +233,7 @@ for played, transports in {path_serves_io_during_a_wait: (fc, rdma),
                            cancel_with_its_status_overwritten: (rdma,)}.items():
     case({f"{each.__name__}_{played.__name__}": (each, played) for each in transports},
          by_default=("6.12", "debug") if played is wait_outlives_a_delete else ("6.12",),
-         repeats=("debug",), guest="transports")(over)
+         guest="transports")(over)
 
 
 def is_being_called(function):
@@ -245,7 +245,8 @@ def is_being_called(function):
 @functools.cache
 def reload_without_multipath_for_good():
     """nvme-core cannot be reloaded again, because the RDMA port pins the target."""
-    turn_native_multipath_off()
+    need_multipath_switch()
+    reload_nvme("multipath=N")
 
 
 @case({"block": ["--ioengine=io_uring"], "passthrough": ["--ioengine=io_uring_cmd", "--direct=0"]},
@@ -288,6 +289,7 @@ def fc_abort_outlives_its_association(rig):
     ctrl["kato_ms"] = 10000
     stall_the_medium(rig)
     run("insmod", "/meddler.ko", "park=1", "resume=1", "function=fcloop_fcp_abort_recv_work")
+    rig.before_delete.callback(attempt, "rmmod", "meddler")
     trace = Trace("release")
     submitted = now()
     writer = Job(disk.write, 0, b"A")

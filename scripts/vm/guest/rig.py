@@ -29,11 +29,10 @@ def reload_nvme(*parameters: str) -> None:
     load_nvme(*parameters)
 
 
-def turn_native_multipath_off() -> None:
+def need_multipath_switch() -> None:
     need_unloadable("NVME_CORE")
     if not Path(NVME_PARAMETERS, "multipath").exists():
         raise Skip("this kernel cannot turn native multipath off")
-    reload_nvme("multipath=N")
 
 
 class Rig:
@@ -107,8 +106,9 @@ class Rig:
         self.set(f"{NVME_PARAMETERS}/io_timeout", seconds)
 
     def without_native_multipath(self) -> None:
-        turn_native_multipath_off()
+        need_multipath_switch()
         self.undo.callback(reload_nvme)
+        reload_nvme("multipath=N")
 
     def without_preempted_sends(self) -> None:
         """A submitter that is preempted as it sends can stall the stock driver for 0.1 s.
