@@ -10,7 +10,7 @@ from guest.system import Job, now, sleep, wait_for, write
 
 from ..lib.checks import equal, is_flush, is_write
 from ..lib.compare_stock import TOPOLOGIES, on_both
-from ..lib.setups import K, connect_paths, lose_on
+from ..lib.setups import K, connect_paths, lose_on, muzzle
 from ..lib.volumes import VolatileCache, commit, filesystem, mount, unmount
 
 INTERNAL_PATH_ERROR, ANA_INACCESSIBLE = 0x300, 0x302
@@ -89,21 +89,38 @@ def occasional_path_errors_fail_no_fsync(rig):
         sleep(0.5)
 
 
-@case(TOPOLOGIES)
-def flush_queued_behind_a_lost_one(rig, multipath):
-    if not multipath:
-        rig.without_native_multipath()
-    disk = connect_paths(rig, 1)[0].disk()
+def lose_a_flush_with_others_behind_it(rig, disk):
+    """Returns the jobs that wait for the Flushes, the lost one first, and the moment of the cut."""
     association = rig.paths[0].current
     rig.paths[0].once(is_flush, lambda command: True)
     first = Job(disk.sync)
     sleep(0.1)
     others = [Job(disk.sync) for _ in range(3)]
     sleep(0.1)
-    lost = association.cut()
-    for job in (first, *others):
+    return [first, *others], association.cut()
+
+
+def check_flushed_after(rig, lost, jobs):
+    for job in jobs:
         job.result(2)
         assert flushes_answered(rig, lost)[0].answered_at < job.finished_at
+
+
+@case(TOPOLOGIES)
+def flush_queued_behind_a_lost_one(rig, multipath):
+    if not multipath:
+        rig.without_native_multipath()
+    jobs, lost = lose_a_flush_with_others_behind_it(rig, connect_paths(rig, 1)[0].disk())
+    check_flushed_after(rig, lost, jobs)
+
+
+@case(by_default=("6.12",))
+def unsent_flush_needs_no_completion_hook(rig):
+    """On Linux 7.1, a Flush that the transport refuses does not pass the hook on completions."""
+    disk = connect_paths(rig, 1)[0].disk()
+    muzzle(rig, "nvme_complete_rq")
+    [_, *unsent], lost = lose_a_flush_with_others_behind_it(rig, disk)
+    check_flushed_after(rig, lost, unsent)
 
 
 @case(["none", "mq-deadline"], by_default={"none": KERNELS})

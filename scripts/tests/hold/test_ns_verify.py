@@ -69,12 +69,12 @@ def nsid_stays(rig, row):
     equal(rig.medium.read()[:1], b"A")
 
 
-@case()
-def notice_of_a_change_stops_a_held_write(rig):
-    """The path has long been back, and the scan that follows the notice spans the release."""
-    writer, lost = lose_a_write(rig, 1, 0.5)
+@case({"path_that_is_back": (1, 0.5), "path_that_was_never_lost": (2, None)})
+def notice_of_a_change_stops_a_held_write(rig, row):
+    """The path has long been live, and the scan that follows the notice spans the release."""
+    writer, lost = lose_a_write(rig, *row)
     sleep_until(lost + WAIT - 0.5)
-    slow_scan(rig.paths[0])
+    slow_scan(rig.paths[-1])
     give_the_nsid_away()
     assert writer.join().error
     equal(Disk(OTHER_VOLUME).read()[:1], b"0")

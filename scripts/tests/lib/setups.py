@@ -8,7 +8,7 @@ from guest.host import Disk
 from guest.kernel import is_debug_kernel, need_module
 from guest.stale_write import StaleWrite, earliest_release
 from guest.subsystem import Subsystem
-from guest.system import MS, Skip, now, run, sleep, wait_for
+from guest.system import MS, Skip, attempt, now, run, sleep, wait_for
 
 from .checks import between, equal, is_write
 
@@ -56,6 +56,12 @@ def connect_dm_multipath(rig, protect=True, mode="mq", paths=2):
     need_module("dm-round-robin")
     ctrls = connect_paths(rig, paths, protect)
     return ctrls, stack(rig, "paths", dm_multipath_table(ctrls, mode))
+
+
+def muzzle(rig, function):
+    """Imitates a kernel on which the module's hook on that function sees nothing."""
+    run("insmod", "/muzzle.ko", f"function={function}")
+    rig.before_delete.callback(attempt, "rmmod", "muzzle")
 
 
 def turn_the_write_cache_off(ctrl):

@@ -8,17 +8,12 @@ from guest.cases import case
 from guest.system import attempt, run, sleep, wait_for
 
 from ..lib.checks import TOOL, equal, reconnected, tool
-from ..lib.setups import SHORT_WAIT, K, Q, connect_paths, lose
+from ..lib.setups import SHORT_WAIT, K, Q, connect_paths, lose, muzzle
 
 BY_DEFAULT = ("6.12",)
 UNSEEN = {"nvme_complete_rq": ("completions_unseen", "a lost write would not be held"),
           "nvme_change_ctrl_state": ("states_unseen", "could reach the wrong namespace"),
           "nvmf_connect_io_queue": ("sockets_unseen", "could retransmit after a wait")}
-
-
-def muzzle(rig, function):
-    run("insmod", "/muzzle.ko", f"function={function}")
-    rig.before_delete.callback(attempt, "rmmod", "muzzle")
 
 
 @case(list(UNSEEN))
