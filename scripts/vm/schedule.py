@@ -17,7 +17,8 @@ from guest.system import Skip
 from initramfs import TOP
 from machine import SILENCE_LIMIT, Machine, Report, Result
 
-CASES_PER_GUEST = 225
+CASES_PER_GUEST = 450
+BACKGROUND_NICE = 19
 SLOWEST_FIRST = ["debug", "6.12", "6.1", "6.12-rt", HOST]
 
 
@@ -69,14 +70,22 @@ def run_cases(cases: list[Case], kernels: list[str], options: dict[str, Any], re
         Machine.built(kernel).run(group, options, report, silence_limit)
 
     work: list[Callable[[], None]] = []
+    real_time_work: list[Callable[[], None]] = []
     for kernel in kernels or SLOWEST_FIRST:
         wanted = [case for case in cases if runs_on(case, kernel, by_default)]
         if kernel == HOST:
             work += [partial(run_on_host, case, report) for case in wanted]
         elif wanted:
-            work += [partial(run_in_guest, kernel, group) for group in guests(wanted, kernel)]
-    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        for done in [pool.submit(job) for job in work]:
+            for group in guests(wanted, kernel):
+                jobs = real_time_work if group[0].real_time else work
+                jobs.append(partial(run_in_guest, kernel, group))
+    # A guest in real time needs CPUs at once, but often sleeps. Nothing else minds a delay, so the
+    # other work runs at a low priority, and uses the time that is left.
+    cpus = len(os.sched_getaffinity(0))
+    with (ThreadPoolExecutor(max(1, cpus // 2)) as urgent,
+          ThreadPoolExecutor(cpus, initializer=os.nice, initargs=(BACKGROUND_NICE,)) as patient):
+        started = [urgent.submit(job) for job in real_time_work]
+        for done in started + [patient.submit(job) for job in work]:
             done.result()
 
 
