@@ -69,7 +69,7 @@ def nsid_stays(rig, row):
     equal(rig.medium.read()[:1], b"A")
 
 
-@case({"path_that_is_back": (1, 0.5), "path_that_was_never_lost": (2, None)})
+@case({"path_that_is_back": (1, 0.5), "path_that_was_never_lost": (2, WAIT + 2)})
 def notice_of_a_change_stops_a_held_write(rig, row):
     """The path has long been live, and the scan that follows the notice spans the release."""
     writer, lost = lose_a_write(rig, *row)
