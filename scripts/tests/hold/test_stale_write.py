@@ -64,7 +64,7 @@ def two_paths(rig, trigger, protect, identify=()):
     return stale, trace
 
 
-@case(TRIGGERS, WITH_RT)
+@case(TRIGGERS, WITH_RT, repeats=("6.12-rt",))
 def stale_write_lands_without_the_module(rig, row):
     stale, _ = two_paths(rig, row[0], protect=False)
     equal(stale.land(), b"A")
@@ -153,7 +153,7 @@ TOPOLOGIES = {setup.__name__: setup for setup in (one_path, no_native_multipath,
                                                   dm_multipath_with_bios)}
 
 
-@case(TOPOLOGIES, WITH_RT)
+@case(TOPOLOGIES, WITH_RT, repeats=("6.12-rt",))
 def stale_write_lands_without_the_module_on(rig, setup):
     stale = StaleWrite(rig, setup(rig, False))
     stale.association.cut_host_side()

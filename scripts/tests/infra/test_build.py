@@ -41,7 +41,7 @@ def build_stops_at_an_unknown_controller_state(scratch):
     known = '{"name":"NVME_CTRL_LIVE"'
     path = with_program(scratch, "bpftool", f'PATH={PATH} bpftool "$@" | sed \'s/{known}/'
                                             '{"name":"NVME_CTRL_FENCING","val":99},&/\'')
-    done = shell("make", "-C", kdir(), f"M={checkout(scratch)}",
+    done = shell("make", "-C", kdir(), f"M={lasting_checkout('unknown_state')}",
                  "drivers/nvme/keepalive/host/shadow.o", path=path)
     assert done.returncode and "NVME_CTRL_FENCING" in done.stdout, done.stdout
 

@@ -9,8 +9,8 @@ import subprocess
 
 from guest.cases import case
 
-from ..lib.building import (PATH, TOP, checkout, kdir, on_host, shell, stops_with, succeeds,
-                            with_program)
+from ..lib.building import (PATH, TOP, checkout, kdir, lasting_checkout, on_host, shell,
+                            stops_with, succeeds, with_program)
 from ..lib.checks import equal
 
 ARM64 = "6.12-arm64"
@@ -98,7 +98,7 @@ def admin_timeout_of_a_controller_is_found(scratch):
     bpftool = shutil.which("bpftool", path=PATH)
     path = with_program(scratch, "bpftool",
                         f"""{bpftool} "$@" | sed 's/"shutdown_timeout"/"admin_timeout"/g'""")
-    tree, user = checkout(scratch), "drivers/nvme/keepalive/hold/paths.o"
+    tree, user = lasting_checkout("admin_timeout"), "drivers/nvme/keepalive/hold/paths.o"
     succeeds("make", "-C", kdir(), f"M={tree}", user, path=path)
     assert "NKA_HAVE_CTRL_ADMIN_TIMEOUT" in (tree / "generated/features.h").read_text()
     assert "admin_timeout" not in succeeds("nm", "--undefined-only", tree / user)

@@ -6,7 +6,7 @@ import re
 from contextlib import suppress
 
 from guest import host, pdu
-from guest.cases import ALONE, KERNELS, STOCK, case
+from guest.cases import KERNELS, STOCK, case
 from guest.host import Ctrl
 from guest.kernel import need_option, need_unloadable
 from guest.system import (MS, TRACING, Job, Skip, Trace, Uevents, attempt, now, read, run, sleep,
@@ -16,6 +16,8 @@ from guest.target import DISCOVERY_NQN, HOST_ID, HOST_NQN, NQN
 from ..lib.checks import (KEY, NO_TBKAS, between, check_period, equal, gaps, is_io_connect,
                           is_keep_alive, need_authentication, reconnected, start)
 from ..lib.setups import holding, lose_on
+
+REPEATS_ON_6_1 = True
 
 CSTS = 0x1c
 
@@ -355,7 +357,7 @@ def long_wait_is_reported_as_a_hung_task(rig):
         equal("sched_process_hang: comm=dd" in read(TRACING / "trace"), recovery == "auto")
 
 
-@case(kernels=STOCK, real_time=True, guest=ALONE, by_default=("6.12",))
+@case(kernels=STOCK, real_time=True, guest="races", by_default=("6.12",))
 def suspend_waits_for_a_held_write(rig):
     """Only as far as freezing the tasks. The relay is one, so the second path has none."""
     need_option("SUSPEND", "PM_DEBUG")

@@ -11,6 +11,8 @@ from ..lib.checks import equal, is_write, reconnected
 from ..lib.compare_stock import finished
 from ..lib.setups import DM_MODES, WAIT, K, Q, connect_dm_multipath, holding, lose_on, outage, when
 
+REPEATS_ON_6_1 = True
+
 
 @case(DM_MODES, STOCK)
 def released_write_does_not_fail_a_path_that_is_back(rig, mode):

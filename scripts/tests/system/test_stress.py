@@ -94,12 +94,12 @@ def random_faults_on_several_cpus(rig):
     assert total["writes"] and not total["corrupted"]
 
 
-@case(["ext4", "xfs"], STOCK, limit=100_000, by_default=("6.12",))
+@case(["ext4", "xfs"], STOCK, limit=100_000, by_default=("6.12",), repeats=("xfs",))
 def never_worse_than_stock(rig, kind):
     total = Counter()
     for schedule in range(rounds(rig, 1, 10)):
         seed = f"{rig.options['seed']}.{kind}.{schedule}"
-        # So that the short run has target_query under one filesystem, and not under the other
+        # So that the short run under ext4, which make test plays, has target_query
         layout = LAYOUTS[(schedule + (kind == "ext4")) % len(LAYOUTS)]
         total += play_both(rig, seed, rounds(rig, 8, 15), kind, layout)
     total += endings(rig)
@@ -391,7 +391,7 @@ def transport_unloaded_during_a_wait(rig):
     assert rig.connect(None, KATO).attached()
 
 
-@case(kernels=STOCK, **in_real_time)
+@case(kernels=STOCK, repeats=("6.12",), **in_real_time)
 def completions_from_another_cpu(rig):
     """On Linux 6.1 the interrupt between CPUs leaves a pointer in the request."""
     need_option("IO_URING")
