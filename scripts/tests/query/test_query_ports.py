@@ -2,6 +2,7 @@
 """Ports that pass their test and then answer badly, late or never."""
 
 import random
+import re
 import struct
 
 from guest import host, pdu
@@ -143,7 +144,9 @@ def wait_for_one_more_answer_is_logged(rig):
         rig.loop.at(timed_end - 0.1, lambda path=path: setattr(path, "refuse", True))
     sleep_until(timed_end + 0.05 * rig.slack)
     assert not lost.acknowledged_at
-    assert rig.log.lines(r"the timed wait is over, but .* waiting up to (89\d{3}|90000) ms more")
+    [line] = rig.log.lines("the timed wait is over, but ")
+    # Of the 90 s by which a wait can be prolonged, next to none has passed: the line is punctual.
+    between(int(re.search(r"waiting up to (\d+) ms more", line)[1]), 90_000 - 2 * rig.slack, 90_000)
     lost.land()
 
 
