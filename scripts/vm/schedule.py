@@ -18,7 +18,8 @@ from initramfs import TOP
 from machine import SILENCE_LIMIT, Machine, Report, Result
 
 CASES_PER_GUEST = 450
-BACKGROUND_NICE = 19
+# Not the lowest priority, or a guest could starve for longer than SILENCE_LIMIT.
+BACKGROUND_NICE = 10
 SLOWEST_FIRST = ["debug", "6.12", "6.1", "6.12-rt", HOST]
 
 
