@@ -252,6 +252,18 @@ def latest_allowed(stock, module, name, lost):
     return allowed + ALLOWANCE
 
 
+def began_without_a_path(stock, fsync):
+    """Whether the fsync began while a path was being replaced and the stock driver failed reads.
+
+    That gap is shorter than the pause between two fsyncs, so either side can miss it by luck.
+    """
+    failed_reads = [outcome.began for name, outcome in stock.outcomes.items()
+                    if name.startswith("read") and outcome.error]
+    return any(gap.began <= fsync.began <= gap.ended and
+               any(gap.began <= moment <= gap.ended for moment in failed_reads)
+               for name, gap in stock.outcomes.items() if name.startswith("delete"))
+
+
 def compare(stock, module):
     """Returns how the module was worse."""
     worse, lost = [], module.lost_writes()
@@ -260,8 +272,9 @@ def compare(stock, module):
             worse.append(f"{name} failed only with the module: {outcome}")
         elif outcome.ended > latest_allowed(stock, module, name, lost):
             worse.append(f"{name} is late: {outcome}, and on stock {stock.outcomes[name]}")
-    if module.commits[-1].error and not stock.commits[-1].error:
-        worse.append(f"fsync failed only with the module: {module.commits[-1]}")
+    last = module.commits[-1]
+    if last.error and not stock.commits[-1].error and not began_without_a_path(stock, last):
+        worse.append(f"fsync failed only with the module: {last}")
     for outcome in module.commits:
         cuts = [cut for cut in module.cuts
                 if outcome.began - WAIT < cut < outcome.ended + SILENCE]
