@@ -58,10 +58,15 @@ def connect_dm_multipath(rig, protect=True, mode="mq", paths=2):
     return ctrls, stack(rig, "paths", dm_multipath_table(ctrls, mode))
 
 
+def load_helper(rig, module, *parameters):
+    """Loads a module of scripts/tests/modules/. The case may unload the module itself."""
+    run("insmod", f"/{module}.ko", *parameters)
+    rig.before_delete.callback(attempt, "rmmod", module)
+
+
 def muzzle(rig, function):
     """Imitates a kernel on which the module's hook on that function sees nothing."""
-    run("insmod", "/muzzle.ko", f"function={function}")
-    rig.before_delete.callback(attempt, "rmmod", "muzzle")
+    load_helper(rig, "muzzle", f"function={function}")
 
 
 def turn_the_write_cache_off(ctrl):

@@ -9,11 +9,11 @@ from guest import host, pdu
 from guest.cases import KERNELS, STOCK, case
 from guest.kernel import calls, calls_to, has_symbol, need_module, need_option, need_unloadable
 from guest.rig import need_multipath_switch, reload_nvme
-from guest.system import MS, TRACING, Job, Skip, Trace, attempt, now, run, sleep, wait_for, write
+from guest.system import MS, TRACING, Job, Skip, Trace, now, run, sleep, wait_for, write
 from guest.target import MEDIUM, NQN, Target
 
 from ..lib.checks import between, equal, gaps, refused, tool, tool_json
-from ..lib.setups import SHORT_WAIT, WAIT, K, Q, connect_paths, holding, outage
+from ..lib.setups import SHORT_WAIT, WAIT, K, Q, connect_paths, holding, load_helper, outage
 
 REPEATS_ON_6_1 = True
 
@@ -88,8 +88,7 @@ def resume_the_medium():
 
 
 def park_keep_alive(rig):
-    run("insmod", "/meddler.ko", "park=1")
-    rig.before_delete.callback(attempt, "rmmod", "meddler")
+    load_helper(rig, "meddler", "park=1")
 
 
 def check_keep_alive(rig, ctrl, disk):
@@ -288,8 +287,7 @@ def fc_abort_outlives_its_association(rig):
     ctrl, disk = connect(rig, fc)
     ctrl["kato_ms"] = 10000
     stall_the_medium(rig)
-    run("insmod", "/meddler.ko", "park=1", "resume=1", "function=fcloop_fcp_abort_recv_work")
-    rig.before_delete.callback(attempt, "rmmod", "meddler")
+    load_helper(rig, "meddler", "park=1", "resume=1", "function=fcloop_fcp_abort_recv_work")
     trace = Trace("release")
     submitted = now()
     writer = Job(disk.write, 0, b"A")

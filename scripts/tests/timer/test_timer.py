@@ -6,11 +6,12 @@ import re
 
 from guest import host, pdu
 from guest.cases import WITH_RT, case
-from guest.system import MS, Trace, Uevents, attempt, now, run, sleep, sleep_until, wait_for
+from guest.system import MS, Trace, Uevents, now, run, sleep, sleep_until, wait_for
 
 from ..lib.bad_controllers import TIMER_EXPIRED, always, is_get_kato
 from ..lib.checks import (NO_TBKAS, TOOL, between, check_period, equal, gaps, is_keep_alive,
                           reconnected, start, start_reading)
+from ..lib.setups import load_helper
 
 BY_DEFAULT = ("6.12", "6.12-rt")
 
@@ -132,8 +133,7 @@ def timer_expired_is_a_loss(rig, matches):
 def command_for_an_old_association_harms_no_new_one(rig):
     """It is held up between the work item's decision and its submission."""
     path, ctrl = start(rig, 20)
-    run("insmod", "/meddler.ko", "park=1", "resume=1", "function=nka_admin_cmd_submit")
-    rig.before_delete.callback(attempt, "rmmod", "meddler")
+    load_helper(rig, "meddler", "park=1", "resume=1", "function=nka_admin_cmd_submit")
     trace = Trace("send")
     wait_for(trace.events, 20, 1)
     equal(path.current.keep_alives(), [])

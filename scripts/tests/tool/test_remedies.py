@@ -18,7 +18,8 @@ from ..lib.bad_controllers import always, delays, fails, is_get_kato, really_hol
 from ..lib.check_output import FROM_SOURCE, advice, all_advice, follow, kinds
 from ..lib.checks import NO_TBKAS, between, equal, is_keep_alive, is_write, reconnected, start
 from ..lib.query_setups import EXISTS, enable_query, say, text_field
-from ..lib.setups import IOPOLICY, K, connect_dm_multipath, connect_paths, lose_on, stack
+from ..lib.setups import (IOPOLICY, K, connect_dm_multipath, connect_paths, load_helper, lose_on,
+                          stack)
 from ..lib.volumes import MOUNT, Volume, filesystem, make_mirror, mount
 
 ONE_KERNEL = ("6.12",)
@@ -46,8 +47,7 @@ def let_modprobe_find_it(rig):
 
 def insert(rig, module, function):
     """Returns what removes it."""
-    run("insmod", f"/{module}.ko", f"function={function}")
-    rig.before_delete.callback(attempt, "rmmod", module)
+    load_helper(rig, module, f"function={function}")
     return lambda: run("rmmod", module)
 
 
