@@ -336,7 +336,10 @@ def allocation_fails_in(rig, function):
             ctrl.delete()
     wait_for(lambda: "ccr" in ctrl["recovery_methods"])
 
-    write(FAILSLAB / "times", int(read(FAILSLAB / "times")) + 2 * function.endswith("submit"))
+    # The recovery may need only a single read of a log page. If that read gets no buffer, it is
+    # sent again. If it gets no mapping, it takes a mapping from the reserve and allocates no more.
+    during_recovery = {"nka_admin_cmd_submit": 2, "nka_admin_submit": 1}.get(function, 0)
+    write(FAILSLAB / "times", int(read(FAILSLAB / "times")) + during_recovery)
     stale = StaleWrite(rig, ctrl.disk())
     stale.association.cut_host_side()
     equal(stale.land(KATO, -2), b"B")
