@@ -211,6 +211,8 @@ def check_finds_a_wait_longer_than_the_hung_task_limit(rig):
     ctrl["proof_delay_ms"] = 2000
     equal(finds("hung_task", status=1)["worst_stall_ms"], 122200)
     equal(tool_json("status")[0]["controllers"][0]["worst_stall_ms"], 122200)
+    ctrl["proof_delay_ms"] = 800
+    equal(finds("hung_task", status=1)["worst_stall_ms"], 121000)
     ctrl["proof_delay_ms"] = 0
     for limit in (121, 0):
         write(HUNG_TASK + "timeout_secs", limit)

@@ -67,7 +67,7 @@ class HungTasks:
 
     def hazards(self, ctrl: Controller) -> Iterator[Hazard]:
         wait_ms, stall_ms = longest_wait_ms(ctrl), self.stall_ms(ctrl)
-        if self.limit_ms and stall_ms > self.limit_ms:
+        if self.limit_ms and stall_ms >= self.limit_ms:
             yield Hazard("hung_task",
                          f"with io_timeout {seconds(ctrl['io_timeout_ms'])} and the wait of "
                          f"{seconds(wait_ms)} a write can stall for {seconds(stall_ms)}, and after "
