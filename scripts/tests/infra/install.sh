@@ -83,8 +83,11 @@ protects 6.12
 inside make -C /srv/clone dkms-uninstall
 is_gone
 
-make_for="make -C /srv/clone KDIR=/lib/modules/$(release 6.1)/build"
-inside "$make_for && $make_for install"
+# A single uninstall has to undo the installs for both kernels.
+for kernel in 6.12 6.1; do
+	make_for="make -C /srv/clone KDIR=/lib/modules/$(release "$kernel")/build"
+	inside "$make_for clean && $make_for && $make_for install"
+done
 protects 6.1
 inside "$make_for uninstall"
 is_gone
