@@ -9,6 +9,7 @@ nka-dir := drivers/nvme/keepalive
 nka-files := \
 	$(addprefix protocol/, send_timer katt backoff wait assoc_state retry_class wire_format \
 		ccr aen_config query_pdu query_rules) \
+	lock \
 	$(addprefix host/, transport build_check ftrace shadow ctrl_info traffic admin_submit \
 		sockets query_socket disconnect takeover) \
 	$(addprefix hold/, ns_head bios flush classify overlap iostat max_retries record \

@@ -81,6 +81,7 @@ struct nka_assoc {
  */
 static inline bool nka_assoc_working(const struct nka_assoc *assoc)
 {
+	lockdep_assert_held(&nka_lock);
 	return assoc && nka_fsm_working(&assoc->fsm);
 }
 
@@ -94,6 +95,7 @@ static inline bool nka_assoc_working(const struct nka_assoc *assoc)
  */
 static inline bool nka_assoc_usable(const struct nka_assoc *assoc)
 {
+	lockdep_assert_held(&nka_lock);
 	return nka_assoc_working(assoc) && nka_ctrl_in_charge(assoc->ctrl);
 }
 

@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What all controllers share: nka_lock, the workqueue for their work items, and two slab caches. */
+/* What all controllers share: the workqueue for their work items, and two slab caches. */
 #include <linux/slab.h>
 
 #include "assoc.h"
-
-DEFINE_SPINLOCK(nka_lock);
 
 /*
  * struct nka_ctrl and struct nka_assoc have their own slab caches, to save memory. The size of each

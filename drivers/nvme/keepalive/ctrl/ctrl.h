@@ -5,11 +5,11 @@
 
 #include <linux/hrtimer.h>
 #include <linux/ratelimit_types.h>
-#include <linux/spinlock.h>
 #include <linux/workqueue.h>
 
 #include "admin_cmd.h"
 #include "enum_names.h"
+#include "lock.h"
 #include "protocol/query_rules.h"
 #include "read_params.h"
 #include "settings.h"
@@ -171,7 +171,6 @@ struct nka_ctrl {
 	u64 stats[NKA_STAT_COUNT];
 };
 
-extern spinlock_t nka_lock;
 extern struct kmem_cache *nka_ctrl_cache, *nka_assoc_cache;
 
 /*
@@ -196,6 +195,7 @@ DEFINE_LOCK_GUARD_0(nka,
  */
 static inline bool nka_ctrl_in_charge(const struct nka_ctrl *ctrl)
 {
+	lockdep_assert_held(&nka_lock);
 	return ctrl->settings[NKA_SETTING_ENABLE] && ctrl->attach_state <= NKA_CTRL_ATTACHED;
 }
 
@@ -212,6 +212,7 @@ static inline bool nka_ctrl_in_charge(const struct nka_ctrl *ctrl)
  */
 static inline bool nka_ctrl_withholds(const struct nka_ctrl *ctrl)
 {
+	lockdep_assert_held(&nka_lock);
 	return ctrl->withholding.state == NKA_WITHHOLD_ACTIVE;
 }
 

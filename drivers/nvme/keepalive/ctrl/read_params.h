@@ -6,6 +6,7 @@
 #ifndef NKA_CTRL_READ_PARAMS_H
 #define NKA_CTRL_READ_PARAMS_H
 
+#include "lock.h"
 #include "protocol/backoff.h"
 #include "protocol/katt.h"
 #include "protocol/wire_format.h"
@@ -73,6 +74,7 @@ struct nka_ctrl_params {
  */
 static inline bool nka_params_cqt_confirmed(const struct nka_ctrl_params *params)
 {
+	lockdep_assert_held(&nka_lock);
 	return params->identified && !params->cqt_disputed;
 }
 

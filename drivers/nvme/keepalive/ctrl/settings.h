@@ -5,6 +5,8 @@
 
 #include <linux/device.h>
 
+#include "lock.h"
+
 enum nka_mode {
 	NKA_MODE_AUTO,
 	NKA_MODE_COMMAND,
@@ -66,6 +68,7 @@ struct nka_quiesce {
  */
 static inline struct nka_quiesce nka_settings_quiesce(const u32 *settings)
 {
+	lockdep_assert_held(&nka_lock);
 	return (struct nka_quiesce) {
 		.fallback_ms = settings[NKA_SETTING_QUIESCE_FALLBACK_MS],
 		.min_ms = settings[NKA_SETTING_QUIESCE_MIN_MS],

@@ -54,6 +54,7 @@
 #include "backlog.h"
 #include "bios.h"
 #include "hold.h"
+#include "lock.h"
 #include "max_retries.h"
 #include "no_path.h"
 #include "ns_head.h"
@@ -117,6 +118,7 @@ void nka_held_add(struct nka_held_list *held, const struct nka_lost_cmd *lost)
 	struct request *rq = lost->rq;
 	struct nka_record *record = nka_record_of_attempt(rq);
 
+	lockdep_assert_held(&nka_lock);
 	if (lost->as_request) {
 		/*
 		 * If @record is set, @rq carries a bio that an attempt has cloned. Even such a
@@ -155,6 +157,7 @@ bool nka_held_remove(struct nka_held_list *held, struct request *rq, bool *may_c
 	struct nka_retry_queue *queue;
 	struct nka_record *record;
 
+	lockdep_assert_held(&nka_lock);
 	guard(nka_hold)();
 	record = nka_record_of_request(rq);
 	if (!record) {

@@ -12,6 +12,7 @@
 #include "hooks.h"
 #include "host/ftrace.h"
 #include "host/shadow.h"
+#include "lock.h"
 
 /*
  * If the controller supports any of these notices (the OAES field of Identify Controller), then
@@ -52,6 +53,7 @@ bool nka_aer_request(struct nka_shadow *shadow)
 	enum nka_aer aer = READ_ONCE(shadow->aer);
 	u32 oaes = READ_ONCE(shadow->ctrl->oaes);
 
+	lockdep_assert_held(&nka_lock);
 	if (aer == NKA_AER_FAILED)
 		return false;
 	if (aer == NKA_AER_REQUESTED || oaes & CORE_NOTICES)

@@ -42,6 +42,7 @@ static int add_connected_sockets(struct nka_shadow *shadow, struct nka_sockets *
 	unsigned int qid;
 	int err;
 
+	lockdep_assert_held(&shadow->lock);
 	if (!shadow->transport->retransmits)
 		return 0;
 	err = nka_sockets_add(sockets, ctrl->admin_q, 0);

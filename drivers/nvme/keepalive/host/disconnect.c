@@ -103,6 +103,7 @@ static bool sweep_request(struct request *rq, void *data)
  */
 void nka_disconnect_init(struct nka_shadow *shadow)
 {
+	lockdep_assert_held(&shadow->lock);
 	WRITE_ONCE(shadow->disconnect.begun, false);
 	WRITE_ONCE(shadow->disconnect.blocked, false);
 	WRITE_ONCE(shadow->disconnect.aborted, false);

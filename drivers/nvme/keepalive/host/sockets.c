@@ -124,7 +124,8 @@ static void record_tcp_path(struct nka_sockets *sockets, const struct sock *sk)
  * If the socket cannot be found, this still returns 0, but nka_sockets_all_found() is false
  * afterwards.
  *
- * Context: May sleep. The caller holds shadow->lock.
+ * Context: May sleep. @sockets has no lock of its own, so the caller serializes the calls of this
+ *	function and of nka_sockets_expect(). hooks/ does so with nka_shadow.lock.
  * Return: 0 or -ENOMEM.
  */
 int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsigned int index)
@@ -164,7 +165,7 @@ int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsign
  * nvmf_connect_io_queue(). The set is then marked as incomplete, so that nka_sockets_all_found()
  * returns false.
  *
- * Context: The caller holds shadow->lock, which keeps nka_sockets_add() out.
+ * Context: Any context. The caller serializes this function with nka_sockets_add().
  */
 void nka_sockets_expect(struct nka_sockets *sockets, unsigned int count)
 {

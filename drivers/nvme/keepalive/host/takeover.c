@@ -20,6 +20,7 @@
  * nka_lock serialises the changes of shadow->taken_over. The hooks read the flag without a lock.
  */
 #include "ftrace.h"
+#include "lock.h"
 #include "shadow.h"
 #include "takeover.h"
 
@@ -92,6 +93,7 @@ int nka_hook_keep_alive_work(struct nvme_ctrl *ctrl)
  */
 void nka_take_over(struct nka_shadow *shadow)
 {
+	lockdep_assert_held(&nka_lock);
 	if (shadow->taken_over)
 		return;
 	WRITE_ONCE(shadow->taken_over, true);
@@ -113,6 +115,7 @@ void nka_hand_back(struct nka_shadow *shadow)
 	struct nvme_ctrl *ctrl = shadow->ctrl;
 	unsigned long flags;
 
+	lockdep_assert_held(&nka_lock);
 	if (!shadow->taken_over)
 		return;
 	WRITE_ONCE(shadow->taken_over, false);
@@ -173,6 +176,7 @@ u32 nka_core_kato_ms(u32 kato_ms)
  */
 void nka_core_store_kato(struct nka_shadow *shadow, u32 kato_ms)
 {
+	lockdep_assert_held(&nka_lock);
 	if (kato_ms)
 		WRITE_ONCE(shadow->ctrl->kato, nka_core_kato_ms(kato_ms) / MSEC_PER_SEC);
 }

@@ -30,6 +30,7 @@
  */
 #include <linux/nvme-tcp.h>
 
+#include "lock.h"
 #include "shadow.h"
 #include "traffic.h"
 
@@ -193,6 +194,7 @@ void nka_traffic_note_aer(struct nka_shadow *shadow)
  */
 void nka_traffic_open_window(struct nka_shadow *shadow, ktime_t now)
 {
+	lockdep_assert_held(&nka_lock);
 	WRITE_ONCE(shadow->traffic.window_jiffy, jiffies);
 	/* Publishes window_jiffy too. Pairs with the acquire in nka_traffic_answered(). */
 	smp_store_release(&shadow->traffic.window_ns, ktime_to_ns(now));
@@ -208,6 +210,7 @@ void nka_traffic_open_window(struct nka_shadow *shadow, ktime_t now)
  */
 bool nka_traffic_in_window(struct nka_shadow *shadow)
 {
+	lockdep_assert_held(&nka_lock);
 	return READ_ONCE(shadow->traffic.traffic_window_ns) == shadow->traffic.window_ns;
 }
 
@@ -241,6 +244,7 @@ static ktime_t stamp_to_ktime(struct nka_stamp *stamp)
  */
 ktime_t nka_traffic_last_heard(struct nka_shadow *shadow)
 {
+	lockdep_assert_held(&nka_lock);
 	return stamp_to_ktime(&shadow->traffic.heard);
 }
 
@@ -253,6 +257,7 @@ ktime_t nka_traffic_last_heard(struct nka_shadow *shadow)
  */
 ktime_t nka_traffic_last_command(struct nka_shadow *shadow)
 {
+	lockdep_assert_held(&nka_lock);
 	return stamp_to_ktime(&shadow->traffic.submitted);
 }
 
@@ -267,5 +272,6 @@ ktime_t nka_traffic_last_command(struct nka_shadow *shadow)
  */
 ktime_t nka_traffic_last_restart(struct nka_shadow *shadow)
 {
+	lockdep_assert_held(&nka_lock);
 	return stamp_to_ktime(&shadow->traffic.restarted);
 }

@@ -4,6 +4,7 @@
 #define NKA_RECOVERY_RECOVERY_H
 
 #include "announce.h"
+#include "lock.h"
 #include "protocol/assoc_state.h"
 #include "wait_length.h"
 
@@ -52,6 +53,7 @@ void nka_recovery_await_all(void);
  */
 static inline void nka_recovery_proof(struct nka_assoc *assoc, enum nka_method method, int source)
 {
+	lockdep_assert_held(&nka_lock);
 	nka_recovery_event(assoc, (struct nka_event) { NKA_EVENT_PROOF, .method = method }, source);
 }
 
