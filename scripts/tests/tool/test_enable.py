@@ -12,7 +12,7 @@ from guest.system import run
 
 from ..lib.building import TOP, on_host, succeeds, with_program
 from ..lib.checks import equal, tool, tool_json
-from .test_policy import install
+from ..lib.udev import install
 
 LOAD_AT_BOOT = Path("/etc/modules-load.d/nvme-keepalive.conf")
 OPTIONS = Path("/etc/modprobe.d/nvme-keepalive.conf")

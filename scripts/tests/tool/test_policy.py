@@ -3,7 +3,6 @@
 
 import os
 import re
-import shutil
 from pathlib import Path
 
 from guest import host
@@ -13,6 +12,7 @@ from guest.system import read, run, sleep, wait_for
 from guest.target import NQN
 
 from ..lib.checks import equal, is_write, start, tool, tool_json
+from ..lib.udev import install, start_udev
 
 BY_DEFAULT = ("6.12",)
 EXAMPLES = Path("/scripts/packaging/examples")
@@ -20,20 +20,8 @@ ARRAYS = [f"nqn.2026-01.com.example:array{number}" for number in (1, 2)]
 UNTOUCHED = ("5000", "katt", "10000")
 
 
-def install(rig, file, folder):
-    rig.undo.callback(os.remove, shutil.copy(file, folder))
-
-
 def policy(ctrl):
     return ctrl["kato_ms"], ctrl["detect"], ctrl["quiesce_fallback_ms"]
-
-
-def start_udev(rig, *rules):
-    for file in rules:
-        install(rig, file, "/etc/udev/rules.d")
-    rig.start("systemd-udevd", "--resolve-names=never")
-    wait_for(lambda: os.path.exists("/run/udev/control"))
-    rig.undo.callback(shutil.rmtree, "/run/udev")
 
 
 @case(kernels=STOCK)

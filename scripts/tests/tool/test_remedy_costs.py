@@ -6,8 +6,8 @@ import random
 from guest.cases import HOST, case
 
 from ..lib.checks import equal
+from ..lib.made_up_sysfs import Tree
 from ..lib.simulated_probe import FROM_CONNECT, Timer, simulate
-from .test_monitoring import Tree
 
 SLOW = {"stats/rtt_max_us": 1000000}
 UNPROVEN = {"recovery_methods": "unproven"}

@@ -10,7 +10,7 @@ from guest.system import Job, read, run, sleep, wait_for, write
 
 from ..lib.checks import equal, tool_json
 from ..lib.setups import SHORT_WAIT, WAIT, K, holding, outage
-from .test_policy import install, start_udev
+from ..lib.udev import install, start_udev
 
 OURS = sorted(Path("/scripts/packaging/udev").glob("*.rules"))
 RULES = Path("/etc/udev/rules.d")
