@@ -359,7 +359,7 @@ def delete_overtakes_a_reconnect(rig):
     assert writer.join().finished_at >= earliest_release(association, K, Q)
 
 
-@case()
+@case(by_default=STOCK)
 def delete_overtakes_a_reconnect_and_a_scan(rig):
     """The scan goes on after the cancel, and its Identify meets the quiesced admin queue."""
     rig.serve()

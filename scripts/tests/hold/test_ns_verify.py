@@ -447,7 +447,7 @@ def unload_ends_while_another_controller_keeps_reconnecting(rig):
     assert writer.join(1).error
 
 
-@case(kernels=STOCK)
+@case(kernels=STOCK, by_default=STOCK)
 def scan_of_other_namespaces_does_not_delay_a_write(rig):
     """Linux 6.1 scans them one by one, and a new one arrives every 2 s."""
     last = 8

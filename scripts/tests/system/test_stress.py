@@ -94,12 +94,12 @@ def random_faults_on_several_cpus(rig):
     assert total["writes"] and not total["corrupted"]
 
 
-@case(["ext4", "xfs"], STOCK, limit=100_000, by_default=("6.12",), repeats=("xfs",))
+@case(["ext4", "xfs"], STOCK, limit=100_000, by_default=("6.12",))
 def never_worse_than_stock(rig, kind):
     total = Counter()
     for schedule in range(rounds(rig, 1, 10)):
         seed = f"{rig.options['seed']}.{kind}.{schedule}"
-        # So that the short run under ext4, which make test plays, has target_query
+        # The short run has target_query under XFS, and timed waits under ext4.
         layout = LAYOUTS[(schedule + (kind == "ext4")) % len(LAYOUTS)]
         total += play_both(rig, seed, rounds(rig, 8, 15), kind, layout)
     total += endings(rig)
