@@ -26,7 +26,7 @@ class Timer(NamedTuple):
 
 
 class SimulatedProber:
-    """Stands in for trials.Prober. What it measures is up to two ticks of 4 ms short."""
+    """Stands in for Prober. What it measures is up to two ticks of 4 ms short."""
 
     def __init__(self, timer, rng):
         self.timer, self.rng, self.katt_ms = timer, rng, timer.katt

@@ -13,7 +13,7 @@ from typing import Callable, NamedTuple
 
 from .controllers import Controller, timeout_ms
 from .probe_bounds import Aim, Expiry
-from .sysfs import CLASS, read
+from .sysfs import CLASS, read, write
 
 # NVME_IOCTL_ADMIN_CMD
 ADMIN_IOCTL = 0xc0484e41
@@ -62,7 +62,9 @@ class Prober:
 
         It is called with a limit_ms of 0 just before each trial.
         """
-        self.folder = CLASS / ctrl["name"]
+        # These are strings, because joining Path objects would take most of a poll's time.
+        self.folder = f"{CLASS}/{ctrl['name']}"
+        self.probe_folder = f"{self.folder}/keepalive/probe"
         self.device, self.limit_ms, self.on_tick = device, limit_ms, on_tick
         self.katt_ms: int = ctrl["katt_ms"]
         # The module withholds Keep Alives for lease_ms at a time. The lease is short, so that the
@@ -81,7 +83,7 @@ class Prober:
 
     def withhold(self, for_ms: int) -> None:
         try:
-            (self.folder / "keepalive/probe/withhold_ms").write_text(str(for_ms))
+            write(f"{self.probe_folder}/withhold_ms", str(for_ms))
         except OSError as error:
             if error.errno == errno.EPERM:
                 raise Inconclusive("enable has been set to 0") from None
@@ -106,7 +108,7 @@ class Prober:
 
         Raises Disturbed if either was sent by something other than this probe.
         """
-        keep_alive, command = (int(read(self.folder / f"keepalive/probe/since_{what}_ms"))
+        keep_alive, command = (int(read(f"{self.probe_folder}/since_{what}_ms"))
                                for what in ("keep_alive", "command"))
         if (keep_alive < ms_between(self.kept_alive_at, self.alive_at) - BLUR_MS or
                 command < ms_between(self.commanded_at, self.alive_at) - BLUR_MS):
@@ -117,7 +119,7 @@ class Prober:
     def has_expired(self) -> bool:
         """Return whether the association has ended. If it has not, renew the withholding."""
         asked_at = monotonic()
-        outcome = read(self.folder / "keepalive/probe/outcome")
+        outcome = read(f"{self.probe_folder}/outcome")
         if outcome == "withholding":
             self.alive_at = asked_at
             self.silence_ms()
@@ -173,9 +175,9 @@ class Prober:
 
     def await_path(self) -> bool:
         began = monotonic()
-        limit_ms = 1000 * (RECONNECT_LIMIT + int(read(self.folder / "reconnect_delay")
+        limit_ms = 1000 * (RECONNECT_LIMIT + int(read(f"{self.folder}/reconnect_delay")
                                                  .replace("off", "0")))
-        while read(self.folder / "state") != "live":
+        while read(f"{self.folder}/state") != "live":
             if (elapsed_ms := ms_between(began, monotonic())) >= limit_ms:
                 return False
             self.on_tick("waiting for the path to come back", elapsed_ms, limit_ms)
@@ -191,8 +193,8 @@ class Prober:
             # Withhold for 1 ms first. Until a new withholding begins, the probe/ files keep the
             # values of the previous association.
             self.withhold(1)
-            if read(self.folder / "keepalive/probe/outcome") in ("withholding", "resumed"):
-                since_ms = int(read(self.folder / "keepalive/probe/since_keep_alive_ms"))
+            if read(f"{self.probe_folder}/outcome") in ("withholding", "resumed"):
+                since_ms = int(read(f"{self.probe_folder}/since_keep_alive_ms"))
                 return 1000 * monotonic() - since_ms
             sleep(self.reconnect_tick / ATTEMPTS)
         return None

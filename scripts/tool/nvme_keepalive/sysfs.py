@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Where the kernel's files are, and how they are read."""
+"""Where the kernel's files are, and how they are read and written."""
 
 from __future__ import annotations
 
@@ -23,6 +23,14 @@ def read(path: Path | str) -> str:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         return os.read(descriptor, 1 << 16).decode(errors="replace").strip()
+    finally:
+        os.close(descriptor)
+
+
+def write(path: Path | str, text: str) -> None:
+    descriptor = os.open(path, os.O_WRONLY)
+    try:
+        os.write(descriptor, text.encode())
     finally:
         os.close(descriptor)
 
