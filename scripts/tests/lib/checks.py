@@ -4,10 +4,10 @@
 import errno
 import json
 import os
-import subprocess
 from contextlib import contextmanager
 
 from guest import host, pdu
+from guest.fork_server import run_forked
 from guest.system import MS, Skip, now, sleep, wait_for
 
 TOOL = "/scripts/tool/nvme-keepalive"
@@ -23,7 +23,8 @@ def start(rig, kato, *parameters, **identify):
 
 
 def tool(*arguments, typed=""):
-    return subprocess.run([TOOL, *map(str, arguments)], input=typed, capture_output=True, text=True)
+    """Quicker than run(TOOL, ...), which starts the tool as a user does."""
+    return run_forked([TOOL, *map(str, arguments)], typed)
 
 
 def tool_json(*arguments):
