@@ -10,8 +10,9 @@ version := $(shell sed -n 's/^nka-version := //p' Kbuild)
 kbuild = $(MAKE) -C $(KDIR) M=$(CURDIR)
 module_root = $(or $(INSTALL_MOD_PATH),$(DESTDIR))
 release = $(firstword $(shell PATH=$$PATH:/usr/sbin modinfo -F vermagic nvme-keepalive.ko))
-installed = $(wildcard $(module_root)/lib/modules/*/updates/nvme-keepalive.ko*)
-installed_releases = $(notdir $(patsubst %/updates/,%,$(dir $(installed))))
+# The kernels whose modules.dep lists a module that "make install" has put there
+installed_releases = $(patsubst /lib/modules/%/modules.dep,%, \
+	$(shell grep -lsF updates/nvme-keepalive.ko /lib/modules/*/modules.dep))
 dkms_source = $(DESTDIR)/usr/src/nvme-keepalive-$(version)
 tool = $(DESTDIR)$(PREFIX)/bin/nvme-keepalive
 library = $(DESTDIR)$(PREFIX)/share/nvme-keepalive
@@ -64,7 +65,7 @@ install-examples:
 	install -D -m 644 -t $(docs)/examples scripts/packaging/examples/*
 
 uninstall: ## undo install
-	rm -f $(installed)
+	rm -f $(module_root)/lib/modules/*/updates/nvme-keepalive.ko*
 	$(if $(module_root),,for release in $(installed_releases); do depmod $$release || exit; done)
 	$(disable)
 	rm -rf $(tool) $(library) $(man_page) $(docs) $(hooks)
