@@ -124,8 +124,8 @@ static void record_tcp_path(struct nka_sockets *sockets, const struct sock *sk)
  * If the socket cannot be found, this still returns 0, but nka_sockets_all_found() is false
  * afterwards.
  *
- * Context: May sleep. @sockets has no lock of its own, so the caller serializes the calls of this
- *	function and of nka_sockets_expect(). hooks/ does so with nka_shadow.lock.
+ * Context: May sleep. The set's mutex guards only its list, so the caller serializes the calls of
+ *	this function and of nka_sockets_expect(). hooks/ does so with nka_shadow.lock.
  * Return: 0 or -ENOMEM.
  */
 int nka_sockets_add(struct nka_sockets *sockets, struct request_queue *q, unsigned int index)
