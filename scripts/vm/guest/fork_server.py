@@ -32,7 +32,7 @@ def server() -> socket.socket:
 
 
 def run_forked(command: list[str], typed: str) -> "subprocess.CompletedProcess[str]":
-    """As subprocess.run() with captured text. Raises ValueError if a signal ends the program."""
+    """As subprocess.run() with captured text. A program that a signal ends is an error."""
     with ExitStack() as stack:
         streams = [stack.enter_context(open(os.memfd_create(name), "w+"))
                    for name in ("stdin", "stdout", "stderr")]
@@ -42,11 +42,13 @@ def run_forked(command: list[str], typed: str) -> "subprocess.CompletedProcess[s
         socket.send_fds(server(), [json.dumps([command, dict(os.environ)]).encode()],
                         [*(stream.fileno() for stream in streams), writer])
         os.close(writer)
-        returncode = int(status.read())
+        returncode = status.read()
         for stream in streams:
             stream.seek(0)
         stdout, stderr = (stream.read() for stream in streams[1:])
-    return subprocess.CompletedProcess(command, returncode, stdout, stderr)
+    if not returncode:
+        raise RuntimeError(f"{command} ended without an exit status: {stderr}")
+    return subprocess.CompletedProcess(command, int(returncode), stdout, stderr)
 
 
 def run_program(command: list[str]) -> int:
@@ -56,7 +58,7 @@ def run_program(command: list[str]) -> int:
         runpy.run_path(command[0], run_name="__main__")
     except SystemExit as leaving:
         if leaving.code is None or isinstance(leaving.code, int):
-            return leaving.code or 0
+            return (leaving.code or 0) & 0xff
         print(leaving.code, file=sys.stderr)
         return 1
     except BaseException:
