@@ -2,7 +2,7 @@
 """A delayed write must not land on newer data, whatever ended its association."""
 
 from guest import host, pdu
-from guest.cases import STOCK, WITH_RT, case
+from guest.cases import BY_DEFAULT, WITH_RT, case
 from guest.stale_write import StaleWrite, earliest_release
 from guest.system import MS, Job, Trace, sleep, sleep_until, wait_for, write
 
@@ -161,7 +161,7 @@ def stale_write_lands_without_the_module_on(rig, setup):
 
 
 @case(TOPOLOGIES, WITH_RT,
-      by_default=dict.fromkeys(["dm_multipath", "dm_multipath_with_bios"], (*STOCK, "6.12-rt")))
+      by_default=dict.fromkeys(["dm_multipath", "dm_multipath_with_bios"], BY_DEFAULT))
 def stale_write_on(rig, setup):
     disk = setup(rig, True)
     trace = Trace("release")

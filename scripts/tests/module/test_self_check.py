@@ -5,9 +5,9 @@ import json
 
 from guest import host
 from guest.cases import case
-from guest.system import attempt, now, run, sleep, wait_for
+from guest.system import attempt, run, sleep, wait_for
 
-from ..lib.checks import TOOL, equal, is_keep_alive, reconnected, tool
+from ..lib.checks import TOOL, equal, reconnected, tool
 from ..lib.setups import SHORT_WAIT, K, Q, connect_paths, lose, muzzle
 
 BY_DEFAULT = ("6.12",)
@@ -23,9 +23,8 @@ def useless_hook_is_reported(rig, function):
     equal((ctrl["self_check"], attempt(TOOL).returncode), ("passed", 0))
 
     # Just after a Keep Alive. One that came before the reset would fail the old association too.
-    since = now()
-    wait_for(lambda: any(is_keep_alive(command) and command.answered_at and command.time > since
-                         for command in rig.paths[0].commands))
+    keep_alive = rig.paths[0].next_keep_alive()
+    wait_for(lambda: keep_alive.answered_at)
     muzzle(rig, function)
     ctrl.reset()
     reconnected(rig.paths[0], ctrl)

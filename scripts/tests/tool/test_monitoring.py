@@ -9,9 +9,9 @@ import subprocess
 from guest.cases import HOST, case
 from guest.system import Skip, run
 
+from ..lib.building import TOP
 from ..lib.checks import equal
 from ..lib.made_up_sysfs import ODD_NQN, Tree
-from ..mutants.mutate import TOP
 
 ALERTS = TOP / "scripts/packaging/examples/nvme-keepalive-alerts.yml"
 CHECKS_A_DAY = 86400 * 4 // 5
