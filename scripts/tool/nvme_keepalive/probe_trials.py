@@ -62,7 +62,7 @@ class Prober:
 
         It is called with a limit_ms of 0 just before each trial.
         """
-        # These are strings, because joining Path objects would take most of a poll's time.
+        # These are strings, because every poll joins several paths, and Path objects are slower.
         self.folder = f"{CLASS}/{ctrl['name']}"
         self.probe_folder = f"{self.folder}/keepalive/probe"
         self.device, self.limit_ms, self.on_tick = device, limit_ms, on_tick
